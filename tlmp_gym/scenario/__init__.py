@@ -1,0 +1,1 @@
+"""Units, bids, demand, forecasts and the files they come from."""
