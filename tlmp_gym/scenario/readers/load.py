@@ -1,0 +1,199 @@
+"""Read a load series from a system operator's CSV or xlsx export, as it comes."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tlmp_gym.errors import InputError
+from tlmp_gym.scenario.readers import load_column, zones
+from tlmp_gym.scenario.readers.grid import fill_gaps
+from tlmp_gym.scenario.readers.numbers import Cell, as_text, is_number
+from tlmp_gym.scenario.readers.row_times import TimeReader, read_parts
+from tlmp_gym.scenario.readers.series import LoadSeries, resample
+from tlmp_gym.scenario.readers.settings import LoadSettings
+from tlmp_gym.scenario.readers.table import Table
+from tlmp_gym.scenario.readers.time_columns import TimeColumns, choose_times, time_roles
+from tlmp_gym.scenario.readers.timeline import Timeline, build_timeline
+
+__all__ = ["LoadSeries", "read_load", "resample"]
+
+_SUMMARY = re.compile(
+    r"(?:grand |daily |sub-?)?(?:totals?|summe|sum|gesamt|average|avg|mean|mittelwert|moyenne"
+    r"|min(?:imum)?|max(?:imum)?|peak|count)\b",
+    re.IGNORECASE,
+)
+_ORDER_NAMES = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
+
+
+def read_load(path: Path, settings: LoadSettings) -> LoadSeries:
+    """The load in `path`, in MW and in time order. What cannot be told raises an `InputError`."""
+    notes: list[str] = []
+    table = zones.apply_filter(load_column.open_table(path, settings, notes), settings, notes)
+    named = None if settings.column is None else table.find(settings.column, "demand.column")
+    roles = time_roles(table, skip=named)
+    column = load_column.only_candidate(table, set(roles)) if named is None else named
+    ways = choose_times(table, roles, settings, column)
+    if ways:
+        labels = zones.label_columns(table, {column, *roles})
+        timeline = _read_stamped(table, column, ways, labels, settings, notes)
+        values, minutes = timeline.values, timeline.step / 60
+        starts = timeline.starts.astype("datetime64[s]") if ways[0].dated else None
+        interval: float | None = minutes
+    else:
+        values = _read_plain(table, column, settings, notes)
+        interval, starts = settings.interval_minutes, None
+    values = values * load_column.megawatt_factor(table.captions[column], interval, settings, notes)
+    if unlikely := int((values <= 0).sum()):
+        notes.append(f"{unlikely} of the values are zero or negative.")
+    return LoadSeries(values, interval, table.headers[column], starts, tuple(notes))
+
+
+def _read_plain(
+    table: Table, column: int, settings: LoadSettings, notes: list[str]
+) -> NDArray[np.float64]:
+    cells = table.cells(column)
+    summaries = [_is_summary(row) for _, row in table.rows]
+    last = max(
+        (at for at, cell in enumerate(cells) if _is_numeric(cell) and not summaries[at]), default=0
+    )
+    wanted = [at <= last for at in range(len(cells))]
+    table = _skip_rows(table, wanted, notes)
+    values = load_column.read_numbers(table, column, settings, notes)
+    notes.append("There are no time stamps, so the rows are taken in file order.")
+    if blank := table.rows[-1][0] - table.rows[0][0] + 1 - len(table.rows):
+        notes.append(f"Skipped {blank} blank or comment rows among the values.")
+    present = np.flatnonzero(~np.isnan(values))
+    if present[0]:
+        notes.append(f"Left out {present[0]} rows without a value at the start.")
+
+    def locate(after: int) -> tuple[int, str]:
+        return int(present[after]) + 1, f"no value in column {table.headers[column]!r}"
+
+    return fill_gaps(table, present - present[0], values[present], locate, settings, notes)
+
+
+def _is_numeric(cell: Cell) -> bool:
+    """Whether a cell is a number or a mistyped one, unlike a footer such as '24 rows'."""
+    return is_number(cell) or bool(re.fullmatch(r"-?\d\S*", as_text(cell)))
+
+
+def _is_summary(cells: list[Cell]) -> bool:
+    return any(isinstance(cell, str) and _SUMMARY.match(cell) for cell in cells)
+
+
+def _skip_rows(table: Table, wanted: list[bool], notes: list[str]) -> Table:
+    if not any(wanted):
+        raise table.error("no row has a readable time; check demand.time_column")
+    if skipped := wanted.count(False):
+        first = table.rows[wanted.index(False)][0]
+        notes.append(f"Skipped {skipped} footer or summary rows, the first being row {first}.")
+    return table.keep(wanted)
+
+
+def _read_stamped(
+    table: Table,
+    column: int,
+    ways: list[TimeColumns],
+    labels: list[int],
+    settings: LoadSettings,
+    notes: list[str],
+) -> Timeline:
+    parts = [read_parts(table, way) for way in ways]
+    by_column = {
+        way.roles[role]: cells
+        for way, found in zip(ways, parts, strict=True)
+        for role, cells in found.items()
+    }
+    wanted = [None not in row for row in zip(*by_column.values(), strict=True)]
+    last = max((at for at, timed in enumerate(wanted) if timed), default=0)
+    for index in (at for at, timed in enumerate(wanted) if not timed):
+        row = table.rows[index][1] + [""] * len(table.headers)
+        unread = next(at for at, cells in by_column.items() if cells[index] is None)
+        text = as_text(row[unread])
+        is_footer = index > last and not text[:1].isdigit()
+        if is_number(row[column]) and not is_footer and not _is_summary([row[0], text]):
+            raise table.error(
+                f"cannot read {text[:40]!r} in column {table.headers[unread]!r} as a time; "
+                "correct it, or set demand.time_column",
+                index,
+            )
+    table = _skip_rows(table, wanted, notes)
+    readers = []
+    for way, found in zip(ways, parts, strict=True):
+        kept = {
+            role: [cell for cell, timed in zip(cells, wanted, strict=True) if timed]
+            for role, cells in found.items()
+        }
+        readers.append(TimeReader(table, way, kept, settings))
+    values = load_column.read_numbers(table, column, settings, notes)
+    notes.append(_describe_times(table, ways))
+    timeline = _try_date_orders(table, values, readers, labels, settings)
+    notes += timeline.notes
+    return timeline
+
+
+def _describe_times(table: Table, ways: list[TimeColumns]) -> str:
+    if len(ways) == 2:
+        return f"Rows are ordered by {ways[1].names(table)}; local time is {ways[0].names(table)}."
+    clock = ", in UTC, so days begin at midnight UTC" if ways[0].utc else ""
+    return f"Times come from {ways[0].names(table)}{clock}."
+
+
+def _try_date_orders(
+    table: Table,
+    values: NDArray[np.float64],
+    readers: list[TimeReader],
+    labels: list[int],
+    settings: LoadSettings,
+) -> Timeline:
+    """The timeline under the one order of day and month that makes an unbroken series."""
+    possible = sorted(set().union(*(reader.date_orders() for reader in readers)))
+    orders = [settings.date_order] if settings.date_order else possible or ["ymd"]
+    timelines: dict[str, Timeline] = {}
+    refusals: list[tuple[float, InputError]] = []
+    for order in orders:
+        if order == "ymd" and timelines:
+            break  # A year of two digits comes first only if nothing else makes sense.
+        span = np.inf
+        try:
+            span = max(float(np.ptp(reader.days(order))) for reader in readers)
+            times = [reader.times(order) for reader in readers]
+            dated = readers[0].columns.dated
+            timelines[order] = build_timeline(table, values, times, labels, settings, dated)
+        except InputError as refusal:
+            # Under the right order the dates lie closest together, or stay valid for longest.
+            row = re.search(r": row (\d+): ", str(refusal))
+            refusals.append((span if span < np.inf else 1e15 - int(row[1] if row else 0), refusal))
+    if not timelines:
+        raise min(refusals, key=lambda pair: pair[0])[1]
+    order = next(iter(timelines))
+    if any(not np.array_equal(line.starts, timelines[order].starts) for line in timelines.values()):
+        order = _customary_order(table, readers, timelines)
+    if possible:
+        timelines[order].notes.insert(0, f"Dates are read as {_ORDER_NAMES[order]}.")
+    return timelines[order]
+
+
+def _customary_order(
+    table: Table, readers: list[TimeReader], timelines: dict[str, Timeline]
+) -> str:
+    """The order that the file's other habits give away, when the dates fit both."""
+    steps = {order: line.step for order, line in timelines.items()}
+    if len(set(steps.values())) > 1:
+        return min(steps, key=steps.__getitem__)
+    reader = next(reader for reader in readers if reader.date_orders())
+    roles = reader.columns.roles
+    example = as_text(table.cells(roles.get("stamp", roles.get("date", 0)))[0])
+    if re.match(r"\d+\. ?\d+\.", example):
+        return "dmy"
+    context = " ".join([*table.headers, *map(as_text, table.rows[0][1])]).replace("_", " ")
+    if re.search(r"(?i)\b[ecmp][sdp]t\b", context):
+        return "mdy"
+    if re.search(r"(?i)\b(ces?t|ees?t|bst|ae[sd]t)\b", context):
+        return "dmy"
+    raise table.error(
+        f'{example!r} could be day/month or month/day; set demand.date_order to "dmy" or "mdy"',
+        0,
+    )

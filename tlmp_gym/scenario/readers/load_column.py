@@ -1,0 +1,132 @@
+"""The column that holds the load: which it is, its numbers and their unit."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tlmp_gym.errors import InputError
+from tlmp_gym.scenario.readers import numbers
+from tlmp_gym.scenario.readers.settings import LoadSettings
+from tlmp_gym.scenario.readers.sheets import read_sheets
+from tlmp_gym.scenario.readers.table import Table, find_table, listing, matching, spread, words
+
+_UNIT = re.compile(r"(?<![a-z/])(万?)([kmg])w(h?)(?![a-z])", re.IGNORECASE)
+_MEGAWATTS = {"k": 1e-3, "m": 1.0, "g": 1e3}
+_LARGEST_LOAD = 1e15
+
+
+def open_table(path: Path, settings: LoadSettings, notes: list[str]) -> Table:
+    """The table of the file, on the one sheet that can be meant."""
+    expected = [settings.column or "", *map(str, (settings.filter or {}).values())]
+    sheets = read_sheets(path, settings.encoding, re.findall(r"\w+", " ".join(expected)))
+    names = [sheet.name for sheet in sheets if sheet.name is not None]
+    if settings.sheet is not None and names:
+        sheets = [sheets[at] for at in matching(settings.sheet, names)]
+        if not sheets:
+            raise InputError(
+                f"{path}: no sheet is called {settings.sheet!r}; "
+                f"set demand.sheet to one of {listing(names)}"
+            )
+    found = (find_table(path, sheet, settings.column) for sheet in sheets)
+    tables = [table for table in found if table and table.rows]
+    if not tables:
+        raise InputError(f"{path}: has no rows of numbers; a load file is a CSV or xlsx table")
+    if settings.column is not None:
+        tables = [table for table in tables if matching(settings.column, table.headers)] or tables
+    if len(tables) > 1:
+        choices = listing(table.sheet.name or "" for table in tables)
+        raise InputError(
+            f"{path}: several sheets hold a table; set demand.sheet to one of {choices}"
+        )
+    table = tables[0]
+    if len(names) > 1:
+        notes.append(f"Read the sheet {table.sheet.name!r}.")
+    if table.sheet.code_page:
+        notes.append(f"The file is not Unicode; its names were read as {table.sheet.code_page}.")
+    return table
+
+
+def only_candidate(table: Table, time_columns: set[int]) -> int:
+    """The one column of numbers that is neither a time nor an identifier."""
+    numeric = [
+        at
+        for at in range(len(table.headers))
+        if at not in time_columns
+        and (cells := table.sample(at))
+        and sum(map(numbers.is_number, cells)) >= len(cells) / 2
+    ]
+    candidates = [at for at in numeric if not _is_identifier(table, at)] or numeric
+    if len(candidates) == 1:
+        return candidates[0]
+    problem = "several columns could be the load" if candidates else "no column looks like a load"
+    choices = listing((table.headers[at] for at in candidates or range(len(table.headers))), 25)
+    raise table.error(f"{problem}; set demand.column to one of {choices}")
+
+
+def _is_identifier(table: Table, column: int) -> bool:
+    head = [numbers.to_number(cell, ".") for cell in table.cells(column)[:50]]
+    counts_rows = len(head) > 2 and any(head == [*range(at, len(head) + at)] for at in (0, 1))
+    return counts_rows or bool(words(table.headers[column]) & {"id", "ptid", "index"})
+
+
+def read_numbers(
+    table: Table, column: int, settings: LoadSettings, notes: list[str]
+) -> NDArray[np.float64]:
+    """The column's numbers, with NaN where a row has none."""
+    cells = table.cells(column)
+    decimal = settings.decimal or numbers.proven_decimal(cells) or _decimal(table, cells, notes)
+    values = np.full(len(cells), np.nan)
+    for index, cell in enumerate(cells):
+        number = numbers.to_number(cell, decimal)
+        if number is not None and abs(number) < _LARGEST_LOAD:
+            values[index] = number
+        elif not numbers.is_missing(cell):
+            mend = "correct it, or empty the cell and set demand.gaps"
+            if number is None and numbers.is_number(cell):
+                mend = f"the decimal mark is {decimal!r}, so correct it or set demand.decimal"
+            raise table.error(
+                f"{numbers.as_text(cell)[:40]!r} in column {table.headers[column]!r} is not a "
+                f"usable number; {mend}",
+                index,
+            )
+    if np.isnan(values).all():
+        raise table.error(f"column {table.headers[column]!r} has no numbers; check demand.column")
+    if decimal == ",":
+        notes.append("The decimal mark is a comma.")
+    return values
+
+
+def _decimal(table: Table, cells: list[numbers.Cell], notes: list[str]) -> str:
+    """The decimal mark of a column whose own cells do not prove it."""
+    index = next((at for at, cell in enumerate(cells) if numbers.depends_on_decimal(cell)), None)
+    if index is None:
+        return "."
+    cell = cells[index]
+    proven = numbers.proven_decimal(other for _, row in spread(table.rows) for other in row)
+    decimal = proven or numbers.customary_decimal(cell, table.sheet.delimiter)
+    if decimal is None:
+        readings = " or ".join(f"{numbers.to_number(cell, mark):g}" for mark in ".,")
+        raise table.error(f'{cell!r} could be {readings}; set demand.decimal to "." or ","', index)
+    notes.append(f"Read {cell!r} as {numbers.to_number(cell, decimal):g} (see demand.decimal).")
+    return decimal
+
+
+def megawatt_factor(
+    caption: str, minutes: float | None, settings: LoadSettings, notes: list[str]
+) -> float:
+    """What turns the column's values into MW, given its header and the interval."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[kMG]W)", " ", caption)
+    units = list(_UNIT.finditer(settings.unit or spaced))
+    if not units:
+        return 1.0
+    myriad, prefix, per_hour = units[-1].groups()
+    factor = _MEGAWATTS[prefix.lower()] * (1e4 if myriad else 1)
+    if per_hour and minutes is None:
+        notes.append("The values are energies, taken as hourly (see demand.interval_minutes).")
+    elif per_hour and minutes:
+        factor *= 60 / minutes
+    if factor != 1:
+        notes.append(f"Multiplied {units[-1][0]} by {factor:g} to give MW (see demand.unit).")
+    return factor

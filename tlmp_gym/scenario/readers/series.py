@@ -1,0 +1,82 @@
+"""A load series, and the same series at another interval."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tlmp_gym.errors import InputError
+
+MAX_INTERVALS = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class LoadSeries:
+    """Load over consecutive intervals of equal length."""
+
+    values: NDArray[np.float64]
+    """MW, in time order."""
+    interval_minutes: float | None
+    """None for a plain column without time stamps."""
+    column: str
+    starts: NDArray[np.datetime64] | None
+    """Each interval's start on the local clock, which skips or repeats an hour when it changes."""
+    notes: tuple[str, ...]
+    """What was understood from the file."""
+
+
+def resample(series: LoadSeries, minutes: float) -> LoadSeries:
+    """The series at intervals of `minutes`, with the energy of every interval preserved.
+
+    Load is taken as constant within each interval of the file, so a longer interval gets the
+    time-weighted mean and shorter ones repeat the value. New intervals are counted from local
+    midnight, and one that the file covers only in part is dropped.
+    """
+    if series.interval_minutes is None or abs(series.interval_minutes - minutes) < 1e-9:
+        return series
+    if not 0 < minutes < np.inf:
+        raise InputError(f"market.interval_minutes must be a positive number, not {minutes}")
+    old, new = series.interval_minutes * 60, minutes * 60
+    lead = 0.0
+    if series.starts is not None:
+        since_midnight = series.starts[0] - series.starts[0].astype("datetime64[D]")
+        lead = round(-float(since_midnight / np.timedelta64(1, "s")) % new, 6) % new
+    span = len(series.values) * old
+    fitting = (span - lead) / new + 1e-9
+    if not 1 <= fitting <= MAX_INTERVALS:
+        problem = "less than one interval" if fitting < 1 else f"over {MAX_INTERVALS:,} intervals"
+        raise InputError(
+            f"the {span / 60:g} minutes of {series.column!r} make {problem} of {minutes:g} "
+            "minutes; change market.interval_minutes or the file"
+        )
+    edges = lead + new * np.arange(int(fitting) + 1)
+    old_edges = old * np.arange(len(series.values) + 1, dtype=np.float64)
+    starts = None
+    if series.starts is not None:
+        source = (edges[:-1] / old + 1e-9).astype(np.int64)
+        into = np.rint(edges[:-1] - source * old).astype("timedelta64[s]")
+        starts = series.starts[source] + into
+    method = "as time-weighted means" if new > old else "by holding each value"
+    notes = [f"Resampled from {series.interval_minutes:g} to {minutes:g} minutes {method}."]
+    if (dropped := span - (edges[-1] - edges[0])) > 1e-3:
+        notes.append(f"Dropped {dropped / 60:g} minutes at the ends that fill no whole interval.")
+    return replace(
+        series,
+        values=weighted_means(series.values, old_edges, edges),
+        interval_minutes=float(minutes),
+        starts=starts,
+        notes=(*series.notes, *notes),
+    )
+
+
+def weighted_means(
+    values: NDArray[np.float64], old_edges: NDArray[np.float64], edges: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """The mean between consecutive `edges` of a step function with `values` between `old_edges`."""
+    # Summing piece by piece keeps a held value exact, which differences of a running sum do not.
+    cuts = np.union1d(edges, old_edges[(old_edges > edges[0]) & (old_edges < edges[-1])])
+    source = np.searchsorted(old_edges, cuts[:-1], side="right") - 1
+    target = np.searchsorted(edges, cuts[:-1], side="right") - 1
+    shares = np.diff(cuts) / np.diff(edges)[target]
+    pieces = values[np.clip(source, 0, len(values) - 1)] * shares
+    return np.bincount(target, pieces).astype(np.float64)

@@ -1,0 +1,175 @@
+"""A CSV file or a workbook as rows of cells, before any meaning is given to them."""
+
+import csv
+import datetime as dt
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from tlmp_gym.errors import InputError
+from tlmp_gym.scenario.readers.numbers import Cell, is_missing, is_number
+from tlmp_gym.scenario.readers.stamps import parse_stamp
+from tlmp_gym.scenario.readers.text import check_size, decode, read_bytes
+
+MAX_CELLS = 50_000_000
+_SAMPLE_LINES = 200
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+Row = tuple[int, list[Cell]]
+"""The number that an editor shows for a row, and its cells up to the last filled one."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: list[Row]
+    """Blank rows are left out."""
+    name: str | None = None
+    delimiter: str | None = None
+    code_page: str | None = None
+    """The code page that was assumed, if the file is not Unicode."""
+
+
+def read_sheets(
+    path: Path, encoding: str | None = None, expected: Sequence[str] = ()
+) -> list[Sheet]:
+    """The sheets of a workbook, or the one sheet of a text file, whatever its extension."""
+    raw = read_bytes(path)
+    if raw.startswith(_OLD_EXCEL):
+        raise InputError(f"{path}: is an .xls or encrypted workbook; save it as plain xlsx or CSV")
+    if raw.startswith(b"PK\x03\x04"):
+        return _read_workbook(path, raw)
+    text, code_page = decode(path, raw, encoding, expected)
+    if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[{\[])", text):
+        raise InputError(f"{path}: holds HTML, XML or JSON, not a table; save it as CSV or xlsx")
+    lines = text.split("\n")
+    if declared := re.fullmatch(r'"?sep=([^\w"])"?.?\s*', lines[0], re.IGNORECASE):
+        delimiter, lines[0] = declared[1], ""
+    else:
+        delimiter = _find_delimiter(lines)
+    try:
+        rows = _filled(path, _split(lines, delimiter))
+    except csv.Error:
+        raise InputError(f"{path}: has a quote that is never closed, or an endless cell") from None
+    return [Sheet(rows, None, delimiter, code_page)]
+
+
+def _split(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
+    if delimiter == " ":
+        # A clock time stays with the date before it, so that the row is as wide as the header.
+        breaks = re.compile(r"\s{2,}|(?<![\d,]) | (?!\d\d?:\d\d|[AP]M\b)")
+        lines = ("\t".join(breaks.split(line.strip())) for line in lines)
+    separator = "\t" if delimiter in (None, " ") else delimiter
+    reader = csv.reader(
+        (line + "\n" for line in lines), delimiter=separator or "\t", skipinitialspace=True
+    )
+    number = 1
+    for cells in reader:
+        if reader.line_num - number > 20:
+            raise csv.Error
+        yield number, [_trim(cell) for cell in cells]
+        number = reader.line_num + 1
+
+
+def _trim(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\u200b", "")
+    if text.startswith('="'):
+        text = text[1:].strip('"')
+    return " ".join(text.split())
+
+
+def _filled(path: Path, rows: Iterable[Row]) -> list[Row]:
+    filled, count = [], 0
+    for number, cells in rows:
+        count += len(cells)
+        if count > MAX_CELLS:
+            raise InputError(f"{path}: has over {MAX_CELLS:,} cells; keep only those you need")
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells:
+            filled.append((number, cells))
+    return filled
+
+
+def _find_delimiter(lines: list[str]) -> str | None:
+    """The delimiter that yields the most numbers and stamps; None for a single column."""
+    sample = list(islice((line for line in lines if line.strip()), _SAMPLE_LINES))
+    if _is_single_column(sample):
+        return None
+    scores = {delimiter: _score(sample, delimiter) for delimiter in "\t;|,"}
+    best = max(scores, key=scores.__getitem__)
+    if scores[best] > 0:
+        return best
+    if _score(sample, " ") >= max(2, len(sample) / 2):
+        return " "
+    return max(scores, key=lambda delimiter: "".join(sample).count(delimiter))
+
+
+def _is_single_column(sample: list[str]) -> bool:
+    """Whether the lines are whole numbers, whose commas and spaces must not split them."""
+    cells = [_trim(line).strip('"') for line in sample]
+    numeric = [is_number(cell) and not cell.endswith(",") for cell in cells]
+    if not any(numeric):
+        return False
+    first = numeric.index(True)
+    if first and "," in cells[first] and "," in re.sub(r'".*"', "", sample[first - 1]):
+        return False
+    below = zip(cells[first:], numeric[first:], strict=True)
+    others = sum(not (found or is_missing(cell)) for cell, found in below)
+    return sum(numeric) > max(others, sum(bool(re.search(r"\d[,;\t|]", c)) for c in cells[:first]))
+
+
+def _score(sample: list[str], delimiter: str) -> int:
+    score = 0
+    try:
+        for _, cells in _split(sample, delimiter):
+            if len(cells) > 1:
+                for cell in map(str, cells[:30]):
+                    score += is_number(cell) or parse_stamp(cell) is not None
+                    score -= bool(re.search(r"[;|][\d+-]|\d[;|]", cell))
+    except csv.Error:
+        pass  # The full read reports it, if this delimiter is still the best.
+    return score
+
+
+def _read_workbook(path: Path, raw: bytes) -> list[Sheet]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        check_size(path, unpacked, "unpacked, the workbook")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About styles, which do not matter here.
+            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            return [Sheet(_filled(path, _sheet_rows(page)), page.title) for page in book.worksheets]
+    except InputError:
+        raise
+    except Exception:  # A damaged workbook raises errors of many kinds from zip, XML and openpyxl.
+        raise InputError(
+            f"{path}: is not a readable xlsx workbook; unpack it, or save it again as xlsx or CSV"
+        ) from None
+
+
+def _sheet_rows(page: Any) -> Iterator[Row]:
+    page.reset_dimensions()  # Some programs record a wrong size, which would cut the table short.
+    for number, values in enumerate(page.iter_rows(values_only=True), start=1):
+        yield number, [_workbook_cell(value) for value in values]
+
+
+def _workbook_cell(value: object) -> Cell:
+    if type(value) is float or type(value) is int:
+        return float(value)
+    if isinstance(value, dt.datetime):
+        return (value + dt.timedelta(milliseconds=500)).isoformat(" ", "seconds")
+    if isinstance(value, dt.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return "" if value is None else _trim(str(value))

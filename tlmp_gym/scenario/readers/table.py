@@ -1,0 +1,201 @@
+"""The table in a sheet: its header and rows, found among titles, unit rows and footers."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tlmp_gym.errors import InputError
+from tlmp_gym.scenario.readers.numbers import Cell, as_text, is_missing, is_number
+from tlmp_gym.scenario.readers.sheets import Row, Sheet
+from tlmp_gym.scenario.readers.stamps import parse_stamp
+
+_SAMPLE_ROWS = 60
+_UNIT = re.compile(r"[(\[]?(?:in )?[kmg]wh?[)\]]?", re.IGNORECASE)
+_BRACKETED = re.compile(r"\(.*?\)|\[.*?\]")
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    sheet: Sheet
+    headers: list[str]
+    captions: list[str]
+    """Each header together with the unit rows under it."""
+    rows: list[Row]
+
+    def cells(self, column: int) -> list[Cell]:
+        return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
+
+    def sample(self, column: int) -> list[Cell]:
+        """Filled cells of a column from all through the table."""
+        cells = (row[column] for _, row in spread(self.rows) if column < len(row))
+        return [cell for cell in cells if not is_missing(cell)]
+
+    def keep(self, wanted: Iterable[object]) -> "Table":
+        """The table with only the rows for which `wanted` is true."""
+        return replace(self, rows=[row for row, on in zip(self.rows, wanted, strict=True) if on])
+
+    def error(self, message: str, index: int | None = None) -> InputError:
+        """A refusal that names the file and, given its index, the row."""
+        row = "" if index is None else f"row {self.rows[index][0]}: "
+        return InputError(f"{self.path}: {row}{message}")
+
+    def find(self, name: str, setting: str) -> int:
+        """The column that `setting` calls `name`."""
+        found = matching(name, self.headers)
+        if len(found) == 1:
+            return found[0]
+        if found:
+            choices = listing(f"column {column + 1}" for column in found)
+            raise self.error(f"several columns are called {name!r}; set {setting} to {choices}")
+        if (place := re.fullmatch(r"column (\d{1,5})", name.lower())) and (
+            1 <= int(place[1]) <= len(self.headers)
+        ):
+            return int(place[1]) - 1
+        mend = f"set {setting} to one of {listing(self.headers, 25)}"
+        if self.sheet.code_page:
+            mend += ", or set demand.encoding if these look garbled"
+        raise self.error(f"no column is called {name!r}; {mend}")
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    """Quoted names for a message."""
+    shown = [repr(name[:80]) for name in names]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def folded(cell: Cell) -> str:
+    """A name without the differences of case and spacing that people do not mean."""
+    return " ".join(as_text(cell).replace("_", " ").casefold().split()).lstrip("# ")
+
+
+def words(header: str) -> set[str]:
+    """The lower-case words of a header in snake case, camel case or prose."""
+    return set(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower()))
+
+
+def matching(name: str, cells: Sequence[Cell]) -> list[int]:
+    """Where `name` is: exactly, or else in any case, or else without a unit in brackets."""
+    texts = [as_text(cell) for cell in cells]
+    return (
+        [at for at, text in enumerate(texts) if text == name]
+        or [at for at, text in enumerate(texts) if folded(text) == folded(name)]
+        or [at for at, text in enumerate(texts) if folded(_BRACKETED.sub("", text)) == folded(name)]
+    )
+
+
+def spread(rows: list[Row]) -> list[Row]:
+    """A sample of rows. The stride is irregular so that it does not lock onto a daily pattern."""
+    if len(rows) <= _SAMPLE_ROWS:
+        return rows
+    return [rows[int(step * 0.6180339887 % 1 * len(rows))] for step in range(1, _SAMPLE_ROWS)]
+
+
+def kind_of(cell: Cell) -> str:
+    """One of 'missing', 'number', 'stamp' and 'text'."""
+    if is_missing(cell):
+        return "missing"
+    if is_number(cell):
+        return "number"
+    return "stamp" if parse_stamp(as_text(cell)) else "text"
+
+
+def find_table(path: Path, sheet: Sheet, column: str | None) -> Table | None:
+    """The table of numbers in `sheet`, or None. `column` helps to tell its header from titles."""
+    start = _first_data_row(sheet.rows)
+    if start is None:
+        return None
+    above = [cells for _, cells in sheet.rows[:start]]
+    header = _header_row(above, column)
+    if header is None:
+        return build_table(path, sheet, [], sheet.rows[start:])
+    heading = above[header:]
+    if header and len(above[header - 1]) > 1:
+        # In a header of two rows, a name that spans both stands in the upper one.
+        pairs = zip(heading[0], above[header - 1] + [""] * len(heading[0]), strict=False)
+        heading[0] = [own or upper for own, upper in pairs]
+    return build_table(path, sheet, heading, sheet.rows[start:])
+
+
+def build_table(path: Path, sheet: Sheet, heading: list[list[Cell]], rows: list[Row]) -> Table:
+    """The table whose header is the first row of `heading`."""
+    names = [as_text(cell) for cell in heading[0]] if heading else []
+    rows = [row for row in rows if not _is_comment(row[1]) and row[1] not in heading]
+    width = max(len(names), max((len(cells) for _, cells in rows), default=0))
+    if names and sheet.delimiter in (",", " "):
+        _refuse_split_cells(path, rows, len(names))
+    names += [""] * (width - len(names))
+    captions = [
+        " ".join(as_text(cells[at]) for cells in heading if at < len(cells)) for at in range(width)
+    ]
+    headers = [name or f"column {at + 1}" for at, name in enumerate(names)]
+    return Table(path, sheet, headers, captions, rows)
+
+
+def _refuse_split_cells(path: Path, rows: list[Row], width: int) -> None:
+    """An unquoted 1,234 or 12,5 in a comma-separated file would silently lose its tail."""
+    for number, cells in rows:
+        if len(cells) > width and any(map(is_number, cells[width - 1 :])):
+            raise InputError(
+                f"{path}: row {number}: has {len(cells)} cells under {width} headers; "
+                "put quotes round cells that hold the delimiter, or name every column"
+            )
+
+
+def _is_comment(cells: list[Cell]) -> bool:
+    first = cells[0]
+    return isinstance(first, str) and bool(re.match(r"#(?![\dA-Z])|//", first))
+
+
+def _first_data_row(rows: list[Row]) -> int | None:
+    """The first row that has numbers and stamps where most rows have them."""
+    sample = [[kind_of(cell) for cell in cells] for _, cells in spread(rows)]
+    sample = [kinds for kinds in sample if "number" in kinds or "stamp" in kinds]
+    usual: dict[int, str] = {}
+    for at in range(max(map(len, sample), default=0)):
+        # Later rows come first, so that they win a tie against titles.
+        seen = Counter(kinds[at] for kinds in reversed(sample) if at < len(kinds))
+        del seen["missing"]
+        if seen.total() >= len(sample) / 5 and (kind := seen.most_common(1)[0][0]) != "text":
+            usual[at] = kind
+
+    def fits(cells: list[Cell]) -> list[bool]:
+        kinds = {at: kind_of(cells[at]) for at in usual if at < len(cells)}
+        return [kind == usual[at] for at, kind in kinds.items() if kind != "missing"]
+
+    for start, (_, cells) in enumerate(rows):
+        found = fits(cells)
+        if found and all(found) and len(found) >= min(2, len(usual)) and not _is_comment(cells):
+            # Rows just above with a bad or missing cell are data too, and must not vanish.
+            while start and _is_damaged_data(rows[start - 1][1], usual):
+                start -= 1
+            return start
+    return next((at for at, row in enumerate(rows) if _is_damaged_data(row[1], usual)), None)
+
+
+def _is_damaged_data(cells: list[Cell], usual: dict[int, str]) -> bool:
+    filled = [(at, cell) for at, cell in enumerate(cells) if at in usual and cell != ""]
+    if not filled or _is_comment(cells):
+        return False
+    at, leading = filled[0]
+    if usual[at] == "stamp" and kind_of(leading) == "stamp":
+        return True
+    return as_text(leading)[0].isdigit() and any(is_number(cell) for _, cell in filled)
+
+
+def _header_row(above: list[list[Cell]], column: str | None) -> int | None:
+    """Among the rows above the data, the last of the widest that is not a row of units."""
+    if not above:
+        return None
+
+    def rank(at: int) -> tuple[bool, bool, int, int]:
+        cells = [as_text(cell) for cell in above[at] if cell != ""]
+        named = column is not None and bool(matching(column, cells))
+        covered = at > 0 and len(above[at - 1]) >= len(above[at])
+        units = covered and any(map(_UNIT.fullmatch, cells))
+        return named, not units, len(cells), at
+
+    return max(range(len(above)), key=rank)

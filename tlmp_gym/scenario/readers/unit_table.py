@@ -1,0 +1,144 @@
+"""Read a fleet from a CSV or xlsx table with one row a unit."""
+
+import math
+import re
+import tomllib
+from pathlib import Path
+
+from tlmp_gym.errors import InputError
+from tlmp_gym.scenario.readers import numbers
+from tlmp_gym.scenario.readers.numbers import Cell, as_text
+from tlmp_gym.scenario.readers.sheets import Sheet, read_sheets
+from tlmp_gym.scenario.readers.table import Table, build_table, listing
+from tlmp_gym.scenario.readers.text import is_western
+
+_NAME_KEYS = ("name", "unit")
+_UNIT = r"(?:(?:[$€£]|usd|eur|gbp) ?/ ?mwh|mwh?|mw ?/ ?h(?:our|r)?)"
+_UNIT_SUFFIX = re.compile(rf" ?[(\[]{_UNIT}[)\]]$")
+_UNIT_CELL = re.compile(rf"[(\[]?{_UNIT}[)\]]?|-|", re.IGNORECASE)
+
+
+def read_unit_table(path: Path) -> dict[str, dict[str, object]]:
+    """Each unit's keys and values by its name, in the order of the rows.
+
+    Values are floats or lists; an empty cell leaves its key out. Keys and ranges are not checked.
+    """
+    table = _open(path)
+    keys = [_key(header) for header in table.headers]
+    for at, key in enumerate(keys):
+        if key in keys[:at]:
+            both = listing([table.headers[keys.index(key)], table.headers[at]])
+            raise table.error(f"the headers {both} name the same key; remove one column")
+    name_column = keys.index(next(key for key in _NAME_KEYS if key in keys))
+    table = table.keep(_unit_rows(table, name_column))
+    if not table.rows:
+        raise table.error("has no units; put one on each row under the header")
+    # A first column without a header that counts the rows is a data frame's index.
+    columns = [at for at in range(len(keys)) if at != name_column and (at or table.captions[0])]
+    decimal = numbers.proven_decimal(cell for at in columns for cell in table.cells(at))
+    units: dict[str, dict[str, object]] = {}
+    for index, (_, cells) in enumerate(table.rows):
+        name = as_text(cells[name_column]) if name_column < len(cells) else ""
+        _check_name(table, index, name, list(units))
+        units[name] = {
+            keys[at]: _value(table, index, at, decimal)
+            for at in columns
+            if at < len(cells) and cells[at] != ""
+        }
+    return units
+
+
+def _key(header: Cell) -> str:
+    return re.sub(r"[\s_-]+", "_", _UNIT_SUFFIX.sub("", as_text(header).lower()).strip("# "))
+
+
+def _open(path: Path) -> Table:
+    tables = [table for sheet in read_sheets(path) if (table := _find(path, sheet))]
+    if len(tables) > 1:
+        names = listing(table.sheet.name or "" for table in tables)
+        tables = [table for table in tables if _key(table.sheet.name or "") == "units"]
+        if not tables:
+            raise InputError(
+                f"{path}: the sheets {names} all list units; call the right one 'units'"
+            )
+    if not tables:
+        raise InputError(f"{path}: no header row has a 'name' or 'unit' column; add one")
+    return tables[0]
+
+
+def _find(path: Path, sheet: Sheet) -> Table | None:
+    """The table under the widest row that has a name column."""
+    headers = [
+        at
+        for at, (_, cells) in enumerate(sheet.rows[:100])
+        if any(_key(cell) in _NAME_KEYS for cell in cells)
+    ]
+    if not headers:
+        return None
+    at = max(headers, key=lambda at: len(sheet.rows[at][1]))
+    return build_table(path, sheet, [sheet.rows[at][1]], sheet.rows[at + 1 :])
+
+
+def _unit_rows(table: Table, name_column: int) -> list[bool]:
+    """Which rows are units, rather than a row of units of measure, a total or a closing remark."""
+    wanted = []
+    for _, cells in table.rows:
+        rest = [as_text(cell) for at, cell in enumerate(cells) if at != name_column]
+        wanted.append(not any(rest) or not all(map(_UNIT_CELL.fullmatch, rest)))
+    for index in reversed(range(len(wanted))):
+        cells = table.rows[index][1]
+        first = as_text(cells[0])
+        is_remark = len(cells) == 1 and (name_column > 0 or len(first.split()) > 2 or ":" in first)
+        if not is_remark and first.lower().rstrip(":") not in ("total", "totals", "sum"):
+            break
+        wanted[index] = False
+    return wanted
+
+
+def _check_name(table: Table, index: int, name: str, earlier: list[str]) -> None:
+    if not name:
+        raise table.error("the unit has no name; give it one", index)
+    if name in earlier:
+        first = table.rows[earlier.index(name)][0]
+        raise table.error(f"the name {name!r} is already used in row {first}; rename one", index)
+    if table.sheet.code_page and not is_western(name):
+        raise table.error(
+            f"the name {name!r} is in a code page that cannot be told; save the file as UTF-8",
+            index,
+        )
+
+
+def _value(table: Table, index: int, column: int, decimal: str | None) -> object:
+    cell = table.rows[index][1][column]
+    where = f"{as_text(cell)[:40]!r} in column {table.headers[column]!r}"
+    if as_text(cell).startswith("["):
+        try:
+            return _floats(tomllib.loads(f"cell = {cell}")["cell"])
+        except (ValueError, OverflowError, RecursionError):
+            raise table.error(
+                f"{where} is not a list of numbers; write it like [0, 5.5] or [[50, 20], [30, 25]]",
+                index,
+            ) from None
+    if decimal is None and numbers.depends_on_decimal(cell):
+        decimal = numbers.customary_decimal(cell, table.sheet.delimiter)
+        if decimal is None:
+            raise table.error(
+                f"{where} may have a decimal mark or a thousands separator; "
+                "remove the separator, or add a 0 after the decimals",
+                index,
+            )
+    number = numbers.to_number(cell, decimal or ".")
+    if number is None:
+        mend = "correct it, or leave the cell empty"
+        if numbers.is_number(cell):
+            mend = f"other cells have {decimal!r} as the decimal mark"
+        raise table.error(f"{where} is not a number; {mend}", index)
+    return number
+
+
+def _floats(value: object) -> object:
+    if isinstance(value, list) and value:
+        return [_floats(item) for item in value]
+    if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
+        return float(value)
+    raise ValueError(value)
