@@ -67,8 +67,6 @@ def find_grid(
 ) -> Grid:
     """The grid of distinct ascending `times`, where NaN `values` are rows without a value."""
     valued = times[~np.isnan(values)]
-    if not len(valued):
-        raise table.error("no time has a value for every zone; choose zones with demand.filter")
     given = settings.interval_minutes
     # A column may be filled only on every second row, but a few rows do not show that.
     spaced = valued if len(valued) >= 12 else times
@@ -101,9 +99,20 @@ def _usual_step(steps: Seconds) -> int:
     usual = _commonest(steps)
     if usual >= 100:
         usual = _commonest(_to_minutes(steps[steps >= 30]))
+    quarters = round(usual / 900) * 900
+    if quarters and abs(usual - quarters) <= 60:  # As when 23:59 stands for midnight.
+        usual = quarters
     # Where gaps are many, the commonest step is a multiple of the true one.
     least = int(steps.min())
     return least if (steps == least).mean() > 1 / 3 and not (steps % least).any() else usual
+
+
+def check_outer_gap(table: Table, row: int, what: str, settings: LoadSettings) -> None:
+    """Refuse a gap that has values on one side only, unless gaps are allowed."""
+    if settings.gaps == "refuse":
+        raise table.error(
+            f'{what} (a gap); fill it in, or set demand.gaps = "interpolate" to leave it out', row
+        )
 
 
 def fill_gaps(

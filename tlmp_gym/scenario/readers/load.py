@@ -1,6 +1,7 @@
 """Read a load series from a system operator's CSV or xlsx export, as it comes."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,8 @@ from numpy.typing import NDArray
 
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.readers import load_column, zones
-from tlmp_gym.scenario.readers.grid import fill_gaps
-from tlmp_gym.scenario.readers.numbers import Cell, as_text, is_number
+from tlmp_gym.scenario.readers.grid import check_outer_gap, fill_gaps
+from tlmp_gym.scenario.readers.numbers import Cell, as_text, is_failed_number, is_number
 from tlmp_gym.scenario.readers.row_times import TimeReader, read_parts
 from tlmp_gym.scenario.readers.series import LoadSeries, resample
 from tlmp_gym.scenario.readers.settings import LoadSettings
@@ -54,11 +55,12 @@ def _read_plain(
     table: Table, column: int, settings: LoadSettings, notes: list[str]
 ) -> NDArray[np.float64]:
     cells = table.cells(column)
-    summaries = [_is_summary(row) for _, row in table.rows]
-    last = max(
-        (at for at, cell in enumerate(cells) if _is_numeric(cell) and not summaries[at]), default=0
-    )
-    wanted = [at <= last for at in range(len(cells))]
+    labels = [_summary_label(row) for _, row in table.rows]
+    uses = Counter(labels)
+    # A label on many rows, such as 'peak', describes them and does not sum them up.
+    wanted = [not label or uses[label] > max(1, len(cells) / 12) for label in labels]
+    last = max((at for at, cell in enumerate(cells) if wanted[at] and _is_numeric(cell)), default=0)
+    wanted[last + 1 :] = [False] * (len(cells) - last - 1)
     table = _skip_rows(table, wanted, notes)
     values = load_column.read_numbers(table, column, settings, notes)
     notes.append("There are no time stamps, so the rows are taken in file order.")
@@ -66,6 +68,7 @@ def _read_plain(
         notes.append(f"Skipped {blank} blank or comment rows among the values.")
     present = np.flatnonzero(~np.isnan(values))
     if present[0]:
+        check_outer_gap(table, 0, f"no value in column {table.headers[column]!r}", settings)
         notes.append(f"Left out {present[0]} rows without a value at the start.")
 
     def locate(after: int) -> tuple[int, str]:
@@ -76,16 +79,22 @@ def _read_plain(
 
 def _is_numeric(cell: Cell) -> bool:
     """Whether a cell is a number or a mistyped one, unlike a footer such as '24 rows'."""
-    return is_number(cell) or bool(re.fullmatch(r"-?\d\S*", as_text(cell)))
+    return (
+        is_number(cell) or is_failed_number(cell) or bool(re.fullmatch(r"-?\d\S*", as_text(cell)))
+    )
 
 
-def _is_summary(cells: list[Cell]) -> bool:
-    return any(isinstance(cell, str) and _SUMMARY.match(cell) for cell in cells)
+def _summary_label(cells: list[Cell]) -> str:
+    """The word that makes a row a total or a statistic, if it has one."""
+    matches = (_SUMMARY.match(cell) for cell in cells if isinstance(cell, str))
+    return next((match[0].lower() for match in matches if match), "")
 
 
 def _skip_rows(table: Table, wanted: list[bool], notes: list[str]) -> Table:
     if not any(wanted):
-        raise table.error("no row has a readable time; check demand.time_column")
+        raise table.error(
+            "no row has a time and a load; check demand.column and demand.time_column"
+        )
     if skipped := wanted.count(False):
         first = table.rows[wanted.index(False)][0]
         notes.append(f"Skipped {skipped} footer or summary rows, the first being row {first}.")
@@ -113,7 +122,7 @@ def _read_stamped(
         unread = next(at for at, cells in by_column.items() if cells[index] is None)
         text = as_text(row[unread])
         is_footer = index > last and not text[:1].isdigit()
-        if is_number(row[column]) and not is_footer and not _is_summary([row[0], text]):
+        if is_number(row[column]) and not is_footer and not _summary_label([row[0], text]):
             raise table.error(
                 f"cannot read {text[:40]!r} in column {table.headers[unread]!r} as a time; "
                 "correct it, or set demand.time_column",

@@ -16,7 +16,11 @@ _GROUP_SEPARATOR = re.compile(r"[^\deE+-]")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{thousands} '\u2019]\d{{3}})+|(?:,\d\d)+,\d{{3}})"
+    separators = (thousands, " ", "'", "\u2019")
+    groups = [rf"(?:[{separator}]\d{{3}})+" for separator in separators]
+    if thousands == ",":
+        groups.append(r"(?:,\d\d)+,\d{3}")  # Lakhs and crores.
+    grouped = rf"[1-9]\d{{0,2}}(?:{'|'.join(groups)})"
     return re.compile(rf"([+-]?(?:\d+|{grouped})?)(?:[{decimal}](\d*))?([eE][+-]?\d+)?")
 
 
@@ -47,6 +51,11 @@ def is_number(cell: Cell) -> bool:
 def is_missing(cell: Cell) -> bool:
     """Whether `cell` is empty or says that there is no value."""
     return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def is_failed_number(cell: Cell) -> bool:
+    """Whether `cell` is what a failed calculation leaves, such as inf or #DIV/0!."""
+    return bool(re.fullmatch(r"[+-]?inf(inity)?|#\S+[!?]|#+", as_text(cell), re.IGNORECASE))
 
 
 def as_text(cell: Cell) -> str:

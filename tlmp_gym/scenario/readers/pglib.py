@@ -92,7 +92,7 @@ def _cost_blocks(thermal: Thermal, minimum: float, changes: Counter[str]) -> lis
     curve = _curve(thermal)
     least, least_cost = curve[0]
     hull = _lower_hull(curve)
-    above = [cost - float(np.interp(mw, *zip(*hull, strict=True))) for mw, cost in curve]
+    above = [cost - _cost_at(mw, hull) for mw, cost in curve]
     changes["not convex"] += max(above) > 1e-6 * max(abs(cost) for _, cost in curve)
     if minimum > TOLERANCE_MW or least <= TOLERANCE_MW:
         # The cost at the minimum is paid whatever the dispatch. The forced block carries as much
@@ -114,12 +114,16 @@ def _cost_blocks(thermal: Thermal, minimum: float, changes: Counter[str]) -> lis
 
 def _curve(thermal: Thermal) -> list[Point]:
     """The cost points, from exactly the minimum output to exactly the maximum."""
-    points = sorted((point.mw, point.cost) for point in thermal.piecewise_production)
-    outputs, costs = zip(*dict(reversed(points)).items(), strict=True)
+    dearest_first = sorted(thermal.piecewise_production, key=lambda point: -point.cost)
+    points = sorted({point.mw: point.cost for point in dearest_first}.items())
     least, most = thermal.power_output_minimum, thermal.power_output_maximum
-    inner = [mw for mw in outputs[::-1] if least + TOLERANCE_MW < mw < most - TOLERANCE_MW]
+    inner = [mw for mw, _ in points if least + TOLERANCE_MW < mw < most - TOLERANCE_MW]
     kept = [least, *inner, most] if most - least > TOLERANCE_MW else [most]
-    return [(mw, float(np.interp(mw, outputs[::-1], costs[::-1]))) for mw in kept]
+    return [(mw, _cost_at(mw, points)) for mw in kept]
+
+
+def _cost_at(output: float, points: list[Point]) -> float:
+    return float(np.interp(output, [mw for mw, _ in points], [cost for _, cost in points]))
 
 
 def _slope(left: Point, right: Point) -> float:

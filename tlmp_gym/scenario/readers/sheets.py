@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.readers.numbers import Cell, is_missing, is_number
@@ -79,7 +79,9 @@ def _split(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
 
 def _trim(text: str) -> str:
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).replace("\u200b", "")
+        # Full-width digits and marks become plain ones, but names keep their spelling.
+        form: Literal["NFC", "NFKC"] = "NFC" if any(map(str.isalpha, text)) else "NFKC"
+        text = unicodedata.normalize(form, text).replace("\u200b", "")
     if text.startswith('="'):
         text = text[1:].strip('"')
     return " ".join(text.split())

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tlmp_gym.errors import InputError
-from tlmp_gym.scenario.readers.numbers import Cell, as_text, is_missing, is_number
+from tlmp_gym.scenario.readers.numbers import Cell, as_text, is_failed_number, is_missing, is_number
 from tlmp_gym.scenario.readers.sheets import Row, Sheet
 from tlmp_gym.scenario.readers.stamps import parse_stamp
 
@@ -112,7 +112,11 @@ def find_table(path: Path, sheet: Sheet, column: str | None) -> Table | None:
     header = _header_row(above, column)
     if header is None:
         return build_table(path, sheet, [], sheet.rows[start:])
-    heading = above[header:]
+    if "stamp" not in map(kind_of, sheet.rows[start][1]):
+        # Without stamps, only their look tells bad first values from a row of units.
+        while start > header + 1 and any(map(_is_bad_value, above[start - 1])):
+            start -= 1
+    heading = above[header:start]
     if header and len(above[header - 1]) > 1:
         # In a header of two rows, a name that spans both stands in the upper one.
         pairs = zip(heading[0], above[header - 1] + [""] * len(heading[0]), strict=False)
@@ -147,7 +151,7 @@ def _refuse_split_cells(path: Path, rows: list[Row], width: int) -> None:
 
 def _is_comment(cells: list[Cell]) -> bool:
     first = cells[0]
-    return isinstance(first, str) and bool(re.match(r"#(?![\dA-Z])|//", first))
+    return isinstance(first, str) and bool(re.match(r"#(?![\dA-Z#])|//|```", first))
 
 
 def _first_data_row(rows: list[Row]) -> int | None:
@@ -156,10 +160,10 @@ def _first_data_row(rows: list[Row]) -> int | None:
     sample = [kinds for kinds in sample if "number" in kinds or "stamp" in kinds]
     usual: dict[int, str] = {}
     for at in range(max(map(len, sample), default=0)):
-        # Later rows come first, so that they win a tie against titles.
-        seen = Counter(kinds[at] for kinds in reversed(sample) if at < len(kinds))
-        del seen["missing"]
-        if seen.total() >= len(sample) / 5 and (kind := seen.most_common(1)[0][0]) != "text":
+        seen = Counter(kinds[at] for kinds in sample if at < len(kinds))
+        kind = "stamp" if seen["stamp"] >= seen["number"] else "number"
+        # In a short file, titles and footers can put more text in a column than it has stamps.
+        if seen[kind] >= max(len(sample) / 5, seen["text"] / (3 if kind == "stamp" else 1)):
             usual[at] = kind
 
     def fits(cells: list[Cell]) -> list[bool]:
@@ -186,16 +190,23 @@ def _is_damaged_data(cells: list[Cell], usual: dict[int, str]) -> bool:
     return as_text(leading)[0].isdigit() and any(is_number(cell) for _, cell in filled)
 
 
+def _is_bad_value(cell: Cell) -> bool:
+    text = as_text(cell)
+    if is_missing(cell):
+        return text not in ("", "-") and not text.startswith("--")
+    return is_failed_number(cell) or bool(re.search(r"\d\.?\d", text))
+
+
 def _header_row(above: list[list[Cell]], column: str | None) -> int | None:
     """Among the rows above the data, the last of the widest that is not a row of units."""
     if not above:
         return None
 
-    def rank(at: int) -> tuple[bool, bool, int, int]:
+    def rank(at: int) -> tuple[bool, bool, int, bool, int]:
         cells = [as_text(cell) for cell in above[at] if cell != ""]
         named = column is not None and bool(matching(column, cells))
         covered = at > 0 and len(above[at - 1]) >= len(above[at])
         units = covered and any(map(_UNIT.fullmatch, cells))
-        return named, not units, len(cells), at
+        return named, not units, len(cells), not all(map(_is_bad_value, cells)), at
 
     return max(range(len(above)), key=rank)

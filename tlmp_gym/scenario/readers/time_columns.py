@@ -23,6 +23,11 @@ _NUMBERED = {
     r"(end|ending|beginning|start|starting|number|no|ofday)?(utc|gmt|local|[ecmp][sp]?t)?",
 }
 _ABOUT_TIME = re.compile(r"date|time|stamp|datum|zeit|fecha|epoch|unix|^(market|oper)day$")
+# Numbers pass for dates only under a header that is about nothing else, unlike "Real Time Load".
+_ONLY_TIME = re.compile(
+    r"(date|time|stamp|datum|zeit|fecha|epoch|unix|utc|gmt|local|start|end|ms|ts|day"
+    r"|interval|market|settlement|delivery|trade|oper|opr|dt)+"
+)
 _ABOUT_THE_RECORD = re.compile(r"publish|creat|updat|modif|issued|lastchang|revis|runtime")
 _ENDING = re.compile(r"ending|end(time|date|utc|gmt)|(interval|period|hour|hr|time)end")
 _BEGINNING = re.compile(r"begin|start|anfang|d[ée]but|inicio")
@@ -126,12 +131,16 @@ def _letters(header: str) -> str:
     return re.sub(r"[\W\d_]", "", header.lower())
 
 
+def _name(table: Table, at: int) -> str:
+    return _letters(re.sub(r"\(.*?\)|\[.*?\]", "", table.headers[at]))
+
+
 def _role(table: Table, at: int) -> str | None:
     cells = table.sample(at)
-    name = _letters(re.sub(r"\(.*?\)|\[.*?\]", "", table.headers[at]))
+    name = _name(table, at)
     numbered = next((role for role, names in _NUMBERED.items() if re.fullmatch(names, name)), None)
     numeric = sum(map(is_number, cells)) >= len(cells) / 2
-    if not cells or (numeric and not numbered and not _ABOUT_TIME.search(name)):
+    if not cells or (numeric and not numbered and not _ONLY_TIME.fullmatch(name)):
         return None
     dated = [stamp for cell in cells if (stamp := cell_stamp(cell, "stamp"))]
     if len(dated) >= len(cells) / 2 and not (numeric and numbered not in (None, "day")):
@@ -190,6 +199,8 @@ def _combine(table: Table, roles: dict[int, str], utc: bool) -> TimeColumns | No
         date = {}
     clock = pick("clock")
     if clock and all(map(is_number, table.sample(clock["clock"])[:1])):
+        if not date and not re.fullmatch(_NUMBERED["clock"], _name(table, clock["clock"])):
+            return None  # A bare count of "time" does not say what it counts.
         clock |= pick("minute") or pick("period")
     if date:
         return TimeColumns(date | (clock or pick("period")), utc)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tlmp_gym.scenario.readers import clock_changes, zones
-from tlmp_gym.scenario.readers.grid import Grid, fill_gaps, find_grid
+from tlmp_gym.scenario.readers.grid import Grid, check_outer_gap, fill_gaps, find_grid
 from tlmp_gym.scenario.readers.row_times import RowTimes, Seconds
 from tlmp_gym.scenario.readers.settings import LoadSettings
 from tlmp_gym.scenario.readers.stamps import DAY, HOUR
@@ -63,7 +63,7 @@ def build_timeline(
     if len(ways) == 2 and local.marks and ordering.marks and local.marks != ordering.marks:
         clock = clock + (grid.step if ordering.marks == "ending" else -grid.step)
         ending = ordering.marks == "ending"
-    _check_ends(table, readings, clock, settings, notes)
+    _check_ends(table, readings, clock, grid.step, settings, notes)
     rows, times, clock = readings.rows[present], times[present], clock[present]
     slots, means, on_grid = grid.place(table, rows, times, readings.values[present], ending, notes)
     grid_times = grid.snap(times)[on_grid]
@@ -72,16 +72,24 @@ def build_timeline(
     def locate(after: int) -> tuple[int, str]:
         """The row to look at, and what is missing, for the gap that follows a value."""
         stamp = int(starts[after]) + grid.step * (2 if ending else 1)
-        when = describe(stamp) if dated else describe(stamp)[11:]
         blank = readings.rows[~present & (local.clock[readings.rows] == stamp)].tolist()
         zone = readings.absent_zones.get(blank[0]) if blank else None
         row = blank[0] if blank else int(rows[on_grid][after + 1])
-        return row, f"zone {zone!r} has no value for {when}" if zone else f"no value for {when}"
+        return row, _no_value(zone, stamp)
 
     filled = fill_gaps(table, slots, means, locate, settings, notes)
     earlier = np.searchsorted(slots, np.arange(len(filled)), side="right") - 1
     starts = starts[earlier] + (np.arange(len(filled)) - slots[earlier]) * grid.step
     return Timeline(filled, grid.step, _note_clock_changes(starts, grid.step, notes), notes)
+
+
+def _when(clock: int) -> str:
+    """A time for a message. Files without dates count from the first day of 1970."""
+    return describe(clock)[11:] if 0 <= clock < 366 * DAY else describe(clock)
+
+
+def _no_value(zone: str | None, clock: int) -> str:
+    return f"{'' if zone is None else f'zone {zone!r} has '}no value for {_when(clock)}"
 
 
 def _one_per_time(
@@ -119,6 +127,13 @@ def _one_per_time(
     chosen, note = zones.add_zones(table, column, labels, loads, settings)
     notes.append(note)
     absent = np.isnan(loads[:, chosen])
+    if absent.any(axis=1).all():
+        rarest = chosen[absent.sum(axis=0).argmax()]
+        raise table.error(
+            f"zone {labels[rarest]!r} has no value at {absent.sum(axis=0).max()} of {len(absent)} "
+            f"times; correct it, or set demand.filter to some of {listing(labels)}",
+            int(np.flatnonzero(codes == rarest)[0]),
+        )
     partial = np.flatnonzero(absent.any(axis=1) & ~absent.all(axis=1))
     absent_zones = {int(rows[at]): labels[chosen[absent[at].argmax()]] for at in partial}
     return _Readings(loads[:, chosen].sum(axis=1), distinct, rows, absent_zones)
@@ -130,7 +145,7 @@ def _refuse_repeats(table: Table, keys: Seconds, clock: Seconds) -> None:
     if len(again):
         at = again[order[again + 1].argmin()]
         first, second = int(order[at]), int(order[at + 1])
-        when = describe(clock[second]).removeprefix("1970-01-01 ")
+        when = _when(int(clock[second]))
         raise table.error(
             f"repeats the time {when} of row {table.rows[first][0]}, and no zone column or clock "
             "change explains it; remove one, or set demand.filter or demand.time_column",
@@ -139,19 +154,21 @@ def _refuse_repeats(table: Table, keys: Seconds, clock: Seconds) -> None:
 
 
 def _check_ends(
-    table: Table, readings: _Readings, clock: Seconds, settings: LoadSettings, notes: list[str]
+    table: Table,
+    readings: _Readings,
+    clock: Seconds,
+    step: int,
+    settings: LoadSettings,
+    notes: list[str],
 ) -> None:
-    """Empty rows may lead or trail the data, but a zone missing there is still a gap."""
+    """Only wholly empty rows at the end, the future of a running period, are not a gap."""
     present = np.flatnonzero(~np.isnan(readings.values))
     outside = [*range(present[0]), *range(present[-1] + 1, len(clock))]
     for at in outside:
         row = int(readings.rows[at])
-        if row in readings.absent_zones and settings.gaps == "refuse":
-            raise table.error(
-                f"zone {readings.absent_zones[row]!r} has no value for {describe(clock[at])}; add "
-                'it, or set demand.filter, or demand.gaps = "interpolate" to leave this time out',
-                row,
-            )
+        zone = readings.absent_zones.get(row)
+        if zone is not None or clock[at] <= clock[present[0]] - step:
+            check_outer_gap(table, row, _no_value(zone, int(clock[at])), settings)
     if outside:
         notes.append(f"Left out {len(outside)} times without a value at the start or the end.")
 

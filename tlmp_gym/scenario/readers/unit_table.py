@@ -13,6 +13,7 @@ from tlmp_gym.scenario.readers.table import Table, build_table, listing
 from tlmp_gym.scenario.readers.text import is_western
 
 _NAME_KEYS = ("name", "unit")
+_REMARK_KEY = re.compile(r"(note|remark|comment|description)s?")
 _UNIT = r"(?:(?:[$€£]|usd|eur|gbp) ?/ ?mwh|mwh?|mw ?/ ?h(?:our|r)?)"
 _UNIT_SUFFIX = re.compile(rf" ?[(\[]{_UNIT}[)\]]$")
 _UNIT_CELL = re.compile(rf"[(\[]?{_UNIT}[)\]]?|-|", re.IGNORECASE)
@@ -33,8 +34,12 @@ def read_unit_table(path: Path) -> dict[str, dict[str, object]]:
     table = table.keep(_unit_rows(table, name_column))
     if not table.rows:
         raise table.error("has no units; put one on each row under the header")
-    # A first column without a header that counts the rows is a data frame's index.
-    columns = [at for at in range(len(keys)) if at != name_column and (at or table.captions[0])]
+    is_index = not table.captions[0]  # As a data frame writes it, without a header.
+    columns = [
+        at
+        for at, key in enumerate(keys)
+        if at != name_column and not _REMARK_KEY.fullmatch(key) and not (at == 0 and is_index)
+    ]
     decimal = numbers.proven_decimal(cell for at in columns for cell in table.cells(at))
     units: dict[str, dict[str, object]] = {}
     for index, (_, cells) in enumerate(table.rows):
@@ -85,6 +90,10 @@ def _unit_rows(table: Table, name_column: int) -> list[bool]:
     for _, cells in table.rows:
         rest = [as_text(cell) for at, cell in enumerate(cells) if at != name_column]
         wanted.append(not any(rest) or not all(map(_UNIT_CELL.fullmatch, rest)))
+    if table.rows:
+        first_row = [as_text(cell) for cell in table.rows[0][1]]
+        if not any(first_row[name_column : name_column + 1]):
+            wanted[0] = any(re.search(r"\d", cell) for cell in first_row)
     for index in reversed(range(len(wanted))):
         cells = table.rows[index][1]
         first = as_text(cells[0])
@@ -119,21 +128,20 @@ def _value(table: Table, index: int, column: int, decimal: str | None) -> object
                 f"{where} is not a list of numbers; write it like [0, 5.5] or [[50, 20], [30, 25]]",
                 index,
             ) from None
-    if decimal is None and numbers.depends_on_decimal(cell):
-        decimal = numbers.customary_decimal(cell, table.sheet.delimiter)
+    if not numbers.is_number(cell):
+        is_text = not any(map(numbers.is_number, table.cells(column)))
+        mend = "remove the column if it is only a label" if is_text else "leave the cell empty"
+        raise table.error(f"{where} is not a number; correct it, or {mend}", index)
+    if numbers.depends_on_decimal(cell):
+        decimal = decimal or numbers.customary_decimal(cell, table.sheet.delimiter)
         if decimal is None:
             raise table.error(
                 f"{where} may have a decimal mark or a thousands separator; "
                 "remove the separator, or add a 0 after the decimals",
                 index,
             )
-    number = numbers.to_number(cell, decimal or ".")
-    if number is None:
-        mend = "correct it, or leave the cell empty"
-        if numbers.is_number(cell):
-            mend = f"other cells have {decimal!r} as the decimal mark"
-        raise table.error(f"{where} is not a number; {mend}", index)
-    return number
+        return numbers.to_number(cell, decimal)
+    return numbers.to_number(cell, numbers.proven_decimal([cell]) or ".")
 
 
 def _floats(value: object) -> object:

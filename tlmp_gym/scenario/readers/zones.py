@@ -14,7 +14,8 @@ _ZONE_HEADER = re.compile(
     r"|respondent|gebiet|district|feeder|station|site|subsystem|\b(bus|ba|subba|tso|lrz|ptid|city)\b"
 )
 _TOTAL_WORDS = {"total", "totals", "sum", "all", "system", "rto", "gesamt", "summe", "national"}
-_KINDS_OF_SERIES = {"forecast", "actual", "actuals", "scheduled", "estimated", "price", "prognose"}
+_KINDS_OF_SERIES = {"forecast", "prognose", "actual", "actuals", "scheduled", "estimated"}
+_KINDS_OF_SERIES |= {"price", "generation", "wind", "solar", "net", "gross"}
 
 
 def apply_filter(table: Table, settings: LoadSettings, notes: list[str]) -> Table:
