@@ -1,0 +1,68 @@
+"""How much can a market participant gain by misreporting, under this pricing rule?
+
+The public interface is what `__all__` lists, with the registered Gymnasium environments.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gymnasium.envs.registration import register
+
+from tlmp_gym.errors import ClearingError, InputError
+
+if TYPE_CHECKING:
+    from tlmp_gym.clearing.day import Day, clear
+    from tlmp_gym.envs.parallel import parallel_env
+    from tlmp_gym.scenario.loading import load_scenario
+    from tlmp_gym.scenario.model import Scenario
+    from tlmp_gym.scenario.streams import day_seeds
+    from tlmp_gym.settlement.payoffs import evaluate
+    from tlmp_gym.settlement.rules import Rule
+    from tlmp_gym.settlement.statement import Settlement, settle
+
+__version__ = "0.1.0"
+__all__ = [
+    "ClearingError",
+    "Day",
+    "InputError",
+    "Rule",
+    "Scenario",
+    "Settlement",
+    "clear",
+    "day_seeds",
+    "evaluate",
+    "load_scenario",
+    "parallel_env",
+    "settle",
+]
+# Imported on first use, because Numba alone takes longer to load than `--help` may.
+_HOMES = {
+    "Day": "clearing.day",
+    "Rule": "settlement.rules",
+    "Scenario": "scenario.model",
+    "Settlement": "settlement.statement",
+    "clear": "clearing.day",
+    "day_seeds": "scenario.streams",
+    "evaluate": "settlement.payoffs",
+    "load_scenario": "scenario.loading",
+    "parallel_env": "envs.parallel",
+    "settle": "settlement.statement",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tlmp_gym' has no attribute {name!r}")
+    return getattr(import_module(f"tlmp_gym.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+register(
+    "tlmp_gym/Bidding-v0",
+    entry_point="tlmp_gym.envs.bidding:BiddingEnv",
+    vector_entry_point="tlmp_gym.envs.vector:BiddingVectorEnv",
+)
+register("tlmp_gym/Rebidding-v0", entry_point="tlmp_gym.envs.rebidding:RebiddingEnv")

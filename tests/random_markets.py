@@ -1,0 +1,120 @@
+"""Seeded random markets and bids for the property and agreement tests."""
+
+import numpy as np
+
+from tlmp_gym.scenario.bids import CHARGE_KEYS, DISCHARGE_KEYS, SOC_KEYS, true_value
+from tlmp_gym.scenario.loading import load_scenario
+
+KINDS = ("smooth", "round", "wide")
+
+
+def random_market(seed, ramped_stores=True):
+    """A small market. A third have round numbers, which tie, and a third span 0.1 MW to 50 GW."""
+    rng = np.random.default_rng(seed)
+    kind = KINDS[seed % 3]
+    intervals, window = int(rng.integers(2, 9)), int(rng.integers(1, 5))
+    minutes = float(rng.choice([5, 15, 30, 60, 60]))
+    length = intervals + int(rng.integers(0, window))
+
+    def number(low, high, step):
+        value = rng.uniform(low, high)
+        return float(round(value / step) * step) if kind == "round" else value
+
+    def side(size, ramp_prefix, minimum, initial, ramped):
+        keys = {}
+        if ramped and rng.random() < 0.7:
+            for way in ("up", "down"):
+                step = 0.0 if rng.random() < 0.08 else number(0.1, 0.7, 0.1) * size
+                if rng.random() < 0.9:
+                    keys[f"{ramp_prefix}ramp_{way}"] = step * 60 / minutes
+        if rng.random() < 0.8:
+            keys[initial] = number(0, 1, 0.1) * size
+        if ramped and rng.random() < 0.15:
+            keys[minimum] = number(0, 0.3, 0.1) * size
+        return keys
+
+    units, total = {}, 0.0
+    roles = ["generator"] * int(rng.integers(1, 4))
+    roles += list(rng.choice(["store", "store", "load", "dera", "wind"], rng.integers(0, 3)))
+    for i, role in enumerate(rng.permutation(roles)):
+        size = number(50, 150, 50) if role == "generator" else number(10, 50, 10)
+        if kind == "wide":
+            size = float(rng.choice([0.1, 5e4, 10 ** rng.uniform(-1, 4.7)]))
+        ramped = role != "store" or (ramped_stores and rng.random() < 0.4)
+        unit, cost = {}, number(10, 60, 10)
+        if role != "load":
+            unit = {"cost": cost, "capacity": size}
+            unit |= side(size, "", "min_output", "initial_output", ramped)
+            total += size
+        if role == "generator" and rng.random() < 0.25:
+            unit["cost"] = [[size / 2, cost], [size / 2, cost + number(0, 30, 10)]]
+        if role == "wind":
+            unit |= {"cost": 0.0, "capacity": [number(0, 1, 0.2) * size for _ in range(length)]}
+            unit.pop("min_output", None)
+            if not ramped_stores:
+                unit.pop("ramp_down", None)
+        if role == "store":
+            top = size * number(0.5, 3, 0.5) * minutes / 60
+            unit |= {"soc_max": top, "soc_min": top * rng.choice([0, 0.2])}
+            unit["initial_soc"] = min(top, max(unit["soc_min"], top * number(0, 1, 0.5)))
+            for key in ("charge_efficiency", "discharge_efficiency"):
+                unit[key] = float(rng.choice([1, 1, 0.8, number(0.8, 1, 0.1)]))
+        if role in ("store", "load", "dera"):
+            trip = unit.get("charge_efficiency", 1) * unit.get("discharge_efficiency", 1)
+            value = cost if role == "load" else cost * trip - number(0, 12, 10)
+            unit |= {"charge_value": value, "charge_capacity": size}
+            unit |= side(size, "charge_", "min_charge", "initial_charge", ramped)
+        units[f"{role}{i}"] = unit
+
+    def demand():
+        return number(0.15 * total, 1.05 * total, 10)
+
+    count = int(rng.choice([1, 1, 1, 2, 3, 8]))
+    forecast = {"scenarios": count, "error": float(rng.choice([0, 0.02, 0.2]))}
+    if kind == "round":
+        paths = [
+            [[demand() for _ in range(min(window, length - t) - 1)] for _ in range(count)]
+            for t in range(intervals)
+        ]
+        forecast = {"paths": paths}
+    if count > 1 and rng.random() < 0.3:
+        weights = rng.integers(0, 4, count) + np.eye(count)[0]
+        forecast["probabilities"] = weights / weights.sum()
+    market = {"intervals": intervals, "window": window, "interval_minutes": minutes}
+    market["tie_break"] = str(rng.choice(["listed", "seeded"]))
+    market["surplus_price"] = float(rng.choice([-150, -150, 0, 5]))
+    values = [demand() for _ in range(length)]
+    return load_scenario(
+        {
+            "format": 1,
+            "market": market,
+            "demand": {"values": values, "noise": 0 if kind == "round" else 0.03},
+            "forecast": forecast,
+            "units": units,
+        }
+    )
+
+
+def biddable(unit):
+    return (
+        DISCHARGE_KEYS * unit.discharges + CHARGE_KEYS * unit.charges + SOC_KEYS * unit.stores
+    )
+
+
+def random_bid(unit, rng, overstate=True):
+    """A bid on about half of the unit's parameters, in round multiples so that it can tie."""
+    size = max(true_value(unit, "capacity"), true_value(unit, "charge_capacity"))
+    bid = {}
+    for key in biddable(unit):
+        truth = true_value(unit, key)
+        if rng.random() < 0.5:
+            continue
+        if key in ("cost", "charge_value"):
+            bid[key] = truth + float(rng.choice([-10, 10, rng.uniform(-10, 30)]))
+        elif key in ("min_output", "min_charge", "soc_min"):
+            if overstate:
+                bid[key] = float(rng.choice([0, 0.2, 1.2])) * size
+        else:
+            scale = float(rng.choice([0, 0.5, rng.random(), 1.5 if overstate else 1]))
+            bid[key] = scale * (truth if np.isfinite(truth) else size)
+    return bid

@@ -1,0 +1,1 @@
+"""The window LP, its engines, its prices and the rolling loop."""

@@ -1,0 +1,125 @@
+"""The rolling loop over a batch of days, on any engine."""
+
+import numpy as np
+
+from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.clearing.dense.rolling import price_days, roll_days
+from tlmp_gym.clearing.record import keep_terms, new_record, own_window, take_offers
+from tlmp_gym.clearing.terms import own_chain, relieve
+from tlmp_gym.clearing.window import AT_LIMIT, LMP, PMP, YIELDED, Engine, Window
+from tlmp_gym.errors import ClearingError, unknown
+from tlmp_gym.scenario.days import Draw, draw_day
+from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, System
+
+ENGINES = ("auto", "highs", "pyomo")
+_NO_NEW_OFFERS = np.empty((0, 0, 0))
+
+
+def check_engine(name: str) -> str:
+    if name not in ENGINES:
+        raise unknown("engine", name, ENGINES)
+    return name
+
+
+def python_engine(name: str) -> Engine:
+    """The named engine, or for "auto" the one it falls back on."""
+    if name == "pyomo":
+        from tlmp_gym.clearing.pyomo_engine import PyomoEngine
+
+        return PyomoEngine()
+    from tlmp_gym.clearing.highs_engine import HighsEngine
+
+    return HighsEngine()
+
+
+class Batch:
+    """Days that are cleared together. Each starts cold, so none depends on its neighbours."""
+
+    def __init__(self, system: System, seeds: Ints, engine: str) -> None:
+        self.system, self.seeds, self.engine = system, seeds, engine
+        self.record = new_record(system.fleet, system.calendar, len(seeds))
+        self.cleared = 0
+        self.offers = _NO_NEW_OFFERS
+        self._priced = 0
+
+    def advance(self, offers: Floats, end: int) -> None:
+        """Clear the intervals up to `end` under `offers`, [day, unit, parameter]."""
+        fleet, calendar = self.system.fleet, self.system.calendar
+        reached = np.full(len(self.seeds), self.cleared)
+        self.offers, self.cleared = offers, end
+        if self.engine != "auto":
+            for day, first in enumerate(reached):
+                take_offers(fleet, self.record, day, self.draw(day), offers[day], first, end)
+        elif roll_days(fleet, calendar, self.record, self.seeds, offers, reached, end):
+            return
+        self._finish(reached, pricing=False)
+
+    def pmp(self) -> Floats:
+        """The price-preserving prices, [day, interval]. They are worked out on first use."""
+        if self._priced < self.cleared:
+            reached = np.full(len(self.seeds), self._priced)
+            if self.engine == "auto":
+                self._resume(reached, pricing=True)
+            self._finish(reached, pricing=True)
+            self._priced = self.cleared
+        return self.record.system[:, :, PMP]
+
+    def washes(self) -> np.ndarray:
+        """Where a unit charges and discharges at once, [day, interval, unit]."""
+        power = self.record.units
+        return np.minimum(power[..., DISCHARGE], power[..., CHARGE]) > AT_LIMIT
+
+    def draw(self, day: int) -> Draw:
+        return draw_day(self.system.calendar, self.seeds[day])
+
+    def _finish(self, reached: Ints, pricing: bool) -> None:
+        """Solve in Python each window that the compiled loop was not asked to, or could not."""
+        for day in np.flatnonzero(reached < self.cleared).tolist():
+            engine, draw = python_engine(self.engine), self.draw(day)
+            only_this = np.full(len(self.seeds), self.cleared)
+            only_this[day] = reached[day]
+            while only_this[day] < self.cleared:
+                self._solve(engine, day, draw, int(only_this[day]), pricing)
+                only_this[day] += 1
+                if self.engine == "auto":
+                    self.record.fallbacks[day] += 1
+                    self._resume(only_this, pricing)
+
+    def _resume(self, reached: Ints, pricing: bool) -> None:
+        known = self.system.fleet, self.system.calendar, self.record, self.seeds
+        if pricing:
+            price_days(*known, reached, self.cleared)
+        else:
+            roll_days(*known, _NO_NEW_OFFERS, reached, self.cleared)
+
+    def _solve(self, engine: Engine, day: int, draw: Draw, t: int, pricing: bool) -> None:
+        record, weights = self.record, self.system.calendar.weights
+        window = own_window(self.system.fleet, record, day, draw, weights, t, pricing)
+        system, units = record.system[day, t], record.units[day, t]
+        if pricing:
+            system, units = system.copy(), units.copy()
+        try:
+            _solve_relieved(engine, window, system, units)
+        except ClearingError as error:
+            raise ClearingError(f"interval {t + 1} of day {self.seeds[day]}: {error}") from None
+        if pricing:
+            record.system[day, t, PMP] = system[LMP]
+        else:
+            keep_terms(record, day, t, window)
+
+
+def _solve_relieved(engine: Engine, window: Window, system: Floats, units: Floats) -> None:
+    if engine.clear(window, system, units):
+        return
+    for u in range(len(units)):
+        if engine.least_cost(own_chain(window.chain, u)) == np.inf:
+            units[u, YIELDED] = relieve(window.chain, u)
+    if not engine.clear(window, system, units):
+        raise ClearingError("the window has no solution, even with its ramp limits eased")
+
+
+def clear_days(system: System, seeds: Ints, offers: Floats, engine: str) -> Batch:
+    """Clear whole days, each under its own offers."""
+    batch = Batch(system, seeds, engine)
+    batch.advance(offers, system.calendar.intervals)
+    return batch

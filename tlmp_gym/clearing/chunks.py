@@ -1,0 +1,32 @@
+"""How many days to clear in one call."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from tlmp_gym.scenario.fleet import System
+from tlmp_gym.threads import in_threads
+
+Result = TypeVar("Result")
+CHUNK_NUMBERS = 400_000  # a chunk's record then stays in the processor's cache
+WORK_WORTH_A_THREAD = 20_000
+
+
+def day_work(system: System) -> int:
+    """A measure of the work in one day. It depends on the scenario alone, never on the machine."""
+    calendar = system.calendar
+    advisory = (calendar.window - 1) * len(calendar.weights) ** 0.8
+    return int(calendar.intervals * len(system.fleet.stack) * (1 + advisory))
+
+
+def in_chunks(
+    function: Callable[[slice], Result], system: System, days: int, workers: int, engine: str
+) -> Iterator[Result]:
+    """Call `function` on consecutive slices of `days`, on several threads where that pays."""
+    stages = system.calendar.intervals + system.calendar.window
+    most = max(1, CHUNK_NUMBERS // (stages * (3 * len(system.fleet.stack) + 13 * len(system.names))))
+    if engine == "pyomo" or days * day_work(system) < WORK_WORTH_A_THREAD:
+        workers = 1  # Pyomo is not safe in threads
+    rounds = -(-days // (most * workers))
+    size = -(-days // (rounds * workers))
+    slices = (slice(first, min(first + size, days)) for first in range(0, days, size))
+    return in_threads(function, slices, min(workers, days))

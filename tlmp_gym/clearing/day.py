@@ -1,0 +1,124 @@
+"""One cleared day, as users see it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tlmp_gym.arrays import Floats
+from tlmp_gym.clearing.batch import Batch, check_engine, clear_days
+from tlmp_gym.clearing.window import DEMAND, LMP, SHORTAGE, SOC_PRICE, SURPLUS, TLMP, YIELDED
+from tlmp_gym.scenario.bids import Bid
+from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, System
+from tlmp_gym.scenario.loading import ScenarioLike, load_scenario
+from tlmp_gym.scenario.streams import check_seed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class UnitDay:
+    """A unit's day by interval, in MW, MWh and $/MWh. What does not apply to it is None.
+
+    tlmp_discharge = LMP - soc_price / discharge_efficiency + ramp_price_discharge
+    tlmp_charge = LMP - soc_price * charge_efficiency - ramp_price_charge
+    """
+
+    discharge: Floats
+    tlmp_discharge: Floats
+    ramp_price_discharge: Floats
+    charge: Floats | None
+    tlmp_charge: Floats | None
+    ramp_price_charge: Floats | None
+    soc: Floats | None
+    soc_price: Floats | None
+    ramp_yielded: NDArray[np.bool_]
+    wash_trade: NDArray[np.bool_]
+
+    def _series(self) -> dict[str, np.ndarray]:
+        found = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: values for name, values in found.items() if values is not None}
+
+
+class Day:
+    """The dispatch and prices of a day, by interval, in MW and $/MWh. Make one with `clear`."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch = batch
+        self.scenario = batch.system.scenario
+        self.seed = int(batch.seeds[0])
+        self.fallbacks = int(batch.record.fallbacks[0])
+        market = batch.record.system[0].T + 0.0  # a copy, without negative zeros
+        self.demand: Floats = market[DEMAND]
+        self.lmp: Floats = market[LMP]
+        self.shortage: Floats = market[SHORTAGE]
+        self.surplus: Floats = market[SURPLUS]
+        washes = batch.washes()[0]
+        self.units = {
+            name: self._unit_day(u, washes[:, u]) for u, name in enumerate(batch.system.names)
+        }
+
+    @property
+    def forecasts(self) -> list[Floats]:
+        """For each interval, its window's advisory demands, [scenario, step]."""
+        draw = self._batch.draw(0)
+        return [draw.forecasts[t, :, :depth].copy() for t, depth in enumerate(draw.depths)]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row per interval. A unit's columns are named UNIT.KEY."""
+        import pandas as pd
+
+        table = self._market_series()
+        for name, unit in self.units.items():
+            table |= {f"{name}.{key}": values for key, values in unit._series().items()}
+        return pd.DataFrame(table, pd.RangeIndex(1, len(self.lmp) + 1, name="interval"))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The day in JSON's types."""
+        return {
+            "seed": self.seed,
+            **{key: values.tolist() for key, values in self._market_series().items()},
+            "forecasts": [paths.tolist() for paths in self.forecasts],
+            "units": {
+                name: {key: values.tolist() for key, values in unit._series().items()}
+                for name, unit in self.units.items()
+            },
+            "fallbacks": self.fallbacks,
+        }
+
+    def _market_series(self) -> dict[str, np.ndarray]:
+        return {key: getattr(self, key) for key in ("demand", "lmp", "shortage", "surplus")}
+
+    def _unit_day(self, u: int, wash_trade: NDArray[np.bool_]) -> UnitDay:
+        system = self._batch.system
+        unit, rate = self.scenario.units[system.names[u]], system.fleet.soc_rate[u]
+        row = self._batch.record.units[0, :, u].T + 0.0
+        discharge_price, charge_price, phi = row[TLMP + DISCHARGE], row[TLMP + CHARGE], row[SOC_PRICE]
+        discharge_ramp = discharge_price - self.lmp - rate[DISCHARGE] * phi * unit.discharges
+        return UnitDay(
+            discharge=row[DISCHARGE],
+            tlmp_discharge=discharge_price,
+            ramp_price_discharge=discharge_ramp,
+            charge=row[CHARGE] if unit.charges else None,
+            tlmp_charge=charge_price if unit.charges else None,
+            ramp_price_charge=self.lmp - rate[CHARGE] * phi - charge_price if unit.charges else None,
+            soc=row[SOC] * system.fleet.hours if unit.stores else None,
+            soc_price=phi if unit.stores else None,
+            ramp_yielded=row[YIELDED] > 0,
+            wash_trade=wash_trade,
+        )
+
+
+def clear(
+    scenario: ScenarioLike,
+    bids: Mapping[str, Bid] | None = None,
+    seed: int = 0,
+    engine: str = "auto",
+) -> Day:
+    """Clear the day that `seed` draws. A unit bids the truth except as `bids` says."""
+    system = System(load_scenario(scenario))
+    seeds, offers = np.array([check_seed(seed)]), system.offers(bids)[None]
+    return Day(clear_days(system, seeds, offers, check_engine(engine)))

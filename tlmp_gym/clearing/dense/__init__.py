@@ -1,0 +1,1 @@
+"""The compiled engine: a dense dual simplex, with the L-shaped method for many scenarios."""

@@ -1,0 +1,167 @@
+"""The bounded dual simplex method, with both tie rules applied symbolically.
+
+Dispatch ties fall to the later objectives. Price ties fall to moves of the bounds, each infinitely
+smaller than the one before: first every variable's GIVE, then the shifts by rank. No number is
+ever perturbed, so nothing shows in the answer.
+"""
+
+import numpy as np
+
+from tlmp_gym.clearing.dense.tableau import (
+    GIVE,
+    LOWER,
+    OBJECTIVES,
+    ROWS,
+    SHIFTS,
+    UPPER,
+    VALUE,
+    Lp,
+    add_multiple,
+    resting_value,
+)
+from tlmp_gym.clearing.window import AT_LIMIT, SAME_PRICE
+from tlmp_gym.jit import inlined, kernel, signed, unsigned
+
+SOLVED, INFEASIBLE, FAILED = range(3)
+SMALLEST_PIVOT = 1e-9
+
+
+@kernel
+def solve(lp: Lp) -> int:
+    """Optimise from the present basis, whatever has happened to the bounds since."""
+    data = lp.data
+    for j in range(len(lp.nonbasic)):
+        if data[VALUE, unsigned(lp.nonbasic[j])] != resting_value(lp, j):
+            _move(lp, j, resting_value(lp, j))
+    for _ in range(100 + 10 * lp.count[ROWS] + 2 * len(lp.nonbasic)):
+        row, direction = _leaving(lp)
+        if row < 0:
+            return SOLVED
+        leaver = lp.basic[row]
+        bound = data[LOWER if direction > 0 else UPPER, leaver]
+        while True:
+            column = entering(lp, row, direction)
+            if column < 0:
+                return INFEASIBLE
+            entrant, rate = lp.nonbasic[column], lp.tableau[row, column]
+            gap = bound - data[VALUE, leaver]
+            if abs(rate) * (data[UPPER, entrant] - data[LOWER, entrant]) >= abs(gap) - AT_LIMIT:
+                break
+            # Its whole range does not close the gap, so it crosses over without a pivot.
+            lp.side[column] = -lp.side[column]
+            _move(lp, column, resting_value(lp, column))
+        _move(lp, column, data[VALUE, entrant] + gap / rate)
+        data[VALUE, leaver] = bound
+        pivot(lp, row, column, direction)
+    return FAILED
+
+
+@kernel
+def choose_sides(lp: Lp) -> None:
+    """Put each movable nonbasic variable on the bound that the objectives prefer."""
+    for j in range(len(lp.nonbasic)):
+        if lp.side[j] != 0.0:
+            for level in range(lp.count[OBJECTIVES]):
+                if abs(lp.tableau[level, j]) > SAME_PRICE:
+                    lp.side[j] = 1.0 if lp.tableau[level, j] > 0 else -1.0
+                    break
+
+
+@inlined
+def _move(lp: Lp, column: int, value: float) -> None:
+    values = lp.data[VALUE]
+    step = value - values[lp.nonbasic[column]]
+    values[lp.nonbasic[column]] = value
+    for row in range(unsigned(lp.count[OBJECTIVES]), unsigned(lp.count[ROWS])):
+        values[unsigned(lp.basic[row])] += lp.tableau[row, unsigned(column)] * step
+
+
+@inlined
+def _leaving(lp: Lp) -> tuple[int, float]:
+    """The row furthest beyond a bound and the way it must go; -1 if all are within bounds."""
+    worst, chosen = -np.inf, -1
+    first, end = unsigned(lp.count[OBJECTIVES]), unsigned(lp.count[ROWS])
+    data = lp.data
+    for row in range(first, end):
+        v = unsigned(lp.basic[row])
+        gap = max(data[LOWER, v] - data[VALUE, v], data[VALUE, v] - data[UPPER, v])
+        if gap > worst:
+            worst, chosen = gap, signed(row)
+    if worst > AT_LIMIT:
+        return chosen, 1.0 if data[VALUE, lp.basic[chosen]] < data[LOWER, lp.basic[chosen]] else -1.0
+    if worst >= -AT_LIMIT:
+        for row in range(first, end):
+            v = unsigned(lp.basic[row])
+            if data[VALUE, v] <= data[LOWER, v] + AT_LIMIT and crosses(lp, signed(row), 1.0):
+                return signed(row), 1.0
+            if data[VALUE, v] >= data[UPPER, v] - AT_LIMIT and crosses(lp, signed(row), -1.0):
+                return signed(row), -1.0
+    return -1, 0.0
+
+
+@inlined
+def drift(lp: Lp, row: int) -> float:
+    """How far a row's variable moves when every bound is loosened by its GIVE."""
+    total = 0.0
+    for j in range(len(lp.nonbasic)):
+        total -= lp.tableau[row, j] * (lp.side[j] * lp.data[GIVE, unsigned(lp.nonbasic[j])])
+    return total
+
+
+@inlined
+def crosses(lp: Lp, row: int, direction: float) -> bool:
+    """Whether the tie rules push a variable that sits on its lower (1) or upper (-1) bound over."""
+    variable = lp.basic[row]
+    room, rank = lp.data[GIVE, variable] + direction * drift(lp, row), 0.0
+    for i in range(lp.count[SHIFTS]):
+        if lp.shifts[i, 0] != rank:
+            if abs(room) > AT_LIMIT:
+                break
+            room, rank = 0.0, lp.shifts[i, 0]
+        shifted = unsigned(lp.shifts[i, 1])
+        if lp.place[shifted] >= 0:
+            room += direction * lp.shifts[i, 2] * lp.tableau[row, unsigned(lp.place[shifted])]
+        elif lp.place[shifted] == ~row:
+            room -= direction * lp.shifts[i, 2]
+    return room < -AT_LIMIT
+
+
+@inlined
+def entering(lp: Lp, row: int, direction: float) -> int:
+    """The column that moves the row in `direction` most cheaply; -1 if none moves it."""
+    tableau, best, best_rate = lp.tableau, -1, 0.0
+    for j in range(len(lp.nonbasic)):
+        rate = direction * lp.side[j] * tableau[row, j]
+        if rate > SMALLEST_PIVOT:
+            cheaper = best < 0
+            if not cheaper:
+                # Cost per unit of movement, compared without a division.
+                own, other = lp.side[j] * best_rate, lp.side[best] * rate
+                tolerance = SAME_PRICE * min(rate, best_rate)
+                for level in range(lp.count[OBJECTIVES]):
+                    excess = tableau[level, j] * own - tableau[level, unsigned(best)] * other
+                    if abs(excess) > tolerance:
+                        cheaper = excess < 0
+                        break
+            if cheaper:
+                best, best_rate = j, rate
+    return best
+
+
+@kernel
+def pivot(lp: Lp, row: int, column: int, side: float) -> None:
+    """Swap a row's variable with a column's. The leaver comes to rest on `side`."""
+    source = lp.tableau[row]
+    inverse = 1.0 / source[column]
+    for j in range(len(source)):
+        source[j] *= -inverse
+    source[column] = inverse
+    for other in range(lp.count[ROWS]):
+        factor = lp.tableau[other, unsigned(column)]
+        if factor != 0.0 and other != row:
+            add_multiple(lp.tableau[other], source, factor)
+            lp.tableau[other, unsigned(column)] = factor * inverse
+    leaver, entrant = lp.basic[row], lp.nonbasic[column]
+    lp.basic[row], lp.place[entrant] = entrant, ~row
+    lp.nonbasic[column], lp.place[leaver] = leaver, column
+    lp.side[column] = side

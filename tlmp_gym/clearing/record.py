@@ -1,0 +1,105 @@
+"""The arrays that hold a batch of days while they are cleared, and the windows cut from them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.clearing.terms import copied, fill_terms
+from tlmp_gym.clearing.window import (
+    COST,
+    DEMAND,
+    PMP,
+    SYSTEM_COLUMNS,
+    UNIT_COLUMNS,
+    Chain,
+    Window,
+)
+from tlmp_gym.jit import compiled, viewing
+from tlmp_gym.scenario.days import Calendar, Draw
+from tlmp_gym.scenario.fleet import Fleet
+
+
+class Record(NamedTuple):
+    system: Floats  # [day, interval, column]
+    units: Floats  # [day, interval, unit, column]
+    blocks: Floats  # [day, stage, ...] as in Chain: the terms in force, and those looked ahead to
+    limits: Floats
+    fallbacks: Ints  # [day]: windows that the compiled engine handed to HiGHS
+
+
+def new_record(fleet: Fleet, calendar: Calendar, days: int) -> Record:
+    intervals, units = calendar.intervals, calendar.units
+    stages = intervals + calendar.window - 1
+    return Record(
+        np.zeros((days, intervals, SYSTEM_COLUMNS)),
+        np.zeros((days, intervals, units, UNIT_COLUMNS)),
+        np.empty((days, stages, len(fleet.stack), 3)),
+        np.empty((days, stages, units, 3, 2)),
+        np.zeros(days, np.int64),
+    )
+
+
+@viewing
+def state_before(fleet: Fleet, record: Record, day: int, t: int) -> Floats:
+    return record.units[day, t - 1] if t else fleet.initial
+
+
+@viewing
+def chain_of(fleet: Fleet, record: Record, day: int, first: int, end: int) -> Chain:
+    blocks, limits = record.blocks[day, first:end], record.limits[day, first:end]
+    state = state_before(fleet, record, day, first)
+    return Chain(fleet.first, fleet.soc_rate, blocks, limits, state)
+
+
+@compiled
+def take_offers(
+    fleet: Fleet, record: Record, day: int, draw: Draw, offers: Floats, first: int, end: int
+) -> None:
+    """Put `offers` in force for the windows from `first` up to `end`."""
+    ahead = chain_of(fleet, record, day, first, end + draw.forecasts.shape[2])
+    fill_terms(fleet, offers, ahead.state, draw.start, first, ahead.blocks, ahead.limits)
+    for t in range(first, end):
+        record.system[day, t, DEMAND] = draw.demand[t]
+
+
+@viewing
+def dispatch_window(
+    fleet: Fleet, record: Record, day: int, draw: Draw, weights: Floats, t: int, past: int
+) -> Window:
+    """A view of window `t`, reaching back `past` intervals."""
+    chain = chain_of(fleet, record, day, t - past, t + 1 + draw.depths[t])
+    short, spill = fleet.shortage_price, fleet.surplus_price
+    return Window(chain, past, draw.demand[t], draw.forecasts[t], weights, draw.order, short, spill)
+
+
+@compiled
+def own_window(
+    fleet: Fleet, record: Record, day: int, draw: Draw, weights: Floats, t: int, pricing: bool
+) -> Window:
+    """Window `t` with its own copy of the terms.
+
+    For the `pricing` run of PMP, past dispatch is free again and is paid its settled prices.
+    """
+    view = dispatch_window(fleet, record, day, draw, weights, t, t if pricing else 0)
+    blocks = copied(view.chain.blocks)
+    for s in range(view.past):
+        for u in range(len(fleet.first)):
+            for side in range(2):
+                for b in range(fleet.first[u, side], fleet.first[u, side + 1]):
+                    blocks[s, b, COST] -= (1 - 2 * side) * record.system[day, s, PMP]
+    chain = Chain(fleet.first, fleet.soc_rate, blocks, copied(view.chain.limits), view.chain.state)
+    prices = fleet.shortage_price, fleet.surplus_price
+    return Window(chain, view.past, view.demand, view.forecasts, weights, draw.order, *prices)
+
+
+@compiled
+def keep_terms(record: Record, day: int, t: int, window: Window) -> None:
+    """Record the binding interval's terms after some of them gave way."""
+    blocks, limits = window.chain.blocks[0], window.chain.limits[0]
+    for i in range(3):
+        for b in range(len(blocks)):
+            record.blocks[day, t, b, i] = blocks[b, i]
+        for u in range(len(limits)):
+            for end in range(2):
+                record.limits[day, t, u, i, end] = limits[u, i, end]

@@ -1,0 +1,82 @@
+"""`tlmp_gym/Bidding-v0`: one bid for one day."""
+
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from tlmp_gym.arrays import Ints
+from tlmp_gym.clearing.batch import Batch
+from tlmp_gym.envs.game import single_game
+from tlmp_gym.errors import unknown
+
+
+class DayEnv(gym.Env[np.ndarray, np.ndarray]):
+    """What the two single-agent environments share: their arguments, days and picture."""
+
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 1}  # type: ignore[misc]
+
+    def __init__(self, *args: Any, render_mode: str | None = None, **kwargs: Any) -> None:
+        if render_mode not in (None, "rgb_array"):
+            raise unknown("render mode", render_mode, ["rgb_array"])
+        self.render_mode = render_mode
+        self._game = single_game(*args, **kwargs)
+        self._player = self._game.players[0]
+        self.action_space = self._game.action_space(0)
+        self._day: Ints | None = None
+        self._batch: Batch | None = None
+        self._under_way = False
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """What each entry of an action stands for, in order."""
+        return dict(self._player.bounds)
+
+    def render(self) -> Any:
+        """The latest day played, or before the first step the coming one with a truthful bid."""
+        if self.render_mode is None:
+            return None
+        if self._day is None:
+            raise ResetNeeded("call reset() before render()")
+        from tlmp_gym.envs.picture import render_day
+
+        return render_day(self._game, self._batch, self._day)
+
+    def _begin_day(self, seed: int | None) -> Ints:
+        super().reset(seed=seed)
+        if seed is None and self._day is not None:
+            self._day = self._game.next_days(self._day)
+        else:
+            first = int(self.np_random.integers(2**53)) if seed is None else seed
+            self._day = self._game.first_days([first])
+        self._under_way = True
+        return self._day
+
+    def _present_day(self) -> Ints:
+        if self._day is None or not self._under_way:
+            raise ResetNeeded("the day is over or has not begun; call reset()")
+        return self._day
+
+
+class BiddingEnv(DayEnv):
+    """An episode is one day and one step. docs/environments.md describes the arguments."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.observation_space = self._game.observers[0].space
+        self._observation = np.empty(0)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        day = self._begin_day(seed)
+        self._observation = self._game.observers[0].observe(day)[0]
+        return self._observation.copy(), {"day": int(day[0])}
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Stepping again without a reset replays the same day, which is how to try several bids."""
+        day, bid = self._present_day(), self._player.decode(action)
+        self._batch, (results,) = self._game.play(day, [bid])
+        info = self._game.info(self._player, int(day[0]), bid[0], results[:, 0])
+        return self._observation.copy(), float(self._game.reward(results)[0]), True, False, info

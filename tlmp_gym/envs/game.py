@@ -1,0 +1,170 @@
+"""The bidding game that every environment is a face of."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.clearing.batch import Batch, check_engine, clear_days
+from tlmp_gym.envs.observation import Observer
+from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.scenario.days import days_differ
+from tlmp_gym.scenario.fleet import System
+from tlmp_gym.scenario.loading import ScenarioLike, load_scenario
+from tlmp_gym.scenario.model import Scenario
+from tlmp_gym.scenario.player import BoundsLike, Player
+from tlmp_gym.scenario.rivals import Rivals, Strategy
+from tlmp_gym.scenario.streams import MAX_SEED, following_seeds, into_pool, pool_parity
+from tlmp_gym.settlement.accounts import PROFIT_PARTS, Ledger
+from tlmp_gym.settlement.prices import quote
+from tlmp_gym.settlement.rules import RuleLike, get_rule
+
+Owners = Sequence[str] | Mapping[str, Sequence[str]]
+REWARDS = ("profit", "gain")
+RESULTS = (*PROFIT_PARTS, "flagged_intervals", "fallbacks", "truthful_profit")
+PROFIT, COUNTS = RESULTS.index("profit"), RESULTS[-3:-1]
+
+
+class Reference(NamedTuple):
+    """Days on which a player is truthful and the others bid as they do."""
+
+    batch: Batch
+    prices: Floats
+    profit: Floats  # [day]
+
+
+class Game:
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        owners: Sequence[Mapping[str, BoundsLike | None]],
+        rule: RuleLike,
+        price_taker: bool,
+        reward: str,
+        bids: Mapping[str, Strategy] | None,
+        days: str,
+        engine: str,
+    ) -> None:
+        """`owners` has, for each player, its units and their bounds."""
+        if reward not in REWARDS:
+            raise unknown("reward", reward, REWARDS)
+        if not isinstance(price_taker, bool | np.bool_):
+            raise InputError(f"price_taker must be True or False, not {price_taker!r}")
+        self.system = System(load_scenario(scenario))
+        self.rule, self.engine, self._parity = get_rule(rule), check_engine(engine), pool_parity(days)
+        self.price_taker, self.rewards_gain = bool(price_taker), reward == "gain"
+        self.needs_reference = self.price_taker or self.rewards_gain
+        self.players = [Player(self.system, boxes) for boxes in owners]
+        owned = [name for player in self.players for name in player.names]
+        if len(set(owned)) < len(owned):
+            raise InputError("a unit can belong to only one agent")
+        self.rivals = Rivals(self.system, bids, owned)
+        self.observers = [Observer(self.system, player.units) for player in self.players]
+        varies = days_differ(self.system.calendar) or self.rivals.policies
+        self._reference_repeats = len(self.players) == 1 and not varies
+        self._references: dict[int, Reference] = {}
+
+    def action_space(self, player: int) -> spaces.Box:
+        return spaces.Box(-1.0, 1.0, self.players[player].low.shape, np.float32)
+
+    def first_days(self, seeds: Sequence[int]) -> Ints:
+        """The days that resets with these seeds begin on."""
+        return into_pool(np.array([seed & MAX_SEED for seed in seeds]), self._parity)
+
+    def next_days(self, days: Ints) -> Ints:
+        return into_pool(following_seeds(days), self._parity)
+
+    def play(self, days: Ints, bids: Sequence[Floats]) -> tuple[Batch, list[Floats]]:
+        """Clear the days under each player's bids. Returns each player's RESULTS by day."""
+        offers = self.rivals.offers(days)
+        for player, values in zip(self.players, bids, strict=True):
+            offers = player.bidding(offers, values)
+        batch = clear_days(self.system, days, offers, self.engine)
+        return batch, [self.settle(p, batch, self.reference(p, days, offers)) for p in self.players]
+
+    def reference(self, player: Player, days: Ints, offers: Floats) -> Reference | None:
+        if not self.needs_reference:
+            return None
+        if len(days) in self._references:
+            return self._references[len(days)]
+        batch = clear_days(self.system, days, player.honest(offers), self.engine)
+        prices, ledger = quote(batch, player.units, self.rule), Ledger(batch, player.units)
+        profit = ledger.money(self.rule, ledger.account(self.rule, prices)).profit.sum(axis=1)
+        reference = Reference(batch, prices, profit)
+        if self._reference_repeats:
+            self._references[len(days)] = reference
+        return reference
+
+    def settle(self, player: Player, batch: Batch, reference: Reference | None) -> Floats:
+        """[result, day]; the last, the truthful profit, only if there is a reference."""
+        ledger = Ledger(batch, player.units)
+        prices = reference.prices if reference and self.price_taker else None
+        money = ledger.money(self.rule, ledger.account(self.rule, prices))
+        results = np.empty((len(RESULTS) - (reference is None), len(batch.seeds)))
+        np.add.reduce((*money[1:], ledger.flagged), axis=2, out=results[: PROFIT + 2])
+        results[PROFIT + 2] = batch.record.fallbacks
+        if reference:
+            results[PROFIT + 2] += reference.batch.record.fallbacks
+            results[-1] = reference.profit
+        return results
+
+    def reward(self, results: Floats) -> Floats:
+        return results[PROFIT] - results[-1] if self.rewards_gain else results[PROFIT]
+
+    def info(self, player: Player, day: int, bid: Floats, results: Floats) -> dict[str, Any]:
+        """One day's results, from a column of them."""
+        info: dict[str, Any] = dict(zip(RESULTS, results.tolist(), strict=False))
+        for count in COUNTS:
+            info[count] = int(info[count])
+        if self.needs_reference:
+            info["gain"] = info["profit"] - info["truthful_profit"]
+        info.update(bid=player.as_bid(bid), day=day, rule=self.rule.name)
+        info["price_taker"] = self.price_taker
+        return info
+
+
+def single_game(
+    scenario: ScenarioLike = "g3",
+    unit: str | None = None,
+    rule: RuleLike = "lmp-loc",
+    price_taker: bool = True,
+    bounds: BoundsLike | None = None,
+    reward: str = "profit",
+    bids: Mapping[str, Strategy] | None = None,
+    days: str = "all",
+    engine: str = "auto",
+) -> Game:
+    """The game of one unit. These are the arguments of the Gymnasium environments."""
+    scenario = load_scenario(scenario)
+    if unit is None:
+        candidates = list(scenario.strategy or scenario.units)
+        if len(candidates) > 1:
+            raise InputError(f"say which unit bids: one of {', '.join(candidates[:20])}")
+        unit = candidates[0]
+    return Game(scenario, [{unit: bounds}], rule, price_taker, reward, bids, days, engine)
+
+
+def owned_units(
+    scenario: Scenario,
+    units: Owners | None,
+    bounds: Mapping[str, BoundsLike] | None = None,
+    rivals: Collection[str] = (),
+) -> dict[str, dict[str, BoundsLike | None]]:
+    """Each agent's units with their bounds, from a list of units or a mapping of firms."""
+    if units is None:
+        units = [name for name in scenario.units if name not in rivals]
+    if not isinstance(units, Mapping):
+        listed = [units] if isinstance(units, str) else list(units)
+        if len(set(listed)) < len(listed):
+            raise InputError("a unit can belong to only one agent")
+        units = {name: [name] for name in listed}
+    firms = {firm: [names] if isinstance(names, str) else names for firm, names in units.items()}
+    if not firms or not all(firms.values()):
+        raise InputError("there must be an agent, and each agent must own a unit")
+    owned = [name for names in firms.values() for name in names]
+    for name in bounds or {}:
+        if name not in owned:
+            raise unknown("agent's unit in bounds", name, owned)
+    return {firm: {name: (bounds or {}).get(name) for name in names} for firm, names in firms.items()}

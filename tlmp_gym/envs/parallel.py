@@ -1,0 +1,103 @@
+"""The PettingZoo face of the game: every agent bids for the same day at once."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+from pettingzoo import ParallelEnv
+
+from tlmp_gym.arrays import Ints
+from tlmp_gym.clearing.batch import Batch
+from tlmp_gym.envs.game import Game, Owners, owned_units
+from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.scenario.loading import ScenarioLike, load_scenario
+from tlmp_gym.scenario.player import BoundsLike
+from tlmp_gym.scenario.rivals import Strategy
+from tlmp_gym.settlement.rules import RuleLike
+
+ByAgent = dict[str, Any]
+
+
+class ParallelBiddingEnv(ParallelEnv):
+    metadata: ClassVar[ByAgent] = {"name": "tlmp_bidding_v0", "render_modes": ["rgb_array"]}
+
+    def __init__(self, game: Game, agents: Sequence[str], render_mode: str | None) -> None:
+        if render_mode not in (None, "rgb_array"):
+            raise unknown("render mode", render_mode, ["rgb_array"])
+        self.render_mode, self._game = render_mode, game
+        self.possible_agents, self.agents = list(agents), list[str]()
+        self.action_spaces = {agent: game.action_space(i) for i, agent in enumerate(agents)}
+        self.observation_spaces = {a: game.observers[i].space for i, a in enumerate(agents)}
+        self.bounds = {agent: dict(game.players[i].bounds) for i, agent in enumerate(agents)}
+        self._day: Ints | None = None
+        self._batch: Batch | None = None
+
+    def observation_space(self, agent: str) -> spaces.Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Box:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: Any = None) -> tuple[ByAgent, ByAgent]:
+        if seed is None and self._day is not None:
+            self._day = self._game.next_days(self._day)
+        else:
+            first = int(np.random.default_rng().integers(2**53)) if seed is None else seed
+            self._day = self._game.first_days([first])
+        self.agents = list(self.possible_agents)
+        return self._observe(self._day), {agent: {"day": int(self._day[0])} for agent in self.agents}
+
+    def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        game, agents = self._game, self.agents
+        if self._day is None or not agents:
+            raise ResetNeeded("the day is over or has not begun; call reset()")
+        if set(actions) != set(agents):
+            raise InputError(f"give one action for each of {', '.join(agents)}")
+        bids = [player.decode(actions[a]) for a, player in zip(agents, game.players, strict=True)]
+        self._batch, results = game.play(self._day, bids)
+        self.agents = []
+        rewards, infos = {}, {}
+        for i, agent in enumerate(agents):
+            rewards[agent] = float(game.reward(results[i])[0])
+            infos[agent] = game.info(game.players[i], int(self._day[0]), bids[i][0], results[i][:, 0])
+        over, cut_short = dict.fromkeys(agents, True), dict.fromkeys(agents, False)
+        return self._observe(self._day), rewards, over, cut_short, infos
+
+    def render(self) -> np.ndarray | None:
+        if self.render_mode is None:
+            return None
+        if self._day is None:
+            raise ResetNeeded("call reset() before render()")
+        from tlmp_gym.envs.picture import render_day
+
+        return render_day(self._game, self._batch, self._day)
+
+    def _observe(self, day: Ints) -> ByAgent:
+        observers = zip(self.possible_agents, self._game.observers, strict=True)
+        return {agent: observer.observe(day)[0] for agent, observer in observers}
+
+
+def parallel_env(
+    scenario: ScenarioLike,
+    units: Owners | None = None,
+    rule: RuleLike = "lmp-loc",
+    price_taker: bool = True,
+    *,
+    bounds: Mapping[str, BoundsLike] | None = None,
+    reward: str = "profit",
+    bids: Mapping[str, Strategy] | None = None,
+    days: str = "all",
+    engine: str = "auto",
+    render_mode: str | None = None,
+) -> ParallelBiddingEnv:
+    """A PettingZoo ParallelEnv in which each agent chooses its own bid for the day.
+
+    `units` lists the agents (default: every unit without `bids`), or maps each firm's name to the
+    units it owns. `bounds` maps a unit's name to its action bounds.
+    """
+    scenario = load_scenario(scenario)
+    owners = owned_units(scenario, units, bounds, bids or ())
+    game = Game(scenario, list(owners.values()), rule, price_taker, reward, bids, days, engine)
+    return ParallelBiddingEnv(game, list(owners), render_mode)

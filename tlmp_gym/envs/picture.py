@@ -1,0 +1,85 @@
+"""The picture of a day: dispatch, LMP against TLMP, and SOC."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.clearing.batch import Batch, clear_days
+from tlmp_gym.clearing.day import Day
+from tlmp_gym.envs.game import Game
+
+MOST_UNITS = 8
+
+
+def plain(text: str) -> str:
+    """A user's text for Matplotlib, which reads $ as mathematics and hides labels led by _."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def render_day(game: Game, batch: Batch | None, day: Ints) -> np.ndarray:
+    if batch is None:
+        batch = clear_days(game.system, day, game.rivals.offers(day), game.engine)
+    figure = day_figure({"": Day(batch)}, [name for p in game.players for name in p.names])
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+
+def day_figure(days: dict[str, Day], focus: Sequence[str]) -> Figure:
+    """A column for each titled day, on shared scales. `focus` names the units whose TLMP is drawn."""
+    first = next(iter(days.values()))
+    by_size = sorted(first.units, key=lambda name: -first.units[name].discharge.sum())
+    chosen = list(dict.fromkeys([*focus, *by_size]))[:MOST_UNITS]
+    colours = {name: f"C{i}" for i, name in enumerate(n for n in first.units if n in chosen)}
+    stores = [name for name in colours if first.units[name].soc is not None]
+    rows = 3 if stores else 2
+    figure = Figure((2.4 + 5.6 * len(days), 2.4 * rows), dpi=100, layout="constrained")
+    grid = figure.subplots(rows, len(days), sharex=True, sharey="row", squeeze=False)
+    for column, (title, day) in zip(grid.T, days.items(), strict=True):
+        column[0].set_title(plain(title), fontsize=11)
+        _draw_dispatch(column[0], day, colours)
+        _steps(column[1], day.lmp, color="black", label="LMP", linewidth=2)
+        for name in (name for name in focus if name in colours):
+            unit, style = day.units[name], {"color": colours[name], "linewidth": 1.5}
+            if day.scenario.units[name].discharges:
+                _steps(column[1], unit.tlmp_discharge, label=plain(f"{name} TLMP"), ls="--", **style)
+            if unit.tlmp_charge is not None:
+                _steps(column[1], unit.tlmp_charge, label=plain(f"{name} TLMP, charge"), ls=":", **style)
+        for name in stores:
+            fleet, u = day._batch.system.fleet, day._batch.system.index(name)
+            soc = np.r_[fleet.initial[u, 2] * fleet.hours, day.units[name].soc]
+            column[2].plot(soc, color=colours[name], label=plain(name))
+        column[-1].set_xlabel(f"interval ({day.scenario.market.interval_minutes:g} minutes each)")
+        column[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
+    for row, label in zip(grid, ("dispatch, MW", r"price, \$/MWh", "SOC, MWh"), strict=False):
+        row[0].set_ylabel(label)
+        row[-1].legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
+    return figure
+
+
+def _draw_dispatch(axes: Axes, day: Day, colours: dict[str, str]) -> None:
+    """Discharge is stacked above zero, and charge below."""
+    groups = [(plain(name), colour, [name]) for name, colour in colours.items()]
+    if others := [name for name in day.units if name not in colours]:
+        groups.append((f"{len(others)} others", "0.75", others))
+    edges = np.arange(len(day.lmp) + 1)
+    top, bottom = np.zeros((2, len(day.lmp)))
+    for label, colour, names in groups:
+        units = [day.units[name] for name in names]
+        higher = top + sum(unit.discharge for unit in units)
+        lower = bottom - sum(unit.charge for unit in units if unit.charge is not None)
+        axes.stairs(higher, edges, baseline=top, fill=True, color=colour, label=label)
+        axes.stairs(lower, edges, baseline=bottom, fill=True, color=colour)
+        top, bottom = higher, lower
+    _steps(axes, day.demand, color="black", label="demand")
+    axes.use_sticky_edges = False
+
+
+def _steps(axes: Axes, values: Floats, **style: Any) -> None:
+    axes.stairs(values, np.arange(len(values) + 1), baseline=None, **style)

@@ -1,0 +1,117 @@
+"""Many `Bidding-v0` environments cleared in one call, on all cores."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from tlmp_gym.arrays import Floats
+from tlmp_gym.clearing.chunks import in_chunks
+from tlmp_gym.envs.game import COUNTS, RESULTS, single_game
+from tlmp_gym.errors import InputError
+from tlmp_gym.threads import worker_count
+
+Step = tuple[np.ndarray, Floats, np.ndarray, np.ndarray, dict[str, Any]]
+
+
+class BiddingVectorEnv(VectorEnv):
+    """It plays the same days, with the same results, as a SyncVectorEnv of single environments.
+
+    Autoreset is on the next step, as is Gymnasium's default, so every other step only resets. With
+    `autoreset_mode="SameStep"` every step clears a day.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        workers: int | None = None,
+        render_mode: None = None,
+        **kwargs: Any,
+    ) -> None:
+        if num_envs < 1:
+            raise InputError(f"num_envs must be 1 or more, not {num_envs}")
+        if render_mode is not None:
+            raise InputError('to render, use gym.make or vectorization_mode="sync"')
+        self.num_envs, self._workers = num_envs, worker_count(workers)
+        self._mode = AutoresetMode(autoreset_mode)
+        self.metadata = {"autoreset_mode": self._mode, "render_modes": []}
+        self._game = single_game(**kwargs)
+        self._player, self._observer = self._game.players[0], self._game.observers[0]
+        self.single_action_space = self._game.action_space(0)
+        self.single_observation_space = self._observer.space
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self._days = np.empty(0, np.int64)
+        self._observations = np.empty(0)
+        self._over = False
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """What each entry of an action stands for, in order."""
+        return dict(self._player.bounds)
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """A single seed s gives the environments s, s + 1, ..."""
+        if not np.all((options or {}).get("reset_mask", True)):
+            raise InputError("all days end together, so reset_mask must include every environment")
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(seed, seed + self.num_envs)
+        if seed is not None and len(seed) != self.num_envs:
+            raise InputError(f"give one seed, or one for each of the {self.num_envs} environments")
+        if len(self._days):
+            days = self._game.next_days(self._days)
+        else:
+            days = self._game.first_days(self.np_random.integers(2**53, size=self.num_envs).tolist())
+        if seed is not None:
+            given = [each is not None for each in seed]
+            days = np.where(given, self._game.first_days([each or 0 for each in seed]), days)
+        self._days, self._over = days, False
+        self._observations = self._observer.observe(days)
+        return self._observations.copy(), self._masked({"day": days.copy()})
+
+    def step(self, actions: np.ndarray) -> Step:
+        if not len(self._days) or (self._over and self._mode == AutoresetMode.DISABLED):
+            raise ResetNeeded("the days are over or have not begun; call reset()")
+        never = np.zeros(self.num_envs, bool)
+        if self._over:
+            observations, info = self.reset()
+            return observations, np.zeros(self.num_envs), never, never.copy(), info
+        game, bids = self._game, self._player.decode(actions, self.num_envs)
+
+        def play(envs: slice) -> Floats:
+            return game.play(self._days[envs], [bids[envs]])[1][0]
+
+        chunks = in_chunks(play, game.system, self.num_envs, self._workers, game.engine)
+        results = np.concatenate(list(chunks), axis=1)
+        observations, info, self._over = self._observations, self._info(bids, results), True
+        if self._mode == AutoresetMode.SAME_STEP:
+            final = np.fromiter(observations, object, self.num_envs)
+            observations, following = self.reset()
+            info = self._masked({"final_obs": final, "final_info": info}) | following
+        return observations, game.reward(results).copy(), ~never, never, info
+
+    def _info(self, bids: Floats, results: Floats) -> dict[str, Any]:
+        info: dict[str, Any] = dict(zip(RESULTS, results, strict=False))
+        info |= {count: info[count].astype(np.int64) for count in COUNTS}
+        if self._game.needs_reference:
+            info["gain"] = info["profit"] - info["truthful_profit"]
+        info["bid"] = self._masked(dict(zip(self._player.keys, bids.T, strict=True)))
+        info["day"] = self._days.copy()
+        info["rule"] = np.full(self.num_envs, self._game.rule.name, object)
+        info["price_taker"] = np.full(self.num_envs, self._game.price_taker)
+        return self._masked(info)
+
+    def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
+        """Gymnasium pairs each key with a mask of the environments that have it."""
+        return info | {f"_{key}": np.ones(self.num_envs, bool) for key in info}

@@ -1,0 +1,44 @@
+"""Value types of the scenario format."""
+
+import math
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, Tag
+
+# Beyond this, double precision cannot keep results to the stated 1e-6.
+LARGEST = 1e8
+ONE_VALUE, MANY_VALUES = "<number>", "<list>"
+
+
+class Section(BaseModel):
+    """A table of a scenario file: immutable, and strict about keys and types."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+
+def _check_ramp(value: float) -> float:
+    if math.isnan(value) or value < 0:
+        raise ValueError(f"must be 0 or more MW per hour, not {value}; leave it out for no limit")
+    return value
+
+
+def _shape(value: Any) -> str:
+    return MANY_VALUES if isinstance(value, list) else ONE_VALUE
+
+
+Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST, allow_inf_nan=False)]
+Amount = Annotated[float, Field(ge=0, le=LARGEST, allow_inf_nan=False)]
+Fraction = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False)]
+Efficiency = Annotated[float, Field(gt=0, le=1, allow_inf_nan=False)]
+Ramp = Annotated[float, AfterValidator(_check_ramp)]
+Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
+PowerLimit = Annotated[
+    Annotated[Amount, Tag(ONE_VALUE)]
+    | Annotated[list[Amount], Field(min_length=1), Tag(MANY_VALUES)],
+    Discriminator(_shape),
+]
+Cost = Annotated[
+    Annotated[Number, Tag(ONE_VALUE)]
+    | Annotated[list[Pair], Field(min_length=1), Tag(MANY_VALUES)],
+    Discriminator(_shape),
+]

@@ -1,0 +1,109 @@
+"""A scenario as arrays, which is how the engines read it."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.errors import InputError
+from tlmp_gym.scenario.bids import PARAMETERS, Bid, check_bid, columns, true_value
+from tlmp_gym.scenario.days import make_calendar
+from tlmp_gym.scenario.model import Scenario
+from tlmp_gym.scenario.unit import Unit
+
+# A unit's state has these three channels, and so have its limits from interval to interval.
+DISCHARGE, CHARGE, SOC = range(3)
+_SERIES = ("min_output", "capacity", "min_charge", "charge_capacity")
+
+
+class Fleet(NamedTuple):
+    """All units. Power comes in blocks: a unit's cost stack, then one block for its charge side.
+
+    Energy is in MW-intervals (MWh / hours), which takes the interval's length out of every LP.
+    """
+
+    first: Ints  # [unit, 3]: side s has the blocks first[u, s] up to first[u, s + 1]
+    stack: Floats  # [block, 3]: from MW, to MW, $/MWh above the side's first block
+    soc_rate: Floats  # [unit, side]: SOC gained per MW; zeros without a SOC
+    initial: Floats  # [unit, channel]; NaN where the first interval has no ramp limit
+    truth: Floats  # [unit, parameter]: the truthful offers
+    series: Floats  # all true power limits, end to end
+    series_place: Ints  # [unit, side, min or max, 3]: offset, length, 1 if it runs with the dates
+    hours: float
+    shortage_price: float
+    surplus_price: float
+
+
+class System:
+    """A scenario prepared for clearing."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.names = list(scenario.units)
+        self.calendar = make_calendar(scenario)
+        self.fleet = _make_fleet(scenario, int(self.calendar.day_starts.max()))
+        price = scenario.market.deviation_price
+        self.deviation_price = scenario.market.shortage_price if price is None else price
+
+    def index(self, name: str) -> int:
+        self.scenario.unit(name)
+        return self.names.index(name)
+
+    def offers(self, bids: Mapping[str, Bid] | None) -> Floats:
+        """Every unit's offer, [unit, parameter]: truthful, but for the checked `bids`."""
+        if not isinstance(bids, Mapping | None):
+            raise InputError("bids map unit names to bids, as in {'G3': {'cost': 29.5}}")
+        offers = self.fleet.truth.copy()
+        for name, bid in (bids or {}).items():
+            check_bid(name, self.scenario.unit(name), bid, self.fleet.shortage_price)
+            for key, value in bid.items():
+                offers[self.index(name), columns(key)] = value
+        return offers
+
+
+def _make_fleet(scenario: Scenario, last_start: int) -> Fleet:
+    market, units = scenario.market, list(scenario.units.values())
+    hours = market.interval_minutes / 60
+    first, places = [], []
+    stack: list[tuple[float, float, float]] = []
+    series: list[float] = []
+    for unit in units:
+        charge_block = len(stack) + len(unit.stack)
+        first.append((len(stack), charge_block, charge_block + unit.charges))
+        stack += _blocks(unit)
+        for key in _SERIES:
+            values = unit.series(key)
+            places.append((len(series), len(values), len(values) >= last_start + market.intervals))
+            series += values
+    return Fleet(
+        np.array(first, dtype=np.int64),
+        np.array(stack, dtype=float),
+        np.array([_soc_rate(unit) for unit in units], dtype=float),
+        np.array([_initial_state(unit, hours) for unit in units], dtype=float),
+        np.array([[true_value(unit, key) for key in PARAMETERS] for unit in units], dtype=float),
+        np.array(series, dtype=float),
+        np.array(places, dtype=np.int64).reshape(len(units), 2, 2, 3),
+        hours,
+        float(market.shortage_price),
+        float(market.surplus_price),
+    )
+
+
+def _blocks(unit: Unit) -> list[tuple[float, float, float]]:
+    """The last block of a side has no end, so that an overstated capacity has a price."""
+    blocks, start = [], 0.0
+    for number, (width, price) in enumerate(unit.stack, 1):
+        end = np.inf if number == len(unit.stack) else start + width
+        blocks.append((start, end, price - unit.stack[0][1]))
+        start = end
+    return blocks + [(0.0, np.inf, 0.0)] * unit.charges
+
+
+def _soc_rate(unit: Unit) -> tuple[float, float]:
+    return (-1 / unit.discharge_efficiency, unit.charge_efficiency) if unit.stores else (0, 0)
+
+
+def _initial_state(unit: Unit, hours: float) -> tuple[float | None, float | None, float]:
+    soc = unit.soc_min if unit.initial_soc is None else unit.initial_soc
+    return unit.initial_output, unit.initial_charge, soc / hours

@@ -1,0 +1,147 @@
+"""The scenario format, version 1."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.scenario.bids import check_bounds
+from tlmp_gym.scenario.fields import Amount, Fraction, Number, Pair, Section
+from tlmp_gym.scenario.unit import SERIES_KEYS, Unit
+
+FORMAT = 1
+MAX_WINDOW_SIZE = 2_000_000  # units x window x scenarios
+MAX_DAY_SIZE = 10_000_000  # intervals x units, and intervals x window x scenarios
+
+Count = Annotated[int, Field(ge=1)]
+
+
+class Market(Section):
+    intervals: Count
+    interval_minutes: Annotated[float, Field(gt=0, le=1440)] = 60.0
+    window: Count
+    shortage_price: Annotated[Number, Field(gt=0)] = 1000.0
+    surplus_price: Number = -150.0
+    deviation_price: Amount | None = None
+    tie_break: Literal["listed", "seeded"] = "listed"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.surplus_price >= self.shortage_price:
+            raise ValueError("surplus_price must be below shortage_price")
+        return self
+
+
+class Demand(Section):
+    """A load file's values and day starts are copied in, so a scenario stands on its own."""
+
+    values: Annotated[list[Number], Field(min_length=1)]
+    day_starts: Annotated[list[Annotated[int, Field(ge=0)]], Field(min_length=1)] | None = None
+    scale_to_mean: Annotated[Number, Field(gt=0)] | None = None
+    noise: Fraction = 0.0
+    wrap: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.scale_to_mean is not None and sum(self.values) <= 0:
+            raise ValueError("scale_to_mean needs a series whose own mean is above 0")
+        return self
+
+
+class Forecast(Section):
+    error: Fraction = 0.0
+    scenarios: Count = 1
+    centre: Literal["truth", "point"] = "truth"
+    day_ahead_error: Fraction = 0.03
+    paths: list[Annotated[list[list[Number]], Field(min_length=1)]] | None = None
+    probabilities: list[Fraction] | None = None
+
+    @property
+    def count(self) -> int:
+        """K, whether the scenarios are drawn or spelt out."""
+        return max(map(len, self.paths)) if self.paths else self.scenarios
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.paths is not None and (self.error or self.scenarios not in (1, self.count)):
+            raise ValueError("give either paths, or error and scenarios, but not both")
+        for t, paths in enumerate(self.paths or []):
+            if len(paths) not in (1, self.count):
+                raise ValueError(f"paths[{t}] has {len(paths)} scenarios; give {self.count} or 1")
+            if len(set(map(len, paths))) > 1:
+                raise ValueError(f"the scenarios of paths[{t}] must all have the same length")
+        if self.probabilities is not None:
+            if len(self.probabilities) != self.count:
+                raise ValueError(f"probabilities needs {self.count} values, one per scenario")
+            if abs(sum(self.probabilities) - 1) > 1e-6:
+                raise ValueError(f"probabilities add up to {sum(self.probabilities):g}, not 1")
+        return self
+
+
+class Scenario(Section):
+    """A validated market. Make one with `load_scenario`."""
+
+    format: Literal[1]
+    name: str = "scenario"
+    description: str = ""
+    market: Market
+    demand: Demand
+    forecast: Forecast = Forecast()
+    units: Annotated[dict[Annotated[str, Field(min_length=1)], Unit], Field(min_length=1)]
+    strategy: dict[str, dict[str, Pair]] = Field(default_factory=dict)
+
+    def unit(self, name: str) -> Unit:
+        """The unit called `name`, or an error that suggests the nearest."""
+        if name not in self.units:
+            raise unknown("unit", name, self.units)
+        return self.units[name]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_size()
+        self._check_lengths()
+        ceiling = self.market.shortage_price
+        for name, unit in self.units.items():
+            dearest = unit.stack[-1][1] if unit.discharges else None
+            for key, price in (("cost", dearest), ("charge_value", unit.charge_value)):
+                if price is not None and price > ceiling:
+                    raise ValueError(
+                        f"units.{name}.{key}: {price:g} is beyond market.shortage_price "
+                        f"{ceiling:g}; lower it or raise the shortage price"
+                    )
+        for name, bounds in self.strategy.items():
+            try:
+                check_bounds(name, self.unit(name), bounds, ceiling)
+            except InputError as error:
+                raise ValueError(f"strategy.{name}: {error}") from None
+        return self
+
+    def _check_size(self) -> None:
+        units, intervals = len(self.units), self.market.intervals
+        tree = self.market.window * self.forecast.count
+        for product, size, limit in (
+            ("units x market.window x forecast.scenarios", units * tree, MAX_WINDOW_SIZE),
+            ("market.intervals x window x forecast.scenarios", intervals * tree, MAX_DAY_SIZE),
+            ("market.intervals x units", intervals * units, MAX_DAY_SIZE),
+        ):
+            if size > limit:
+                raise ValueError(f"{product} is {size:,}, above the limit of {limit:,}; lower one")
+
+    def _check_lengths(self) -> None:
+        intervals, values = self.market.intervals, len(self.demand.values)
+        lengths = {"demand.values": values}
+        if self.forecast.paths is not None:
+            lengths["forecast.paths"] = len(self.forecast.paths)
+        for name, unit in self.units.items():
+            for key in SERIES_KEYS:
+                if isinstance(getattr(unit, key), list):
+                    lengths[f"units.{name}.{key}"] = len(unit.series(key))
+        for key, length in lengths.items():
+            if length < intervals:
+                raise ValueError(
+                    f"{key}: the series is too short, with {length} values for "
+                    f"market.intervals = {intervals}"
+                )
+        starts = self.demand.day_starts or [0]
+        if max(starts) + intervals > values or len(set(starts)) < len(starts):
+            raise ValueError("demand.day_starts must be distinct and each leave a whole day")

@@ -1,0 +1,120 @@
+"""The paper's general resource: a generator, a store, an elastic load or a DERA."""
+
+import math
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from tlmp_gym.scenario.fields import Amount, Cost, Efficiency, Number, PowerLimit, Ramp, Section
+
+DISCHARGE_KEYS = ("cost", "capacity", "min_output", "ramp_up", "ramp_down")
+CHARGE_KEYS = (
+    "charge_value",
+    "charge_capacity",
+    "min_charge",
+    "charge_ramp_up",
+    "charge_ramp_down",
+)
+SOC_KEYS = ("soc_min", "soc_max")
+SERIES_KEYS = ("capacity", "min_output", "charge_capacity")
+
+
+class Unit(Section):
+    """A unit's true parameters, in MW, MWh, MW per hour and $/MWh."""
+
+    cost: Cost | None = None
+    capacity: PowerLimit | None = None
+    min_output: PowerLimit = 0.0
+    ramp_up: Ramp = math.inf
+    ramp_down: Ramp = math.inf
+    initial_output: Amount | None = None
+    charge_value: Number | None = None
+    charge_capacity: PowerLimit | None = None
+    min_charge: Amount = 0.0
+    charge_ramp_up: Ramp = math.inf
+    charge_ramp_down: Ramp = math.inf
+    initial_charge: Amount | None = None
+    soc_min: Amount = 0.0
+    soc_max: Amount | None = None
+    initial_soc: Amount | None = None
+    charge_efficiency: Efficiency = 1.0
+    discharge_efficiency: Efficiency = 1.0
+
+    @property
+    def discharges(self) -> bool:
+        return self.cost is not None
+
+    @property
+    def charges(self) -> bool:
+        return self.charge_value is not None
+
+    @property
+    def stores(self) -> bool:
+        return self.soc_max is not None
+
+    @property
+    def stack(self) -> list[list[float]]:
+        """The cost as [MW, $/MWh] blocks; empty without a discharge side."""
+        if self.cost is None:
+            return []
+        return self.cost if isinstance(self.cost, list) else [[math.inf, self.cost]]
+
+    def series(self, key: str) -> list[float]:
+        """A power limit as a list: of one value if it is constant."""
+        value = getattr(self, key)
+        if value is None:
+            value = sum(width for width, _ in self.stack) if key == "capacity" else 0.0
+        return value if isinstance(value, list) else [value]
+
+    def limit_pair(self, low_key: str, high_key: str) -> tuple[np.ndarray, np.ndarray]:
+        """A minimum and its maximum, interval by interval, the shorter one repeated."""
+        low, high = self.series(low_key), self.series(high_key)
+        length = max(len(low), len(high))
+        return np.resize(low, length), np.resize(high, length)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._needs("cost", "capacity", "min_output", "ramp_up", "ramp_down", "initial_output")
+        self._needs(*CHARGE_KEYS, "initial_charge")
+        self._needs("charge_capacity", "charge_value")
+        self._needs(
+            "soc_max", "soc_min", "initial_soc", "charge_efficiency", "discharge_efficiency"
+        )
+        if not (self.discharges or self.charges):
+            raise ValueError("give it cost and capacity, or charge_value and charge_capacity")
+        if isinstance(self.cost, list):
+            self._check_stack()
+        else:
+            self._needs("capacity", "cost")
+        pairs = ("min_output", "capacity"), ("min_charge", "charge_capacity"), SOC_KEYS
+        for low_key, high_key in pairs:
+            low, high = self.limit_pair(low_key, high_key)
+            if (low > high).any():
+                t = int(np.argmax(low > high))
+                where = f" in interval {t + 1}" if len(low) > 1 else ""
+                raise ValueError(f"{low_key} {low[t]:g} is above {high_key} {high[t]:g}{where}")
+        start, top = self.initial_soc, self.soc_max
+        if start is not None and top is not None and not self.soc_min <= start <= top:
+            raise ValueError(
+                f"initial_soc {start:g} must lie between soc_min {self.soc_min:g} "
+                f"and soc_max {top:g}"
+            )
+        return self
+
+    def _needs(self, needed: str, *keys: str) -> None:
+        if getattr(self, needed) is None:
+            for key in keys:
+                if getattr(self, key) != Unit.model_fields[key].default:
+                    raise ValueError(f"{key} is given, so {needed} is needed too")
+
+    def _check_stack(self) -> None:
+        widths, prices = zip(*self.stack, strict=True)
+        if min(widths) <= 0:
+            raise ValueError("each cost block is [MW, $/MWh], with a width above 0 MW")
+        if any(later < earlier for earlier, later in pairwise(prices)):
+            raise ValueError("cost blocks must be convex: list them from cheapest to dearest")
+        peak = max(self.series("capacity"))
+        if peak > sum(widths) + 1e-5:
+            raise ValueError(f"capacity is {peak:g} MW, but the cost blocks cover {sum(widths):g}")

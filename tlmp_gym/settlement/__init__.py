@@ -1,0 +1,1 @@
+"""Pricing rules, lost opportunity cost, and the payoff of a bid."""
