@@ -47,6 +47,7 @@ def test_limits_per_interval_and_unknown_keys_are_passed_on(write):
         ("name;cost\nA;[1, true]\n", "row 2: .* is not a list of numbers"),
         ("name,cost,capacity\nA,[[5, 20], [5, 30]],10\n", "row 2: .* put quotes"),
         ("name;capacity\nA;1.450\n", "row 2: .* thousands separator"),
+        ("name;cost;capacity\nA;25.5;1.450\nB;30;150,25\n", "row 2: .* thousands separator"),
         ("name,cost\nA,1\n,2\n", "row 3: the unit has no name"),
         ("plant,cost\nA,1\n", "'name' or 'unit' column"),
         ("name,cost\n", "has no units"),

@@ -47,6 +47,12 @@ def test_a_total_of_some_zones_needs_a_filter(refusal):
     assert "demand.filter" in message
 
 
+def test_a_sum_that_may_be_chance_needs_a_filter(read, refusal):
+    lines = by_zone(a=[10, 20, 30], b=[20, 40, 60], c=[30, 60, 90])
+    assert "demand.filter" in refusal(lines)
+    assert read(lines, filter={"zone": ["a", "b", "c"]}).values.tolist() == [60, 120, 180]
+
+
 def test_a_filter_cannot_add_a_total_to_its_parts(refusal):
     lines = by_zone(north=NORTH, south=SOUTH, total=BOTH)
     assert "adds the total" in refusal(lines, filter={"zone": ["north", "total"]})
@@ -67,6 +73,12 @@ def test_a_zone_missing_at_one_time_is_a_gap(read, refusal):
 
 def test_a_zone_missing_at_the_last_time_is_a_gap(refusal):
     assert "zone 'south' has no value" in refusal(by_zone(north=NORTH, south=SOUTH[:-1]))
+
+
+def test_zones_without_times_are_not_strung_together(read, refusal):
+    lines = ["zone,load", "a,10", "b,20", "a,11", "b,21"]
+    assert "no times" in refusal(lines)
+    assert read(lines, filter={"zone": "b"}).values.tolist() == [20, 21]
 
 
 def test_a_row_given_twice_is_not_summed(refusal):

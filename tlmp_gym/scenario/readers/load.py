@@ -43,6 +43,8 @@ def read_load(path: Path, settings: LoadSettings) -> LoadSeries:
         starts = timeline.starts.astype("datetime64[s]") if ways[0].dated else None
         interval: float | None = minutes
     else:
+        if settings.time_column != []:
+            zones.refuse_untimed_zones(table, column)
         values = _read_plain(table, column, settings, notes)
         interval, starts = settings.interval_minutes, None
     values = values * load_column.megawatt_factor(table.captions[column], interval, settings, notes)
@@ -92,9 +94,7 @@ def _summary_label(cells: list[Cell]) -> str:
 
 def _skip_rows(table: Table, wanted: list[bool], notes: list[str]) -> Table:
     if not any(wanted):
-        raise table.error(
-            "no row has a time and a load; check demand.column and demand.time_column"
-        )
+        raise table.error("no row is readable; check demand.column and demand.time_column")
     if skipped := wanted.count(False):
         first = table.rows[wanted.index(False)][0]
         notes.append(f"Skipped {skipped} footer or summary rows, the first being row {first}.")

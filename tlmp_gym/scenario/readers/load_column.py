@@ -104,7 +104,7 @@ def _decimal(table: Table, cells: list[numbers.Cell], notes: list[str]) -> str:
     if index is None:
         return "."
     cell = cells[index]
-    proven = numbers.proven_decimal(other for _, row in spread(table.rows) for other in row)
+    proven = numbers.agreed_decimal(other for _, row in spread(table.rows) for other in row)
     decimal = proven or numbers.customary_decimal(cell, table.sheet.delimiter)
     if decimal is None:
         readings = " or ".join(f"{numbers.to_number(cell, mark):g}" for mark in ".,")

@@ -31,6 +31,8 @@ def to_number(cell: Cell, decimal: str) -> float | None:
     """The finite number in `cell` given the decimal mark, or None if it holds none."""
     if isinstance(cell, float):
         return cell if math.isfinite(cell) else None
+    if decimal == "." and len(cell) < 99 and cell.replace(".", "", 1).isdecimal():
+        return float(cell)  # The usual case, several times faster.
     match = _PATTERNS[decimal].fullmatch(cell) or _PATTERNS[decimal].fullmatch(
         _DECORATION.sub("", cell).replace("\u2212", "-")
     )
@@ -71,6 +73,12 @@ def proven_decimal(cells: Iterable[Cell]) -> str | None:
             if len(marks) == 1:
                 return marks[0]
     return None
+
+
+def agreed_decimal(cells: Iterable[Cell]) -> str | None:
+    """The decimal mark that some of `cells` prove and none contradicts."""
+    marks = {proven_decimal([cell]) for cell in cells} - {None}
+    return marks.pop() if len(marks) == 1 else None
 
 
 def depends_on_decimal(cell: Cell) -> bool:

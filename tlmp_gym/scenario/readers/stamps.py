@@ -22,7 +22,7 @@ class Stamp(NamedTuple):
     offset: int | None = None
     """Seconds ahead of UTC."""
     repeated: bool = False
-    """Marked as the second of two like hours, as in `02X` or `02:00 DST`."""
+    """Marked as the second of two like hours, as in `02X`, `3B` or `02:00 DST`."""
     marks: str | None = None
     """'beginning' or 'ending', if the text says which."""
 
@@ -60,7 +60,7 @@ _CLOCK = re.compile(
     (?P<prefix>he|hb|hour\ ending|hour|hr|h)?\ ?
     (?P<hour>\d\d?)(?:[:.h]?(?P<minute>[0-5]\d)(?:[:.]?(?P<second>[0-5]\d(?:\.\d+)?))?)?
     (?:\ ?(?P<half>[ap])\.?\ ?m\b\.?|\ ?(?:h|uhr)\b)?
-    (?:\ ?\(?(?P<repeat>\*|x\b|dst\b)\)?)?
+    (?:\ ?\(?(?P<repeat>\*|x\b|b\b|dst\b)\)?|a\b)?
     (?:\ ?\(?(?P<zone>z|[a-z]{1,3}[tz]|utc)\b)?
     (?:\ ?(?P<sign>[+-])(?P<ahead>\d\d?)(?::?(?P<ahead_minutes>\d\d))?(?![\d./]))?\)?
     (?:\[[\w/]+\])?

@@ -13,6 +13,7 @@ from tlmp_gym.scenario.readers.stamps import parse_stamp
 
 _SAMPLE_ROWS = 60
 _UNIT = re.compile(r"[(\[]?(?:in )?[kmg]wh?[)\]]?", re.IGNORECASE)
+_COMMENT = re.compile(r"#(?![\dA-Z#])|//|```")
 _BRACKETED = re.compile(r"\(.*?\)|\[.*?\]")
 
 
@@ -151,7 +152,7 @@ def _refuse_split_cells(path: Path, rows: list[Row], width: int) -> None:
 
 def _is_comment(cells: list[Cell]) -> bool:
     first = cells[0]
-    return isinstance(first, str) and bool(re.match(r"#(?![\dA-Z#])|//|```", first))
+    return isinstance(first, str) and _COMMENT.match(first) is not None
 
 
 def _first_data_row(rows: list[Row]) -> int | None:
@@ -187,6 +188,9 @@ def _is_damaged_data(cells: list[Cell], usual: dict[int, str]) -> bool:
     at, leading = filled[0]
     if usual[at] == "stamp" and kind_of(leading) == "stamp":
         return True
+    # Words where the stamps should be make a header, even one with numbers in it.
+    if any(usual[at] == "stamp" and not re.search(r"\d", as_text(cell)) for at, cell in filled):
+        return False
     return as_text(leading)[0].isdigit() and any(is_number(cell) for _, cell in filled)
 
 

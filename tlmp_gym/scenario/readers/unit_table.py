@@ -40,7 +40,7 @@ def read_unit_table(path: Path) -> dict[str, dict[str, object]]:
         for at, key in enumerate(keys)
         if at != name_column and not _REMARK_KEY.fullmatch(key) and not (at == 0 and is_index)
     ]
-    decimal = numbers.proven_decimal(cell for at in columns for cell in table.cells(at))
+    decimal = numbers.agreed_decimal(cell for at in columns for cell in table.cells(at))
     units: dict[str, dict[str, object]] = {}
     for index, (_, cells) in enumerate(table.rows):
         name = as_text(cells[name_column]) if name_column < len(cells) else ""

@@ -54,6 +54,22 @@ def label_columns(table: Table, excluded: set[int]) -> list[int]:
     )
 
 
+def refuse_untimed_zones(table: Table, load_column: int) -> None:
+    """Without times, rows of several zones cannot be added up, and would pass for a sequence."""
+    for column, header in enumerate(table.headers):
+        if (
+            column != load_column
+            and _has_zone_header(table, column)
+            and not all(map(is_number, table.sample(column)))
+        ):
+            labels, codes = _encode(table, column)
+            if len(labels) > 1 and np.bincount(codes).min() > 1:
+                raise table.error(
+                    f"has rows for {listing(labels)} in column {header!r} but no times; set "
+                    "demand.filter to one of them, or demand.time_column = [] to keep every row"
+                )
+
+
 def find_zones(
     table: Table,
     times: NDArray[np.int64],
@@ -103,7 +119,9 @@ def add_zones(
     if _is_called_total(labels[largest]):
         is_total = _agree(whole[:, largest], others, 0.05)
     else:
-        varied = len(np.unique(others)) >= 3
+        # Zones in fixed proportions, as in made-up data, can add up to another by chance.
+        shares = whole[:, largest - 1] / np.where(others == 0, 1, others)
+        varied = len(np.unique(shares.round(3))) >= 3
         is_total = len(labels) > 2 and varied and _agree(whole[:, largest], others, 1e-3)
     if is_total:
         return [largest], f"Took {labels[largest]!r} of {header!r}, the total of the other zones."
