@@ -17,6 +17,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 signed = cast(Callable[[Any], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint64)
 
+# Options that are not spelt out would be inherited from whichever caller is compiled first.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True, "forceinline": False}
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
+_UNCOUNTED = _INTERNAL | {"_nrt": False}
+
 
 @cache
 def _cache_folder() -> str | None:
@@ -42,33 +47,30 @@ def compiled(function: F) -> F:
     folder, configured = _cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or configured
     try:
-        return cast(F, numba.njit(cache=bool(folder), nogil=True, error_model="numpy")(function))
+        return cast(F, numba.njit(cache=bool(folder), nogil=True, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = configured
 
 
-_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
-
 def allocating(function: F) -> F:
     """Compile a function that only compiled code calls, and that may create arrays."""
-    return cast(F, numba.njit(**_INTERNAL, _nrt=True)(function))
+    return cast(F, numba.njit(**_INTERNAL)(function))
 
 
 def kernel(function: F) -> F:
     """Like `allocating`, but without reference counts, which cost more than a small pivot."""
-    return cast(F, numba.njit(**_INTERNAL, _nrt=False)(function))
+    return cast(F, numba.njit(**_UNCOUNTED)(function))
 
 
 def inlined(function: F) -> F:
     """A `kernel` so small that passing its arguments would cost more than its work."""
-    return cast(F, numba.njit(**_INTERNAL, _nrt=False, forceinline=True)(function))
+    return cast(F, numba.njit(**_UNCOUNTED | {"forceinline": True})(function))
 
 
 def viewing(function: F) -> F:
-    """Compile a function that returns arrays it was given.
+    """Compile a function that returns arrays it was given, or that is a part of its one caller.
 
-    It is pasted into each caller, so it counts references exactly when the caller does. Arrays
+    It is pasted into the caller, so it counts references exactly when the caller does. Arrays
     returned from a `kernel` to a caller that counts would be freed too early.
     """
     return cast(F, numba.njit(inline="always")(function))

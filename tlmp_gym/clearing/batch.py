@@ -3,8 +3,8 @@
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.dense.rolling import price_days, roll_days
-from tlmp_gym.clearing.record import keep_terms, new_record, own_window, take_offers
+from tlmp_gym.clearing.dense.rolling import roll_days
+from tlmp_gym.clearing.record import keep_terms, new_record, own_terms, take_offers
 from tlmp_gym.clearing.terms import own_chain, relieve
 from tlmp_gym.clearing.window import AT_LIMIT, LMP, PMP, YIELDED, Engine, Window
 from tlmp_gym.errors import ClearingError, unknown
@@ -44,23 +44,13 @@ class Batch:
 
     def advance(self, offers: Floats, end: int) -> None:
         """Clear the intervals up to `end` under `offers`, [day, unit, parameter]."""
-        fleet, calendar = self.system.fleet, self.system.calendar
-        reached = np.full(len(self.seeds), self.cleared)
-        self.offers, self.cleared = offers, end
-        if self.engine != "auto":
-            for day, first in enumerate(reached):
-                take_offers(fleet, self.record, day, self.draw(day), offers[day], first, end)
-        elif roll_days(fleet, calendar, self.record, self.seeds, offers, reached, end):
-            return
-        self._finish(reached, pricing=False)
+        first, self.offers, self.cleared = self.cleared, offers, end
+        self._roll(first, offers, pricing=False)
 
     def pmp(self) -> Floats:
         """The price-preserving prices, [day, interval]. They are worked out on first use."""
         if self._priced < self.cleared:
-            reached = np.full(len(self.seeds), self._priced)
-            if self.engine == "auto":
-                self._resume(reached, pricing=True)
-            self._finish(reached, pricing=True)
+            self._roll(self._priced, _NO_NEW_OFFERS, pricing=True)
             self._priced = self.cleared
         return self.record.system[:, :, PMP]
 
@@ -72,10 +62,15 @@ class Batch:
     def draw(self, day: int) -> Draw:
         return draw_day(self.system.calendar, self.seeds[day])
 
-    def _finish(self, reached: Ints, pricing: bool) -> None:
-        """Solve in Python each window that the compiled loop was not asked to, or could not."""
+    def _roll(self, first: int, offers: Floats, pricing: bool) -> None:
+        reached = np.full(len(self.seeds), first)
+        if self.engine == "auto" and self._roll_compiled(reached, offers, pricing):
+            return
         for day in np.flatnonzero(reached < self.cleared).tolist():
             engine, draw = python_engine(self.engine), self.draw(day)
+            if self.engine != "auto" and len(offers):
+                fleet = self.system.fleet
+                take_offers(fleet, self.record, day, draw, offers[day], first, self.cleared)
             only_this = np.full(len(self.seeds), self.cleared)
             only_this[day] = reached[day]
             while only_this[day] < self.cleared:
@@ -83,18 +78,26 @@ class Batch:
                 only_this[day] += 1
                 if self.engine == "auto":
                     self.record.fallbacks[day] += 1
-                    self._resume(only_this, pricing)
+                    self._roll_compiled(only_this, _NO_NEW_OFFERS, pricing)
 
-    def _resume(self, reached: Ints, pricing: bool) -> None:
-        known = self.system.fleet, self.system.calendar, self.record, self.seeds
-        if pricing:
-            price_days(*known, reached, self.cleared)
-        else:
-            roll_days(*known, _NO_NEW_OFFERS, reached, self.cleared)
+    def _roll_compiled(self, reached: Ints, offers: Floats, pricing: bool) -> bool:
+        fleet, calendar = self.system.fleet, self.system.calendar
+        branching = len(calendar.weights) > 1 or None
+        days = self.record, self.seeds, offers, reached
+        return roll_days(fleet, calendar, *days, self.cleared, pricing, branching)
 
     def _solve(self, engine: Engine, day: int, draw: Draw, t: int, pricing: bool) -> None:
-        record, weights = self.record, self.system.calendar.weights
-        window = own_window(self.system.fleet, record, day, draw, weights, t, pricing)
+        record, fleet = self.record, self.system.fleet
+        window = Window(
+            own_terms(fleet, record, day, draw, t, pricing),
+            t if pricing else 0,
+            draw.demand[t],
+            draw.forecasts[t],
+            self.system.calendar.weights,
+            draw.order,
+            fleet.shortage_price,
+            fleet.surplus_price,
+        )
         system, units = record.system[day, t], record.units[day, t]
         if pricing:
             system, units = system.copy(), units.copy()
@@ -105,7 +108,7 @@ class Batch:
         if pricing:
             record.system[day, t, PMP] = system[LMP]
         else:
-            keep_terms(record, day, t, window)
+            keep_terms(record, day, t, window.chain)
 
 
 def _solve_relieved(engine: Engine, window: Window, system: Floats, units: Floats) -> None:

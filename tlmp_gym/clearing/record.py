@@ -1,4 +1,4 @@
-"""The arrays that hold a batch of days while they are cleared, and the windows cut from them."""
+"""The arrays that hold a batch of days while they are cleared."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,6 @@ from tlmp_gym.clearing.window import (
     SYSTEM_COLUMNS,
     UNIT_COLUMNS,
     Chain,
-    Window,
 )
 from tlmp_gym.jit import compiled, viewing
 from tlmp_gym.scenario.days import Calendar, Draw
@@ -63,40 +62,26 @@ def take_offers(
         record.system[day, t, DEMAND] = draw.demand[t]
 
 
-@viewing
-def dispatch_window(
-    fleet: Fleet, record: Record, day: int, draw: Draw, weights: Floats, t: int, past: int
-) -> Window:
-    """A view of window `t`, reaching back `past` intervals."""
-    chain = chain_of(fleet, record, day, t - past, t + 1 + draw.depths[t])
-    short, spill = fleet.shortage_price, fleet.surplus_price
-    return Window(chain, past, draw.demand[t], draw.forecasts[t], weights, draw.order, short, spill)
-
-
 @compiled
-def own_window(
-    fleet: Fleet, record: Record, day: int, draw: Draw, weights: Floats, t: int, pricing: bool
-) -> Window:
-    """Window `t` with its own copy of the terms.
+def own_terms(fleet: Fleet, record: Record, day: int, draw: Draw, t: int, pricing: bool) -> Chain:
+    """A copy of the terms of window `t`.
 
     For the `pricing` run of PMP, past dispatch is free again and is paid its settled prices.
     """
-    view = dispatch_window(fleet, record, day, draw, weights, t, t if pricing else 0)
-    blocks = copied(view.chain.blocks)
-    for s in range(view.past):
+    view = chain_of(fleet, record, day, 0 if pricing else t, t + 1 + draw.depths[t])
+    blocks = copied(view.blocks)
+    for s in range(t if pricing else 0):
         for u in range(len(fleet.first)):
             for side in range(2):
                 for b in range(fleet.first[u, side], fleet.first[u, side + 1]):
                     blocks[s, b, COST] -= (1 - 2 * side) * record.system[day, s, PMP]
-    chain = Chain(fleet.first, fleet.soc_rate, blocks, copied(view.chain.limits), view.chain.state)
-    prices = fleet.shortage_price, fleet.surplus_price
-    return Window(chain, view.past, view.demand, view.forecasts, weights, draw.order, *prices)
+    return Chain(fleet.first, fleet.soc_rate, blocks, copied(view.limits), view.state)
 
 
 @compiled
-def keep_terms(record: Record, day: int, t: int, window: Window) -> None:
+def keep_terms(record: Record, day: int, t: int, chain: Chain) -> None:
     """Record the binding interval's terms after some of them gave way."""
-    blocks, limits = window.chain.blocks[0], window.chain.limits[0]
+    blocks, limits = chain.blocks[0], chain.limits[0]
     for i in range(3):
         for b in range(len(blocks)):
             record.blocks[day, t, b, i] = blocks[b, i]

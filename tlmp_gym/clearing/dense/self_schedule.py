@@ -22,7 +22,7 @@ from tlmp_gym.clearing.dense.simplex import INFEASIBLE, SOLVED, choose_sides, so
 from tlmp_gym.clearing.dense.tableau import VALUE, dual_feasible, primal_feasible
 from tlmp_gym.clearing.terms import can_bind, power_range
 from tlmp_gym.clearing.window import AT_LIMIT, COST, HIGH, LOW, Chain
-from tlmp_gym.jit import allocating, compiled, inlined, kernel
+from tlmp_gym.jit import allocating, compiled, inlined, kernel, signed
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC
 
 # A curve is rows of [length, slope] by rising slope, after a first row with its left end [x, y].
@@ -33,8 +33,8 @@ LENGTH, SLOPE = range(2)
 def least_cost(chain: Chain) -> float:
     """For a chain of one unit: infinite if it has no schedule, NaN if this engine cannot tell."""
     curve = np.empty((len(chain.blocks) * (chain.blocks.shape[1] + 1) + 2, 2))
-    if not can_bind(chain, 0, SOC):
-        return _along_ramp(chain, DISCHARGE, curve) + _along_ramp(chain, CHARGE, curve)
+    if chain.soc_rate[0, CHARGE] == 0.0:
+        return _along_ramp(chain, signed(DISCHARGE), curve) + _along_ramp(chain, signed(CHARGE), curve)
     if can_bind(chain, 0, DISCHARGE) or can_bind(chain, 0, CHARGE):
         return _by_simplex(chain)
     return _along_soc(chain, curve)
@@ -154,10 +154,10 @@ def _by_simplex(chain: Chain) -> float:
     layout = make_layout(chain, links, link_of, len(chain.blocks), False, 0)
     if row_count(layout) * layout.columns > MAX_ENTRIES // 10:
         return np.nan
-    lp = allocate(layout, 0, 0)
-    state_problem(lp, layout, chain, 0)
+    lp = allocate(layout, signed(0), signed(0))
+    state_problem(lp, layout, chain, signed(0))
     choose_sides(lp)
-    load_limits(lp, layout, chain, 0)
+    load_limits(lp, layout, chain, signed(0))
     load_state(lp, layout, chain)
     status = solve(lp)
     if status != SOLVED or not (primal_feasible(lp) and dual_feasible(lp)):

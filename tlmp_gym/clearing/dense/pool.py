@@ -27,7 +27,6 @@ from tlmp_gym.clearing.window import AT_LIMIT
 from tlmp_gym.jit import allocating, inlined, kernel, viewing, signed, unsigned
 from tlmp_gym.scenario.streams import scramble
 
-MAX_BRANCH_ENTRIES = 40_000
 POOL_ENTRIES = 4_000_000
 UNKNOWN, DEAD_END, BROKEN = -1, -2, -3
 BASES, ROUND = range(2)
@@ -55,7 +54,7 @@ class Pool(NamedTuple):
 @allocating
 def new_pool(lp: Lp, stages: int, scenarios: int) -> Pool:
     rows, columns = lp.tableau.shape
-    size = min(POOL_ENTRIES // (rows * columns), 256 + 32 * scenarios, 4096) if scenarios else 0
+    size = min(POOL_ENTRIES // (rows * columns), 256 + 32 * scenarios, 4096)
     return Pool(
         np.empty((size, rows, columns)),
         np.empty((size, rows), np.int64),
@@ -87,7 +86,7 @@ def restart(pool: Pool, lp: Lp) -> bool:
     for k in range(len(pool.home)):
         pool.home[k] = 0
     _copy_basis(lp, at_basis(pool, lp, 0))
-    return _adopt(pool, lp, 0) == 0
+    return _adopt(pool, lp, signed(0)) == 0
 
 
 @kernel
