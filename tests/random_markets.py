@@ -96,9 +96,7 @@ def random_market(seed, ramped_stores=True):
 
 
 def biddable(unit):
-    return (
-        DISCHARGE_KEYS * unit.discharges + CHARGE_KEYS * unit.charges + SOC_KEYS * unit.stores
-    )
+    return DISCHARGE_KEYS * unit.discharges + CHARGE_KEYS * unit.charges + SOC_KEYS * unit.stores
 
 
 def random_bid(unit, rng, overstate=True):

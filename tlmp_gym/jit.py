@@ -42,6 +42,11 @@ def _cache_folder() -> str | None:
     return str(folder)
 
 
+def has_cached_code() -> bool:
+    folder = _cache_folder()
+    return folder is not None and any(Path(folder).rglob("rolling.*.nbi"))
+
+
 def compiled(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     folder, configured = _cache_folder(), numba.config.CACHE_DIR

@@ -16,7 +16,11 @@ Result = TypeVar("Result")
 def worker_count(workers: int | None) -> int:
     """`workers`, or by default the cores that this process may use."""
     if workers is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return (
+            len(os.sched_getaffinity(0))
+            if hasattr(os, "sched_getaffinity")
+            else os.cpu_count() or 1
+        )
     if not isinstance(workers, Integral) or workers < 1:
         raise InputError(f"workers must be a whole number from 1 up, not {workers!r}")
     return workers

@@ -1,0 +1,54 @@
+"""Bidders, and the studies made with them. The public interface is what `__all__` lists."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tlmp_agents.comparison import Comparison, compare
+    from tlmp_agents.equilibrium.search import Equilibrium, find_equilibrium
+    from tlmp_agents.problem import Bidder, BiddingProblem
+    from tlmp_agents.rl.policy import TrainedPolicy, load_policy
+    from tlmp_agents.rl.training import Training, train
+    from tlmp_agents.rl.vec_env import make_sb3_vec_env
+    from tlmp_agents.studies import Study, study
+    from tlmp_agents.surfaces import Surface, surface
+
+__all__ = [
+    "Bidder",
+    "BiddingProblem",
+    "Comparison",
+    "Equilibrium",
+    "Study",
+    "Surface",
+    "TrainedPolicy",
+    "Training",
+    "compare",
+    "find_equilibrium",
+    "load_policy",
+    "make_sb3_vec_env",
+    "study",
+    "surface",
+    "train",
+]
+# Imported on first use, so that nothing but RL needs PyTorch.
+_HOMES = {
+    "comparison": ("Comparison", "compare"),
+    "equilibrium.search": ("Equilibrium", "find_equilibrium"),
+    "problem": ("Bidder", "BiddingProblem"),
+    "rl.policy": ("TrainedPolicy", "load_policy"),
+    "rl.training": ("Training", "train"),
+    "rl.vec_env": ("make_sb3_vec_env",),
+    "studies": ("Study", "study"),
+    "surfaces": ("Surface", "surface"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"tlmp_agents.{module}"), name)
+    raise AttributeError(f"module 'tlmp_agents' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

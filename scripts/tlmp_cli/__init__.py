@@ -1,0 +1,1 @@
+"""The `tlmp-gym` command. It has no public Python interface."""

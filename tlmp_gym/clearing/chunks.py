@@ -23,7 +23,9 @@ def in_chunks(
 ) -> Iterator[Result]:
     """Call `function` on consecutive slices of `days`, on several threads where that pays."""
     stages = system.calendar.intervals + system.calendar.window
-    most = max(1, CHUNK_NUMBERS // (stages * (3 * len(system.fleet.stack) + 13 * len(system.names))))
+    most = max(
+        1, CHUNK_NUMBERS // (stages * (3 * len(system.fleet.stack) + 13 * len(system.names)))
+    )
     if engine == "pyomo" or days * day_work(system) < WORK_WORTH_A_THREAD:
         workers = 1  # Pyomo is not safe in threads
     rounds = -(-days // (most * workers))

@@ -50,7 +50,6 @@ class Day:
         self._batch = batch
         self.scenario = batch.system.scenario
         self.seed = int(batch.seeds[0])
-        self.fallbacks = int(batch.record.fallbacks[0])
         market = batch.record.system[0].T + 0.0  # a copy, without negative zeros
         self.demand: Floats = market[DEMAND]
         self.lmp: Floats = market[LMP]
@@ -60,6 +59,11 @@ class Day:
         self.units = {
             name: self._unit_day(u, washes[:, u]) for u, name in enumerate(batch.system.names)
         }
+
+    @property
+    def fallbacks(self) -> int:
+        """How many windows the compiled engine handed to HiGHS."""
+        return int(self._batch.record.fallbacks[0])
 
     @property
     def forecasts(self) -> list[Floats]:
@@ -96,7 +100,11 @@ class Day:
         system = self._batch.system
         unit, rate = self.scenario.units[system.names[u]], system.fleet.soc_rate[u]
         row = self._batch.record.units[0, :, u].T + 0.0
-        discharge_price, charge_price, phi = row[TLMP + DISCHARGE], row[TLMP + CHARGE], row[SOC_PRICE]
+        discharge_price, charge_price, phi = (
+            row[TLMP + DISCHARGE],
+            row[TLMP + CHARGE],
+            row[SOC_PRICE],
+        )
         discharge_ramp = discharge_price - self.lmp - rate[DISCHARGE] * phi * unit.discharges
         return UnitDay(
             discharge=row[DISCHARGE],
@@ -104,7 +112,9 @@ class Day:
             ramp_price_discharge=discharge_ramp,
             charge=row[CHARGE] if unit.charges else None,
             tlmp_charge=charge_price if unit.charges else None,
-            ramp_price_charge=self.lmp - rate[CHARGE] * phi - charge_price if unit.charges else None,
+            ramp_price_charge=self.lmp - rate[CHARGE] * phi - charge_price
+            if unit.charges
+            else None,
             soc=row[SOC] * system.fleet.hours if unit.stores else None,
             soc_price=phi if unit.stores else None,
             ramp_yielded=row[YIELDED] > 0,

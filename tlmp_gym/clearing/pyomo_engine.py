@@ -72,7 +72,9 @@ class WindowModel:
         return sum(self.m.block[n, b] for b in range(*self.chain.first[i, side : side + 2]))
 
     def sides(self, i: int) -> list[int]:
-        return [side for side in (D, C) if self.chain.first[i, side + 1] > self.chain.first[i, side]]
+        return [
+            side for side in (D, C) if self.chain.first[i, side + 1] > self.chain.first[i, side]
+        ]
 
     def _constrain_unit(self, n: Node, i: int) -> None:
         m, (s, k) = self.m, n

@@ -21,7 +21,9 @@ class Optimum:
         self._column = {id(variable): j for j, variable in enumerate(self._variables)}
         constraints = list(model.component_data_objects(pyo.Constraint))
         self._row = {id(constraint): i for i, constraint in enumerate(constraints)}
-        sides = [(c.body, c.lb, c.ub if c.lb is None else None, c.equality) for c in constraints]
+        sides: list[tuple[Any, Any, Any, bool]] = [
+            (c.body, c.lb, c.ub if c.lb is None else None, c.equality) for c in constraints
+        ]
         sides += [(v, v.lb, None, False) for v in self._variables if v.lb is not None]
         sides += [(v, None, v.ub, False) for v in self._variables if v.ub is not None]
         entries, floors = [], []

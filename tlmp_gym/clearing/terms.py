@@ -23,7 +23,7 @@ from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, Fleet
 def fill_terms(
     fleet: Fleet, offers: Floats, state: Floats, start: int, t: int, blocks: Floats, limits: Floats
 ) -> None:
-    """Write the terms of intervals t, t + 1, ... of the day that begins at `start` in the series."""
+    """Write the terms of intervals t, t + 1, ... of the day at `start` in the series."""
     for u in range(len(offers)):
         floor, ceiling = -np.inf, np.inf
         if fleet.soc_rate[u, CHARGE] != 0.0:
@@ -137,7 +137,9 @@ def own_chain(chain: Chain, unit: int) -> Chain:
                 blocks[s, b, i] = chain.blocks[s, offset + b, i]
             for end in range(2):
                 limits[s, 0, i, end] = chain.limits[s, unit, i, end]
-    return Chain(first, chain.soc_rate[unit : unit + 1], blocks, limits, chain.state[unit : unit + 1])
+    return Chain(
+        first, chain.soc_rate[unit : unit + 1], blocks, limits, chain.state[unit : unit + 1]
+    )
 
 
 @compiled

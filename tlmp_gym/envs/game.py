@@ -53,7 +53,11 @@ class Game:
         if not isinstance(price_taker, bool | np.bool_):
             raise InputError(f"price_taker must be True or False, not {price_taker!r}")
         self.system = System(load_scenario(scenario))
-        self.rule, self.engine, self._parity = get_rule(rule), check_engine(engine), pool_parity(days)
+        self.rule, self.engine, self._parity = (
+            get_rule(rule),
+            check_engine(engine),
+            pool_parity(days),
+        )
         self.price_taker, self.rewards_gain = bool(price_taker), reward == "gain"
         self.needs_reference = self.price_taker or self.rewards_gain
         self.players = [Player(self.system, boxes) for boxes in owners]
@@ -167,4 +171,6 @@ def owned_units(
     for name in bounds or {}:
         if name not in owned:
             raise unknown("agent's unit in bounds", name, owned)
-    return {firm: {name: (bounds or {}).get(name) for name in names} for firm, names in firms.items()}
+    return {
+        firm: {name: (bounds or {}).get(name) for name in names} for firm, names in firms.items()
+    }

@@ -47,7 +47,9 @@ class Observer:
         self._full = np.where(full > 0, full, 1.0)
         profile = system.calendar.profile
         spread = max(float(profile.std()), 0.05 * float(np.abs(profile).mean())) or 1.0
-        self.scaling = Scaling(float(profile.mean()), spread, self.state(system.fleet.initial).tolist())
+        self.scaling = Scaling(
+            float(profile.mean()), spread, self.state(system.fleet.initial).tolist()
+        )
         self.space = observation_space(system.calendar.intervals + len(self.scaling.state))
 
     def state(self, states: Floats) -> Floats:

@@ -47,7 +47,9 @@ class ParallelBiddingEnv(ParallelEnv):
             first = int(np.random.default_rng().integers(2**53)) if seed is None else seed
             self._day = self._game.first_days([first])
         self.agents = list(self.possible_agents)
-        return self._observe(self._day), {agent: {"day": int(self._day[0])} for agent in self.agents}
+        return self._observe(self._day), {
+            agent: {"day": int(self._day[0])} for agent in self.agents
+        }
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         game, agents = self._game, self.agents
@@ -61,7 +63,9 @@ class ParallelBiddingEnv(ParallelEnv):
         rewards, infos = {}, {}
         for i, agent in enumerate(agents):
             rewards[agent] = float(game.reward(results[i])[0])
-            infos[agent] = game.info(game.players[i], int(self._day[0]), bids[i][0], results[i][:, 0])
+            infos[agent] = game.info(
+                game.players[i], int(self._day[0]), bids[i][0], results[i][:, 0]
+            )
         over, cut_short = dict.fromkeys(agents, True), dict.fromkeys(agents, False)
         return self._observe(self._day), rewards, over, cut_short, infos
 

@@ -32,7 +32,7 @@ def render_day(game: Game, batch: Batch | None, day: Ints) -> np.ndarray:
 
 
 def day_figure(days: dict[str, Day], focus: Sequence[str]) -> Figure:
-    """A column for each titled day, on shared scales. `focus` names the units whose TLMP is drawn."""
+    """A column for each titled day, on shared scales. The units in `focus` show their TLMP."""
     first = next(iter(days.values()))
     by_size = sorted(first.units, key=lambda name: -first.units[name].discharge.sum())
     chosen = list(dict.fromkeys([*focus, *by_size]))[:MOST_UNITS]
@@ -48,9 +48,17 @@ def day_figure(days: dict[str, Day], focus: Sequence[str]) -> Figure:
         for name in (name for name in focus if name in colours):
             unit, style = day.units[name], {"color": colours[name], "linewidth": 1.5}
             if day.scenario.units[name].discharges:
-                _steps(column[1], unit.tlmp_discharge, label=plain(f"{name} TLMP"), ls="--", **style)
+                _steps(
+                    column[1], unit.tlmp_discharge, label=plain(f"{name} TLMP"), ls="--", **style
+                )
             if unit.tlmp_charge is not None:
-                _steps(column[1], unit.tlmp_charge, label=plain(f"{name} TLMP, charge"), ls=":", **style)
+                _steps(
+                    column[1],
+                    unit.tlmp_charge,
+                    label=plain(f"{name} TLMP, charge"),
+                    ls=":",
+                    **style,
+                )
         for name in stores:
             fleet, u = day._batch.system.fleet, day._batch.system.index(name)
             soc = np.r_[fleet.initial[u, 2] * fleet.hours, day.units[name].soc]

@@ -72,7 +72,9 @@ class BiddingVectorEnv(VectorEnv):
         if len(self._days):
             days = self._game.next_days(self._days)
         else:
-            days = self._game.first_days(self.np_random.integers(2**53, size=self.num_envs).tolist())
+            days = self._game.first_days(
+                self.np_random.integers(2**53, size=self.num_envs).tolist()
+            )
         if seed is not None:
             given = [each is not None for each in seed]
             days = np.where(given, self._game.first_days([each or 0 for each in seed]), days)

@@ -30,7 +30,7 @@ def columns(key: str) -> list[int]:
 
 
 def true_value(unit: Unit, key: str) -> float:
-    """The truthful bid for `key`: a stack's first price, a series' peak, the lesser of two ramps."""
+    """The truth for `key`: a stack's first price, a series' peak, the lesser of two ramps."""
     if key in _BOTH_WAYS:
         return min(true_value(unit, name) for name in _BOTH_WAYS[key])
     if key == "markup":

@@ -85,7 +85,7 @@ def days_differ(calendar: Calendar) -> bool:
 
 @inlined
 def day_start(calendar: Calendar, seed: int) -> int:
-    """Even seeds draw from the first, third, ... days of the series, and odd seeds from the rest."""
+    """Even seeds draw from the series' first, third, ... days, and odd seeds from the rest."""
     days = len(calendar.day_starts)
     parity = seed & 1 if days > 1 else 0
     return calendar.day_starts[2 * (bits(seed, DATE) % ((days + 1 - parity) // 2)) + parity]
@@ -153,3 +153,12 @@ def day_ahead_forecasts(calendar: Calendar, seeds: Ints) -> Floats:
             miss = calendar.day_ahead_error * forecasts[day, t]
             forecasts[day, t] = calendar.profile[start + t] * (1.0 + miss)
     return forecasts
+
+
+@compiled
+def dates(calendar: Calendar, seeds: Ints) -> Ints:
+    """Where in the series each day begins."""
+    starts = np.empty_like(seeds)
+    for day in range(len(seeds)):
+        starts[day] = day_start(calendar, seeds[day])
+    return starts

@@ -99,15 +99,18 @@ def _build(document: dict[str, Any], overrides: Mapping[str, Any]) -> Scenario:
         document["demand"] = {key: demand[key] for key in demand if key not in replaced}
     for key, value in overrides.items():
         if key != "units_file":
-            _override(document, key, _plain(value))
+            override(document, key, _plain(value))
     _read_demand_file(document)
     return validate(Scenario, document)
 
 
-def _override(document: dict[str, Any], dotted: str, value: Any) -> None:
+def override(document: dict[str, Any], dotted: str, value: Any) -> None:
+    """Set a dotted key in a document."""
     section, _, rest = dotted.partition(".")
     # A unit's name may itself hold dots.
-    keys = [section, *rest.rsplit(".", 1)] if section in ("units", "strategy") else dotted.split(".")
+    keys = (
+        [section, *rest.rsplit(".", 1)] if section in ("units", "strategy") else dotted.split(".")
+    )
     units = document.get("units")
     if section == "units" and len(keys) == 3 and isinstance(units, dict) and keys[1] not in units:
         raise unknown("unit", keys[1], units)

@@ -1,6 +1,7 @@
 """The scenario format, version 1."""
 
 from typing import Annotated, Literal, Self
+from unicodedata import category
 
 from pydantic import Field, model_validator
 
@@ -87,7 +88,7 @@ class Scenario(Section):
     market: Market
     demand: Demand
     forecast: Forecast = Forecast()
-    units: Annotated[dict[Annotated[str, Field(min_length=1)], Unit], Field(min_length=1)]
+    units: Annotated[dict[str, Unit], Field(min_length=1)]
     strategy: dict[str, dict[str, Pair]] = Field(default_factory=dict)
 
     def unit(self, name: str) -> Unit:
@@ -102,6 +103,8 @@ class Scenario(Section):
         self._check_lengths()
         ceiling = self.market.shortage_price
         for name, unit in self.units.items():
+            if not name.strip() or any(category(letter) == "Cc" for letter in name):
+                raise ValueError(f"units: the name {name!r} must be visible text on one line")
             dearest = unit.stack[-1][1] if unit.discharges else None
             for key, price in (("cost", dearest), ("charge_value", unit.charge_value)):
                 if price is not None and price > ceiling:

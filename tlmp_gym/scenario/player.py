@@ -6,11 +6,18 @@ from typing import Any
 import numpy as np
 
 from tlmp_gym.arrays import Floats
-from tlmp_gym.errors import InputError
+from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.bids import Bounds, check_bounds, columns, default_bounds, true_value
 from tlmp_gym.scenario.fleet import System
 
 BoundsLike = Mapping[str, Sequence[float]]
+
+
+def onto_box(actions: Floats, low: Floats, high: Floats) -> Floats:
+    """Map [-1, 1] linearly onto a box, clipping what lies outside."""
+    share = (np.minimum(np.maximum(actions, -1.0), 1.0) + 1.0) / 2.0
+    # In this form both ends come out exactly, and the truth is usually one of them.
+    return low * (1.0 - share) + high * share
 
 
 class Player:
@@ -21,7 +28,7 @@ class Player:
         self.names = list(boxes)
         self.units = np.array([system.index(name) for name in boxes])
         self.bounds: Bounds = {}
-        self._targets: list[tuple[str, str]] = []
+        self.targets: list[tuple[str, str]] = []
         scenario, ceiling = system.scenario, system.fleet.shortage_price
         for name, box in boxes.items():
             unit = scenario.units[name]
@@ -29,17 +36,22 @@ class Player:
                 box = scenario.strategy.get(name) or default_bounds(unit, ceiling)
             for key, ends in check_bounds(name, unit, box, ceiling).items():
                 self.bounds[key if len(boxes) == 1 else f"{name}.{key}"] = ends
-                self._targets.append((name, key))
+                self.targets.append((name, key))
         self.keys = list(self.bounds)
         self.low, self.high = np.array(list(self.bounds.values())).T.copy()
-        self.truthful = np.array([true_value(scenario.units[n], key) for n, key in self._targets])
+        truth = np.array([true_value(scenario.units[name], key) for name, key in self.targets])
+        self.least_lie = np.clip(truth, self.low, self.high)
         places = [
             (i, system.index(name), column)
-            for i, (name, key) in enumerate(self._targets)
+            for i, (name, key) in enumerate(self.targets)
             for column in columns(key)
         ]
         self._source, self._unit, self._column = np.array(places).T.copy()
         self._truth = system.fleet.truth
+        # Where no one number is the truth (no ramp limit, or two unequal), NaN stands for it.
+        self.truthful = np.where(np.isfinite(truth), truth, np.nan)
+        differs = self._truth[self._unit, self._column] != truth[self._source]
+        self.truthful[self._source[differs]] = np.nan
 
     def decode(self, actions: Any, count: int = 1) -> Floats:
         """`count` actions in [-1, 1] as bids, [count, key]. Actions outside it are clipped."""
@@ -54,14 +66,7 @@ class Player:
             )
         if np.isnan(actions).any():
             raise InputError("an action must not hold NaN")
-        share = (np.minimum(np.maximum(actions, -1.0), 1.0).reshape(count, -1) + 1.0) / 2.0
-        # In this form both ends come out exactly, and the truth is usually one of them.
-        return self.low * (1.0 - share) + self.high * share
-
-    def encode(self, values: Floats) -> Floats:
-        """The actions nearest to some bids."""
-        width = np.where(self.high > self.low, self.high - self.low, 1.0)
-        return np.clip(2 * (values - self.low) / width - 1, -1, 1)
+        return onto_box(actions.reshape(count, -1), self.low, self.high)
 
     def bidding(self, offers: Floats, values: Floats) -> Floats:
         """A copy of `offers`, [day, unit, parameter], with this player's bids. NaN is the truth."""
@@ -82,4 +87,9 @@ class Player:
         return {key: value for key, value in pairs if value == value}
 
     def as_values(self, bid: Mapping[str, float]) -> Floats:
-        return np.array([bid.get(key, np.nan) for key in self.keys], dtype=float)
+        """A bid as a row of values. What it leaves out is truthful."""
+        for key in bid:
+            if key not in self.bounds:
+                raise unknown("parameter (it needs bounds)", key, self.bounds)
+        pairs = zip(self.keys, self.truthful, strict=True)
+        return np.array([bid.get(key, truth) for key, truth in pairs], dtype=float)

@@ -26,7 +26,9 @@ Strategy = Bid | Policy
 def policy_bids(system: System, name: str, policy: Policy, seeds: Ints) -> dict[str, Floats]:
     """A policy's checked bids for unit `name`, by day."""
     given = policy.bids(day_ahead_forecasts(system.calendar, seeds))
-    bids = {key: np.broadcast_to(np.asarray(v, dtype=float), len(seeds)) for key, v in given.items()}
+    bids = {
+        key: np.broadcast_to(np.asarray(v, dtype=float), len(seeds)) for key, v in given.items()
+    }
     for extreme in (np.min, np.max):
         bid = {key: float(extreme(values)) for key, values in bids.items()}
         check_bid(name, system.scenario.unit(name), bid, system.fleet.shortage_price)
@@ -46,7 +48,9 @@ class Rivals:
         for name, strategy in (strategies or {}).items():
             system.index(name)
             if name in players:
-                raise InputError(f"{name} chooses its own bid, so it cannot be given one as a rival")
+                raise InputError(
+                    f"{name} chooses its own bid, so it cannot be given one as a rival"
+                )
             if isinstance(strategy, Policy):
                 self.policies[name] = strategy
             else:

@@ -86,7 +86,9 @@ class Ledger:
 
     def _departure(self, day: int, unit: int) -> float:
         system, engine = self.batch.system, python_engine(self.batch.engine)
-        truth = own_chain(sums.true_chain(system.fleet, system.calendar, self.batch.seeds[day]), unit)
+        truth = own_chain(
+            sums.true_chain(system.fleet, system.calendar, self.batch.seeds[day]), unit
+        )
         for _ in range(2):
             chain, forced = sums.departure_chain(truth, self.batch.record.units[day], unit)
             if np.isfinite(departure := forced + engine.least_cost(chain)):

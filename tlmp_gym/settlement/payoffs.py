@@ -72,7 +72,9 @@ class Evaluator:
 
         if count:
             pairs = profits.shape[1]
-            self.fallbacks += sum(in_chunks(clear_pairs, self.system, pairs, self.workers, self.engine))
+            self.fallbacks += sum(
+                in_chunks(clear_pairs, self.system, pairs, self.workers, self.engine)
+            )
         return profits.reshape(len(self.settings), count, len(self.seeds))
 
     def _ledger(self, seeds: Ints, offers: Floats) -> Ledger:
@@ -137,7 +139,9 @@ def evaluate(
     u, settings = system.index(unit), both_settings(get_rules(rules))
     rows = np.array([system.offers({unit: bid})[u].copy() for bid in bids])
     others = Rivals(system, rivals, [unit]).offers(days)
-    evaluator = Evaluator(system, np.array([u]), days, others, settings, workers, check_engine(engine))
+    evaluator = Evaluator(
+        system, np.array([u]), days, others, settings, workers, check_engine(engine)
+    )
 
     def candidates(offers: Floats, which: Ints, _: Ints) -> Floats:
         offers[:, u] = rows[which]

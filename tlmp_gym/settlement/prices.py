@@ -64,7 +64,9 @@ class Prices:
             first, end = fleet.first[u, side : side + 2]
             for b in range(first, end):
                 reached = power[:, i, : costs.shape[1]] > fleet.stack[b, 0] + AT_LIMIT
-                np.copyto(marginal[:, i, : costs.shape[1]], costs[..., b], where=reached | (b == first))
+                np.copyto(
+                    marginal[:, i, : costs.shape[1]], costs[..., b], where=reached | (b == first)
+                )
         return marginal
 
 

@@ -75,5 +75,8 @@ def settle(day: Day, rule: RuleLike, price_taker: bool = False) -> Settlement:
         float(totals["consumer_payment"][0]),
         float(totals["operator_surplus"][0]),
         float(totals["production_cost"][0]),
-        {name: UnitSettlement(*row) for name, row in zip(system.names, parts.tolist(), strict=True)},
+        {
+            name: UnitSettlement(*row)
+            for name, row in zip(system.names, parts.tolist(), strict=True)
+        },
     )

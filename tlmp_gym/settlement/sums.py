@@ -62,7 +62,9 @@ def price_sums(
             sums[REVENUE, day, i] = revenue = fleet.hours * revenue
             best = np.nan
             if solve:
-                best = -fleet.hours * least_cost(priced_chain(fleet, record, day, u, prices[day], i))
+                best = -fleet.hours * least_cost(
+                    priced_chain(fleet, record, day, u, prices[day], i)
+                )
             # The dispatch is itself a schedule, so only rounding can make the difference negative.
             loc = best - (revenue - bid_cost[day, i])
             sums[LOC, day, i] = max(loc, 0.0) if np.isfinite(loc) else np.nan
@@ -83,7 +85,7 @@ def true_chain(fleet: Fleet, calendar: Calendar, seed: int) -> Chain:
 def priced_chain(
     fleet: Fleet, record: Record, day: int, unit: int, prices: Floats, place: int
 ) -> Chain:
-    """The self-schedule problem: the terms that were in force, less prices[side, place, interval]."""
+    """The self-schedule problem: the terms in force, less prices[side, place, interval]."""
     chain = own_chain(chain_of(fleet, record, day, 0, prices.shape[2]), unit)
     for t in range(prices.shape[2]):
         for side in range(2):

@@ -82,7 +82,7 @@ def _end_state(layout: Layout, link: int) -> int:
 @kernel
 def prepare_branches(branches: Branches, window: Window, warm: bool) -> bool:
     lp, layout, pool = branches.lp, branches.layout, branches.pool
-    if not warm or 2 * pool.count[BASES] > len(pool.notes):
+    if not warm or 2 * pool.tally[BASES] > len(pool.notes):
         state_problem(lp, layout, window.chain, window.past + 1)
         start_balances(lp, layout, window, signed(0))
         for s in range(layout.stages):
@@ -117,7 +117,7 @@ def solve_with_cuts(lp: Lp, layout: Layout, branches: Branches, window: Window) 
     scale = float(len(window.weights))
     first, cut = branches.cuts[0], branches.cuts[1]
     latest = excess = layout.columns - 2
-    while lp.count[ROWS] + 2 <= len(lp.basic):
+    while lp.tally[ROWS] + 2 <= len(lp.basic):
         status = solve(lp)
         if status != SOLVED:
             return status
@@ -159,12 +159,12 @@ def _add_cut(lp: Lp, layout: Layout, cut: Floats, room: float) -> int:
 def _hand_over_state(trunk: Lp, layout: Layout, branch: Lp) -> None:
     """Fix the branches' initial state, and pass on how each tie rule moves it."""
     links = len(layout.links)
-    branch.count[SHIFTS] = 0
+    branch.tally[SHIFTS] = 0
     for link in range(links):
         state = _end_state(layout, link)
         fix(branch, link, trunk.data[VALUE, state])
         add_shift(branch, 0, link, drift(trunk, ~trunk.place[state]))
-    for i in range(trunk.count[SHIFTS]):
+    for i in range(trunk.tally[SHIFTS]):
         for link in range(links):
             rate = sensitivity(trunk, _end_state(layout, link), signed(trunk.shifts[i, 1]))
             if rate != 0.0:
@@ -175,7 +175,7 @@ def _hand_over_state(trunk: Lp, layout: Layout, branch: Lp) -> None:
 def _expected_cost(branches: Branches, window: Window, cut: Floats) -> None:
     """The cut that the scenarios' present bases give."""
     pool, layout = branches.pool, branches.layout
-    for basis in range(pool.count[BASES]):
+    for basis in range(pool.tally[BASES]):
         branches.shares[basis] = 0.0
     for i in range(len(cut)):
         cut[i] = 0.0
@@ -189,7 +189,7 @@ def _expected_cost(branches: Branches, window: Window, cut: Floats) -> None:
             cost += pool.tableau[basis, 0, place] * window.forecasts[k, s]
         demand_cost += window.weights[k] * cost
     cut[CONSTANT] = demand_cost
-    for basis in range(pool.count[BASES]):
+    for basis in range(pool.tally[BASES]):
         if branches.shares[basis] != 0.0:
             _add_row_to_cut(at_basis(pool, branches.lp, basis), 0, branches.shares[basis], cut)
 

@@ -40,7 +40,7 @@ from tlmp_gym.clearing.window import (
     Chain,
     Window,
 )
-from tlmp_gym.jit import allocating, inlined, kernel, viewing, unsigned
+from tlmp_gym.jit import allocating, inlined, kernel, unsigned, viewing
 from tlmp_gym.scenario.fleet import SOC
 
 MAX_ENTRIES = 1_500_000  # beyond this a sparse solver is faster
@@ -187,7 +187,7 @@ def state_tie_rules(lp: Lp, layout: Layout, window: Window) -> None:
         if layout.link_of[u, SOC] >= 0:
             add_shift(lp, rank, layout.link_of[u, SOC], 1.0)
             rank += 1
-    assert level == lp.count[OBJECTIVES] - 1
+    assert level == lp.tally[OBJECTIVES] - 1
 
 
 @kernel

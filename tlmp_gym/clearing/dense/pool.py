@@ -24,7 +24,7 @@ from tlmp_gym.clearing.dense.tableau import (
     sensitivity,
 )
 from tlmp_gym.clearing.window import AT_LIMIT
-from tlmp_gym.jit import allocating, inlined, kernel, viewing, signed, unsigned
+from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned, viewing
 from tlmp_gym.scenario.streams import scramble
 
 POOL_ENTRIES = 4_000_000
@@ -48,7 +48,7 @@ class Pool(NamedTuple):
     watched: Ints  # [basis, i]: the rows that demand moves
     margins: Floats  # [basis, i, 2 + stage]: their bounds at zero demand, then their slopes
     home: Ints  # [scenario]: its present basis
-    count: Ints  # [BASES | ROUND]
+    tally: Ints  # [BASES | ROUND]
 
 
 @allocating
@@ -76,13 +76,13 @@ def new_pool(lp: Lp, stages: int, scenarios: int) -> Pool:
 def at_basis(pool: Pool, lp: Lp, i: int) -> Lp:
     tableau, basic, nonbasic = pool.tableau[i], pool.basic[i], pool.nonbasic[i]
     side, place = pool.side[i], pool.place[i]
-    return Lp(tableau, basic, nonbasic, side, place, lp.data, lp.terms, lp.shifts, lp.count)
+    return Lp(tableau, basic, nonbasic, side, place, lp.data, lp.terms, lp.shifts, lp.tally)
 
 
 @kernel
 def restart(pool: Pool, lp: Lp) -> bool:
     """Forget every basis but that of `lp`."""
-    pool.count[BASES] = pool.count[ROUND] = 0
+    pool.tally[BASES] = pool.tally[ROUND] = 0
     for k in range(len(pool.home)):
         pool.home[k] = 0
     _copy_basis(lp, at_basis(pool, lp, 0))
@@ -98,12 +98,12 @@ def walk(
     Returns the steps taken (or BROKEN), the expected cost they added, and the basis and step at
     which some scenario proved infeasible (or -1).
     """
-    pool.count[ROUND] += 1
+    pool.tally[ROUND] += 1
     steps, rise, dead_basis, dead_step = 0, 0.0, -1, -1
     for k in range(len(pool.home)):
         basis = unsigned(pool.home[k])
         for attempt in range(1000):
-            if pool.notes[basis, SEEN] != pool.count[ROUND]:
+            if pool.notes[basis, SEEN] != pool.tally[ROUND]:
                 _prepare(pool, lp, layout, signed(basis))
             step, gap = pool.notes[basis, FORCED], pool.forced_gap[basis]
             if step < 0:
@@ -157,7 +157,7 @@ def row_value(view: Lp, row: int) -> float:
 def _prepare(pool: Pool, lp: Lp, layout: Layout, basis: int) -> None:
     """Do the part of a basis's check that is the same for all scenarios."""
     view, watched, forced, worst = at_basis(pool, lp, basis), 0, -1, 0.0
-    for row in range(lp.count[OBJECTIVES], lp.count[ROWS]):
+    for row in range(lp.tally[OBJECTIVES], lp.tally[ROWS]):
         value, variable, moves = row_value(view, row), view.basic[row], False
         margins = pool.margins[basis, watched]
         margins[0], margins[1] = lp.data[LOWER, variable] - value, lp.data[UPPER, variable] - value
@@ -174,7 +174,7 @@ def _prepare(pool: Pool, lp: Lp, layout: Layout, basis: int) -> None:
                 forced, worst = 2 * row + down, gap
             elif forced < 0 and gap >= -AT_LIMIT and crosses(view, row, 1.0 - 2.0 * down):
                 forced = 2 * row + down
-    pool.notes[basis, SEEN], pool.notes[basis, WATCHED] = pool.count[ROUND], watched
+    pool.notes[basis, SEEN], pool.notes[basis, WATCHED] = pool.tally[ROUND], watched
     pool.notes[basis, FORCED], pool.forced_gap[basis] = forced, worst
 
 
@@ -201,12 +201,12 @@ def _explore(pool: Pool, lp: Lp, basis: int, step: int) -> None:
     # A basis is known by its variables, and by the sides that the nonbasic ones rest on.
     key = pool.notes[basis, KEY] ^ scramble(view.basic[row], signed(direction) + 1)
     key ^= scramble(view.nonbasic[column], signed(view.side[column]) + 1)
-    for known in range(pool.count[BASES]):
+    for known in range(pool.tally[BASES]):
         if pool.notes[known, KEY] == key:
             pool.leads_to[basis, step] = known
             return
-    if pool.count[BASES] < len(pool.notes):
-        fresh = at_basis(pool, lp, pool.count[BASES])
+    if pool.tally[BASES] < len(pool.notes):
+        fresh = at_basis(pool, lp, pool.tally[BASES])
         _copy_basis(view, fresh)
         pivot(fresh, row, column, direction)
         pool.leads_to[basis, step] = _adopt(pool, lp, key)
@@ -215,11 +215,11 @@ def _explore(pool: Pool, lp: Lp, basis: int, step: int) -> None:
 @kernel
 def _adopt(pool: Pool, lp: Lp, key: int) -> int:
     """Take in the basis in the next free place, if it holds up against the LP as stated."""
-    basis = pool.count[BASES]
+    basis = pool.tally[BASES]
     view = at_basis(pool, lp, basis)
     if not (dual_feasible(view) and _solves_the_rows(view)):
         return BROKEN
-    pool.count[BASES] += 1
+    pool.tally[BASES] += 1
     pool.notes[basis, KEY], pool.notes[basis, SEEN] = key, -1
     for step in range(pool.leads_to.shape[1]):
         pool.leads_to[basis, step] = UNKNOWN
@@ -231,7 +231,7 @@ def _solves_the_rows(view: Lp) -> bool:
     """Whether the tableau satisfies each stated row for any values of the nonbasic variables."""
     for cause in view.nonbasic:
         residual, defined = 0.0, -1
-        for term in range(view.count[TERMS]):
+        for term in range(view.tally[TERMS]):
             if view.terms[term, 0] != defined:
                 if not abs(residual) <= 1e-11:
                     return False

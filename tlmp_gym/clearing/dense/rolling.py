@@ -121,9 +121,13 @@ def _run(
             return t
         warm = t > first
         blocks, limits = terms.blocks[t - first :], terms.limits[t - first :]
-        chain = Chain(terms.first, terms.soc_rate, blocks, limits, units[t - 1] if warm else terms.state)
+        chain = Chain(
+            terms.first, terms.soc_rate, blocks, limits, units[t - 1] if warm else terms.state
+        )
         prices = fleet.shortage_price, fleet.surplus_price
-        window = Window(chain, past, draw.demand[t], draw.forecasts[t], weights, draw.order, *prices)
+        window = Window(
+            chain, past, draw.demand[t], draw.forecasts[t], weights, draw.order, *prices
+        )
         if two_stage or not warm:
             state_problem(lp, layout, chain, zero)
             state_tie_rules(lp, layout, window)

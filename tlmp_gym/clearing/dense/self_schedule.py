@@ -34,7 +34,9 @@ def least_cost(chain: Chain) -> float:
     """For a chain of one unit: infinite if it has no schedule, NaN if this engine cannot tell."""
     curve = np.empty((len(chain.blocks) * (chain.blocks.shape[1] + 1) + 2, 2))
     if chain.soc_rate[0, CHARGE] == 0.0:
-        return _along_ramp(chain, signed(DISCHARGE), curve) + _along_ramp(chain, signed(CHARGE), curve)
+        return _along_ramp(chain, signed(DISCHARGE), curve) + _along_ramp(
+            chain, signed(CHARGE), curve
+        )
     if can_bind(chain, 0, DISCHARGE) or can_bind(chain, 0, CHARGE):
         return _by_simplex(chain)
     return _along_soc(chain, curve)

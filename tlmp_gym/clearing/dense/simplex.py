@@ -33,7 +33,7 @@ def solve(lp: Lp) -> int:
     for j in range(len(lp.nonbasic)):
         if data[VALUE, unsigned(lp.nonbasic[j])] != resting_value(lp, j):
             _move(lp, j, resting_value(lp, j))
-    for _ in range(100 + 10 * lp.count[ROWS] + 2 * len(lp.nonbasic)):
+    for _ in range(100 + 10 * lp.tally[ROWS] + 2 * len(lp.nonbasic)):
         row, direction = _leaving(lp)
         if row < 0:
             return SOLVED
@@ -61,7 +61,7 @@ def choose_sides(lp: Lp) -> None:
     """Put each movable nonbasic variable on the bound that the objectives prefer."""
     for j in range(len(lp.nonbasic)):
         if lp.side[j] != 0.0:
-            for level in range(lp.count[OBJECTIVES]):
+            for level in range(lp.tally[OBJECTIVES]):
                 if abs(lp.tableau[level, j]) > SAME_PRICE:
                     lp.side[j] = 1.0 if lp.tableau[level, j] > 0 else -1.0
                     break
@@ -72,7 +72,7 @@ def _move(lp: Lp, column: int, value: float) -> None:
     values = lp.data[VALUE]
     step = value - values[lp.nonbasic[column]]
     values[lp.nonbasic[column]] = value
-    for row in range(unsigned(lp.count[OBJECTIVES]), unsigned(lp.count[ROWS])):
+    for row in range(unsigned(lp.tally[OBJECTIVES]), unsigned(lp.tally[ROWS])):
         values[unsigned(lp.basic[row])] += lp.tableau[row, unsigned(column)] * step
 
 
@@ -80,7 +80,7 @@ def _move(lp: Lp, column: int, value: float) -> None:
 def _leaving(lp: Lp) -> tuple[int, float]:
     """The row furthest beyond a bound and the way it must go; -1 if all are within bounds."""
     worst, chosen = -np.inf, -1
-    first, end = unsigned(lp.count[OBJECTIVES]), unsigned(lp.count[ROWS])
+    first, end = unsigned(lp.tally[OBJECTIVES]), unsigned(lp.tally[ROWS])
     data = lp.data
     for row in range(first, end):
         v = unsigned(lp.basic[row])
@@ -88,7 +88,9 @@ def _leaving(lp: Lp) -> tuple[int, float]:
         if gap > worst:
             worst, chosen = gap, signed(row)
     if worst > AT_LIMIT:
-        return chosen, 1.0 if data[VALUE, lp.basic[chosen]] < data[LOWER, lp.basic[chosen]] else -1.0
+        return chosen, 1.0 if data[VALUE, lp.basic[chosen]] < data[
+            LOWER, lp.basic[chosen]
+        ] else -1.0
     if worst >= -AT_LIMIT:
         for row in range(first, end):
             v = unsigned(lp.basic[row])
@@ -113,7 +115,7 @@ def crosses(lp: Lp, row: int, direction: float) -> bool:
     """Whether the tie rules push a variable that sits on its lower (1) or upper (-1) bound over."""
     variable = lp.basic[row]
     room, rank = lp.data[GIVE, variable] + direction * drift(lp, row), 0.0
-    for i in range(lp.count[SHIFTS]):
+    for i in range(lp.tally[SHIFTS]):
         if lp.shifts[i, 0] != rank:
             if abs(room) > AT_LIMIT:
                 break
@@ -138,7 +140,7 @@ def entering(lp: Lp, row: int, direction: float) -> int:
                 # Cost per unit of movement, compared without a division.
                 own, other = lp.side[j] * best_rate, lp.side[best] * rate
                 tolerance = SAME_PRICE * min(rate, best_rate)
-                for level in range(lp.count[OBJECTIVES]):
+                for level in range(lp.tally[OBJECTIVES]):
                     excess = tableau[level, j] * own - tableau[level, unsigned(best)] * other
                     if abs(excess) > tolerance:
                         cheaper = excess < 0
@@ -156,7 +158,7 @@ def pivot(lp: Lp, row: int, column: int, side: float) -> None:
     for j in range(len(source)):
         source[j] *= -inverse
     source[column] = inverse
-    for other in range(lp.count[ROWS]):
+    for other in range(lp.tally[ROWS]):
         factor = lp.tableau[other, unsigned(column)]
         if factor != 0.0 and other != row:
             add_multiple(lp.tableau[other], source, factor)

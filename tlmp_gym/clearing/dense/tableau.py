@@ -27,7 +27,7 @@ class Lp(NamedTuple):
     data: Floats  # [LOWER ... SCRATCH, variable]; GIVE is how far the tie rules loosen its bounds
     terms: Floats  # [term, 3]: defined variable, summand, coefficient; the LP as it was stated
     shifts: Floats  # [shift, 3]: rank, variable, amount; the tie rules' ever tinier moves of bounds
-    count: Ints  # [OBJECTIVES ... SHIFTS]
+    tally: Ints  # [OBJECTIVES ... SHIFTS]
 
 
 @allocating
@@ -47,9 +47,9 @@ def new_lp(rows: int, columns: int, terms: int, shifts: int) -> Lp:
 
 @kernel
 def empty(lp: Lp, objectives: int) -> None:
-    """Begin a new problem. The last objective is arbitrary: it ends all ties, and so all cycling."""
-    lp.count[OBJECTIVES] = objectives
-    lp.count[ROWS] = lp.count[TERMS] = lp.count[SHIFTS] = 0
+    """Begin a new problem. The last objective is arbitrary: it ends ties, and so cycling."""
+    lp.tally[OBJECTIVES] = objectives
+    lp.tally[ROWS] = lp.tally[TERMS] = lp.tally[SHIFTS] = 0
     for _ in range(objectives):
         add_row(lp)
     for j in range(len(lp.nonbasic)):
@@ -63,8 +63,8 @@ def empty(lp: Lp, objectives: int) -> None:
 @inlined
 def add_row(lp: Lp) -> int:
     """A new variable without bounds, to be defined by `add_term`."""
-    row = lp.count[ROWS]
-    lp.count[ROWS] += 1
+    row = lp.tally[ROWS]
+    lp.tally[ROWS] += 1
     variable = len(lp.nonbasic) + row
     lp.basic[row], lp.place[variable] = variable, ~row
     for j in range(len(lp.nonbasic)):
@@ -76,8 +76,8 @@ def add_row(lp: Lp) -> int:
 
 @inlined
 def add_term(lp: Lp, defined: int, summand: int, coefficient: float) -> None:
-    term = lp.count[TERMS]
-    lp.count[TERMS] += 1
+    term = lp.tally[TERMS]
+    lp.tally[TERMS] += 1
     lp.terms[term, 0], lp.terms[term, 1], lp.terms[term, 2] = defined, summand, coefficient
     accumulate(lp, ~lp.place[defined], summand, coefficient)
 
@@ -90,8 +90,8 @@ def add_cost(lp: Lp, variable: int, price: float) -> None:
 
 @inlined
 def add_shift(lp: Lp, rank: int, variable: int, amount: float) -> None:
-    shift = lp.count[SHIFTS]
-    lp.count[SHIFTS] += 1
+    shift = lp.tally[SHIFTS]
+    lp.tally[SHIFTS] += 1
     lp.shifts[shift, 0], lp.shifts[shift, 1], lp.shifts[shift, 2] = rank, variable, amount
 
 
@@ -136,9 +136,9 @@ def resting_value(lp: Lp, column: int) -> float:
 def primal_feasible(lp: Lp) -> bool:
     """Whether the values obey the LP as it was stated, worked out without the tableau."""
     values, term = lp.data[VALUE], 0
-    while term < lp.count[TERMS]:
+    while term < lp.tally[TERMS]:
         defined, total, size = lp.terms[term, 0], 0.0, 0.0
-        while term < lp.count[TERMS] and lp.terms[term, 0] == defined:
+        while term < lp.tally[TERMS] and lp.terms[term, 0] == defined:
             part = lp.terms[term, 2] * values[unsigned(lp.terms[term, 1])]
             total += part
             size += abs(part)
@@ -146,7 +146,7 @@ def primal_feasible(lp: Lp) -> bool:
         if not abs(total - values[unsigned(defined)]) <= 0.1 * AT_LIMIT + ROUNDING * size:
             return False
     within = True
-    for v in range(len(lp.nonbasic) + lp.count[ROWS]):
+    for v in range(len(lp.nonbasic) + lp.tally[ROWS]):
         within &= (lp.data[LOWER, v] - AT_LIMIT <= values[v]) & (
             values[v] <= lp.data[UPPER, v] + AT_LIMIT
         )
@@ -157,12 +157,12 @@ def primal_feasible(lp: Lp) -> bool:
 def dual_feasible(lp: Lp) -> bool:
     """Whether the reduced costs have the right signs and account for every stated price."""
     unexplained, size, holds = lp.data[SCRATCH], 1.0, True
-    for v in range(len(lp.nonbasic) + lp.count[ROWS]):
+    for v in range(len(lp.nonbasic) + lp.tally[ROWS]):
         unexplained[v] = lp.data[PRICE, v]
     for j in range(len(lp.nonbasic)):
         unexplained[unsigned(lp.nonbasic[j])] -= lp.tableau[0, j]
         holds &= lp.side[j] * lp.tableau[0, j] >= -10 * SAME_PRICE
-    for term in range(lp.count[TERMS] - 1, -1, -1):
+    for term in range(lp.tally[TERMS] - 1, -1, -1):
         part = lp.terms[term, 2] * unexplained[unsigned(lp.terms[term, 0])]
         unexplained[unsigned(lp.terms[term, 1])] += part
         size = max(size, abs(part))

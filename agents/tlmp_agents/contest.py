@@ -1,0 +1,57 @@
+"""What the studies of one bidder against given rivals have in common."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from tlmp_agents.effort import choose_effort
+from tlmp_agents.problem import Arena
+from tlmp_gym.clearing.batch import check_engine
+from tlmp_gym.scenario.fleet import System
+from tlmp_gym.scenario.loading import ScenarioLike, load_scenario
+from tlmp_gym.scenario.player import Player
+from tlmp_gym.scenario.rivals import Rivals, Strategy
+from tlmp_gym.settlement.payoffs import Setting, both_settings
+from tlmp_gym.settlement.rules import RuleLike, get_rules
+
+
+class Contest:
+    """A scenario, the rivals' bids, the rules, and the days to search and to report on."""
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        rules: Iterable[RuleLike],
+        rivals: Mapping[str, Strategy] | None = None,
+        seed: int = 0,
+        days: int | None = None,
+        search_days: int | None = None,
+        budget: int | None = None,
+        engine: str = "auto",
+    ) -> None:
+        self.system, self.engine = System(load_scenario(scenario)), check_engine(engine)
+        self.rules, self.strategies = get_rules(rules), dict(rivals or {})
+        self.settings = both_settings(self.rules)
+        varies = bool(Rivals(self.system, rivals, ()).policies)
+        self.effort = choose_effort(self.system, seed, days, search_days, budget, varies)
+
+    def rivals(self, player: Player) -> Rivals:
+        return Rivals(self.system, self.strategies, player.names)
+
+    def arena(
+        self, player: Player, workers: int | None, settings: Sequence[Setting] | None = None
+    ) -> Arena:
+        seeds = self.effort.search_seeds
+        offers = self.rivals(player).offers(seeds)
+        return Arena(
+            self.system, player, seeds, offers, settings or self.settings, workers, self.engine
+        )
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "scenario": self.system.scenario.name,
+            "rules": [rule.name for rule in self.rules],
+            "seed": self.effort.seed,
+            "days": self.effort.report_days,
+            "search_days": self.effort.search_days,
+            "engine": self.engine,
+        }

@@ -1,0 +1,52 @@
+"""How many days and bids a search uses. Defaults depend on the scenario, never on the machine."""
+
+from typing import NamedTuple
+
+from tlmp_gym.arrays import Ints
+from tlmp_gym.clearing.chunks import day_work
+from tlmp_gym.errors import InputError
+from tlmp_gym.scenario.days import days_differ
+from tlmp_gym.scenario.fleet import System
+from tlmp_gym.scenario.streams import check_seed, day_seeds
+
+SMALL_MARKET = 480  # the work in a day of case3; larger markets get fewer days and bids
+MAX_DAYS = 10_000_000
+
+
+class Effort(NamedTuple):
+    seed: int
+    search_days: int
+    report_days: int
+    bids: int  # that the optimiser may try for one rule
+
+    @property
+    def search_seeds(self) -> Ints:
+        return day_seeds(self.seed, self.search_days, "search")
+
+    @property
+    def report_seeds(self) -> Ints:
+        return day_seeds(self.seed, self.report_days, "report")
+
+
+def check_count(name: str, count: int | None, most: int, least: int = 1) -> None:
+    if count is not None and not (isinstance(count, int) and least <= count <= most):
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {count!r}")
+
+
+def choose_effort(
+    system: System,
+    seed: int,
+    days: int | None = None,
+    search_days: int | None = None,
+    bids: int | None = None,
+    rivals_vary: bool = False,
+) -> Effort:
+    for name, count in (("days", days), ("search days", search_days), ("the budget", bids)):
+        check_count(name, count, MAX_DAYS)
+    lightness = min(1.0, SMALL_MARKET / day_work(system))
+    bids = bids or max(60, round(500 * lightness**0.3))
+    if not (rivals_vary or days_differ(system.calendar)):
+        return Effort(check_seed(seed), 1, 1, bids)
+    days = days or max(30, round(1000 * lightness**0.5))
+    search_days = search_days or min(days, max(4, round(64 * lightness**0.5)))
+    return Effort(check_seed(seed), search_days, days, bids)

@@ -1,0 +1,1 @@
+"""What happens when every player adapts."""

@@ -1,0 +1,80 @@
+"""Independent PPO learners. Each takes the others, who are learning too, as part of its market."""
+
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.logger import Logger
+
+from tlmp_agents.equilibrium.dynamics import OUT_OF_ROUNDS, Move
+from tlmp_agents.equilibrium.table import Mixture, Profile, Table
+from tlmp_agents.problem import BiddingProblem
+from tlmp_agents.rl.learner import reward_scale
+from tlmp_agents.rl.presets import DAILY, make_model, one_torch_thread
+from tlmp_agents.rl.vec_env import DayVecEnv
+from tlmp_agents.runs.runner import Progress
+from tlmp_gym.arrays import Floats
+from tlmp_gym.clearing.batch import clear_days
+from tlmp_gym.clearing.chunks import in_chunks
+from tlmp_gym.scenario.streams import day_seeds
+
+STEPS_IN_A_ROUND = 2048
+
+
+class Seat:
+    """One player's view of the game as a vector environment. Its reward is the gain."""
+
+    render_mode = None
+
+    def __init__(self, table: Table, player: int, models: list[Any]) -> None:
+        self._table, self._player, self._models = table, player, models
+        self.num_envs = DAILY["ppo"].envs
+        self.single_observation_space = table.game.observers[player].space
+        self.single_action_space = table.game.action_space(player)
+        self._days = day_seeds(table.effort.seed, self.num_envs, "search")
+
+    def reset(self, seed: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
+        self._days = self._table.game.next_days(self._days)
+        return self._table.game.observers[self._player].observe(self._days), {}
+
+    def step(self, actions: np.ndarray) -> tuple[Any, ...]:
+        game, days = self._table.game, self._days
+        own, offers = game.players[self._player], game.rivals.offers(days)
+        seen = [observer.observe(days) for observer in game.observers]
+        for player, model, observations in zip(game.players, self._models, seen, strict=True):
+            chosen = actions if player is own else model.predict(observations)[0]
+            offers = player.bidding(offers, player.decode(chosen, len(days)))
+
+        def gains(some: slice) -> Floats:
+            batch = clear_days(game.system, days[some], offers[some], game.engine)
+            return game.reward(
+                game.settle(own, batch, game.reference(own, days[some], offers[some]))
+            )
+
+        chunks = in_chunks(gains, game.system, len(days), self._table.workers, game.engine)
+        over = np.ones(len(days), bool)
+        return seen[self._player], np.concatenate(list(chunks)), over, ~over, {}
+
+
+def independent_learners(
+    table: Table, profile: Profile, rounds: int, progress: Progress
+) -> tuple[list[Move], str]:
+    """They take turns to learn. The play reported is each one's mean bid, held fixed."""
+    game, models, path = table.game, list[Any](), []
+    days = table.effort.search_seeds
+    with one_torch_thread():
+        for i in range(len(profile)):
+            scale = reward_scale(
+                BiddingProblem(table.arena(i, profile, days), 0, table.effort.seed)
+            )
+            env = DayVecEnv(Seat(table, i, models), scale, full_info=False)
+            models.append(make_model("ppo", env, table.effort.seed + i, rebidding=False))
+            models[i].set_logger(Logger(None, []))
+        for done in range(rounds):
+            progress("learning", done, rounds)
+            profile = []
+            for player, model, observer in zip(game.players, models, game.observers, strict=True):
+                model.learn(STEPS_IN_A_ROUND, reset_num_timesteps=False)
+                actions = model.predict(observer.observe(days), deterministic=True)[0]
+                profile.append(Mixture.of([player.decode(actions, len(days)).mean(axis=0)]))
+            path.append(Move("rl", profile, np.nan))
+    return path, OUT_OF_ROUNDS

@@ -1,0 +1,229 @@
+"""The search for an equilibrium, and the honest report of where it ended."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tlmp_agents.bidders import greatest_markup
+from tlmp_agents.contest import Contest
+from tlmp_agents.effort import check_count
+from tlmp_agents.equilibrium.dynamics import AT_REST, CYCLE, Move, best_responses, fictitious_play
+from tlmp_agents.equilibrium.table import Mixture, Profile, Table
+from tlmp_agents.rl import require_rl
+from tlmp_agents.runs.runner import Progress, silent
+from tlmp_agents.statistics import daily_mean
+from tlmp_agents.verdicts import Row
+from tlmp_gym.arrays import Floats
+from tlmp_gym.envs.game import Game, Owners, owned_units
+from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.scenario.loading import ScenarioLike
+from tlmp_gym.scenario.player import BoundsLike, Player
+from tlmp_gym.scenario.rivals import Strategy
+from tlmp_gym.settlement.rules import RuleLike
+from tlmp_gym.threads import worker_count
+
+METHODS = ("auto", "best-response", "fictitious-play", "rl")
+STARTS = ("truthful", "markup")
+DEFAULT_ROUNDS, DEFAULT_TOLERANCE = 60, 0.01
+TABLE_STEPS, TABLE_FINALISTS = 6, 5
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """Where play ended, which is an equilibrium only if `converged`. Dollars a day.
+
+    docs/equilibrium.md describes the fields. `nashpy.Game(*payoff_tables)` is the two-player game.
+    """
+
+    converged: bool
+    status: str
+    method: str
+    rounds: int
+    bids: dict[str, dict[str, float]]
+    mixtures: dict[str, list[Row]]
+    players: dict[str, Row]
+    nash_conv: float
+    truthful_nash_conv: float
+    market: dict[str, Row]
+    fallbacks: int
+    path: pd.DataFrame
+    payoff_tables: tuple[Floats, Floats] | None
+    table_bids: dict[str, list[dict[str, float]]] | None
+
+
+class EquilibriumJob:
+    def __init__(
+        self,
+        contest: Contest,
+        units: Owners | None,
+        price_taker: bool,
+        bounds: Mapping[str, BoundsLike] | None,
+        method: str,
+        start: str,
+        rounds: int,
+        tolerance: float,
+    ) -> None:
+        for kind, name, choices in (("method", method, METHODS), ("start", start, STARTS)):
+            if name not in choices:
+                raise unknown(kind, name, choices)
+        check_count("rounds", rounds, 100_000, least=0)
+        if not 0 <= tolerance <= 1:
+            raise InputError(f"tolerance is a share of profit, from 0 to 1, not {tolerance}")
+        if method == "rl":
+            require_rl()
+        scenario, rivals, rule = contest.system.scenario, contest.strategies, contest.rules[0]
+        owners = owned_units(scenario, units, bounds, rivals)
+        boxes = list(owners.values())
+        self.game = Game(
+            scenario, boxes, rule, price_taker, "gain", rivals, "search", contest.engine
+        )
+        self.contest, self.names = contest, list(owners)
+        self.method, self.start, self.rounds, self.tolerance = method, start, rounds, tolerance
+
+    def summary(self) -> dict[str, Any]:
+        players = dict(zip(self.names, self.game.players, strict=True))
+        return self.contest.summary() | {
+            "rule": self.game.rule.name,
+            "price_taker": self.game.price_taker,
+            "owners": {name: player.names for name, player in players.items()},
+            "bounds": {name: player.bounds for name, player in players.items()},
+            "budget": self.contest.effort.bids,
+            "asked_method": self.method,
+            "start": self.start,
+            "most_rounds": self.rounds,
+            "tolerance": self.tolerance,
+        }
+
+    def run(self, workers: int | None, progress: Progress = silent) -> Equilibrium:
+        table = Table(self.game, self.contest, self.tolerance, worker_count(workers))
+        path, cycled = self._play(table, progress)
+        profile, truthful = path[-1].profile, table.truthful()
+        players = self._check(table, profile, "checking the result", progress)
+        honest = self._check(table, truthful, "checking truthful play", progress)
+        # Only this check, on days that play never saw, can call the result an equilibrium.
+        converged = all(row["gain"] <= row["allowance"] for row in players.values())
+        converged &= not (cycled and path[-1].method == "best-response")
+        named = list(zip(self.names, table.players, profile, strict=True))
+        tables, table_bids = (
+            self._payoff_tables(table, profile) if len(named) == 2 else (None, None)
+        )
+        return Equilibrium(
+            converged=converged,
+            status="equilibrium" if converged else CYCLE if cycled else "not converged",
+            method=path[-1].method,
+            rounds=len(path) - 1,
+            bids={name: _mean_bid(player, mixture) for name, player, mixture in named},
+            mixtures={name: _listed(player, mixture) for name, player, mixture in named},
+            players=players,
+            nash_conv=sum(max(row["gain"], 0.0) for row in players.values()),
+            truthful_nash_conv=sum(max(row["gain"], 0.0) for row in honest.values()),
+            market=_against_truth(table, profile),
+            fallbacks=table.fallbacks,
+            path=self._path_table(path),
+            payoff_tables=tables,
+            table_bids=table_bids,
+        )
+
+    def _play(self, table: Table, progress: Progress) -> tuple[list[Move], bool]:
+        """The path, and whether best responses went round in a cycle."""
+        start = table.truthful()
+        if self.start == "markup":
+            start = [Mixture.of([greatest_markup(player)]) for player in table.players]
+        path, ending = [Move("start", start, np.nan)], ""
+        if self.method == "rl":
+            from tlmp_agents.equilibrium.learners import independent_learners
+
+            return path + independent_learners(table, start, self.rounds, progress)[0], False
+        if self.method != "fictitious-play":
+            moves, ending = best_responses(table, start, self.rounds, progress)
+            path += moves
+        if self.method != "best-response" and ending != AT_REST:
+            path += fictitious_play(table, path[-1].profile, self.rounds, progress)[0]
+        return path, ending == CYCLE
+
+    def _check(
+        self, table: Table, profile: Profile, label: str, progress: Progress
+    ) -> dict[str, Row]:
+        rows: dict[str, Row] = {}
+        for i, name in enumerate(self.names):
+            progress(label, i, len(self.names))
+            gain, profit, bid = table.remaining_gain(i, profile)
+            rows[name] = {
+                "profit": profit,
+                **gain.named("gain"),
+                "allowance": table.allowance(profit),
+            }
+            rows[name]["better_bid"] = None if bid is None else table.players[i].as_bid(bid)
+        return rows
+
+    def _path_table(self, path: list[Move]) -> pd.DataFrame:
+        rows = []
+        for number, (method, profile, gain) in enumerate(path):
+            for name, player, mixture in zip(self.names, self.game.players, profile, strict=True):
+                head = {"round": number, "method": method, "gain_found": gain, "player": name}
+                bid = _mean_bid(player, mixture)
+                rows += [head | {"parameter": key, "bid": value} for key, value in bid.items()]
+        return pd.DataFrame(
+            rows, columns=["round", "method", "gain_found", "player", "parameter", "bid"]
+        )
+
+    def _payoff_tables(self, table: Table, profile: Profile) -> tuple[Any, Any]:
+        """Over each player's markups from none to the greatest, and its likeliest final bids."""
+        menus = []
+        for player, final in zip(table.players, profile, strict=True):
+            markups = np.linspace(player.truthful, greatest_markup(player), TABLE_STEPS).round(10)
+            likeliest = final.bids[np.argsort(-final.weights, kind="stable")[:TABLE_FINALISTS]]
+            menus.append(Mixture.of([*markups, *likeliest]).bids)
+        tables = table.payoffs(0, menus[0], menus[1]), table.payoffs(1, menus[1], menus[0]).T
+        listed = zip(self.names, table.players, menus, strict=True)
+        return tables, {name: list(map(player.as_bid, menu)) for name, player, menu in listed}
+
+
+def _mean_bid(player: Player, mixture: Mixture) -> dict[str, float]:
+    return player.as_bid(mixture.bids[0] + mixture.weights @ (mixture.bids - mixture.bids[0]))
+
+
+def _listed(player: Player, mixture: Mixture) -> list[Row]:
+    order = np.argsort(-mixture.weights, kind="stable")
+    return [
+        {"probability": float(mixture.weights[i]), "bid": player.as_bid(mixture.bids[i])}
+        for i in order
+    ]
+
+
+def _against_truth(table: Table, profile: Profile) -> dict[str, Row]:
+    days, calendar = table.report_days(profile), table.game.system.calendar
+    played, truthful = table.market(profile, days), table.market(table.truthful(), days)
+    return {
+        key: {"truthful": float(truthful[key].mean()), "played": float(played[key].mean())}
+        | daily_mean(played[key] - truthful[key], calendar, days).named("change")
+        for key in played
+    }
+
+
+def find_equilibrium(
+    scenario: ScenarioLike,
+    units: Owners | None = None,
+    rule: RuleLike = "lmp-loc",
+    price_taker: bool = True,
+    *,
+    bounds: Mapping[str, BoundsLike] | None = None,
+    rivals: Mapping[str, Strategy] | None = None,
+    method: str = "auto",
+    start: str = "truthful",
+    rounds: int = DEFAULT_ROUNDS,
+    tolerance: float = DEFAULT_TOLERANCE,
+    seed: int = 0,
+    days: int | None = None,
+    search_days: int | None = None,
+    budget: int | None = None,
+    workers: int | None = None,
+    engine: str = "auto",
+) -> Equilibrium:
+    """Let the players adapt. `units` and `bounds` are as in `parallel_env`."""
+    contest = Contest(scenario, [rule], rivals, seed, days, search_days, budget, engine)
+    job = EquilibriumJob(contest, units, price_taker, bounds, method, start, rounds, tolerance)
+    return job.run(workers)

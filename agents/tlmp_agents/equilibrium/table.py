@@ -1,0 +1,136 @@
+"""The many-player game as an equilibrium search sees it: mixtures, best responses, outcomes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tlmp_agents.contest import Contest
+from tlmp_agents.optimiser import FINEST, Optimiser
+from tlmp_agents.problem import Arena, BiddingProblem
+from tlmp_agents.statistics import NEGLIGIBLE, Estimate, daily_mean
+from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.clearing.batch import clear_days
+from tlmp_gym.clearing.chunks import in_chunks
+from tlmp_gym.envs.game import Game
+from tlmp_gym.scenario.days import days_differ
+from tlmp_gym.scenario.streams import day_seeds
+from tlmp_gym.settlement.accounts import market_totals, whole_ledger
+
+# In a market without randomness, "days" serve only to sample the players' mixtures.
+SEARCH_SAMPLES, REPORT_SAMPLES = 128, 2048
+ONE_CENT = 0.01
+
+
+class Mixture(NamedTuple):
+    bids: Floats  # [bid, key]
+    weights: Floats
+
+    @classmethod
+    def of(cls, played: Sequence[Floats]) -> "Mixture":
+        """Each bid as often as it was played."""
+        keys = [bid.tobytes() for bid in played]
+        distinct = list(dict.fromkeys(keys))
+        bids = np.array([played[keys.index(key)] for key in distinct])
+        return cls(bids, np.array([keys.count(key) for key in distinct]) / len(keys))
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Bids in the mixture's proportions, as nearly as `count` allows, in random order."""
+        quantiles = (rng.permutation(count) + rng.random()) / count
+        return self.bids[np.searchsorted(np.cumsum(self.weights)[:-1], quantiles, side="right")]
+
+
+Profile = list[Mixture]
+
+
+class Response(NamedTuple):
+    bid: Floats
+    gain: float  # over the player's present mixture
+    profit: float  # of that mixture
+
+
+class Table:
+    def __init__(self, game: Game, contest: Contest, tolerance: float, workers: int) -> None:
+        self.game, self.players, self.effort = game, game.players, contest.effort
+        self.tolerance, self.workers, self.fallbacks = tolerance, workers, 0
+
+    def truthful(self) -> Profile:
+        return [Mixture.of([player.truthful]) for player in self.players]
+
+    def allowance(self, profit: float) -> float:
+        """The gain that counts as none for a player who earns `profit`."""
+        return max(self.tolerance * abs(profit), ONE_CENT)
+
+    def respond(
+        self, i: int, profile: Profile, digits: int = FINEST, fresh: bool = False
+    ) -> Response:
+        """Player i's best response on the search days; `fresh` takes others, and tries harder."""
+        days = self._days(profile, self.effort.search_days, SEARCH_SAMPLES, "search", fresh)
+        arena = self.arena(i, profile, days)
+        present = float(arena.gains(profile[i].bids)[:, 0] @ profile[i].weights)
+        problem = BiddingProblem(arena, 0, self.effort.seed + fresh)
+        best = Optimiser(self.effort.bids // (1 if fresh else 2), digits).best(problem)
+        gain = float(problem._score(best[None])[0]) - present
+        self.fallbacks += arena.evaluator.fallbacks
+        return Response(best, gain, float(arena.truthful_profits[0]) + present)
+
+    def remaining_gain(self, i: int, profile: Profile) -> tuple[Estimate, float, Floats | None]:
+        """What a fresh search gains player i on the report days, its profit, and that bid."""
+        response, days = self.respond(i, profile, fresh=True), self.report_days(profile)
+        arena = self.arena(i, profile, days)
+        gains = arena.daily_gains(np.vstack([profile[i].bids, response.bid])[:, None])[0]
+        present = (gains[:-1] * profile[i].weights[:, None]).sum(axis=0)
+        profit = float(arena.truthful_profits[0] + present.mean())
+        self.fallbacks += arena.evaluator.fallbacks
+        if response.gain <= NEGLIGIBLE:
+            return Estimate(0.0, 0.0, 0.0), profit, None
+        return (
+            daily_mean(gains[-1] - present, self.game.system.calendar, days),
+            profit,
+            response.bid,
+        )
+
+    def report_days(self, profile: Profile) -> Ints:
+        return self._days(profile, self.effort.report_days, REPORT_SAMPLES, "report", False)
+
+    def market(self, profile: Profile, days: Ints) -> dict[str, Floats]:
+        """The market's totals by day, at the prices that the bids cause."""
+        game, offers = self.game, self._offers(profile, days)
+
+        def settle(some: slice) -> dict[str, Floats]:
+            ledger = whole_ledger(clear_days(game.system, days[some], offers[some], game.engine))
+            return market_totals(ledger, game.rule, ledger.money(game.rule))
+
+        chunks = list(in_chunks(settle, game.system, len(days), self.workers, game.engine))
+        return {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
+
+    def payoffs(self, i: int, own: Floats, others: Floats) -> Floats:
+        """Of two players, player i's mean profit by [own bid, other's bid] on the report days."""
+        columns = []
+        for bid in others:
+            profile = [Mixture.of([bid])] * 2
+            arena = self.arena(i, profile, self.report_days(profile))
+            columns.append(arena.gains(own)[:, 0] + arena.truthful_profits[0])
+        return np.column_stack(columns)
+
+    def _days(self, profile: Profile, days: int, samples: int, pool: str, fresh: bool) -> Ints:
+        mixed = any(len(mixture.weights) > 1 for mixture in profile)
+        count = samples if mixed and not days_differ(self.game.system.calendar) else days
+        if fresh and count > 1:
+            return day_seeds(self.effort.seed, 3 * count, pool)[count:]
+        return day_seeds(self.effort.seed, count, pool)
+
+    def _offers(self, profile: Profile, days: Ints, without: int = -1) -> Floats:
+        offers = np.array(self.game.rivals.offers(days), order="C")
+        for i, (player, mixture) in enumerate(zip(self.players, profile, strict=True)):
+            if i != without:
+                rng = np.random.default_rng([int(days[0]), i])
+                offers = player.bidding(offers, mixture.sample(len(days), rng))
+        return offers
+
+    def arena(self, i: int, profile: Profile, days: Ints) -> Arena:
+        game, offers = self.game, self._offers(profile, days, without=i)
+        setting = (game.rule, game.price_taker)
+        return Arena(
+            game.system, self.players[i], days, offers, [setting], self.workers, game.engine
+        )

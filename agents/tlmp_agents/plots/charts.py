@@ -1,0 +1,124 @@
+"""Charts of gains, learning curves, paths of play and studies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from tlmp_agents.plots.figures import PER_DAY, new_figure, parameter_label, stance
+from tlmp_agents.statistics import NEGLIGIBLE
+from tlmp_agents.verdicts import Row
+from tlmp_gym.envs.picture import plain
+
+MOST_LINES = 10
+STUDY_PANELS = {
+    "generator_loc": f"generators' LOC, {PER_DAY}",
+    "store_loc": f"stores' LOC, {PER_DAY}",
+    "operator_surplus": f"operator surplus, {PER_DAY}",
+    "consumer_payment": f"consumer payment, {PER_DAY}",
+    "generator_profit": f"generators' profit, {PER_DAY}",
+    "price_volatility": r"price volatility, \$/MWh",
+}
+
+
+def gains_figure(rows: Sequence[Row]) -> Figure:
+    """One unit's gain by rule, with its interval."""
+    rules = list(dict.fromkeys(row["rule"] for row in rows))
+    figure, ((axes,),) = new_figure(1, 1, (8, 1.3 + 0.45 * len(rules)))
+    for price_taker, shift in ((True, -0.2), (False, 0.2)):
+        own = pd.DataFrame([row for row in rows if row["price_taker"] == price_taker])
+        margins = (own["gain_high"] - own["gain"]).fillna(0)
+        places = np.arange(len(rules)) + shift
+        bars = axes.barh(
+            places, own["gain"], 0.38, xerr=margins, capsize=2, label=stance(price_taker)
+        )
+        told = zip(own["gain"], own["significant"], strict=True)
+        labels = [f"{gain:,.{2 * (abs(gain) < 100)}f}" if clear else "≈ 0" for gain, clear in told]
+        axes.bar_label(bars, labels, padding=4, fontsize=8)
+    axes.set_yticks(range(len(rules)), map(plain, rules))
+    axes.invert_yaxis()
+    axes.margins(x=0.12)
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.set_xlabel(f"gain of {plain(rows[0]['unit'])}, {PER_DAY}, with its 95% interval")
+    figure.legend(loc="outside upper right", ncols=2, frameon=False)
+    return figure
+
+
+def curve_figure(curve: pd.DataFrame, result: Row) -> Figure:
+    figure, ((axes,),) = new_figure(1, 1, (7, 4))
+    axes.plot(curve["steps"], curve["gain"], marker=".", label=result["algorithm"].upper())
+    axes.axhline(curve["fixed_gain"].iloc[0], color="C1", linestyle="--", label="best fixed bid")
+    axes.axhline(0, color="0.5", linestyle=":", label="truthful bid")
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.set(xlabel="training steps", ylabel=f"gain on the search days, {PER_DAY}")
+    axes.set_title(
+        plain(f"{result['unit']} under {result['rule']}, {stance(result['price_taker'])}")
+    )
+    axes.legend()
+    return figure
+
+
+def path_figure(path: pd.DataFrame, title: str) -> Figure:
+    """Each parameter that moved, and the gains that the players found, round by round."""
+    path = path.assign(key=path["parameter"].str.rsplit(".", n=1).str[-1])
+    moving = path.groupby(["player", "parameter"])["bid"].transform("nunique") > 1
+    keys = list(path.loc[moving, "key"].unique()) or list(path["key"].unique()[:1])
+    rounds = path.drop_duplicates("round")
+    searched = bool(rounds["gain_found"].notna().any())
+    rows = len(keys) + searched
+    figure, grid = new_figure(rows, 1, (8, 1 + 1.7 * rows), sharex=True)
+    colours = {player: f"C{i}" for i, player in enumerate(path["player"].unique())}
+    for (axes,), key in zip(grid, keys, strict=False):
+        lines = list(path[path["key"] == key].groupby(["player", "parameter"], sort=False))
+        for (player, parameter), own in lines[:MOST_LINES]:
+            label = plain(str(player if parameter == key else f"{player}: {parameter}"))
+            axes.plot(
+                own["round"], own["bid"], ".-", markersize=3, label=label, color=colours[player]
+            )
+        axes.set_ylabel(parameter_label(key).replace(", ", ",\n"))
+        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
+    last = grid[-1, 0]
+    if searched:
+        last.plot(rounds["round"], rounds["gain_found"], ".-", markersize=3, color="black")
+        last.set(ylabel=f"gains found,\n{PER_DAY}", ylim=(0, None))
+    mixing = rounds.loc[rounds["method"] == "fictitious-play", "round"]
+    for (axes,) in grid if len(mixing) else ():
+        axes.axvspan(mixing.min() - 0.5, mixing.max() + 0.5, color="0.93", zorder=0)
+    last.set_xlabel("round" + (" (shaded: fictitious play, mean bids)" if len(mixing) else ""))
+    last.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.suptitle(plain(title))
+    return figure
+
+
+def study_figure(summary: pd.DataFrame, measure: str, swept: Sequence[str]) -> Figure:
+    """A panel for each rule: the measure against the first swept setting, or by scenario."""
+    rules = list(summary["rule"].unique())
+    figure, (row,) = new_figure(1, len(rules), (2.2 + 3.0 * len(rules), 3.6), sharey=True)
+    for axes, rule in zip(row, rules, strict=True):
+        draw_means(axes, summary[summary["rule"] == rule], measure, swept)
+        axes.set_title(plain(rule))
+    row[0].set_ylabel(STUDY_PANELS[measure])
+    if swept:
+        row[-1].legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
+    return figure
+
+
+def draw_means(axes: Axes, rows: pd.DataFrame, measure: str, swept: Sequence[str]) -> None:
+    across = swept[0] if swept else "scenario"
+    for name, own in rows.groupby(["scenario", *swept[1:]] if swept else ["rule"], sort=False):
+        places = own[across]
+        if places.dtype.kind not in "if":
+            places = places.map(lambda value: plain(str(value)))
+        # Rounding noise must not be blown up into a picture.
+        means = own[measure].where(own[measure].abs() > NEGLIGIBLE, 0.0)
+        margins = (own[f"{measure}_high"] - own[measure]).fillna(0).round(6)
+        label = plain(", ".join(map(str, name)))
+        axes.errorbar(
+            places, means, margins, fmt="o-" if swept else "o", ms=3, capsize=2, label=label
+        )
+    axes.set_xlabel(plain(across))
+    axes.margins(x=0.05 if swept else 0.3)
+    axes.grid(alpha=0.3)

@@ -1,0 +1,62 @@
+"""Gain surfaces: a column for each rule, takers above makers, on one colour scale."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from tlmp_agents.plots.figures import PER_DAY, new_figure, parameter_label, stance
+from tlmp_agents.statistics import NEGLIGIBLE
+from tlmp_agents.verdicts import Row
+from tlmp_gym.envs.picture import plain
+
+
+def surface_figure(
+    unit: str, truth: dict[str, float], table: pd.DataFrame, best: list[Row]
+) -> Figure:
+    varied = [key for key in truth if table[key].nunique() > 1] or list(truth)[:1]
+    keys, rules = varied[:2], list(table["rule"].unique())
+    figure, grid = new_figure(
+        2, len(rules), (2.0 + 2.7 * len(rules), 5.8), sharex=True, sharey=True
+    )
+    # Losses can dwarf the gains, which are what is being compared.
+    reach = table["gain"].max() if table["gain"].max() > NEGLIGIBLE else -table["gain"].min()
+    scale = Normalize(-max(reach, 0.01), max(reach, 0.01))
+    for row in best:
+        axes = grid[int(not row["price_taker"]), rules.index(row["rule"])]
+        own = table[(table["rule"] == row["rule"]) & (table["price_taker"] == row["price_taker"])]
+        gains = own.groupby(keys)["gain"].max()
+        if len(keys) == 2:
+            cells = gains.unstack().T
+            mesh = axes.pcolormesh(cells.columns, cells.index, cells, cmap="RdBu_r", norm=scale)
+            marks = [[bid.get(key, np.inf) for key in keys] for bid in (truth, row["bid"])]
+        else:
+            axes.plot(gains.index, gains, color="C3")
+            axes.axhline(0, color="0.7", linewidth=0.8, zorder=0)
+            top = max(float(gains.max()), 0.0)
+            marks = [[truth[keys[0]], 0.0], [row["bid"].get(keys[0], np.inf), top]]
+        _mark(axes, marks)
+        axes.set_title(f"{plain(row['rule'])}, {stance(row['price_taker'])}", fontsize=10)
+    for axes in grid[1]:
+        axes.set_xlabel(parameter_label(keys[0]))
+    for axes in grid[:, 0]:
+        axes.set_ylabel(parameter_label(keys[1]) if len(keys) == 2 else f"gain, {PER_DAY}")
+    if len(keys) == 2:
+        extend = "min" if table["gain"].min() < -reach - NEGLIGIBLE else "neither"
+        figure.colorbar(
+            mesh, ax=grid, label=f"gain over the truthful bid, {PER_DAY}", extend=extend
+        )
+    hidden = f", at its best {' and '.join(varied[2:])}" if varied[2:] else ""
+    figure.suptitle(f"What {plain(unit)} gains by its bid{hidden}")
+    handles, labels = grid[0, 0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def _mark(axes: Axes, marks: list[list[float]]) -> None:
+    for point, marker, size, colour, label in zip(
+        marks, "o*", (12, 11), ("white", "gold"), ("truthful bid", "best bid"), strict=True
+    ):
+        style = {"markersize": size, "color": colour, "markeredgecolor": "black", "label": label}
+        axes.plot(*point, marker, clip_on=False, zorder=5, **style)  # type: ignore[arg-type]

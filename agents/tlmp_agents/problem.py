@@ -1,0 +1,123 @@
+"""What a bidder is given, and what it gives back."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import gymnasium as gym
+import numpy as np
+
+from tlmp_agents.statistics import NEGLIGIBLE
+from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.errors import InputError
+from tlmp_gym.scenario.bids import Bid
+from tlmp_gym.scenario.fleet import System
+from tlmp_gym.scenario.player import Player
+from tlmp_gym.scenario.rivals import Policy, Strategy, policy_bids
+from tlmp_gym.settlement.payoffs import Evaluator, Setting
+
+MOST_PROFITS_AT_ONCE = 2_000_000
+
+
+class Arena:
+    """A player's search days. Each bid is cleared once, scored in every setting, and remembered."""
+
+    def __init__(
+        self,
+        system: System,
+        player: Player,
+        seeds: Ints,
+        offers: Floats,
+        settings: Sequence[Setting],
+        workers: int | None,
+        engine: str,
+    ) -> None:
+        self.player, self.settings = player, list(settings)
+        self.evaluator = Evaluator(system, player.units, seeds, offers, settings, workers, engine)
+        self.truthful_profits = self.evaluator.truthful.mean(axis=1)
+        self._tried = {player.truthful.tobytes(): np.zeros(len(settings))}
+
+    def gains(self, bids: Floats) -> Floats:
+        """The mean gain of each row of values, [bid, setting]."""
+        keys = [row.tobytes() for row in bids]
+        fresh = [key for key in dict.fromkeys(keys) if key not in self._tried]
+        step = max(1, MOST_PROFITS_AT_ONCE // self.evaluator.truthful.size)
+        for first in range(0, len(fresh), step):
+            some = fresh[first : first + step]
+            gains = self.daily_gains(np.array([np.frombuffer(key) for key in some])[:, None])
+            self._tried.update(zip(some, gains.mean(axis=2).T, strict=True))
+        return np.array([self._tried[key] for key in keys]).reshape(len(keys), len(self.settings))
+
+    def daily_gains(self, bids: Floats) -> Floats:
+        """For bids by [candidate, day or 1, key], the gain by [setting, candidate, day]."""
+        bids = np.broadcast_to(bids, (len(bids), len(self.evaluator.seeds), bids.shape[2]))
+
+        def candidates(offers: Floats, which: Ints, days: Ints) -> Floats:
+            return self.player.bidding(offers, bids[which, days])
+
+        return self.evaluator.profits(candidates, len(bids)) - self.evaluator.truthful[:, None]
+
+    def ranked(self, setting: int) -> Floats:
+        """All bids tried so far, the best first. Of equal ones the earliest wins, so the truth."""
+        gains = np.array([gains[setting] for gains in self._tried.values()])
+        order = np.argsort(-np.round(gains / NEGLIGIBLE), kind="stable")
+        return np.array([np.frombuffer(key) for key in self._tried])[order]
+
+
+class BiddingProblem:
+    """One unit under one rule, on the search days. The report days are not to be had from it."""
+
+    def __init__(
+        self, arena: Arena, setting: int, seed: int, rivals: Mapping[str, Strategy] | None = None
+    ) -> None:
+        self._arena, self._setting, self._rivals = arena, setting, rivals
+        self.scenario = arena.evaluator.system.scenario
+        self.unit = arena.player.names[0]
+        self.rule, self.price_taker = arena.settings[setting]
+        self.bounds = dict(arena.player.bounds)
+        self.seed = seed
+
+    def gains(self, bids: Sequence[Bid]) -> Floats:
+        """Each bid's mean gain over the truth, in dollars a day. What a bid leaves out is true."""
+        system, player = self._arena.evaluator.system, self._arena.player
+        return self._score(np.array([checked_values(system, player, bid) for bid in bids]))
+
+    def make_env(self, **options: Any) -> gym.Env[np.ndarray, np.ndarray]:
+        """`Bidding-v0` for this problem. It rewards the gain, and draws search days only."""
+        return gym.make("tlmp_gym/Bidding-v0", **self._env_options() | options)
+
+    def _score(self, values: Floats) -> Floats:
+        return self._arena.gains(values)[:, self._setting]
+
+    def _best_tried(self) -> Floats:
+        return self._arena.ranked(self._setting)[0]
+
+    def _env_options(self) -> dict[str, Any]:
+        shared = {key: getattr(self, key) for key in ("scenario", "unit", "rule", "price_taker")}
+        own = {"bounds": self.bounds, "bids": self._rivals, "engine": self._arena.evaluator.engine}
+        return shared | own | {"reward": "gain", "days": "search"}
+
+
+class Bidder(Protocol):
+    """A way to search for a good bid."""
+
+    def fit(self, problem: BiddingProblem) -> Strategy:
+        """A bid, or a policy: an object whose `bids(forecasts)` gives each parameter by day."""
+
+
+def checked_values(system: System, player: Player, bid: Bid) -> Floats:
+    """A user's bid for a single unit as a row of values."""
+    system.offers({player.names[0]: bid})
+    return player.as_values(bid)
+
+
+def daily_values(system: System, player: Player, strategy: Strategy, seeds: Ints) -> Floats:
+    """What a single unit's strategy bids on each of the days, [day, key]."""
+    if isinstance(strategy, Policy):
+        bids = policy_bids(system, player.names[0], strategy, seeds)
+        values = np.tile(player.as_values(dict.fromkeys(bids, 0.0)), (len(seeds), 1))
+        for key, by_day in bids.items():
+            values[:, player.keys.index(key)] = by_day
+        return values
+    if not isinstance(strategy, Mapping):
+        raise InputError(f"a bidder must give a bid or a policy, not {strategy!r}")
+    return np.tile(checked_values(system, player, strategy), (len(seeds), 1))

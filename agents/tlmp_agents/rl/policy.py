@@ -1,0 +1,128 @@
+"""A trained policy, and its file: plain JSON that needs neither PyTorch nor pickle to load."""
+
+import json
+import os
+import tomllib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tlmp_agents.runs.files import write_atomically
+from tlmp_gym.arrays import Floats
+from tlmp_gym.envs.observation import Scaling
+from tlmp_gym.errors import InputError
+from tlmp_gym.scenario.bids import Bounds
+from tlmp_gym.scenario.loading import load_scenario, scenario_text
+from tlmp_gym.scenario.model import Scenario
+from tlmp_gym.scenario.player import onto_box
+from tlmp_gym.scenario.readers.text import read_text
+
+FORMAT = 1
+FILE_NAME = "policy.json"
+_ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
+    "tanh": np.tanh,
+    "relu": lambda values: np.maximum(values, 0.0),
+    "none": lambda values: values,
+}
+
+
+class Layer(NamedTuple):
+    weight: Floats  # [output, input]
+    bias: Floats
+    activation: str
+
+
+def run_layers(layers: Sequence[Layer], observations: np.ndarray) -> np.ndarray:
+    values = np.asarray(observations, dtype=float)
+    for layer in layers:
+        # Unlike a matrix product, this gives a row the same bits in a batch of any size.
+        values = np.einsum("...i,oi->...o", values, layer.weight) + layer.bias
+        values = _ACTIVATIONS[layer.activation](values)
+    return np.clip(values, -1, 1).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedPolicy:
+    """A deterministic policy, with all it was trained on. `train` and `load_policy` give one."""
+
+    scenario: Scenario
+    unit: str
+    rule: str
+    price_taker: bool
+    bounds: Bounds
+    rebidding: bool
+    algorithm: str
+    steps: int
+    _scaling: Scaling
+    _layers: list[Layer]
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        """The action for an observation, or for a batch, of the environment it was trained in."""
+        size = self._layers[0].weight.shape[1]
+        if np.shape(observation)[-1:] != (size,):
+            raise InputError(
+                f"the policy of {self.unit} observes {size} numbers, not {np.shape(observation)}; "
+                "use it with the intervals and window that it was trained on"
+            )
+        return run_layers(self._layers, observation)
+
+    def bids(self, forecasts: Floats) -> dict[str, Floats]:
+        """Each parameter's bid by day, given day-ahead forecasts in MW by [day, interval]."""
+        if self.rebidding:
+            raise InputError(f"the policy of {self.unit} rebids, so it has no bid for a whole day")
+        low, high = np.array(list(self.bounds.values())).T
+        values = onto_box(self.act(self._scaling.observations(forecasts)).astype(float), low, high)
+        return dict(zip(self.bounds, values.T, strict=True))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write to a file, or into a folder as policy.json."""
+        document: dict[str, Any] = {"format": FORMAT}
+        document |= {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        document["scenario"] = scenario_text(self.scenario)
+        document["bounds"] = [[key, *ends] for key, ends in self.bounds.items()]
+        document["normalisation"] = self._scaling._asdict()
+        document["layers"] = [
+            {"weight": weight.tolist(), "bias": bias.tolist(), "activation": activation}
+            for weight, bias, activation in self._layers
+        ]
+        write_atomically(policy_file(path), json.dumps(document))
+
+
+def policy_file(path: str | os.PathLike[str]) -> Path:
+    return Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
+
+
+def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
+    """Load a policy from its file, or from the folder that `train` wrote."""
+    file = policy_file(path)
+    text = read_text(file)
+    try:
+        document = json.loads(text)
+        if document["format"] != FORMAT:
+            raise InputError(f"it has format {document['format']}, and this release reads {FORMAT}")
+        policy = TrainedPolicy(
+            load_scenario(tomllib.loads(document["scenario"])),
+            **{key: document[key] for key in ("unit", "rule", "price_taker")},
+            bounds={key: (float(low), float(high)) for key, low, high in document["bounds"]},
+            **{key: document[key] for key in ("rebidding", "algorithm", "steps")},
+            _scaling=Scaling(**document["normalisation"]),
+            _layers=[
+                Layer(
+                    np.array(each["weight"], float),
+                    np.array(each["bias"], float),
+                    each["activation"],
+                )
+                for each in document["layers"]
+            ],
+        )
+        trial = policy.act(np.zeros(policy._layers[0].weight.shape[1]))
+        if trial.shape != (len(policy.bounds),) or not np.isfinite(trial).all():
+            raise InputError("its network does not fit its bounds")
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    except (ValueError, KeyError, TypeError, IndexError, RecursionError) as error:
+        raise InputError(f"{file}: not a saved policy ({type(error).__name__}: {error})") from None
+    return policy

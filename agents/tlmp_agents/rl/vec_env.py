@@ -1,0 +1,71 @@
+"""The native vector environment as a Stable-Baselines3 VecEnv."""
+
+from typing import Any
+
+import numpy as np
+
+from tlmp_agents.rl import require_rl
+from tlmp_gym.envs.vector import BiddingVectorEnv
+
+require_rl()
+
+from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
+
+
+class DayVecEnv(VecEnv):
+    """Every step ends all episodes and begins new ones. Rewards are divided by `reward_scale`."""
+
+    def __init__(self, days: Any, reward_scale: float = 1.0, full_info: bool = True) -> None:
+        self.days, self.reward_scale, self._full_info = days, reward_scale, full_info
+        self._actions = np.empty(0)
+        super().__init__(days.num_envs, days.single_observation_space, days.single_action_space)
+
+    def reset(self) -> np.ndarray:
+        observations, _ = self.days.reset(seed=list(self._seeds))
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        last, rewards, over, _, info = self.days.step(self._actions)
+        infos = _by_environment(info) if self._full_info else [{} for _ in last]
+        for each, observation in zip(infos, last, strict=True):
+            each.update({"terminal_observation": observation, "TimeLimit.truncated": False})
+        return self.days.reset()[0], (rewards / self.reward_scale).astype(np.float32), over, infos
+
+    def close(self) -> None:
+        self.days.close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self.days, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        """The environments are one object, so this sets it for all."""
+        setattr(self.days, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any
+    ) -> list[Any]:
+        """The environments are one object, so the method is called once."""
+        result = getattr(self.days, method_name)(*args, **kwargs)
+        return [result for _ in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+def _by_environment(info: dict[str, Any]) -> list[dict[str, Any]]:
+    columns = {
+        key: _by_environment(values) if isinstance(values, dict) else values.tolist()
+        for key, values in info.items()
+        if not key.startswith("_")
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def make_sb3_vec_env(num_envs: int, **options: Any) -> VecEnv:
+    """`num_envs` of `Bidding-v0` for Stable-Baselines3, cleared in one call. `options` are its."""
+    return DayVecEnv(BiddingVectorEnv(num_envs, **options))

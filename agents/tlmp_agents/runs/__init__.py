@@ -1,0 +1,1 @@
+"""Long runs: cut into pieces, stored as they finish, and run here or on a cluster."""

@@ -1,0 +1,98 @@
+"""An output folder: the settings that made it, the pieces that are finished, and the results."""
+
+import contextlib
+import hashlib
+import json
+import platform
+from collections.abc import Collection, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from tlmp_agents.runs.files import UNFINISHED, json_text, write_atomically
+from tlmp_gym import __version__
+from tlmp_gym.errors import InputError
+
+FORMAT = 1
+SETTINGS = "settings.json"
+_LIBRARIES = ("numpy", "scipy", "numba", "highspy", "gymnasium", "stable-baselines3", "torch")
+
+
+def versions() -> dict[str, str]:
+    found = {"tlmp-gym": __version__, "python": platform.python_version()}
+    for library in _LIBRARIES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[library] = metadata.version(library)
+    return found
+
+
+def fingerprint(content: str | bytes) -> str:
+    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
+
+
+class Folder:
+    """Claims `path` for a run, or resumes there. A folder with other settings is refused."""
+
+    def __init__(
+        self, path: Path, settings: Mapping[str, Any], outputs: Collection[str], command: str = ""
+    ) -> None:
+        """`settings` is all that the numbers depend on; `outputs` the files the run may write."""
+        self.path, self.settings = path, json.loads(json_text(dict(settings)))
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path} is a file; --out needs a folder")
+        if (path / SETTINGS).exists():
+            self._check_same_run()
+            for leftover in (*path.glob(f".*{UNFINISHED}"), *path.glob(f"pieces/.*{UNFINISHED}")):
+                leftover.unlink(missing_ok=True)
+            return
+        for name in ("pieces", *outputs):
+            if (path / name).exists():
+                raise InputError(
+                    f"{path / name} exists and is not from this run; choose another --out"
+                )
+        path.mkdir(parents=True, exist_ok=True)
+        header = {"format": FORMAT, "command": command, "versions": versions()}
+        self.write(SETTINGS, json_text(header | {"settings": self.settings}))
+
+    def write(self, name: str, content: str | bytes) -> None:
+        write_atomically(self.path / name, content)
+
+    def save_piece(self, name: str, result: Any) -> None:
+        (self.path / "pieces").mkdir(exist_ok=True)
+        text = json.dumps(result)
+        seal = json.dumps({"format": FORMAT, "sha256": self._seal(name, text)})
+        self.write(f"pieces/{name}.jsonl", f"{seal}\n{text}\n")
+
+    def load_piece(self, name: str) -> Any:
+        """The stored result, or None if it is absent, damaged, or from another run."""
+        try:
+            seal, text = (self.path / f"pieces/{name}.jsonl").read_text("utf-8").splitlines()
+            return (
+                json.loads(text) if json.loads(seal)["sha256"] == self._seal(name, text) else None
+            )
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return None
+
+    def _seal(self, name: str, text: str) -> str:
+        return fingerprint(json.dumps(self.settings) + name + text)
+
+    def _check_same_run(self) -> None:
+        file = self.path / SETTINGS
+        try:
+            stored = json.loads(file.read_text("utf-8-sig"))
+            version, settings = stored["format"], dict(stored["settings"])
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{file} is not tlmp-gym's or is damaged; choose another --out"
+            ) from None
+        if version != FORMAT:
+            raise InputError(
+                f"{file} has format {version}, and this release reads {FORMAT}; upgrade"
+            )
+        for key in dict.fromkeys([*self.settings, *settings]):
+            if json.dumps(settings.get(key)) != json.dumps(self.settings.get(key)):
+                raise InputError(
+                    f"{self.path} was made with other settings ({key} was "
+                    f"{settings.get(key)!r:.60}, and is now {self.settings.get(key)!r:.60}); "
+                    "choose another --out"
+                )

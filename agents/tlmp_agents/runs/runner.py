@@ -1,0 +1,47 @@
+"""Running the pieces of a job. A piece's result does not depend on where or when it ran."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
+
+from tlmp_agents.runs.folder import Folder
+from tlmp_gym.threads import worker_count
+
+Key = TypeVar("Key", bound=tuple[Any, ...])
+Piece = Callable[[int], Any]  # given a number of threads, returns something that JSON can hold
+Progress = Callable[[str, int, int], None]  # what is being done, how much is done, out of what
+
+
+def silent(label: str, done: int, total: int) -> None:
+    """The progress display of library calls."""
+
+
+class Runner:
+    """Runs pieces one after another, each on all the workers, and skips those already stored."""
+
+    def __init__(
+        self, workers: int | None = None, folder: Folder | None = None, progress: Progress = silent
+    ) -> None:
+        self.workers, self.folder, self.progress = worker_count(workers), folder, progress
+
+    def run(
+        self, label: str, pieces: Mapping[Key, Piece], keep: Callable[[Any], Any] = lambda r: r
+    ) -> dict[Key, Any]:
+        """The pieces' results in their order. `keep` turns each into what is held in memory."""
+        names = {key: "-".join(map(str, (label.replace(" ", "-"), *key))) for key in pieces}
+        results = {}
+        for key in pieces:
+            if self.folder and (stored := self.folder.load_piece(names[key])) is not None:
+                results[key] = keep(stored)
+        self.progress(label, len(results), len(pieces))
+        for key, result in self.execute({k: p for k, p in pieces.items() if k not in results}):
+            if self.folder:
+                self.folder.save_piece(names[key], result)
+            # Through JSON, so that a fresh result is exactly what a stored one would be.
+            results[key] = keep(json.loads(json.dumps(result)))
+            self.progress(label, len(results), len(pieces))
+        return {key: results[key] for key in pieces}
+
+    def execute(self, pieces: Mapping[Key, Piece]) -> Iterator[tuple[Key, Any]]:
+        for key, piece in pieces.items():
+            yield key, piece(self.workers)

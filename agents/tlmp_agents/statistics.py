@@ -1,0 +1,48 @@
+"""Means over days, with 95% intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.scenario.days import Calendar, dates, days_differ
+
+NEGLIGIBLE = 1e-6  # dollars
+
+
+class Estimate(NamedTuple):
+    """The ends are NaN when one random day is all there is."""
+
+    mean: float
+    low: float
+    high: float
+
+    @property
+    def sign(self) -> int:
+        """1 or -1 if the whole interval lies on that side of zero, else 0."""
+        return (self.low > NEGLIGIBLE) - (self.high < -NEGLIGIBLE)
+
+    def named(self, name: str) -> dict[str, float]:
+        return {name: self.mean, f"{name}_low": self.low, f"{name}_high": self.high}
+
+
+def mean_of(values: Floats, groups: Ints | None = None) -> Estimate:
+    """Student's t interval. With `groups`, it is cluster-robust: a group is one observation."""
+    mean = float(np.mean(values))
+    misses = values - mean
+    if groups is not None and len(np.unique(groups)) > 1:
+        misses = np.bincount(np.unique(groups, return_inverse=True)[1], misses).astype(float)
+    count = len(misses)
+    if count < 2:
+        return Estimate(mean, np.nan, np.nan)
+    error = np.sqrt(count / (count - 1) * np.sum(misses**2)) / len(values)
+    margin = float(stdtrit(count - 1, 0.975) * error)
+    return Estimate(mean, mean - margin, mean + margin)
+
+
+def daily_mean(values: Floats, calendar: Calendar, seeds: Ints) -> Estimate:
+    """Days drawn from the same date of a long series are not independent, and count as one."""
+    if len(values) == 1 and not days_differ(calendar):
+        return Estimate(*[float(values[0])] * 3)
+    return mean_of(values, dates(calendar, seeds))

@@ -1,0 +1,139 @@
+"""A unit's profit over a grid of bids."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tlmp_agents.bidders import grid_points
+from tlmp_agents.contest import Contest
+from tlmp_agents.problem import Arena
+from tlmp_agents.runs.runner import Runner
+from tlmp_agents.statistics import NEGLIGIBLE
+from tlmp_agents.verdicts import Row, measure
+from tlmp_gym.arrays import Floats
+from tlmp_gym.clearing.chunks import day_work
+from tlmp_gym.errors import InputError
+from tlmp_gym.scenario.bids import true_value
+from tlmp_gym.scenario.loading import ScenarioLike
+from tlmp_gym.scenario.player import Player
+from tlmp_gym.scenario.rivals import Strategy
+from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Axes = Mapping[str, Sequence[float]]  # key: low, high, and the number of steps
+DEFAULT_STEPS = 21
+MAX_POINTS = 1_000_000
+PIECE_WORK = 4_000_000
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Mean dollars a day. `table` is from the search days; `best` has gains from fresh days."""
+
+    unit: str
+    truth: dict[str, float]
+    table: pd.DataFrame
+    best: list[Row]
+
+    def figure(self) -> "Figure":
+        """The rules side by side on one colour scale."""
+        from tlmp_agents.plots.surface import surface_figure
+
+        return surface_figure(self.unit, self.truth, self.table, self.best)
+
+
+def leading_axes(player: Player, steps: int) -> Axes:
+    """A grid over the first two parameters that can vary."""
+    varying = {key: ends for key, ends in player.bounds.items() if ends[0] < ends[1]}
+    return {key: (*ends, steps) for key, ends in list((varying or player.bounds).items())[:2]}
+
+
+class SurfaceJob:
+    def __init__(self, contest: Contest, unit: str, vary: Axes | None) -> None:
+        vary = vary or leading_axes(Player(contest.system, {unit: None}), DEFAULT_STEPS)
+        for key, axis in vary.items():
+            if len(axis) != 3 or not (axis[2] >= 1 and float(axis[2]).is_integer()):
+                raise InputError(f"vary {key} by low, high and a whole number of steps, not {axis}")
+            if axis[2] == 1 and axis[0] != axis[1]:
+                raise InputError(f"{key} needs at least 2 steps to get from {axis[0]} to {axis[1]}")
+        self.contest = contest
+        self.player = Player(contest.system, {unit: {key: axis[:2] for key, axis in vary.items()}})
+        contest.rivals(self.player)
+        self.steps = [int(axis[2]) if axis[0] < axis[1] else 1 for axis in vary.values()]
+        if (points := math.prod(self.steps)) > MAX_POINTS:
+            raise InputError(f"the grid has {points:,} points, above the limit of {MAX_POINTS:,}")
+        self._arena: Arena | None = None
+
+    def summary(self) -> dict[str, Any]:
+        axes = zip(self.player.bounds.items(), self.steps, strict=True)
+        vary = [[key, *ends, steps] for (key, ends), steps in axes]
+        return self.contest.summary() | {"unit": self.player.names[0], "vary": vary}
+
+    def run(self, runner: Runner, label: str = "grid") -> Surface:
+        contest, player, points = self.contest, self.player, self._points()
+        size = max(1, PIECE_WORK // (day_work(contest.system) * contest.effort.search_days))
+        tasks = {
+            (first,): partial(self._score, points[first : first + size])
+            for first in range(0, len(points), size)
+        }
+        pieces = list(runner.run(label, tasks).values())
+        gains = np.concatenate([piece["gains"] for piece in pieces])
+        leaders = np.round(gains / NEGLIGIBLE).argmax(axis=0)
+        best = np.where(gains.max(axis=0)[:, None] > NEGLIGIBLE, points[leaders], player.truthful)
+        (rows,) = runner.run(f"{label} best bids", {(0,): partial(self._report, best)}).values()
+        rows[0]["fallbacks"] += sum(piece["fallbacks"] for piece in pieces)
+        tables = [
+            pd.DataFrame(points, columns=player.keys).assign(
+                rule=rule.name,
+                price_taker=price_taker,
+                profit=gains[:, s] + pieces[0]["truthful"][s],
+                gain=gains[:, s],
+            )
+            for s, (rule, price_taker) in enumerate(contest.settings)
+        ]
+        unit = contest.system.scenario.units[player.names[0]]
+        truth = {key: true_value(unit, key) for key in player.keys}
+        return Surface(player.names[0], truth, pd.concat(tables, ignore_index=True), rows)
+
+    def _points(self) -> Floats:
+        axes = zip(self.player.low, self.player.high, self.steps, strict=True)
+        # Without rounding, 30.000000000000004 would miss the tie at 30 that the user asked for.
+        return grid_points([np.linspace(*axis).round(10) for axis in axes])
+
+    def _score(self, points: Floats, workers: int) -> dict[str, Any]:
+        self._arena = arena = self._arena or self.contest.arena(self.player, workers)
+        before = arena.evaluator.fallbacks
+        return {
+            "gains": arena.gains(points).tolist(),
+            "truthful": arena.truthful_profits.tolist(),
+            "fallbacks": arena.evaluator.fallbacks - before,
+        }
+
+    def _report(self, best: Floats, workers: int) -> list[Row]:
+        choices = list(zip(self.contest.settings, best, strict=True))
+        return measure(self.contest, self.player, choices, workers, explain=False)
+
+
+def surface(
+    scenario: ScenarioLike,
+    unit: str,
+    vary: Axes | None = None,
+    rules: Iterable[RuleLike] = DEFAULT_RULES,
+    *,
+    rivals: Mapping[str, Strategy] | None = None,
+    seed: int = 0,
+    days: int | None = None,
+    search_days: int | None = None,
+    workers: int | None = None,
+    engine: str = "auto",
+) -> Surface:
+    """Score a grid of bids, such as `vary={"cost": (28, 29.9, 20)}`, all on the same days."""
+    contest = Contest(scenario, rules, rivals, seed, days, search_days or days, None, engine)
+    return SurfaceJob(contest, unit, vary).run(Runner(workers))

@@ -1,0 +1,108 @@
+"""Chosen bids, measured on the report days and paired with the truth on the same days."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tlmp_agents.contest import Contest
+from tlmp_agents.statistics import daily_mean
+from tlmp_gym.arrays import Floats
+from tlmp_gym.clearing.batch import clear_days
+from tlmp_gym.clearing.chunks import in_chunks
+from tlmp_gym.scenario.player import Player
+from tlmp_gym.settlement.accounts import Ledger, market_totals, whole_ledger
+from tlmp_gym.settlement.payoffs import Setting
+from tlmp_gym.settlement.prices import quote
+from tlmp_gym.threads import worker_count
+
+Row = dict[str, Any]
+Choice = tuple[Setting, Floats]  # and the bid: one row of values, or one for each report day
+SOURCES = ("from_price", "from_dispatch", "from_uplift")
+EFFECTS = ("consumer_payment", "operator_surplus", "production_cost", "unserved_mwh")
+
+
+def measure(
+    contest: Contest, player: Player, choices: Sequence[Choice], workers: int | None, explain: bool
+) -> list[Row]:
+    """A row for each choice. With `explain`, also where the gain comes from and what it does."""
+    system, seeds = contest.system, contest.effort.report_seeds
+    bids = [np.broadcast_to(bid, (len(seeds), len(player.keys))) for _, bid in choices]
+    sharing: dict[bytes, list[int]] = {}
+    for i, bid in enumerate(bids):
+        sharing.setdefault(bid.tobytes(), []).append(i)
+
+    def play(days: slice) -> list[dict[str, Floats]]:
+        honest = np.array(contest.rivals(player).offers(seeds[days]), order="C")
+
+        def ledger(offers: Floats) -> Ledger:
+            batch = clear_days(system, seeds[days], offers, contest.engine)
+            return whole_ledger(batch) if explain else Ledger(batch, player.units)
+
+        truthful, found = ledger(honest), dict[int, dict[str, Floats]]()
+        for same in sharing.values():
+            offers = player.bidding(honest, bids[same[0]][days])
+            lying = truthful if np.array_equal(offers, honest) else ledger(offers)
+            found |= {i: _difference(player, choices[i][0], truthful, lying, explain) for i in same}
+        return [found[i] for i in range(len(choices))]
+
+    chunks = list(in_chunks(play, system, len(seeds), worker_count(workers), contest.engine))
+    rows = []
+    for i, ((rule, price_taker), _) in enumerate(choices):
+        daily = {key: np.concatenate([chunk[i][key] for chunk in chunks]) for key in chunks[0][i]}
+        gain, varies = (
+            daily_mean(daily["gain"], system.calendar, seeds),
+            np.ptp(bids[i], axis=0) > 0,
+        )
+        row: Row = {"unit": player.names[0], "rule": rule.name, "price_taker": price_taker}
+        row |= {"truthful_profit": float(daily["truthful_profit"].mean()), **gain.named("gain")}
+        row["significant"] = gain.sign != 0
+        row["bid"] = player.as_bid(np.where(varies, bids[i].mean(axis=0), bids[i][0]))
+        row["bid_varies"] = bool(varies.any())
+        if explain:
+            row |= {source: float(daily[source].mean()) for source in SOURCES}
+            for effect in EFFECTS:
+                row |= daily_mean(daily[effect], system.calendar, seeds).named(f"{effect}_change")
+        rows.append(row | {key: int(daily[key].sum()) for key in ("flagged_days", "fallbacks")})
+    return rows
+
+
+def _difference(
+    player: Player, setting: Setting, truthful: Ledger, lying: Ledger, explain: bool
+) -> dict[str, Floats]:
+    """By day, what the lie changes."""
+    rule, price_taker = setting
+    own = np.isin(truthful.units, player.units)
+    prices = quote(truthful.batch, truthful.units, rule)
+    before = truthful.money(rule, truthful.account(rule, prices))
+    taking, making = lying.money(rule, lying.account(rule, prices)), lying.money(rule)
+    after = taking if price_taker else making
+
+    def total(values: Floats) -> Floats:
+        return values[:, own].sum(axis=1)
+
+    found = {
+        "truthful_profit": total(before.profit),
+        "gain": total(after.profit - before.profit),
+        "flagged_days": (total(lying.flagged) > 0).astype(float),
+        "fallbacks": lying.batch.record.fallbacks.astype(float),
+    }
+    if explain:
+        # Paid as bid, a truthful unit is paid its cost, so all that it earns comes from the price.
+        at_true_prices = lying.true_cost if rule._pays_bids else taking.revenue
+        found["from_price"] = total(after.revenue - at_true_prices)
+        found["from_uplift"] = total(after.uplift - before.uplift)
+        found["from_dispatch"] = found["gain"] - found["from_price"] - found["from_uplift"]
+        # The market clears at the prices that the bid causes, whatever the bidder expects.
+        old, new = market_totals(truthful, rule, before), market_totals(lying, rule, making)
+        found |= {effect: new[effect] - old[effect] for effect in EFFECTS}
+    return found
+
+
+def flat(rows: Sequence[Row]) -> list[Row]:
+    """Rows for a table: each parameter of the bid gets a column."""
+    return [
+        {key: value for key, value in row.items() if key != "bid"}
+        | {f"bid_{key}": value for key, value in row["bid"].items()}
+        for row in rows
+    ]

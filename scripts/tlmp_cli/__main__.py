@@ -1,0 +1,3 @@
+from tlmp_cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""What each command does. These modules are heavy, so each is imported when it is called."""

@@ -1,0 +1,93 @@
+from collections.abc import Iterator
+from types import SimpleNamespace
+
+import pandas as pd
+
+from tlmp_agents.equilibrium.search import Equilibrium, EquilibriumJob
+from tlmp_agents.plots.charts import path_figure
+from tlmp_agents.plots.figures import png, stance
+from tlmp_agents.runs.files import csv_text, json_text
+from tlmp_agents.runs.folder import Folder
+from tlmp_cli import parsing
+from tlmp_cli.output import Table, answer, bid_text, fallback_note, number, with_interval
+from tlmp_cli.running import contest_of, open_folder, progress_bars
+from tlmp_gym.errors import InputError
+
+PAYOFF_FILES = ("payoffs_row.csv", "payoffs_column.csv")
+OUTPUTS = ("equilibrium.json", "path.csv", "path.png", "payoff_bids.csv", *PAYOFF_FILES)
+ENDINGS = {
+    "equilibrium": "Equilibrium: no player found more than its allowance to gain.",
+    "cycle": "No equilibrium: best responses went round in a cycle. This is where play stopped.",
+    "not converged": "No equilibrium: play did not converge. This is where it stopped.",
+}
+
+
+def run(args: SimpleNamespace) -> None:
+    owners = {name: [name] for name in args.units or []}
+    for text in args.firms or []:
+        name, units = parsing.assignment("--firm", text, "NAME=UNIT,UNIT")
+        if name in owners:
+            raise InputError(f"--firm: there is already a player called {name}")
+        owners[name] = [unit.strip() for unit in units.split(",")]
+    contest = contest_of(args)
+    bounds = parsing.bounds(args.bounds, [unit for units in owners.values() for unit in units])
+    how = args.method, args.start, args.rounds, args.tolerance
+    job = EquilibriumJob(contest, owners or None, not args.price_maker, bounds, *how)
+    folder = open_folder(args, "equilibrium", job.summary(), [contest.system.scenario], OUTPUTS)
+    with progress_bars() as progress:
+        result = job.run(args.workers, progress)
+    document = job.summary() | {key: value for key, value in vars(result).items() if key != "path"}
+    document["payoff_tables"] = result.payoff_tables and [t.tolist() for t in result.payoff_tables]
+    heading = f"{job.game.rule.name}, {stance(job.game.price_taker)}s"
+    if folder:
+        folder.write("equilibrium.json", json_text(document))
+        folder.write("path.csv", csv_text(result.path))
+        folder.write("path.png", png(path_figure(result.path, f"{heading}: {result.status}")))
+        _write_payoffs(folder, result)
+    answer(
+        args.json,
+        document,
+        [*_text(job, result, heading), fallback_note(result.fallbacks, args.engine)],
+    )
+
+
+def _write_payoffs(folder: Folder, result: Equilibrium) -> None:
+    if result.payoff_tables and result.table_bids:
+        for name, table in zip(PAYOFF_FILES, result.payoff_tables, strict=True):
+            folder.write(name, pd.DataFrame(table).to_csv(header=False, index=False))
+        rows = [
+            {"player": player, "strategy": i} | bid
+            for player, bids in result.table_bids.items()
+            for i, bid in enumerate(bids)
+        ]
+        folder.write("payoff_bids.csv", csv_text(pd.DataFrame(rows)))
+
+
+def _text(job: EquilibriumJob, result: Equilibrium, heading: str) -> Iterator[Table | str]:
+    rows = []
+    for (name, row), player in zip(result.players.items(), job.game.players, strict=True):
+        count = len(result.mixtures[name])
+        bid = bid_text(result.bids[name], player.as_bid(player.truthful))
+        bid = f"mixes {count} bids; on average {bid}" if count > 1 else bid
+        rows.append(
+            [name, number(row["profit"]), with_interval(row, "gain"), number(row["allowance"]), bid]
+        )
+    header = ["player", "profit", "remaining gain", "allowance", "bid"]
+    yield Table(f"Players under {heading}, in $ a day", header, rows, (0, 4))
+    rows = [
+        [
+            key.replace("_", " "),
+            number(row["truthful"]),
+            number(row["played"]),
+            with_interval(row, "change"),
+        ]
+        for key, row in result.market.items()
+    ]
+    yield Table("The market, in $ or MWh a day", ["", "truthful play", "this play", "change"], rows)
+    yield f"\n{ENDINGS[result.status]}"
+    yield f"Rounds: {result.rounds}, the last by {result.method}."
+    yield (
+        f"NashConv is {number(result.nash_conv)}, and for truthful play "
+        f"{number(result.truthful_nash_conv)}. Both are lower bounds, "
+        "from a fresh search on fresh days."
+    )

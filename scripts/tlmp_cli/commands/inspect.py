@@ -1,0 +1,39 @@
+from types import SimpleNamespace
+from typing import Any
+
+from tlmp_cli import parsing
+from tlmp_cli.output import Table, answer
+from tlmp_gym.scenario.loading import override
+from tlmp_gym.scenario.readers.load import read_load
+from tlmp_gym.scenario.readers.settings import LoadSettings
+from tlmp_gym.scenario.validation import validate
+
+
+def run(args: SimpleNamespace) -> None:
+    settings: dict[str, Any] = {} if args.column is None else {"column": args.column}
+    for key, value in parsing.changes(args.changes).items():
+        override(settings, key.removeprefix("demand."), value)
+    series = read_load(args.file, validate(LoadSettings, settings, "demand"))
+    values, starts = series.values, series.starts
+    found = {
+        "column": series.column,
+        "count": len(values),
+        "interval_minutes": series.interval_minutes,
+        "start": None if starts is None else str(starts[0]),
+        "first": float(values[0]),
+        "mean": float(values.mean()),
+        "peak": float(values.max()),
+    }
+    rows = [
+        [
+            key,
+            "unknown"
+            if value is None
+            else f"{value:,.10g}"
+            if isinstance(value, float)
+            else str(value),
+        ]
+        for key, value in found.items()
+    ]
+    table = Table(f"{args.file}, in MW", ["", "understood as"], rows, (0, 1))
+    answer(args.json, found | {"notes": series.notes}, [table, *series.notes])

@@ -1,0 +1,22 @@
+import sys
+import tomllib
+from types import SimpleNamespace
+
+from tlmp_cli.output import Table, answer
+from tlmp_gym.errors import unknown
+from tlmp_gym.scenario.loading import builtin_scenarios
+
+
+def run(args: SimpleNamespace) -> None:
+    texts = {name: path.read_text("utf-8") for name, path in builtin_scenarios().items()}
+    if args.name is None:
+        about = {name: tomllib.loads(text)["description"] for name, text in texts.items()}
+        listed = [{"name": name, "description": text} for name, text in about.items()]
+        table = Table("Built-in scenarios", ["name", "description"], list(about.items()), (0, 1))
+        answer(args.json, {"scenarios": listed}, [table])
+    elif args.name not in texts:
+        raise unknown("scenario", args.name, texts)
+    elif args.json:
+        answer(True, tomllib.loads(texts[args.name]), [])
+    else:
+        sys.stdout.write(texts[args.name])

@@ -1,0 +1,43 @@
+from types import SimpleNamespace
+
+from tlmp_agents.plots.charts import STUDY_PANELS, study_figure
+from tlmp_agents.plots.figures import png
+from tlmp_agents.runs.files import csv_text
+from tlmp_agents.studies import StudyJob
+from tlmp_cli import parsing
+from tlmp_cli.output import Table, answer, fallback_note, with_interval
+from tlmp_cli.running import open_folder, rules_of, runner_of
+
+TABLES = ("days", "summary", "units")
+OUTPUTS = (*(f"{name}.csv" for name in TABLES), *(f"{name}.png" for name in STUDY_PANELS))
+SHOWN = ("generator_loc", "store_loc", "operator_surplus", "consumer_payment", "price_volatility")
+
+
+def run(args: SimpleNamespace) -> None:
+    sweep, changes = parsing.sweep(args.sweep), parsing.changes(args.changes)
+    job = StudyJob(
+        args.scenarios, sweep, rules_of(args), args.seed, args.days, args.engine, changes
+    )
+    scenarios = [case.system.scenario for case in job.cases]
+    folder = open_folder(args, "study", job.summary(), scenarios, OUTPUTS)
+    with runner_of(args, folder) as runner:
+        study = job.run(runner)
+    if folder:
+        for name in TABLES:
+            folder.write(f"{name}.csv", csv_text(getattr(study, name)))
+        for measure in STUDY_PANELS:
+            folder.write(f"{measure}.png", png(study_figure(study.summary, measure, list(sweep))))
+    rows: list[Any] = study.summary.to_dict("records")
+    labels = ["scenario", *sweep, "rule"]
+    cells = [
+        [*(str(row[key]) for key in labels), *(with_interval(row, m) for m in SHOWN)]
+        for row in rows
+    ]
+    header = [*labels, *(name.replace("_", "\n") for name in SHOWN)]
+    note = "± is a 95% interval. Volatility is in $/MWh. --json and --out have profits and more."
+    table = Table(
+        f"Means of {args.days:,} days, in $", header, cells, tuple(range(len(labels))), note
+    )
+    fallbacks = int(study.summary.groupby(labels[:-1])["fallbacks"].max().sum())
+    document = job.summary() | {"rows": rows, "fallbacks": fallbacks}
+    answer(args.json, document, [table, fallback_note(fallbacks, args.engine)])

@@ -1,0 +1,40 @@
+from types import SimpleNamespace
+
+import pandas as pd
+
+from tlmp_agents.plots.figures import png
+from tlmp_agents.runs.files import csv_text
+from tlmp_agents.surfaces import DEFAULT_STEPS, SurfaceJob
+from tlmp_agents.verdicts import flat
+from tlmp_cli import parsing
+from tlmp_cli.gain_tables import GAIN_NOTE, gains_table
+from tlmp_cli.output import Table, answer, fallback_note
+from tlmp_cli.running import contest_of, open_folder, runner_of
+
+OUTPUTS = ("surface.csv", "best.csv", "surface.png")
+
+
+def run(args: SimpleNamespace) -> None:
+    if args.search_days is None:
+        args.search_days = args.days
+    contest = contest_of(args)
+    job = SurfaceJob(contest, args.unit, parsing.axes(args.vary, DEFAULT_STEPS))
+    folder = open_folder(args, "surface", job.summary(), [contest.system.scenario], OUTPUTS)
+    with runner_of(args, folder) as runner:
+        surface = job.run(runner)
+    if folder:
+        folder.write("surface.csv", csv_text(surface.table))
+        folder.write("best.csv", csv_text(pd.DataFrame(flat(surface.best))))
+        folder.write("surface.png", png(surface.figure()))
+    fallbacks = sum(row["fallbacks"] for row in surface.best)
+    where = (
+        f"The grid is in {args.out}." if folder else "Add --out DIR for the grid and its picture."
+    )
+    parts: list[Table | str] = [
+        gains_table(surface.best, job.player),
+        GAIN_NOTE,
+        fallback_note(fallbacks, args.engine),
+    ]
+    answer(
+        args.json, job.summary() | {"rows": surface.best, "fallbacks": fallbacks}, [*parts, where]
+    )

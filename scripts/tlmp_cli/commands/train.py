@@ -1,0 +1,29 @@
+from types import SimpleNamespace
+
+from tlmp_agents.plots.charts import curve_figure
+from tlmp_agents.plots.figures import png
+from tlmp_agents.rl.policy import FILE_NAME
+from tlmp_agents.rl.training import PolicyTrial, TrainingJob
+from tlmp_agents.runs.files import json_text
+from tlmp_cli import parsing
+from tlmp_cli.gain_tables import policy_table
+from tlmp_cli.output import answer, fallback_note
+from tlmp_cli.running import contest_of, open_folder, progress_bars
+
+OUTPUTS = (FILE_NAME, "model.zip", "curve.csv", "curve.png", "result.json")
+
+
+def run(args: SimpleNamespace) -> None:
+    contest, bounds = contest_of(args), parsing.bounds(args.bounds, [args.unit])
+    trial = PolicyTrial(contest, args.unit, not args.price_maker, bounds.get(args.unit))
+    job = TrainingJob(trial, args.algo, args.steps, args.rebidding, args.tensorboard)
+    folder = open_folder(args, "train", job.summary(), [contest.system.scenario], OUTPUTS)
+    with progress_bars() as progress:
+        training = job.run(args.workers, folder, progress)
+    result = job.summary() | training.result
+    if folder:
+        folder.write("curve.png", png(curve_figure(training.curve, result)))
+        folder.write("result.json", json_text(result))
+    where = f"The policy is in {args.out}." if folder else "Add --out DIR to keep the policy."
+    note = fallback_note(result["fallbacks"], args.engine)
+    answer(args.json, result, [policy_table(result), note, where])

@@ -1,0 +1,264 @@
+"""The commands' arguments. Nothing heavy is imported here, so that `--help` is quick."""
+
+import sys
+from importlib import import_module
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Annotated, Any
+
+import typer
+
+from tlmp_cli import options as o
+from tlmp_cli.options import option
+
+BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
+
+app = typer.Typer(
+    help="How much can a participant gain by misreporting, under this pricing rule?",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _run(command: str, arguments: dict[str, Any]) -> None:
+    from tlmp_gym.errors import ClearingError, InputError
+
+    def fail(message: object, code: int) -> None:
+        print(" ".join(str(message).splitlines()), file=sys.stderr)
+        raise typer.Exit(code)
+
+    try:
+        import_module(f"tlmp_cli.commands.{command}").run(SimpleNamespace(**arguments))
+    except InputError as error:
+        fail(f"error: {error}", BAD_INPUT)
+    except BrokenPipeError:
+        raise  # Typer ends quietly when the reader has had enough
+    except (ClearingError, OSError, MemoryError) as error:
+        fail(f"error: {error or 'out of memory'}", FAILURE)
+    except KeyboardInterrupt:
+        kept = f"; what was finished is kept in {arguments['out']}" if arguments.get("out") else ""
+        fail(f"interrupted{kept}", INTERRUPTED)
+
+
+@app.command()
+def clear(
+    scenario: o.Scenario,
+    bids: o.Bids = None,
+    rules: Annotated[list[str] | None, option("--rule", "RULE", "Settle under these only.")] = None,
+    seed: o.Seed = 0,
+    changes: o.Set = None,
+    engine: o.Engine = "auto",
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
+    """Clear one day, and settle it under every rule at its own prices."""
+    _run("clear", locals())
+
+
+@app.command()
+def surface(
+    scenario: o.Scenario,
+    unit: o.Unit,
+    vary: Annotated[
+        list[str] | None,
+        option("--vary", "KEY=LOW:HIGH:STEPS", "An axis; by default the strategy's first two."),
+    ] = None,
+    rules: o.Rules = None,
+    bids: o.Bids = None,
+    policies: o.Policies = None,
+    seed: o.Seed = 0,
+    days: Annotated[
+        int | None, option("--days", "N", "Days for the grid, and as many fresh.")
+    ] = None,
+    search_days: o.SearchDays = None,
+    changes: o.Set = None,
+    engine: o.Engine = "auto",
+    workers: o.Workers = None,
+    cluster: o.Cluster = None,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
+    """Draw a unit's gain over a grid of bids."""
+    _run("surface", locals())
+
+
+@app.command()
+def compare(
+    scenario: o.Scenario,
+    units: Annotated[
+        list[str] | None, option("--unit", "NAME", "Repeatable; by default all.")
+    ] = None,
+    rules: o.Rules = None,
+    agent: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="auto, grid, optimiser, ppo, sac, td3, truthful, markup, or FILE.py:NAME.",
+        ),
+    ] = "auto",
+    lies: Annotated[bool, typer.Option(help="Also search each kind of lie alone.")] = True,
+    bounds: o.Bounds = None,
+    bids: o.Bids = None,
+    policies: o.Policies = None,
+    seed: o.Seed = 0,
+    days: o.Days = None,
+    search_days: o.SearchDays = None,
+    budget: o.Budget = None,
+    steps: o.Steps = None,
+    changes: o.Set = None,
+    engine: o.Engine = "auto",
+    workers: o.Workers = None,
+    cluster: o.Cluster = None,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
+    """Measure what each unit can gain under each rule."""
+    _run("compare", locals())
+
+
+@app.command()
+def train(
+    scenario: o.Scenario,
+    unit: o.Unit,
+    rule: o.Rule = "lmp-loc",
+    price_maker: o.PriceMaker = False,
+    algo: Annotated[str, typer.Option(metavar="NAME", help="ppo, sac or td3.")] = "ppo",
+    rebidding: Annotated[bool, option("--rebidding", None, "Bid anew in every interval.")] = False,
+    steps: o.Steps = None,
+    tensorboard: Annotated[Path | None, option("--tensorboard", "DIR", "Log here.")] = None,
+    bounds: o.Bounds = None,
+    bids: o.Bids = None,
+    policies: o.Policies = None,
+    seed: o.Seed = 0,
+    days: o.Days = None,
+    search_days: o.SearchDays = None,
+    changes: o.Set = None,
+    engine: o.Engine = "auto",
+    workers: o.Workers = None,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
+    """Train an RL bidder, and measure it against the best fixed bid."""
+    _run("train", locals())
+
+
+@app.command()
+def evaluate(
+    policy: Annotated[
+        Path, typer.Argument(metavar="POLICY", help="A folder from train, or its policy.json.")
+    ],
+    scenario: Annotated[
+        str | None, option("--scenario", "SCENARIO", "In place of its own.")
+    ] = None,
+    rule: Annotated[str | None, option("--rule", "RULE", "In place of its own.")] = None,
+    price_maker: Annotated[
+        bool | None, option("--price-maker/--price-taker", None, "In place of its own.")
+    ] = None,
+    bids: o.Bids = None,
+    policies: o.Policies = None,
+    seed: o.Seed = 0,
+    days: o.Days = None,
+    changes: o.Set = None,
+    engine: o.Engine = "auto",
+    workers: o.Workers = None,
+    json: o.Json = False,
+) -> None:
+    """Measure a saved policy against the best fixed bid."""
+    _run("evaluate", locals())
+
+
+@app.command()
+def equilibrium(
+    scenario: o.Scenario,
+    rule: o.Rule = "lmp-loc",
+    price_maker: o.PriceMaker = False,
+    units: Annotated[
+        list[str] | None, option("--unit", "NAME", "A player; by default all.")
+    ] = None,
+    firms: Annotated[
+        list[str] | None, option("--firm", "NAME=UNIT,UNIT", "A player that owns several units.")
+    ] = None,
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="auto, best-response, fictitious-play or rl.")
+    ] = "auto",
+    start: Annotated[str, typer.Option(metavar="NAME", help="truthful or markup.")] = "truthful",
+    rounds: Annotated[int, typer.Option(metavar="N", help="The most rounds of a method.")] = 60,
+    tolerance: Annotated[
+        float, typer.Option(metavar="SHARE", help="A gain below this share of profit is none.")
+    ] = 0.01,
+    bounds: o.Bounds = None,
+    bids: o.Bids = None,
+    policies: o.Policies = None,
+    seed: o.Seed = 0,
+    days: o.Days = None,
+    search_days: o.SearchDays = None,
+    budget: o.Budget = None,
+    changes: o.Set = None,
+    engine: o.Engine = "auto",
+    workers: o.Workers = None,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
+    """Let all players adapt, and report where they end."""
+    _run("equilibrium", locals())
+
+
+@app.command()
+def study(
+    scenarios: Annotated[list[str], typer.Argument(metavar="SCENARIO...", help="Names or files.")],
+    sweep: Annotated[
+        list[str] | None,
+        option("--sweep", "KEY=A,B", "Values to try, as in forecast.error=0.01,0.03. Repeatable."),
+    ] = None,
+    rules: o.Rules = None,
+    seed: o.Seed = 0,
+    days: Annotated[int, typer.Option(metavar="N", help="Days for each case.")] = 100,
+    changes: o.Set = None,
+    engine: o.Engine = "auto",
+    workers: o.Workers = None,
+    cluster: o.Cluster = None,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
+    """Measure uplift, surplus, profits and prices over many truthful days."""
+    _run("study", locals())
+
+
+@app.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A load file: CSV or xlsx.")],
+    column: Annotated[str | None, option("--column", "NAME", "The load column.")] = None,
+    changes: Annotated[
+        list[str] | None, option("--set", "demand.KEY=VALUE", "A reading setting. Repeatable.")
+    ] = None,
+    json: o.Json = False,
+) -> None:
+    """Show how a load file is understood."""
+    _run("inspect", locals())
+
+
+@app.command("import")
+def import_case(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A pglib-uc case: JSON.")],
+    target: Annotated[Path, option("--out", "FILE", "The scenario file to write.")],
+    json: o.Json = False,
+) -> None:
+    """Turn a pglib-uc case into a scenario."""
+    _run("import_case", locals())
+
+
+@app.command()
+def scenarios(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The one to print.")] = None,
+    json: o.Json = False,
+) -> None:
+    """List the built-in scenarios, or print one to start from."""
+    _run("scenarios", locals())
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    app(prog_name="tlmp-gym")

@@ -1,0 +1,56 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+
+def option(name: str, metavar: str | None, text: str) -> Any:
+    return Option(name, metavar=metavar, help=text, show_default=False)
+
+
+Scenario = Annotated[
+    str, Argument(metavar="SCENARIO", help="A built-in name or a TOML file.", show_default=False)
+]
+Unit = Annotated[str, option("--unit", "NAME", "The unit that bids.")]
+Set = Annotated[
+    list[str] | None,
+    option("--set", "KEY=VALUE", "Change the scenario, as in forecast.error=0.03. Repeatable."),
+]
+Bids = Annotated[
+    list[str] | None,
+    option("--bid", "UNIT.KEY=VALUE", "A fixed bid, as in G3.cost=29.5. Repeatable."),
+]
+Policies = Annotated[
+    list[Path] | None,
+    option("--rival", "POLICY", "A saved policy that bids for its unit. Repeatable."),
+]
+Bounds = Annotated[
+    list[str] | None,
+    option(
+        "--bound", "[UNIT.]KEY=LOW:HIGH", "What may be bid, in place of the strategy. Repeatable."
+    ),
+]
+_RULE = "lmp, lmp-loc, tlmp, lmp-make-whole, pay-as-bid, pmp, or FILE.py:NAME for your own."
+Rule = Annotated[str, Option("--rule", metavar="RULE", help=_RULE)]
+Rules = Annotated[
+    list[str] | None, option("--rule", "RULE", f"{_RULE} Repeatable; by default all but pmp.")
+]
+PriceMaker = Annotated[bool, option("--price-maker", None, "Pay bidders at the prices they cause.")]
+Seed = Annotated[int, Option("--seed", metavar="N", help="Chooses the days.")]
+Days = Annotated[
+    int | None, option("--days", "N", "Fresh days to report on; by default up to 1,000.")
+]
+SearchDays = Annotated[
+    int | None, option("--search-days", "N", "Days to search on; by default up to 64.")
+]
+Budget = Annotated[
+    int | None, option("--budget", "N", "Bids to try in a search; by default up to 500.")
+]
+Steps = Annotated[int | None, option("--steps", "N", "Training steps; by default the preset's.")]
+Engine = Annotated[str, Option("--engine", metavar="NAME", help="auto, highs or pyomo.")]
+Workers = Annotated[int | None, option("--workers", "N", "Threads; by default one for each core.")]
+Cluster = Annotated[str | None, option("--cluster", "ADDRESS", "Run on this Dask scheduler.")]
+Out = Annotated[Path | None, option("--out", "DIR", "Write tables, pictures and settings here.")]
+Json = Annotated[bool, option("--json", None, "Print one JSON document and nothing else.")]

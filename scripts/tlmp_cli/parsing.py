@@ -1,0 +1,124 @@
+"""The text of options as values."""
+
+import runpy
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from tlmp_gym.errors import InputError, unknown
+
+
+def assignment(flag: str, text: str, form: str, last: bool = False) -> tuple[str, str]:
+    """Split KEY=VALUE. A unit's name may hold "=", so keys that name one split at the `last`."""
+    key, _, value = text.rpartition("=") if last else text.partition("=")
+    if not key.strip() or not value.strip():
+        raise InputError(f"{flag} {text}: write it as {form}")
+    return key.strip(), value.strip()
+
+
+def toml_value(text: str) -> Any:
+    """A number, boolean, list or table as TOML spells it; anything else is text."""
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        try:
+            return float(text)  # such as .5
+        except ValueError:
+            return text
+    return text if hasattr(value, "isoformat") else value
+
+
+def changes(texts: Sequence[str] | None) -> dict[str, Any]:
+    pairs = (
+        assignment("--set", text, "KEY=VALUE", last=text.startswith("units."))
+        for text in texts or []
+    )
+    return {key: toml_value(value) for key, value in pairs}
+
+
+def sweep(texts: Sequence[str] | None) -> dict[str, list[Any]]:
+    swept: dict[str, list[Any]] = {}
+    for text in texts or []:
+        key, values = assignment("--sweep", text, "KEY=A,B", last=text.startswith("units."))
+        listed = toml_value(f"[{values}]")
+        if not isinstance(listed, list):
+            listed = [toml_value(value.strip()) for value in values.split(",")]
+        _set_once(swept, key, listed, "--sweep")
+    return swept
+
+
+def numbers(flag: str, text: str, form: str, counts: Sequence[int]) -> tuple[str, list[float]]:
+    key, values = assignment(flag, text, form, last=True)
+    try:
+        found = [float(value) for value in values.split(":")]
+    except ValueError:
+        found = []
+    if len(found) not in counts:
+        raise InputError(f"{flag} {text}: write it as {form}, with numbers")
+    return key, found
+
+
+def by_unit(
+    flag: str,
+    texts: Sequence[str] | None,
+    form: str,
+    count: int,
+    units: Sequence[str] | None = None,
+) -> dict[str, dict[str, Any]]:
+    """UNIT.KEY=... by unit and key. If there is just one of `units`, its name may be left out."""
+    found: dict[str, dict[str, Any]] = {}
+    for text in texts or []:
+        place, values = numbers(flag, text, form, [count])
+        unit, _, key = place.rpartition(".")
+        if not unit and len(units or []) != 1:
+            raise InputError(f"{flag} {text}: name the unit, as in {form}")
+        own = found.setdefault(unit or (units or [])[0], {})
+        _set_once(own, key, values if count > 1 else values[0], flag)
+    return found
+
+
+def bids(texts: Sequence[str] | None) -> dict[str, dict[str, Any]]:
+    return by_unit("--bid", texts, "UNIT.KEY=VALUE", 1)
+
+
+def bounds(texts: Sequence[str] | None, units: Sequence[str] | None) -> dict[str, dict[str, Any]]:
+    found = by_unit("--bound", texts, "UNIT.KEY=LOW:HIGH", 2, units)
+    for name in found:
+        if units and name not in units:
+            raise unknown("bidding unit in --bound", name, units)
+    return found
+
+
+def axes(texts: Sequence[str] | None, steps: int) -> dict[str, list[float]]:
+    found: dict[str, list[float]] = {}
+    for text in texts or []:
+        key, values = numbers("--vary", text, "KEY=LOW:HIGH:STEPS", [2, 3])
+        _set_once(found, key, [*values, steps][:3], "--vary")
+    return found
+
+
+def plugin_file(text: str) -> Path | None:
+    """The file of FILE.py:NAME; None for any other text."""
+    file = text.rpartition(":")[0]
+    return Path(file) if file.endswith(".py") else None
+
+
+def plugin(text: str) -> Any:
+    """What FILE.py:NAME names, by running that file. Any other text is a built-in's name."""
+    if (file := plugin_file(text)) is None:
+        return text
+    try:
+        defined = runpy.run_path(str(file))
+    except Exception as error:
+        raise InputError(f"{file}: {type(error).__name__}: {error}") from None
+    name = text.rpartition(":")[2]
+    if name not in defined:
+        raise unknown(f"name in {file}", name, (key for key in defined if key[0] != "_"))
+    return defined[name]
+
+
+def _set_once(table: dict[str, Any], key: str, value: Any, flag: str) -> None:
+    if key in table:
+        raise InputError(f"{flag} gives {key} twice")
+    table[key] = value

@@ -1,0 +1,120 @@
+"""What the commands do before and around their work: inputs, the output folder, progress."""
+
+import shlex
+import sys
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
+from typing import Any
+
+from rich import progress as bars
+from rich.console import Console
+
+from tlmp_agents.contest import Contest
+from tlmp_agents.rl.policy import load_policy, policy_file
+from tlmp_agents.runs.cluster import ClusterRunner, connect
+from tlmp_agents.runs.folder import Folder, fingerprint
+from tlmp_agents.runs.runner import Progress, Runner
+from tlmp_cli import parsing
+from tlmp_gym.errors import InputError
+from tlmp_gym.jit import has_cached_code
+from tlmp_gym.scenario.loading import ScenarioLike, load_scenario, scenario_text
+from tlmp_gym.scenario.model import Scenario
+from tlmp_gym.settlement.rules import DEFAULT_RULES
+from tlmp_gym.threads import worker_count
+
+
+def rules_of(args: SimpleNamespace) -> list[Any]:
+    return [parsing.plugin(text) for text in _rule_texts(args) or DEFAULT_RULES]
+
+
+def _rule_texts(args: SimpleNamespace) -> list[str]:
+    return [args.rule] if "rule" in vars(args) else args.rules or []
+
+
+def contest_of(args: SimpleNamespace, source: ScenarioLike | None = None) -> Contest:
+    scenario = load_scenario(source or args.scenario, parsing.changes(args.changes))
+    rivals: dict[str, Any] = parsing.bids(args.bids)
+    for policy in map(load_policy, args.policies or []):
+        if policy.unit in rivals:
+            raise InputError(f"--rival: {policy.unit} already has a bid")
+        rivals[policy.unit] = policy
+    effort = {key: getattr(args, key, None) for key in ("days", "search_days", "budget")}
+    return Contest(scenario, rules_of(args), rivals, args.seed, **effort, engine=args.engine)
+
+
+def command_line() -> str:
+    return shlex.join(["tlmp-gym", *sys.argv[1:]])
+
+
+def open_folder(
+    args: SimpleNamespace,
+    kind: str,
+    summary: Mapping[str, Any],
+    scenarios: Sequence[Scenario],
+    outputs: Collection[str],
+) -> Folder | None:
+    """Claim --out, and keep in it the scenarios as they were used."""
+    worker_count(getattr(args, "workers", None))
+    if args.out is None:
+        return None
+    texts = [scenario_text(scenario) for scenario in scenarios]
+    names = (
+        [f"scenario-{i}.toml" for i in range(1, len(texts) + 1)] if texts[1:] else ["scenario.toml"]
+    )
+    plugins = map(parsing.plugin_file, [*_rule_texts(args), getattr(args, "agent", "")])
+    files = [*filter(None, plugins), *map(policy_file, getattr(args, "policies", None) or [])]
+    inputs = {
+        "scenario_contents": [fingerprint(text) for text in texts],
+        "fixed_bids": sorted(getattr(args, "bids", None) or []),
+        "own_code_and_policies": [fingerprint(file.read_bytes()) for file in files],
+    }
+    folder = Folder(
+        args.out, {"kind": kind, **summary, **inputs}, [*outputs, *names], command_line()
+    )
+    for name, text in zip(names, texts, strict=True):
+        folder.write(name, text)
+    return folder
+
+
+def announce_compiling() -> None:
+    if not has_cached_code():
+        print("Compiling the engine, which takes about a minute the first time.", file=sys.stderr)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """Bars on a terminal. A log gets a line at the start of each stage and at every tenth of it."""
+    announce_compiling()
+    console, tasks, logged = Console(stderr=True), dict[str, bars.TaskID](), dict[str, int]()
+    columns = bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn()
+    label_column = bars.TextColumn("{task.description}", markup=False)
+    display = bars.Progress(
+        label_column, *columns, console=console, transient=True, redirect_stdout=False
+    )
+
+    def log(label: str, done: int, total: int) -> None:
+        if total and logged.get(label) != (tenth := 10 * done // total):
+            logged[label] = tenth
+            print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+
+    def draw(label: str, done: int, total: int) -> None:
+        if label not in tasks:
+            for earlier in tasks.values():
+                display.update(earlier, visible=False)
+            tasks[label] = display.add_task(label)
+        display.update(tasks[label], completed=done, total=total)
+
+    if console.is_terminal:
+        with display:
+            yield draw
+    else:
+        yield log
+
+
+@contextmanager
+def runner_of(args: SimpleNamespace, folder: Folder | None) -> Iterator[Runner]:
+    with ExitStack() as stack:
+        client = stack.enter_context(connect(args.cluster)) if args.cluster else None
+        shared = args.workers, folder, stack.enter_context(progress_bars())
+        yield Runner(*shared) if client is None else ClusterRunner(client, *shared)
