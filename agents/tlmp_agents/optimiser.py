@@ -118,7 +118,7 @@ class _Search:
             plainer = best.copy()
             plainer[axis] = self.player.truthful[axis]
             gain, plainer_gain = self.problem._score(np.array([best, plainer]))
-            if plainer_gain >= gain - NEGLIGIBLE:
+            if plainer_gain >= gain - max(NEGLIGIBLE, 1e-6 * gain):
                 best = plainer
         return best
 

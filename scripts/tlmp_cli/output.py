@@ -40,7 +40,7 @@ def with_interval(row: Mapping[str, Any], key: str) -> str:
 def bid_text(bid: Mapping[str, float], truth: Mapping[str, float] | None = None) -> str:
     """The bid, or with `truth` only its lies."""
     lies = {key: value for key, value in bid.items() if value != (truth or {}).get(key)}
-    return ", ".join(f"{key} {value:.6g}" for key, value in lies.items()) or "truthful"
+    return ", ".join(f"{key} {value:.8g}" for key, value in lies.items()) or "truthful"
 
 
 def show(parts: Iterable[Table | str]) -> None:

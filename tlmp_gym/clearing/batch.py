@@ -62,6 +62,20 @@ class Batch:
     def draw(self, day: int) -> Draw:
         return draw_day(self.system.calendar, self.seeds[day])
 
+    def window(self, day: int, draw: Draw, t: int, pricing: bool) -> Window:
+        """Window `t` of the dispatch, or of PMP's `pricing` run."""
+        fleet = self.system.fleet
+        return Window(
+            own_terms(fleet, self.record, day, draw, t, pricing),
+            t if pricing else 0,
+            draw.demand[t],
+            draw.forecasts[t],
+            self.system.calendar.weights,
+            draw.order,
+            fleet.shortage_price,
+            fleet.surplus_price,
+        )
+
     def _roll(self, first: int, offers: Floats, pricing: bool) -> None:
         reached = np.full(len(self.seeds), first)
         if self.engine == "auto" and self._roll_compiled(reached, offers, pricing):
@@ -87,17 +101,7 @@ class Batch:
         return roll_days(fleet, calendar, *days, self.cleared, pricing, branching)
 
     def _solve(self, engine: Engine, day: int, draw: Draw, t: int, pricing: bool) -> None:
-        record, fleet = self.record, self.system.fleet
-        window = Window(
-            own_terms(fleet, record, day, draw, t, pricing),
-            t if pricing else 0,
-            draw.demand[t],
-            draw.forecasts[t],
-            self.system.calendar.weights,
-            draw.order,
-            fleet.shortage_price,
-            fleet.surplus_price,
-        )
+        record, window = self.record, self.window(day, draw, t, pricing)
         system, units = record.system[day, t], record.units[day, t]
         if pricing:
             system, units = system.copy(), units.copy()

@@ -8,6 +8,7 @@ from tlmp_gym.threads import in_threads
 
 Result = TypeVar("Result")
 CHUNK_NUMBERS = 400_000  # a chunk's record then stays in the processor's cache
+CHUNK_WORK = 100_000  # days differ in cost, and short chunks keep all threads busy to the end
 WORK_WORTH_A_THREAD = 20_000
 
 
@@ -26,6 +27,7 @@ def in_chunks(
     most = max(
         1, CHUNK_NUMBERS // (stages * (3 * len(system.fleet.stack) + 13 * len(system.names)))
     )
+    most = min(most, max(1, CHUNK_WORK // day_work(system)))
     if engine == "pyomo" or days * day_work(system) < WORK_WORTH_A_THREAD:
         workers = 1  # Pyomo is not safe in threads
     rounds = -(-days // (most * workers))

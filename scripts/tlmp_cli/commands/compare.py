@@ -11,6 +11,7 @@ from tlmp_cli import parsing
 from tlmp_cli.gain_tables import GAIN_NOTE, gains_table, lies_table, money_table
 from tlmp_cli.output import Table, answer, fallback_note
 from tlmp_cli.running import contest_of, open_folder, runner_of
+from tlmp_gym.scenario.days import days_differ
 
 OUTPUTS = ("gains.csv", "lies.csv", "surfaces.csv", "report.html")
 REPORT_GRID_STEPS = 13
@@ -52,6 +53,9 @@ def _text(args: SimpleNamespace, job: ComparisonJob, result: Comparison) -> Iter
     effort = job.contest.effort
     yield f"\n{result.verdict}\n"
     yield GAIN_NOTE
-    yield f"Days searched: {effort.search_days:,}. Fresh days reported: {effort.report_days:,}."
+    if days_differ(job.contest.system.calendar) or effort.report_days > 1:
+        yield f"Days searched: {effort.search_days:,}. Fresh days reported: {effort.report_days:,}."
+    else:
+        yield "Nothing in this scenario is random, so its one day gives exact figures."
     yield fallback_note(result.fallbacks, args.engine)
     yield f"The report is {args.out / 'report.html'}." if args.out else ""

@@ -1,4 +1,5 @@
 from types import SimpleNamespace
+from typing import Any
 
 from tlmp_agents.plots.charts import STUDY_PANELS, study_figure
 from tlmp_agents.plots.figures import png

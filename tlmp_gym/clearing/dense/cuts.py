@@ -25,6 +25,7 @@ from tlmp_gym.clearing.dense.pool import (
     BROKEN,
     Pool,
     at_basis,
+    gather,
     new_pool,
     restart,
     row_value,
@@ -196,6 +197,7 @@ def _expected_cost(branches: Branches, window: Window, cut: Floats) -> None:
 
 @kernel
 def _add_row_to_cut(view: Lp, row: int, factor: float, cut: Floats) -> None:
+    gather(view)
     constant = row_value(view, row)
     for link in range(len(cut) - 2):
         cut[link] += factor * view.tableau[row, link]

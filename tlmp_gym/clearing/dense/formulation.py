@@ -14,7 +14,6 @@ from tlmp_gym.clearing.dense.simplex import choose_sides, pivot
 from tlmp_gym.clearing.dense.tableau import (
     GIVE,
     LOWER,
-    OBJECTIVES,
     UPPER,
     VALUE,
     Lp,
@@ -77,9 +76,8 @@ def make_layout(
     if ranked:
         objectives += 2
         for u in range(len(chain.first)):
-            objectives += (chain.first[u, 1] > chain.first[u, 0]) + (
-                chain.first[u, 2] > chain.first[u, 1]
-            )
+            for side in range(2):
+                objectives += chain.first[u, side] < chain.first[u, side + 1]
     columns = len(links) + stages * (blocks + 2) + spare
     return Layout(links, link_of, blocks, stages, objectives, columns)
 
@@ -166,9 +164,10 @@ def start_balances(lp: Lp, layout: Layout, window: Window, first_stage: int) -> 
 
 @kernel
 def state_tie_rules(lp: Lp, layout: Layout, window: Window) -> None:
+    """Objective 1 keeps stores idle, 2 avoids shortage and surplus, and the rest favour a unit."""
     first, binding = window.chain.first, window.past
-    accumulate(lp, 2, column(layout, binding, layout.blocks), 1.0)
-    accumulate(lp, 2, column(layout, binding, layout.blocks + 1), 1.0)
+    accumulate(lp, lp.tableau[2], column(layout, binding, layout.blocks), 1.0)
+    accumulate(lp, lp.tableau[2], column(layout, binding, layout.blocks + 1), 1.0)
     add_shift(lp, 1, balance(layout, binding), -1.0)
     level, rank = 3, 2
     for u in window.order:
@@ -178,8 +177,8 @@ def state_tie_rules(lp: Lp, layout: Layout, window: Window) -> None:
         for side in range(2):
             if first[u, side] < first[u, side + 1]:
                 for b in range(first[u, side], first[u, side + 1]):
-                    accumulate(lp, 1, column(layout, binding, b), 1.0 if idles else 0.0)
-                    accumulate(lp, level, column(layout, binding, b), -1.0)
+                    accumulate(lp, lp.tableau[1], column(layout, binding, b), 1.0 if idles else 0.0)
+                    accumulate(lp, lp.tableau[level], column(layout, binding, b), -1.0)
                 level += 1
                 if linked:
                     add_shift(lp, rank, column(layout, binding, first[u, side]), 1.0)
@@ -187,7 +186,6 @@ def state_tie_rules(lp: Lp, layout: Layout, window: Window) -> None:
         if layout.link_of[u, SOC] >= 0:
             add_shift(lp, rank, layout.link_of[u, SOC], 1.0)
             rank += 1
-    assert level == lp.tally[OBJECTIVES] - 1
 
 
 @kernel

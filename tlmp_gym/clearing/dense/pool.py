@@ -11,17 +11,18 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.dense.formulation import Layout, balance
-from tlmp_gym.clearing.dense.simplex import crosses, entering, pivot
+from tlmp_gym.clearing.dense.simplex import crosses, list_movers, pivot, take_cheapest
 from tlmp_gym.clearing.dense.tableau import (
     LOWER,
     OBJECTIVES,
     ROWS,
+    SCRATCH,
     TERMS,
     UPPER,
     Lp,
+    accumulate,
     dual_feasible,
     resting_value,
-    sensitivity,
 )
 from tlmp_gym.clearing.window import AT_LIMIT
 from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned, viewing
@@ -76,7 +77,9 @@ def new_pool(lp: Lp, stages: int, scenarios: int) -> Pool:
 def at_basis(pool: Pool, lp: Lp, i: int) -> Lp:
     tableau, basic, nonbasic = pool.tableau[i], pool.basic[i], pool.nonbasic[i]
     side, place = pool.side[i], pool.place[i]
-    return Lp(tableau, basic, nonbasic, side, place, lp.data, lp.terms, lp.shifts, lp.tally)
+    return Lp(
+        tableau, basic, nonbasic, side, place, lp.data, lp.terms, lp.shifts, lp.tally, lp.shortlist
+    )
 
 
 @kernel
@@ -144,12 +147,18 @@ def _demand_effect(pool: Pool, basis: int, i: int, forecasts: Floats, k: int) ->
 
 
 @inlined
+def gather(view: Lp) -> None:
+    """Set out the values of the nonbasic variables for `row_value`."""
+    for j in range(len(view.nonbasic)):
+        view.data[SCRATCH, j] = resting_value(view, j)
+
+
+@inlined
 def row_value(view: Lp, row: int) -> float:
-    """A row's value at zero demand, where the balances are kept fixed."""
+    """A row's value at zero demand, where the balances are kept fixed. Call `gather` first."""
     value = 0.0
     for j in range(len(view.nonbasic)):
-        if view.tableau[row, j] != 0.0:
-            value += view.tableau[row, j] * resting_value(view, j)
+        value += view.tableau[unsigned(row), j] * view.data[SCRATCH, j]
     return value
 
 
@@ -157,6 +166,7 @@ def row_value(view: Lp, row: int) -> float:
 def _prepare(pool: Pool, lp: Lp, layout: Layout, basis: int) -> None:
     """Do the part of a basis's check that is the same for all scenarios."""
     view, watched, forced, worst = at_basis(pool, lp, basis), 0, -1, 0.0
+    gather(view)
     for row in range(lp.tally[OBJECTIVES], lp.tally[ROWS]):
         value, variable, moves = row_value(view, row), view.basic[row], False
         margins = pool.margins[basis, watched]
@@ -193,10 +203,11 @@ def _tied_step(pool: Pool, lp: Lp, basis: int, forecasts: Floats, k: int) -> int
 @kernel
 def _explore(pool: Pool, lp: Lp, basis: int, step: int) -> None:
     view, row, direction = at_basis(pool, lp, basis), step // 2, 1.0 - 2.0 * (step % 2)
-    column = entering(view, row, direction)
-    pool.leads_to[basis, step] = DEAD_END if column < 0 else BROKEN
-    if column < 0:
+    movers = list_movers(view, row, direction)
+    pool.leads_to[basis, step] = BROKEN if movers else DEAD_END
+    if not movers:
         return
+    column = take_cheapest(view, row, movers)
     pool.step_price[basis, step] = abs(view.tableau[0, column] / view.tableau[row, column])
     # A basis is known by its variables, and by the sides that the nonbasic ones rest on.
     key = pool.notes[basis, KEY] ^ scramble(view.basic[row], signed(direction) + 1)
@@ -229,18 +240,18 @@ def _adopt(pool: Pool, lp: Lp, key: int) -> int:
 @kernel
 def _solves_the_rows(view: Lp) -> bool:
     """Whether the tableau satisfies each stated row for any values of the nonbasic variables."""
-    for cause in view.nonbasic:
-        residual, defined = 0.0, -1
-        for term in range(view.tally[TERMS]):
-            if view.terms[term, 0] != defined:
-                if not abs(residual) <= 1e-11:
-                    return False
-                defined = signed(view.terms[term, 0])
-                residual = -sensitivity(view, defined, cause)
-            residual += view.terms[term, 2] * sensitivity(view, signed(view.terms[term, 1]), cause)
-        if not abs(residual) <= 1e-11:
-            return False
-    return True
+    residual, term, holds = view.data[SCRATCH, : len(view.nonbasic)], 0, True
+    while term < view.tally[TERMS]:
+        defined = view.terms[term, 0]
+        for j in range(len(residual)):
+            residual[j] = 0.0
+        accumulate(view, residual, signed(defined), -1.0)
+        while term < view.tally[TERMS] and view.terms[term, 0] == defined:
+            accumulate(view, residual, signed(view.terms[term, 1]), view.terms[term, 2])
+            term += 1
+        for j in range(len(residual)):
+            holds &= abs(residual[j]) <= 1e-11
+    return holds
 
 
 @kernel

@@ -39,10 +39,12 @@ def solve(lp: Lp) -> int:
             return SOLVED
         leaver = lp.basic[row]
         bound = data[LOWER if direction > 0 else UPPER, leaver]
+        movers = list_movers(lp, row, direction)
         while True:
-            column = entering(lp, row, direction)
-            if column < 0:
+            if movers == 0:
                 return INFEASIBLE
+            column = take_cheapest(lp, row, movers)
+            movers -= 1
             entrant, rate = lp.nonbasic[column], lp.tableau[row, column]
             gap = bound - data[VALUE, leaver]
             if abs(rate) * (data[UPPER, entrant] - data[LOWER, entrant]) >= abs(gap) - AT_LIMIT:
@@ -129,25 +131,34 @@ def crosses(lp: Lp, row: int, direction: float) -> bool:
 
 
 @inlined
-def entering(lp: Lp, row: int, direction: float) -> int:
-    """The column that moves the row in `direction` most cheaply; -1 if none moves it."""
-    tableau, best, best_rate = lp.tableau, -1, 0.0
+def list_movers(lp: Lp, row: int, direction: float) -> int:
+    """Shortlist the columns that can move the row in `direction`, and return their number."""
+    count = 0
     for j in range(len(lp.nonbasic)):
-        rate = direction * lp.side[j] * tableau[row, j]
-        if rate > SMALLEST_PIVOT:
-            cheaper = best < 0
-            if not cheaper:
-                # Cost per unit of movement, compared without a division.
-                own, other = lp.side[j] * best_rate, lp.side[best] * rate
-                tolerance = SAME_PRICE * min(rate, best_rate)
-                for level in range(lp.tally[OBJECTIVES]):
-                    excess = tableau[level, j] * own - tableau[level, unsigned(best)] * other
-                    if abs(excess) > tolerance:
-                        cheaper = excess < 0
-                        break
-            if cheaper:
-                best, best_rate = j, rate
-    return best
+        # Lists are built without a branch, which the processor would often mispredict.
+        lp.shortlist[unsigned(count)] = j
+        count += direction * lp.side[j] * lp.tableau[unsigned(row), j] > SMALLEST_PIVOT
+    return count
+
+
+@inlined
+def take_cheapest(lp: Lp, row: int, count: int) -> int:
+    """Of the first `count` on the shortlist, remove the one that moves the row most cheaply."""
+    tableau, shortlist, rates = lp.tableau, lp.shortlist, lp.tableau[row]
+    best = unsigned(shortlist[count - 1])
+    for i in range(count - 1):
+        j = unsigned(shortlist[i])
+        # Cost per unit of movement, compared without a division.
+        own, other = lp.side[j] * abs(rates[best]), lp.side[best] * abs(rates[j])
+        tolerance, excess = SAME_PRICE * min(abs(own), abs(other)), 0.0
+        for level in range(lp.tally[OBJECTIVES]):
+            excess = tableau[level, j] * own - tableau[level, best] * other
+            if abs(excess) > tolerance:
+                break
+        cheaper = excess < -tolerance
+        shortlist[i] = best if cheaper else j
+        best = j if cheaper else best
+    return signed(best)
 
 
 @kernel
@@ -158,11 +169,15 @@ def pivot(lp: Lp, row: int, column: int, side: float) -> None:
     for j in range(len(source)):
         source[j] *= -inverse
     source[column] = inverse
+    count = 0
     for other in range(lp.tally[ROWS]):
-        factor = lp.tableau[other, unsigned(column)]
-        if factor != 0.0 and other != row:
-            add_multiple(lp.tableau[other], source, factor)
-            lp.tableau[other, unsigned(column)] = factor * inverse
+        lp.shortlist[unsigned(count)] = other
+        count += (lp.tableau[other, unsigned(column)] != 0.0) & (other != row)
+    for i in range(count):
+        target = lp.tableau[unsigned(lp.shortlist[i])]
+        factor = target[unsigned(column)]
+        add_multiple(target, source, factor)
+        target[unsigned(column)] = factor * inverse
     leaver, entrant = lp.basic[row], lp.nonbasic[column]
     lp.basic[row], lp.place[entrant] = entrant, ~row
     lp.nonbasic[column], lp.place[leaver] = leaver, column

@@ -28,6 +28,7 @@ class Lp(NamedTuple):
     terms: Floats  # [term, 3]: defined variable, summand, coefficient; the LP as it was stated
     shifts: Floats  # [shift, 3]: rank, variable, amount; the tie rules' ever tinier moves of bounds
     tally: Ints  # [OBJECTIVES ... SHIFTS]
+    shortlist: Ints  # scratch room for some rows or columns
 
 
 @allocating
@@ -42,6 +43,7 @@ def new_lp(rows: int, columns: int, terms: int, shifts: int) -> Lp:
         np.empty((terms, 3)),
         np.empty((shifts, 3)),
         np.empty(4, np.int64),
+        np.empty(rows + columns, np.int64),
     )
 
 
@@ -79,13 +81,13 @@ def add_term(lp: Lp, defined: int, summand: int, coefficient: float) -> None:
     term = lp.tally[TERMS]
     lp.tally[TERMS] += 1
     lp.terms[term, 0], lp.terms[term, 1], lp.terms[term, 2] = defined, summand, coefficient
-    accumulate(lp, ~lp.place[defined], summand, coefficient)
+    accumulate(lp, lp.tableau[~lp.place[defined]], summand, coefficient)
 
 
 @inlined
 def add_cost(lp: Lp, variable: int, price: float) -> None:
     lp.data[PRICE, variable] += price
-    accumulate(lp, 0, variable, price)
+    accumulate(lp, lp.tableau[0], variable, price)
 
 
 @inlined
@@ -96,12 +98,13 @@ def add_shift(lp: Lp, rank: int, variable: int, amount: float) -> None:
 
 
 @inlined
-def accumulate(lp: Lp, row: int, variable: int, coefficient: float) -> None:
+def accumulate(lp: Lp, row: Floats, variable: int, coefficient: float) -> None:
+    """Add a multiple of a variable to a row that is in terms of the nonbasic variables."""
     place = lp.place[variable]
     if place >= 0:
-        lp.tableau[row, place] += coefficient
+        row[place] += coefficient
     else:
-        add_multiple(lp.tableau[row], lp.tableau[~place], coefficient)
+        add_multiple(row, lp.tableau[~place], coefficient)
 
 
 @inlined
@@ -129,7 +132,7 @@ def reduced_cost(lp: Lp, variable: int) -> float:
 
 @inlined
 def resting_value(lp: Lp, column: int) -> float:
-    return lp.data[UPPER if lp.side[column] < 0 else LOWER, lp.nonbasic[column]]
+    return lp.data[UPPER if lp.side[column] < 0 else LOWER, unsigned(lp.nonbasic[column])]
 
 
 @kernel

@@ -1,0 +1,206 @@
+"""Time a cleared day against bare HiGHS solves of its windows, in the same run.
+
+python scripts/benchmark.py [--quick] [--scenario FILE]
+"""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from importlib.util import find_spec
+from itertools import cycle
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import tlmp_gym
+from tlmp_gym.clearing.sparse_lp import SparseLp, shape_of
+
+Timer = Callable[[], float]  # runs once, and gives seconds per day
+GAME: dict[str, Any] = {"rule": "lmp-loc", "price_taker": False}
+
+
+def timer(work: Callable[[], object], days: int) -> Timer:
+    def run() -> float:
+        start = time.perf_counter()
+        work()
+        return (time.perf_counter() - start) / days
+
+    return run
+
+
+def best_of(timers: dict[str, Timer], rounds: int) -> dict[str, float]:
+    """The timers take turns, so that a slow spell of the machine hits them all. One round warms up."""
+    times = [[run() for run in timers.values()] for _ in range(rounds + 1)]
+    return dict(zip(timers, np.min(times[1:], axis=0), strict=True))
+
+
+def baseline(scenario: tlmp_gym.Scenario, days: int) -> Timer:
+    """Live highspy models, with default options, that get prepared bounds and are only solved."""
+    models: dict[object, SparseLp] = {}
+    previous, steps = {}, []
+    for seed in range(days):
+        batch = tlmp_gym.clear(scenario, seed=seed)._batch
+        for t in range(scenario.market.intervals):
+            window = batch.window(0, batch.draw(0), t, pricing=False)
+            if (shape := shape_of(window)) not in models:
+                models[shape] = SparseLp(window)
+                models[shape].solve(*models[shape].data(window))
+                models[shape].highs.resetOptions()
+                models[shape].highs.setOptionValue("output_flag", False)
+            bounds = np.array(models[shape].data(window)[1:])
+            steps.append((models[shape], bounds))
+            previous[id(models[shape])] = bounds
+    prepared = []
+    for lp, bounds in steps:
+        changed = np.flatnonzero((bounds != previous[id(lp)]).any(axis=0)).astype(np.int32)
+        columns, rows = changed[changed < lp.columns], changed[changed >= lp.columns]
+        column_data = (len(columns), columns, *bounds[:, columns].copy())
+        prepared.append(
+            (lp.highs, column_data, (len(rows), rows - lp.columns, *bounds[:, rows].copy()))
+        )
+        previous[id(lp)] = bounds
+
+    def solve() -> None:
+        for highs, column_data, row_data in prepared:
+            if column_data[0]:
+                highs.changeColsBounds(*column_data)
+            highs.changeRowsBounds(*row_data)
+            highs.run()
+
+    return timer(solve, days)
+
+
+def single(scenario: tlmp_gym.Scenario, unit: str, days: int, engine: str = "auto") -> Timer:
+    env = gym.make("tlmp_gym/Bidding-v0", scenario=scenario, unit=unit, engine=engine, **GAME)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = cycle([env.action_space.sample() for _ in range(days)])
+
+    def play() -> None:
+        for _ in range(days):
+            env.reset()
+            env.step(next(actions))
+
+    return timer(play, days)
+
+
+def vector(scenario: tlmp_gym.Scenario, unit: str, envs: int, workers: int = 1) -> Timer:
+    options = {"scenario": scenario, "unit": unit, "workers": workers} | GAME
+    env = gym.make_vec("tlmp_gym/Bidding-v0", envs, **options)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = env.action_space.sample()
+    return timer(lambda: (env.reset(), env.step(actions)), envs)
+
+
+def pypsa_day(scenario: tlmp_gym.Scenario) -> float:
+    from pypsa_check import pypsa_network
+
+    network, window = (
+        pypsa_network(scenario, tlmp_gym.clear(scenario).demand),
+        scenario.market.window,
+    )
+    options = {"solver_options": {"output_flag": False}, "progress": False}
+    roll = partial(
+        network.optimize.optimize_with_rolling_horizon, horizon=window, overlap=window - 1
+    )
+    return timer(lambda: roll(**options), 1)()
+
+
+def duration(seconds: float) -> str:
+    scale, unit = (1e6, "µs") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
+    return f"{seconds * scale:.3g} {unit}"
+
+
+def show(title: str, times: dict[str, float]) -> None:
+    print(f"\n| {title} | a day | speed against the baseline |\n|---|---:|---:|")
+    for name, seconds in times.items():
+        print(f"| {name} | {duration(seconds)} | {times['baseline'] / seconds:.3g} |", flush=True)
+
+
+def compare_engines(name: str, days: int, rounds: int, slow_too: bool) -> None:
+    scenario = tlmp_gym.load_scenario(name)
+    timers = {"baseline": baseline(scenario, max(1, days // 10))}
+    for unit in ("G2", "ESR"):
+        timers[f"{unit}, single environment"] = single(scenario, unit, days)
+        timers[f"{unit}, vector environment"] = vector(scenario, unit, 8 * days)
+    timers["G2, vector environment, two cores"] = vector(scenario, "G2", 8 * days, workers=2)
+    times = best_of(timers, rounds)
+    if slow_too:
+        for engine in ("highs", "pyomo"):
+            times[f"G2, {engine} engine"] = single(scenario, "G2", max(1, days // 100), engine)()
+        if scenario.forecast.count == 1 and find_spec("pypsa"):
+            times["PyPSA, rolling horizon"] = pypsa_day(scenario)
+    show(name, times)
+    speed_up = times["G2, vector environment"] / times["G2, vector environment, two cores"]
+    print(f"\nTwo cores are {speed_up:.2f} times as fast as one.")
+
+
+def growth(rounds: int) -> None:
+    profile = np.array(tlmp_gym.load_scenario("case3").demand.values)
+    cases: dict[str, tuple[dict[str, Any], int]] = {
+        f"K = {k}": ({"forecast.scenarios": k}, k) for k in (30, 300, 3000)
+    }
+    for t in (24, 96, 288):
+        values = np.interp(np.arange(t) * 24 / t, np.arange(24), profile)
+        market = {"market.intervals": t, "market.interval_minutes": 1440 / t}
+        cases[f"T = {t}"] = (market | {"demand.values": values, "demand.noise": 0.05 * 24 / t}, t)
+    print("\n| case3 with | a day, ESR bidding | for each scenario or interval |\n|---|---:|---:|")
+    for name, (changes, size) in cases.items():
+        days = vector(tlmp_gym.load_scenario("case3", changes), "ESR", max(4, 6000 // size))
+        seconds = best_of({name: days}, rounds)[name]
+        print(f"| {name} | {duration(seconds)} | {duration(seconds / size)} |", flush=True)
+
+
+def peak_memory(episodes: int) -> list[float]:
+    """The process's peak resident memory in MB, after the first tenth of the episodes and the last."""
+    play, peaks = single(tlmp_gym.load_scenario("case3"), "G2", episodes // 10), []
+    for _ in range(10):
+        play()
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        peaks.append(peak / (2**20 if sys.platform == "darwin" else 2**10))
+    return [peaks[0], peaks[-1]]
+
+
+def one_market(source: str, rounds: int) -> None:
+    scenario = tlmp_gym.load_scenario(source)
+
+    def clear_and_settle() -> None:
+        day = tlmp_gym.clear(scenario)
+        for rule in ("lmp", "lmp-loc", "tlmp"):
+            tlmp_gym.settle(day, rule)
+
+    ours = {"clear, and settle every unit under three rules": timer(clear_and_settle, 1)}
+    show(scenario.name, best_of({"baseline": baseline(scenario, 1)} | ours, rounds))
+    print(f"\nWindows handed to HiGHS: {tlmp_gym.clear(scenario).fallbacks}.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="fewer days, and no slow engines")
+    parser.add_argument("--scenario", help="time `clear` and `settle` on this scenario alone")
+    args = parser.parse_args()
+    rounds = 1 if args.quick else 9
+    if args.scenario:
+        return one_market(args.scenario, rounds)
+    # The server starts while this process is small; a child's peak includes its parent's size.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as fresh:
+        fresh.submit(int).result()
+        compare_engines("case3", 50 if args.quick else 500, rounds, not args.quick)
+        compare_engines("case4", 1 if args.quick else 10, rounds, not args.quick)
+        growth(rounds)
+        episodes = 1_000 if args.quick else 100_000
+        early, late = fresh.submit(peak_memory, episodes).result()
+    print(
+        f"\nPeak memory: {early:.0f} MB after {episodes // 10:,} episodes, {late:.0f} MB after {episodes:,}."
+    )
+
+
+if __name__ == "__main__":
+    main()
