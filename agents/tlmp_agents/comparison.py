@@ -17,16 +17,18 @@ from tlmp_agents.rl import ALGORITHMS
 from tlmp_agents.runs.runner import Runner
 from tlmp_agents.verdicts import Row, flat, measure
 from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.scenario.bids import PRICE_KEYS
 from tlmp_gym.scenario.loading import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike, Player
 from tlmp_gym.scenario.rivals import Strategy
+from tlmp_gym.scenario.unit import SOC_KEYS
 from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike
 
 LIES = {
-    "cost": ("cost", "markup", "charge_value"),
+    "cost": PRICE_KEYS,
     "ramp": ("ramp", "ramp_up", "ramp_down", "charge_ramp", "charge_ramp_up", "charge_ramp_down"),
     "capacity": ("capacity", "min_output", "charge_capacity", "min_charge"),
-    "soc": ("soc_min", "soc_max"),
+    "soc": SOC_KEYS,
 }
 LOWER_BOUND = "Each gain is a lower bound: a better search may find more."
 
@@ -82,6 +84,8 @@ class ComparisonJob:
     ) -> None:
         check_agent(agent)
         check_count("steps", steps, 10**9)
+        if agent in ALGORITHMS or not isinstance(agent, str):
+            contest.expect_policies()
         self.contest, self.agent, self.steps, self.lies = contest, agent, steps, lies
         if units is None:
             units = [name for name in contest.system.names if name not in contest.strategies]

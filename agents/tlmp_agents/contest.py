@@ -31,8 +31,14 @@ class Contest:
         self.system, self.engine = System(load_scenario(scenario)), check_engine(engine)
         self.rules, self.strategies = get_rules(rules), dict(rivals or {})
         self.settings = both_settings(self.rules)
-        varies = bool(Rivals(self.system, rivals, ()).policies)
-        self.effort = choose_effort(self.system, seed, days, search_days, budget, varies)
+        self._asked = seed, days, search_days, budget
+        self.effort = choose_effort(self.system, *self._asked, policies=False)
+        if Rivals(self.system, rivals, ()).policies:
+            self.expect_policies()
+
+    def expect_policies(self) -> None:
+        """A policy reads a noisy forecast, so its days differ even where the market's do not."""
+        self.effort = choose_effort(self.system, *self._asked, policies=True)
 
     def rivals(self, player: Player) -> Rivals:
         return Rivals(self.system, self.strategies, player.names)

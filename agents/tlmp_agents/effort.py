@@ -36,16 +36,16 @@ def check_count(name: str, count: int | None, most: int, least: int = 1) -> None
 def choose_effort(
     system: System,
     seed: int,
-    days: int | None = None,
-    search_days: int | None = None,
-    bids: int | None = None,
-    rivals_vary: bool = False,
+    days: int | None,
+    search_days: int | None,
+    bids: int | None,
+    policies: bool,
 ) -> Effort:
     for name, count in (("days", days), ("search days", search_days), ("the budget", bids)):
         check_count(name, count, MAX_DAYS)
     lightness = min(1.0, SMALL_MARKET / day_work(system))
     bids = bids or max(60, round(500 * lightness**0.3))
-    if not (rivals_vary or days_differ(system.calendar)):
+    if not (policies or days_differ(system.calendar)):
         return Effort(check_seed(seed), 1, 1, bids)
     days = days or max(30, round(1000 * lightness**0.5))
     search_days = search_days or min(days, max(4, round(64 * lightness**0.5)))

@@ -42,9 +42,7 @@ class Optimiser:
 class _Search:
     def __init__(self, problem: BiddingProblem, digits: int) -> None:
         self.problem, self.player = problem, problem._arena.player
-        self.width = np.where(
-            self.player.high > self.player.low, self.player.high - self.player.low, 1
-        )
+        self.width = self.player.width
         self.decimals = digits - 1 - np.floor(np.log10(self.width)).astype(int)
         self.rng = np.random.default_rng(problem.seed)
         self.rival_prices = self._rival_prices()

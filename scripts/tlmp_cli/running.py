@@ -1,5 +1,6 @@
 """What the commands do before and around their work: inputs, the output folder, progress."""
 
+import json
 import shlex
 import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -64,8 +65,10 @@ def open_folder(
     )
     plugins = map(parsing.plugin_file, [*_rule_texts(args), getattr(args, "agent", "")])
     files = [*filter(None, plugins), *map(policy_file, getattr(args, "policies", None) or [])]
+    # Without defaults, so that a key added in a later release leaves the fingerprint as it is.
+    chosen = (scenario.model_dump(exclude_defaults=True) for scenario in scenarios)
     inputs = {
-        "scenario_contents": [fingerprint(text) for text in texts],
+        "scenario_contents": [fingerprint(json.dumps(each)) for each in chosen],
         "fixed_bids": sorted(getattr(args, "bids", None) or []),
         "own_code_and_policies": [fingerprint(file.read_bytes()) for file in files],
     }
@@ -113,8 +116,16 @@ def progress_bars() -> Iterator[Progress]:
 
 
 @contextmanager
-def runner_of(args: SimpleNamespace, folder: Folder | None) -> Iterator[Runner]:
+def runner_of(
+    args: SimpleNamespace,
+    kind: str,
+    summary: Mapping[str, Any],
+    scenarios: Sequence[Scenario],
+    outputs: Collection[str],
+) -> Iterator[Runner]:
+    """Reach the cluster, if there is one, and only then claim the folder."""
     with ExitStack() as stack:
         client = stack.enter_context(connect(args.cluster)) if args.cluster else None
+        folder = open_folder(args, kind, summary, scenarios, outputs)
         shared = args.workers, folder, stack.enter_context(progress_bars())
         yield Runner(*shared) if client is None else ClusterRunner(client, *shared)

@@ -125,10 +125,8 @@ def _write_dispatch(
         units[i, SOC] = pyo.value(m.E[now, i]) if i in model.stores else 0.0
 
 
-def _write_prices(
-    model: WindowModel, optimum: Optimum, order: list[int], system: Floats, units: Floats
-) -> None:
-    """Each price is first a linear form in the multipliers, then its value at the chosen ones."""
+def price_forms(model: WindowModel, optimum: Optimum) -> tuple[Floats, list[list[Floats]]]:
+    """The LMP, and each unit's two TLMPs and SOC price, as linear forms in the multipliers."""
     m, now, multiplier = model.m, (model.t, SHARED), optimum.multiplier
     following = [n for n in model.nodes if n[0] == model.t + 1]
 
@@ -138,19 +136,32 @@ def _write_prices(
     def delta(i: int, side: int) -> Floats:
         return -mu(now, i, side) + sum(mu(n, i, side) for n in following)
 
-    lmp, prices = multiplier(m.balance, *now), {}
-    for i in order:
-        phi, rate = multiplier(m.transition, *now, i), model.chain.soc_rate[i]
-        prices[i] = (lmp + rate[D] * phi + delta(i, D), lmp - rate[C] * phi - delta(i, C), phi)
+    lmp, prices = multiplier(m.balance, *now), []
+    for i, rate in enumerate(model.chain.soc_rate):
+        phi = multiplier(m.transition, *now, i)
+        prices.append([lmp + rate[D] * phi + delta(i, D), lmp - rate[C] * phi - delta(i, C), phi])
+    return lmp, prices
 
-    limits = (m.ramp_up, m.ramp_down, m.soc_max, m.soc_min)
-    preferences = [optimum.multiplier_sum(limits), lmp]
+
+def price_preferences(
+    model: WindowModel, optimum: Optimum, order: list[int], lmp: Floats, prices: list[list[Floats]]
+) -> list[Floats]:
+    """The tie rule for prices: what to minimise, in turn."""
+    m = model.m
+    preferences = [optimum.multiplier_sum([m.ramp_up, m.ramp_down, m.soc_max, m.soc_min]), lmp]
     for i in order:
         preferences += [(1 if side == D else -1) * prices[i][side] for side in model.sides(i)]
-        preferences.append(prices[i][2])
-    chosen = optimum.choose_multipliers(preferences)
+        preferences.append(prices[i][SOC])
+    return preferences
+
+
+def _write_prices(
+    model: WindowModel, optimum: Optimum, order: list[int], system: Floats, units: Floats
+) -> None:
+    lmp, prices = price_forms(model, optimum)
+    chosen = optimum.choose_multipliers(price_preferences(model, optimum, order, lmp, prices))
     system[LMP] = lmp @ chosen
     for i in order:
         for side in (D, C):
             units[i, TLMP + side] = (prices[i][side] if side in model.sides(i) else lmp) @ chosen
-        units[i, SOC_PRICE] = prices[i][2] @ chosen
+        units[i, SOC_PRICE] = prices[i][SOC] @ chosen

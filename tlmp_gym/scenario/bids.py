@@ -21,7 +21,7 @@ _BOTH_WAYS = {
     "ramp": ("ramp_up", "ramp_down"),
     "charge_ramp": ("charge_ramp_up", "charge_ramp_down"),
 }
-_PRICE_KEYS = ("cost", "markup", "charge_value")
+PRICE_KEYS = ("cost", "markup", "charge_value")
 
 
 def columns(key: str) -> list[int]:
@@ -85,7 +85,7 @@ def check_bounds(
     for key, (low, high) in bounds.items():
         if low > high or math.isinf(high):
             raise InputError(f"the bounds of {name}.{key} must be finite and run from low to high")
-    if unit.discharges and unit.charges and any(key in bounds for key in _PRICE_KEYS):
+    if unit.discharges and unit.charges and any(key in bounds for key in PRICE_KEYS):
         value = highs.get("charge_value", true_value(unit, "charge_value"))
         ceiling = min(_wash_ceiling(unit, corner) for corner in corners)
         if value > ceiling + 1e-9:

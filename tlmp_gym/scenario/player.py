@@ -39,6 +39,7 @@ class Player:
                 self.targets.append((name, key))
         self.keys = list(self.bounds)
         self.low, self.high = np.array(list(self.bounds.values())).T.copy()
+        self.width = np.where(self.high > self.low, self.high - self.low, 1.0)
         truth = np.array([true_value(scenario.units[name], key) for name, key in self.targets])
         self.least_lie = np.clip(truth, self.low, self.high)
         places = [

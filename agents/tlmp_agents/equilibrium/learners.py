@@ -9,7 +9,7 @@ from tlmp_agents.equilibrium.dynamics import OUT_OF_ROUNDS, Move
 from tlmp_agents.equilibrium.table import Mixture, Profile, Table
 from tlmp_agents.problem import BiddingProblem
 from tlmp_agents.rl.learner import reward_scale
-from tlmp_agents.rl.presets import DAILY, make_model, one_torch_thread
+from tlmp_agents.rl.presets import DAILY, anneal, make_model, one_torch_thread
 from tlmp_agents.rl.vec_env import DayVecEnv
 from tlmp_agents.runs.runner import Progress
 from tlmp_gym.arrays import Floats
@@ -67,12 +67,15 @@ def independent_learners(
                 BiddingProblem(table.arena(i, profile, days), 0, table.effort.seed)
             )
             env = DayVecEnv(Seat(table, i, models), scale, full_info=False)
-            models.append(make_model("ppo", env, table.effort.seed + i, rebidding=False))
+            models.append(
+                make_model("ppo", env, game.players[i], table.effort.seed + i, rebidding=False)
+            )
             models[i].set_logger(Logger(None, []))
         for done in range(rounds):
             progress("learning", done, rounds)
             profile = []
             for player, model, observer in zip(game.players, models, game.observers, strict=True):
+                anneal(model, player, done / rounds)
                 model.learn(STEPS_IN_A_ROUND, reset_num_timesteps=False)
                 actions = model.predict(observer.observe(days), deterministic=True)[0]
                 profile.append(Mixture.of([player.decode(actions, len(days)).mean(axis=0)]))

@@ -6,19 +6,29 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from gymnasium.wrappers import TransformReward
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from tlmp_agents.problem import BiddingProblem, daily_values
 from tlmp_agents.rl.policy import TrainedPolicy
-from tlmp_agents.rl.presets import DAILY, REBIDDING, actor_layers, make_model, one_torch_thread
+from tlmp_agents.rl.presets import (
+    DAILY,
+    REBIDDING,
+    actor_layers,
+    anneal,
+    make_model,
+    one_torch_thread,
+)
 from tlmp_agents.rl.scoring import column, rebidding_days
 from tlmp_agents.rl.vec_env import DayVecEnv
 from tlmp_agents.statistics import NEGLIGIBLE
 from tlmp_gym.envs.observation import Observer
 from tlmp_gym.envs.rebidding import RebiddingEnv
 from tlmp_gym.envs.vector import BiddingVectorEnv
+from tlmp_gym.scenario.days import days_differ
+from tlmp_gym.scenario.fleet import System
 
 CHECKPOINTS = 30
 
@@ -35,9 +45,10 @@ class Learner:
     steps: int | None = None
     rebidding: bool = False
 
-    @property
-    def total_steps(self) -> int:
-        return self.steps or (REBIDDING if self.rebidding else DAILY)[self.algorithm].steps
+    def total_steps(self, system: System) -> int:
+        """Without noise in its rewards, a learner needs fewer."""
+        preset = (REBIDDING if self.rebidding else DAILY)[self.algorithm].steps
+        return self.steps or (preset if days_differ(system.calendar) else preset // 2)
 
     def fit(self, problem: BiddingProblem) -> TrainedPolicy:
         return max(self.checkpoints(problem), key=lambda checkpoint: checkpoint.gain).policy
@@ -46,12 +57,15 @@ class Learner:
         self, problem: BiddingProblem, logger: Logger | None = None
     ) -> Iterator[Checkpoint]:
         """Train, and yield the policy as it is at the start and at even steps on the way."""
+        total = self.total_steps(problem._arena.evaluator.system)
         with one_torch_thread():
-            model = make_model(self.algorithm, self._env(problem), problem.seed, self.rebidding)
+            env, player = self._env(problem), problem._arena.player
+            model = make_model(self.algorithm, env, player, problem.seed, self.rebidding)
             model.set_logger(logger or Logger(None, []))
             yield self._checkpoint(problem, model)
-            for target in np.linspace(0, self.total_steps, CHECKPOINTS + 1)[1:]:
+            for target in np.linspace(0, total, CHECKPOINTS + 1)[1:]:
                 if (steps := int(np.ceil(target)) - model.num_timesteps) > 0:
+                    anneal(model, player, model.num_timesteps / total)
                     model.learn(steps, reset_num_timesteps=False, log_interval=1_000)
                     yield self._checkpoint(problem, model)
 
@@ -61,7 +75,6 @@ class Learner:
             workers = problem._arena.evaluator.workers
             days = BiddingVectorEnv(DAILY[self.algorithm].envs, workers=workers, **options)
             return DayVecEnv(days, scale, full_info=False)
-        from gymnasium.wrappers import TransformReward
 
         def make() -> TransformReward[np.ndarray, np.ndarray]:
             divide: Callable[..., float] = partial(np.multiply, 1 / scale)

@@ -9,9 +9,12 @@ import torch
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.utils import ConstantSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from tlmp_agents.rl.policy import Layer
+from tlmp_gym.scenario.bids import PRICE_KEYS
+from tlmp_gym.scenario.player import Player
 
 
 class Preset(NamedTuple):
@@ -19,27 +22,55 @@ class Preset(NamedTuple):
     steps: int
 
 
-DAILY = {"ppo": Preset(256, 150_000), "sac": Preset(32, 40_000), "td3": Preset(32, 40_000)}
+LEARNING_RATE = 1e-3
+DAILY = {"ppo": Preset(256, 200_000), "sac": Preset(32, 60_000), "td3": Preset(32, 60_000)}
 REBIDDING = {"ppo": Preset(16, 300_000), "sac": Preset(16, 100_000), "td3": Preset(16, 100_000)}
 
 
-def make_model(algorithm: str, env: VecEnv, seed: int, rebidding: bool) -> BaseAlgorithm:
+def make_model(
+    algorithm: str, env: VecEnv, player: Player, seed: int, rebidding: bool
+) -> BaseAlgorithm:
     # A dollar is worth the same all day; a little discounting only steadies the critics.
     shared: dict[str, Any] = {"seed": seed % 2**32, "device": "cpu", "gamma": 0.99}
-    shared["policy_kwargs"] = {"net_arch": [64, 64]}
+    shared |= {"policy_kwargs": {"net_arch": [64, 64]}, "learning_rate": LEARNING_RATE}
+    size = len(player.keys)
     if algorithm == "ppo":
-        rollout = (
-            {"n_steps": 120, "batch_size": 240} if rebidding else {"n_steps": 4, "batch_size": 256}
-        )
-        return PPO("MlpPolicy", env, learning_rate=1e-3, n_epochs=6, **rollout, **shared)  # type: ignore[arg-type]
-    shared |= {"learning_rate": 1e-3, "learning_starts": 2_000, "batch_size": 256}
-    shared |= {"buffer_size": 200_000, "gradient_steps": 2 if rebidding else 4}
+        shared |= {"n_steps": 120, "batch_size": 240} if rebidding else {"n_steps": 4}
+        model = PPO("MlpPolicy", env, n_epochs=6, **{"batch_size": 256} | shared)
+        # PPO only climbs. From mid-box it would learn to withhold to escape a price too high.
+        truth = 2 * (player.least_lie - player.low) / player.width - 1
+        start = np.where(_prices(player), 0.0, truth)
+        model.policy.action_net.bias.data[:] = torch.from_numpy(start)  # type: ignore[operator]
+        return model
+    shared |= {"learning_starts": 2_000, "batch_size": 256, "gradient_steps": 2 if rebidding else 4}
+    # A short memory keeps the critic's attention on the bids that the policy now makes.
+    shared["buffer_size"] = 100_000 if rebidding else 6_000
     if algorithm == "sac":
         # The best bid is often on a face of the box, which only a narrow policy can reach.
-        size = env.action_space.sample().size
-        return SAC("MlpPolicy", env, ent_coef="auto_0.05", target_entropy=-4.0 * size, **shared)
-    zeros = np.zeros(env.action_space.sample().size)
-    return TD3("MlpPolicy", env, action_noise=NormalActionNoise(zeros, zeros + 0.3), **shared)
+        return SAC("MlpPolicy", env, ent_coef="auto_0.05", target_entropy=-5.0 * size, **shared)
+    return TD3("MlpPolicy", env, action_noise=_noise(size, 0.3), **shared)
+
+
+def anneal(model: Any, player: Player, progress: float) -> None:
+    """Explore less and take smaller steps as `progress` goes from 0 to 1.
+
+    The best bid is often just under a rival's price, with a cliff beyond it. A policy that still
+    explores widely keeps well away from that edge.
+    """
+    model.lr_schedule = ConstantSchedule(LEARNING_RATE * 0.2**progress)
+    if isinstance(model, PPO):
+        spread = np.minimum(0.8 * 0.005 ** (progress**1.4), np.where(_prices(player), 1, 0.15))
+        model.policy.log_std.data[:] = torch.from_numpy(np.log(spread))
+    elif isinstance(model, TD3):
+        model.action_noise = _noise(len(player.keys), 0.3 * 0.03**progress)
+
+
+def _prices(player: Player) -> list[bool]:
+    return [key in PRICE_KEYS for _, key in player.targets]
+
+
+def _noise(size: int, spread: float) -> NormalActionNoise:
+    return NormalActionNoise(np.zeros(size), np.full(size, spread))
 
 
 def actor_layers(model: Any) -> list[Layer]:

@@ -45,6 +45,7 @@ class PolicyTrial:
     def __init__(
         self, contest: Contest, unit: str, price_taker: bool, bounds: BoundsLike | None
     ) -> None:
+        contest.expect_policies()
         self.contest, self.player = contest, Player(contest.system, {unit: bounds})
         self.setting, self.rivals = (contest.rules[0], price_taker), contest.rivals(self.player)
 
@@ -109,7 +110,7 @@ class TrainingJob:
             "price_taker": trial.setting[1],
             "bounds": trial.player.bounds,
             "algorithm": learner.algorithm,
-            "steps": learner.total_steps,
+            "most_steps": learner.total_steps(trial.contest.system),
             "rebidding": learner.rebidding,
         }
 
@@ -120,7 +121,8 @@ class TrainingJob:
         from stable_baselines3.common.logger import Logger, make_output_format
 
         problem, fixed = self.trial.problem(workers)
-        fixed_gain, total = float(problem._score(fixed[None])[0]), self.learner.total_steps
+        fixed_gain = float(problem._score(fixed[None])[0])
+        total = self.learner.total_steps(self.trial.contest.system)
         logs = [str(Path(self.tensorboard))] if self.tensorboard else []
         logger = Logger(None, [make_output_format("tensorboard", path) for path in logs])
         curve, best = [], None

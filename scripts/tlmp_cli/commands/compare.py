@@ -10,7 +10,7 @@ from tlmp_agents.verdicts import flat
 from tlmp_cli import parsing
 from tlmp_cli.gain_tables import GAIN_NOTE, gains_table, lies_table, money_table
 from tlmp_cli.output import Table, answer, fallback_note
-from tlmp_cli.running import contest_of, open_folder, runner_of
+from tlmp_cli.running import contest_of, runner_of
 from tlmp_gym.scenario.days import days_differ
 
 OUTPUTS = ("gains.csv", "lies.csv", "surfaces.csv", "report.html")
@@ -23,13 +23,12 @@ def run(args: SimpleNamespace) -> None:
     agent = agent() if isinstance(agent, type) else agent
     job = ComparisonJob(contest, args.units, bounds, agent, args.steps, args.lies)
     settings = job.summary() | {"agent": args.agent.rpartition(":")[2]}
-    folder = open_folder(args, "compare", settings, [contest.system.scenario], OUTPUTS)
-    with runner_of(args, folder) as runner:
+    with runner_of(args, "compare", settings, [contest.system.scenario], OUTPUTS) as runner:
         result, surfaces = job.run(runner), []
-        for i, player in enumerate(job.players if folder else [], 1):
+        for i, player in enumerate(job.players if runner.folder else [], 1):
             grid = SurfaceJob(contest, player.names[0], leading_axes(player, REPORT_GRID_STEPS))
             surfaces.append(grid.run(runner, f"surface {i}"))
-    if folder:
+    if folder := runner.folder:
         from tlmp_cli.report import report_page
 
         grids = pd.concat(

@@ -7,7 +7,7 @@ from tlmp_agents.runs.files import csv_text
 from tlmp_agents.studies import StudyJob
 from tlmp_cli import parsing
 from tlmp_cli.output import Table, answer, fallback_note, with_interval
-from tlmp_cli.running import open_folder, rules_of, runner_of
+from tlmp_cli.running import rules_of, runner_of
 
 TABLES = ("days", "summary", "units")
 OUTPUTS = (*(f"{name}.csv" for name in TABLES), *(f"{name}.png" for name in STUDY_PANELS))
@@ -20,10 +20,9 @@ def run(args: SimpleNamespace) -> None:
         args.scenarios, sweep, rules_of(args), args.seed, args.days, args.engine, changes
     )
     scenarios = [case.system.scenario for case in job.cases]
-    folder = open_folder(args, "study", job.summary(), scenarios, OUTPUTS)
-    with runner_of(args, folder) as runner:
+    with runner_of(args, "study", job.summary(), scenarios, OUTPUTS) as runner:
         study = job.run(runner)
-    if folder:
+    if folder := runner.folder:
         for name in TABLES:
             folder.write(f"{name}.csv", csv_text(getattr(study, name)))
         for measure in STUDY_PANELS:

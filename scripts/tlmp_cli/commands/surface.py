@@ -9,7 +9,7 @@ from tlmp_agents.verdicts import flat
 from tlmp_cli import parsing
 from tlmp_cli.gain_tables import GAIN_NOTE, gains_table
 from tlmp_cli.output import Table, answer, fallback_note
-from tlmp_cli.running import contest_of, open_folder, runner_of
+from tlmp_cli.running import contest_of, runner_of
 
 OUTPUTS = ("surface.csv", "best.csv", "surface.png")
 
@@ -19,10 +19,9 @@ def run(args: SimpleNamespace) -> None:
         args.search_days = args.days
     contest = contest_of(args)
     job = SurfaceJob(contest, args.unit, parsing.axes(args.vary, DEFAULT_STEPS))
-    folder = open_folder(args, "surface", job.summary(), [contest.system.scenario], OUTPUTS)
-    with runner_of(args, folder) as runner:
+    with runner_of(args, "surface", job.summary(), [contest.system.scenario], OUTPUTS) as runner:
         surface = job.run(runner)
-    if folder:
+    if folder := runner.folder:
         folder.write("surface.csv", csv_text(surface.table))
         folder.write("best.csv", csv_text(pd.DataFrame(flat(surface.best))))
         folder.write("surface.png", png(surface.figure()))

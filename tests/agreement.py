@@ -1,0 +1,42 @@
+"""How far the engines differ on random days.
+
+python tests/agreement.py ENGINE DAYS
+"""
+
+import sys
+
+import numpy as np
+
+from random_markets import random_bid, random_market
+from tlmp_gym import clear, settle
+from tlmp_gym.settlement.rules import DEFAULT_RULES
+
+
+def numbers(day, rules):
+    tables = [day.to_frame(), *(settle(day, rule).to_frame() for rule in rules)]
+    return np.concatenate([table.to_numpy(float).ravel() for table in tables])
+
+
+def difference(seed, engine):
+    """The largest difference in dispatch, prices and money, and the fast engine's day."""
+    scenario, rng = random_market(seed), np.random.default_rng(seed)
+    name = list(scenario.units)[rng.integers(len(scenario.units))]
+    bids = {name: random_bid(scenario.units[name], rng)} if seed % 2 else {}
+    rules = [*DEFAULT_RULES, "pmp"] if seed % 5 == 0 else ["lmp-loc", "tlmp"]
+    fast, other = clear(scenario, bids, seed), clear(scenario, bids, seed, engine)
+    return np.abs(numbers(fast, rules) - numbers(other, rules)).max(), fast
+
+
+if __name__ == "__main__":
+    worst, windows, fallbacks = 0.0, 0, 0
+    for seed in range(int(sys.argv[2])):
+        gap, day = difference(seed, sys.argv[1])
+        worst, windows, fallbacks = (
+            max(worst, gap),
+            windows + len(day.lmp),
+            fallbacks + day.fallbacks,
+        )
+        if not gap <= 1e-5:
+            print(f"seed {seed} differs by {gap:.3g}", flush=True)
+    print(f"largest difference {worst:.2g}; {fallbacks} of {windows} windows handed to HiGHS")
+    sys.exit(int(worst > 1e-5))

@@ -1,0 +1,72 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from agreement import difference, numbers
+from markets import generator, market, shared_file
+from tlmp_gym import InputError, clear, load_scenario, settle
+from tlmp_gym.scenario.readers.pglib import import_case
+
+
+@pytest.mark.parametrize(("other", "first"), [("highs", 0), ("highs", 150), ("pyomo", 300)])
+def test_the_engines_agree_on_random_days(other, first):
+    for seed in range(first, first + 150):
+        gap, day = difference(seed, other)
+        assert gap <= 1e-5, seed
+        assert day.fallbacks == 0, seed
+
+
+@pytest.mark.parametrize("name", ["case3", "case4", "flexible-demand", "solar-ramp"])
+def test_the_engines_agree_on_shipped_scenarios(name):
+    fast, other = (numbers(clear(name, None, 5, e), ["lmp-loc", "tlmp"]) for e in ("auto", "highs"))
+    assert fast == pytest.approx(other, abs=1e-5)
+
+
+def test_a_window_too_large_for_the_tableau_goes_to_highs_and_is_counted():
+    units = {f"G{i}": generator(20 + i, 10, ramp=4, initial=0) for i in range(400)}
+    day = clear(market([6.0, 6.0, 6.0, 6.0], units, window=4))
+    # The last two windows have shrunk enough to fit.
+    assert day.fallbacks == 2
+    assert day.units["G0"].discharge == pytest.approx([4, 6, 6, 6])
+    assert day.lmp == pytest.approx([21, 20, 20, 20])
+
+
+SABOTAGE = """
+import numpy as np, tlmp_gym
+from tlmp_gym.clearing.dense import rolling, tableau
+solve = rolling.solve
+def spoiled(lp):
+    status = solve(lp)
+    {fault}
+    return status
+rolling.solve = spoiled
+day = tlmp_gym.clear("g3")
+print(day.fallbacks, *day.lmp.round(6), *day.units["G3"].discharge.round(6))
+"""
+
+
+@pytest.mark.parametrize(
+    "fault", ["lp.data[tableau.VALUE, 4] += 1e-5", "lp.tableau[0, lp.side == 0] += 1e-5"]
+)
+def test_a_wrong_answer_fails_its_check_and_is_replaced(fault):
+    command = [sys.executable, "-c", SABOTAGE.format(fault=fault)]
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["2", "25.0", "30.0", "0.2", "1.0"]
+
+
+def test_rts_gmlc_clears_in_the_fast_engine_without_loc_under_tlmp():
+    scenario = load_scenario(import_case(shared_file("rts_gmlc_2020-07-06.json"))[0])
+    day = clear(scenario)
+    assert (len(day.units), day.fallbacks, day.demand.max()) == (154, 0, 6459.71)
+    assert settle(day, "tlmp").to_frame()["loc"].max() < 1e-6
+    other = clear(scenario, engine="highs")
+    assert np.abs(day.to_frame().to_numpy(float) - other.to_frame().to_numpy(float)).max() < 1e-5
+
+
+def test_an_unknown_engine_is_refused():
+    with pytest.raises(InputError, match="did you mean 'highs'"):
+        clear("g3", engine="HiGHS")

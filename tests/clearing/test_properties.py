@@ -1,0 +1,168 @@
+"""The paper's theorems and the market's identities, on seeded random markets."""
+
+import numpy as np
+import pytest
+
+from random_markets import random_bid, random_market
+from tlmp_gym import clear, evaluate, load_scenario, settle
+from tlmp_gym.clearing.pyomo_engine import WindowModel, price_forms, price_preferences
+from tlmp_gym.clearing.pyomo_ties import Optimum
+from tlmp_gym.settlement.rules import RULES
+from window_oracle import window_cost
+
+
+def days(count, **options):
+    for seed in range(count):
+        scenario = random_market(seed, **options)
+        yield scenario, clear(scenario, seed=seed)
+
+
+def test_tlmp_leaves_no_lost_opportunity_whatever_the_bids():
+    under_lmp = 0
+    for seed in range(600):
+        scenario, rng = random_market(seed), np.random.default_rng(seed)
+        bids = {name: random_bid(unit, rng) for name, unit in scenario.units.items() if seed % 2}
+        day = clear(scenario, bids, seed)
+        assert max(unit.loc for unit in settle(day, "tlmp").units.values()) < 1e-5, seed
+        under_lmp += max(unit.loc for unit in settle(day, "lmp").units.values()) > 1
+    assert under_lmp > 100
+
+
+def test_no_bid_beats_the_truth_for_a_price_taker_under_tlmp():
+    pays_under_uplift = 0
+    for seed in range(300):
+        scenario, rng = random_market(seed, ramped_stores=False), np.random.default_rng(seed)
+        name = list(scenario.units)[seed % len(scenario.units)]
+        bids = [random_bid(scenario.units[name], rng, overstate=False) for _ in range(20)]
+        deliverable = [
+            bid
+            for bid in bids
+            if not settle(clear(scenario, {name: bid}, seed), "lmp").units[name].deviation_charge
+        ]
+        payoffs = evaluate(scenario, name, [{}, *deliverable], [seed], ["tlmp", "lmp-loc"])
+        assert payoffs.gain("tlmp").max() < 1e-5, seed
+        pays_under_uplift += payoffs.gain("lmp-loc").max() > 1
+    assert pays_under_uplift > 30
+
+
+def test_tlmp_is_lmp_when_no_ramp_or_soc_limit_can_bind():
+    for scenario, _ in days(150):
+        loose = {}
+        for name, unit in scenario.units.items():
+            wide = {key: 1e7 for key in unit.model_fields_set if "ramp" in key}
+            if unit.stores:
+                wide |= {"soc_min": 0, "initial_soc": 1e6, "soc_max": 2e6}
+            loose |= {f"units.{name}.{key}": value for key, value in wide.items()}
+        day = clear(load_scenario(scenario, loose))
+        for unit in day.units.values():
+            for price in (unit.tlmp_discharge, unit.tlmp_charge):
+                assert price is None or price == pytest.approx(day.lmp, abs=1e-7)
+
+
+def test_a_slack_ramp_has_no_price():
+    """With one-interval windows the dispatch shows every limit that binds: the corollary, in part."""
+    checked = 0
+    for scenario, day in days(400):
+        hours = scenario.market.interval_minutes / 60
+        for name, unit in scenario.units.items() if scenario.market.window == 1 else ():
+            change = np.diff(day.units[name].discharge) / hours
+            slack = (change < unit.ramp_up - 1e-4) & (change > -unit.ramp_down + 1e-4)
+            assert day.units[name].ramp_price_discharge[1:][slack] == pytest.approx(0, abs=1e-7)
+            checked += slack.sum()
+    assert checked > 500
+
+
+def test_a_unit_strictly_inside_its_bounds_is_paid_its_bid():
+    checked = 0
+    for scenario, day in days(300):
+        for name, unit in scenario.units.items():
+            if isinstance(unit.cost, float) and isinstance(unit.capacity, float):
+                output = day.units[name].discharge
+                inside = (output > unit.min_output + 1e-4) & (output < unit.capacity - 1e-4)
+                assert day.units[name].tlmp_discharge[inside] == pytest.approx(unit.cost)
+                checked += inside.sum()
+    assert checked > 500
+
+
+def test_the_soc_price_is_the_sum_of_the_soc_limits_multipliers():
+    """The paper's lemma, on the multipliers of the Pyomo model and the price of the fast engine."""
+    priced = 0
+    for scenario, day in days(90, ramped_stores=False):
+        for t in range(scenario.market.intervals):
+            window = day._batch.window(0, day._batch.draw(0), t, pricing=False)
+            model = WindowModel(window)
+            if not model.stores:
+                continue
+            optimum, m = Optimum(model.m), model.m
+            forms = price_forms(model, optimum)
+            chosen = optimum.choose_multipliers(
+                price_preferences(model, optimum, window.order, *forms)
+            )
+            for i in model.stores:
+                net = sum(
+                    optimum.multiplier(m.soc_min, *n, i) - optimum.multiplier(m.soc_max, *n, i)
+                    for n in model.nodes
+                )
+                phi = list(day.units.values())[i].soc_price[t]
+                assert phi == pytest.approx(net @ chosen, abs=1e-6)
+                priced += abs(phi) > 1
+    assert priced > 50
+
+
+def test_lmp_lies_between_the_one_sided_differences_of_the_window_cost():
+    step, kinks = 0.01, 0
+    for scenario, day in days(90, ramped_stores=False):
+        for t in (0, scenario.market.intervals - 1):
+            less, same, more = (window_cost(scenario, day, t, move) for move in (-step, 0, step))
+            if same is None:  # the initial output lies outside the limits
+                continue
+            energy = step * scenario.market.interval_minutes / 60
+            left, right = (same - less) / energy, (more - same) / energy
+            assert left - 1e-3 <= day.lmp[t] <= right + 1e-3
+            kinks += right - left > 1
+    assert kinks > 3
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_the_money_adds_up(rule):
+    """All that consumers pay is someone's profit, a true cost, or the operator's."""
+    for seed in range(120):
+        scenario, rng = random_market(seed), np.random.default_rng(seed)
+        day = clear(
+            scenario, {n: random_bid(unit, rng) for n, unit in scenario.units.items()}, seed
+        )
+        hours, settled, cost, supply = (
+            scenario.market.interval_minutes / 60,
+            settle(day, rule),
+            0,
+            0,
+        )
+        for name, unit in scenario.units.items():
+            rest, charge = day.units[name].discharge, day.units[name].charge
+            supply += rest - (0 if charge is None else charge)
+            for i, (width, price) in enumerate(unit.stack, 1):
+                used = rest if i == len(unit.stack) else np.minimum(rest, width)
+                cost, rest = cost + hours * price * used.sum(), rest - used
+            cost -= 0 if charge is None else hours * unit.charge_value * charge.sum()
+        assert supply + day.shortage - day.surplus == pytest.approx(day.demand, abs=1e-6)
+        profits = sum(unit.profit for unit in settled.units.values())
+        assert settled.production_cost == pytest.approx(cost, abs=1e-6)
+        total = profits + cost + settled.operator_surplus
+        assert settled.consumer_payment == pytest.approx(total, abs=1e-4)
+        if rule != "pmp":
+            assert settled.consumer_payment == pytest.approx(
+                hours * day.lmp @ (day.demand - day.shortage)
+            )
+
+
+def test_bids_a_b_a_give_the_result_of_a_twice(engine):
+    for seed in range(12):
+        scenario, rng = random_market(seed), np.random.default_rng(seed)
+        name = next(iter(scenario.units))
+        a, b = (random_bid(scenario.units[name], rng) for _ in "ab")
+        profits = evaluate(scenario, name, [a, b, a], [seed], engine=engine).profit("tlmp", False)
+        assert (
+            profits[0]
+            == profits[2]
+            == settle(clear(scenario, {name: a}, seed, engine), "tlmp").units[name].profit
+        )

@@ -1,0 +1,30 @@
+import json
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+from markets import ENGINES
+from tlmp_cli.main import main
+
+
+@pytest.fixture(params=ENGINES)
+def engine(request):
+    return request.param
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Runs `tlmp-gym` in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        monkeypatch.setattr(sys, "argv", ["tlmp-gym", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out, err = capsys.readouterr()
+        assert (ended.value.code or 0) == code, err
+        document = json.loads(out) if "--json" in arguments and code == 0 else None
+        return SimpleNamespace(out=out, err=err, json=document)
+
+    return run

@@ -1,0 +1,80 @@
+"""A window's least cost from the scenario's own numbers. It shares no code with the engines."""
+
+import numpy as np
+from scipy.optimize import linprog
+
+
+def window_cost(scenario, day, t, extra_demand=0.0):
+    market, hours = scenario.market, scenario.market.interval_minutes / 60
+    paths = day.forecasts[t]
+    weights = scenario.forecast.probabilities or [1 / len(paths)] * len(paths)
+    costs, bounds, equal, at_most = [], [], [], []
+
+    def variable(cost, low, high):
+        costs.append(cost)
+        bounds.append((low, high))
+        return {len(costs) - 1: 1.0}
+
+    def combine(*parts):
+        """Linear forms are {column: coefficient}, with the constant under None."""
+        total = {}
+        for factor, form in parts:
+            for column, coefficient in form.items():
+                total[column] = total.get(column, 0.0) + factor * coefficient
+        return total
+
+    def interval(step, demand, weight, before):
+        def limit(unit, key):
+            series = unit.series(key)
+            return series[min(t + step, len(series) - 1)]
+
+        short = variable(weight * hours * market.shortage_price, 0, None)
+        spill = variable(-weight * hours * market.surplus_price, 0, None)
+        supply, after = [(1, short), (-1, spill), (-demand, {None: 1})], {}
+        for name, unit in scenario.units.items():
+            out = variable(0, limit(unit, "min_output"), limit(unit, "capacity"))
+            blocks = [variable(weight * hours * price, 0, width) for width, price in unit.stack]
+            equal.append(combine((-1, out), *((1, block) for block in blocks)))
+            value = -weight * hours * (unit.charge_value or 0)
+            taken = variable(value, unit.min_charge, limit(unit, "charge_capacity"))
+            supply += [(1, out), (-1, taken)]
+            ramps = (unit.ramp_up, unit.ramp_down), (unit.charge_ramp_up, unit.charge_ramp_down)
+            for now, earlier, (up, down) in zip((out, taken), before[name], ramps, strict=False):
+                for sign, ramp in ((1, up), (-1, down)):
+                    if earlier is not None and np.isfinite(ramp):
+                        at_most.append(
+                            combine((sign, now), (-sign, earlier), (-hours * ramp, {None: 1}))
+                        )
+            soc = None
+            if unit.stores:
+                soc = variable(0, unit.soc_min, unit.soc_max)
+                flows = (
+                    (hours * unit.charge_efficiency, taken),
+                    (-hours / unit.discharge_efficiency, out),
+                )
+                equal.append(combine((-1, soc), (1, before[name][2]), *flows))
+            after[name] = out, taken, soc
+        equal.append(combine(*supply))
+        return after
+
+    state = {}
+    for name, unit in scenario.units.items():
+        done = day.units[name]
+        known = unit.initial_output, unit.initial_charge, unit.initial_soc
+        if t:
+            known = [
+                None if s is None else s[t - 1] for s in (done.discharge, done.charge, done.soc)
+            ]
+        state[name] = [None if value is None else {None: value} for value in known]
+    binding = interval(0, day.demand[t] + extra_demand, 1.0, state)
+    for weight, path in zip(weights, paths, strict=True):
+        state = binding
+        for step, demand in enumerate(path, 1):
+            state = interval(step, demand, weight, state)
+
+    def matrix(forms):
+        rows = np.array([[form.get(j, 0.0) for j in (*range(len(costs)), None)] for form in forms])
+        return (rows[:, :-1], -rows[:, -1]) if forms else (None, None)
+
+    result = linprog(costs, *matrix(at_most), *matrix(equal), bounds)
+    return result.fun if result.status == 0 else None
