@@ -35,7 +35,7 @@ def timer(work: Callable[[], object], days: int) -> Timer:
 
 
 def best_of(timers: dict[str, Timer], rounds: int) -> dict[str, float]:
-    """The timers take turns, so that a slow spell of the machine hits them all. One round warms up."""
+    """The timers take turns, so a slow spell of the machine hits them all. One round warms up."""
     times = [[run() for run in timers.values()] for _ in range(rounds + 1)]
     return dict(zip(timers, np.min(times[1:], axis=0), strict=True))
 
@@ -159,7 +159,7 @@ def growth(rounds: int) -> None:
 
 
 def peak_memory(episodes: int) -> list[float]:
-    """The process's peak resident memory in MB, after the first tenth of the episodes and the last."""
+    """Peak resident memory in MB, after the first tenth of the episodes and after the last."""
     play, peaks = single(tlmp_gym.load_scenario("case3"), "G2", episodes // 10), []
     for _ in range(10):
         play()
@@ -198,7 +198,8 @@ def main() -> None:
         episodes = 1_000 if args.quick else 100_000
         early, late = fresh.submit(peak_memory, episodes).result()
     print(
-        f"\nPeak memory: {early:.0f} MB after {episodes // 10:,} episodes, {late:.0f} MB after {episodes:,}."
+        f"\nPeak memory: {early:.0f} MB after {episodes // 10:,} episodes, "
+        f"{late:.0f} MB after {episodes:,}."
     )
 
 

@@ -1,4 +1,4 @@
-"""Check a one-shot dispatch against PyPSA's cost. PyPSA is not a dependency: install it to run this.
+"""Check a one-shot dispatch against PyPSA's cost. PyPSA is no dependency: install it first.
 
 python scripts/pypsa_check.py SCENARIO
 """
@@ -43,7 +43,7 @@ def pypsa_network(scenario: tlmp_gym.Scenario, demand: Floats) -> Any:
 
 
 def _add_generator(network: Any, name: str, unit: Unit, hours: float, intervals: int) -> None:
-    """The blocks feed a bus of their own, and a link with the unit's limits joins it to the grid."""
+    """The blocks feed a bus of their own, joined to the grid by a link with the unit's limits."""
     low, high = (np.resize(unit.series(key), intervals) for key in ("min_output", "capacity"))
     size = max(high.max(), 1.0)
     limits: dict[str, Any] = {"p_nom": size, "p_min_pu": low / size, "p_max_pu": high / size}
@@ -90,7 +90,8 @@ def main(source: str) -> int:
     network.optimize(solver_name="highs", solver_options={"output_flag": False}, progress=False)
     difference = abs(ours / network.objective - 1)
     print(
-        f"tlmp-gym ${ours:,.4f}, PyPSA ${network.objective:,.4f}, relative difference {difference:.1e}"
+        f"tlmp-gym ${ours:,.4f}, PyPSA ${network.objective:,.4f}, "
+        f"relative difference {difference:.1e}"
     )
     return int(difference > 1e-7)
 

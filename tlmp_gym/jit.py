@@ -30,8 +30,9 @@ def _cache_folder() -> str | None:
     Numba's own cache watches only the file of the called function, so it would go on serving old
     code after an upgrade changed a callee in another file.
     """
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"tlmp_gym.jit" in text))
+    patterns = ("jit.py", "scenario/*.py", "clearing/**/*.py", "settlement/sums.py")
+    sources = sorted(path for pattern in patterns for path in Path(__file__).parent.glob(pattern))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(numba.config.CACHE_DIR or user_cache, "tlmp-gym", digest.hexdigest()[:16])
     try:
@@ -73,7 +74,7 @@ def inlined(function: F) -> F:
 
 
 def viewing(function: F) -> F:
-    """Compile a function that returns arrays it was given, or that is a part of its one caller.
+    """Compile a function that returns arrays it was given.
 
     It is pasted into the caller, so it counts references exactly when the caller does. Arrays
     returned from a `kernel` to a caller that counts would be freed too early.

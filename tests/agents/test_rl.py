@@ -123,3 +123,10 @@ def test_a_file_that_is_no_policy_is_refused(tmp_path, text, message):
     (tmp_path / "policy.json").write_text(text)
     with pytest.raises(InputError, match=message):
         load_policy(tmp_path)
+
+
+def test_a_damaged_number_in_a_policy_is_named(tmp_path):
+    text = (ROOT / "tests" / "stored" / "policy-1.json").read_text()
+    (tmp_path / "policy.json").write_text(text.replace("510.0", "NaN"))
+    with pytest.raises(InputError, match=r"normalisation\.mean: must be a finite number"):
+        load_policy(tmp_path)

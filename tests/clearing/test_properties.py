@@ -60,7 +60,7 @@ def test_tlmp_is_lmp_when_no_ramp_or_soc_limit_can_bind():
 
 
 def test_a_slack_ramp_has_no_price():
-    """With one-interval windows the dispatch shows every limit that binds: the corollary, in part."""
+    """With one-interval windows, the dispatch shows every ramp that binds."""
     checked = 0
     for scenario, day in days(400):
         hours = scenario.market.interval_minutes / 60

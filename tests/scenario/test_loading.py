@@ -70,6 +70,20 @@ def test_a_later_format_is_named_before_its_unknown_keys():
         load_scenario({"format": 2, "network": {}})
 
 
+def test_an_unknown_code_page_is_refused_only_where_it_matters(tmp_path):
+    path = tmp_path / "g3.toml"
+    path.write_bytes(("# Нагрузка в сети\n" + G3).encode("cp1251"))
+    assert load_scenario(path) == load_scenario(CASES / "g3.toml")
+    path.write_bytes(G3.replace("units.G1", 'units."Нагрузка"').encode("cp1251"))
+    with pytest.raises(InputError, match="save the file as UTF-8"):
+        load_scenario(path)
+
+
+def test_no_break_spaces_count_as_spaces(tmp_path):
+    (tmp_path / "g3.toml").write_text(G3.replace(" = ", "\xa0=\xa0"), "utf-8")
+    assert load_scenario(tmp_path / "g3.toml") == load_scenario(CASES / "g3.toml")
+
+
 def test_broken_toml_names_its_line(tmp_path):
     (tmp_path / "s.toml").write_text("format = 1\n[market\n")
     with pytest.raises(InputError, match=r"s\.toml: not valid TOML.*line 2"):

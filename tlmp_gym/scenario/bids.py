@@ -85,10 +85,12 @@ def check_bounds(
     for key, (low, high) in bounds.items():
         if low > high or math.isinf(high):
             raise InputError(f"the bounds of {name}.{key} must be finite and run from low to high")
-    if unit.discharges and unit.charges and any(key in bounds for key in PRICE_KEYS):
-        value = highs.get("charge_value", true_value(unit, "charge_value"))
+    if unit.discharges and unit.charge_value is not None:
+        value = highs.get("charge_value", unit.charge_value)
+        # A unit whose true prices invite a wash trade may bid no nearer to one than they do.
+        true_excess = max(0.0, unit.charge_value - _wash_ceiling(unit, {}))
         ceiling = min(_wash_ceiling(unit, corner) for corner in corners)
-        if value > ceiling + 1e-9:
+        if value > ceiling + true_excess + 1e-9:
             raise InputError(
                 f"the bounds of {name} allow a wash trade: charge_value {value:g} is above cost "
                 f"times round-trip efficiency ({ceiling:g}); lower the one or raise the other"

@@ -2,7 +2,6 @@
 
 import copy
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ import tomli_w
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.model import FORMAT, Demand, Market, Scenario
 from tlmp_gym.scenario.readers.settings import LoadSettings
-from tlmp_gym.scenario.readers.text import read_text
+from tlmp_gym.scenario.readers.toml_file import read_toml
 from tlmp_gym.scenario.validation import validate
 
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
@@ -42,10 +41,7 @@ def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = No
     if isinstance(source, Mapping):
         return _build(_plain(source), overrides or {})
     path = _locate(source)
-    try:
-        document = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+    document = read_toml(path)
     document.setdefault("name", path.stem)
     for table, key in ((document, "units_file"), (document.get("demand"), "file")):
         if isinstance(table, dict) and isinstance(table.get(key), str):

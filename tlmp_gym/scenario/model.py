@@ -12,7 +12,8 @@ from tlmp_gym.scenario.unit import SERIES_KEYS, Unit
 
 FORMAT = 1
 MAX_WINDOW_SIZE = 2_000_000  # units x window x scenarios
-MAX_DAY_SIZE = 10_000_000  # intervals x units, and intervals x window x scenarios
+MAX_FORECASTS = 50_000_000  # intervals x window x scenarios
+MAX_DAY_SIZE = 10_000_000  # intervals x units
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -124,7 +125,7 @@ class Scenario(Section):
         tree = self.market.window * self.forecast.count
         for product, size, limit in (
             ("units x market.window x forecast.scenarios", units * tree, MAX_WINDOW_SIZE),
-            ("market.intervals x window x forecast.scenarios", intervals * tree, MAX_DAY_SIZE),
+            ("market.intervals x window x forecast.scenarios", intervals * tree, MAX_FORECASTS),
             ("market.intervals x units", intervals * units, MAX_DAY_SIZE),
         ):
             if size > limit:

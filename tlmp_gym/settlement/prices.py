@@ -74,7 +74,8 @@ def quote(batch: Batch, units: Ints, rule: Rule) -> Floats:
     """The rule's prices for some units, [day, side, unit, interval]."""
     prices = rule.price(Prices(batch, units))
     quoted = np.empty((len(batch.seeds), 2, len(units), batch.system.calendar.intervals))
-    for side, values in enumerate(prices if isinstance(prices, tuple) else (prices, prices)):
+    sides = prices if isinstance(prices, tuple) and len(prices) == 2 else (prices, prices)
+    for side, values in enumerate(sides):
         fill_from_rule(quoted[:, side], values, rule, "price")
     return quoted
 

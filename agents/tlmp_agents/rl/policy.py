@@ -6,9 +6,10 @@ import tomllib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
+from pydantic import BaseModel, Field, FiniteFloat
 
 from tlmp_agents.runs.files import write_atomically
 from tlmp_gym.arrays import Floats
@@ -19,6 +20,7 @@ from tlmp_gym.scenario.loading import load_scenario, scenario_text
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.player import onto_box
 from tlmp_gym.scenario.readers.text import read_text
+from tlmp_gym.scenario.validation import validate
 
 FORMAT = 1
 FILE_NAME = "policy.json"
@@ -95,6 +97,31 @@ def policy_file(path: str | os.PathLike[str]) -> Path:
     return Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
 
 
+class _StoredLayer(BaseModel):
+    weight: list[list[FiniteFloat]]
+    bias: list[FiniteFloat]
+    activation: Literal["tanh", "relu", "none"]
+
+
+class _StoredScaling(BaseModel):
+    mean: FiniteFloat
+    spread: Annotated[FiniteFloat, Field(gt=0)]
+    state: list[FiniteFloat]
+
+
+class _StoredPolicy(BaseModel):
+    scenario: str
+    unit: str
+    rule: str
+    price_taker: bool
+    bounds: list[tuple[str, FiniteFloat, FiniteFloat]]
+    rebidding: bool
+    algorithm: str
+    steps: int
+    normalisation: _StoredScaling
+    layers: Annotated[list[_StoredLayer], Field(min_length=1)]
+
+
 def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
     """Load a policy from its file, or from the folder that `train` wrote."""
     file = policy_file(path)
@@ -102,24 +129,21 @@ def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
     try:
         document = json.loads(text)
         if document["format"] != FORMAT:
-            raise InputError(f"it has format {document['format']}, and this release reads {FORMAT}")
+            raise InputError(f"it has format {document['format']!r}; this release reads {FORMAT}")
+        stored = validate(_StoredPolicy, document)
         policy = TrainedPolicy(
-            load_scenario(tomllib.loads(document["scenario"])),
-            **{key: document[key] for key in ("unit", "rule", "price_taker")},
-            bounds={key: (float(low), float(high)) for key, low, high in document["bounds"]},
-            **{key: document[key] for key in ("rebidding", "algorithm", "steps")},
-            _scaling=Scaling(**document["normalisation"]),
-            _layers=[
-                Layer(
-                    np.array(each["weight"], float),
-                    np.array(each["bias"], float),
-                    each["activation"],
-                )
-                for each in document["layers"]
-            ],
+            load_scenario(tomllib.loads(stored.scenario)),
+            stored.unit,
+            stored.rule,
+            stored.price_taker,
+            {key: (low, high) for key, low, high in stored.bounds},
+            stored.rebidding,
+            stored.algorithm,
+            stored.steps,
+            Scaling(**vars(stored.normalisation)),
+            [Layer(np.array(x.weight), np.array(x.bias), x.activation) for x in stored.layers],
         )
-        trial = policy.act(np.zeros(policy._layers[0].weight.shape[1]))
-        if trial.shape != (len(policy.bounds),) or not np.isfinite(trial).all():
+        if policy.act(np.zeros(len(stored.layers[0].weight[0]))).shape != (len(policy.bounds),):
             raise InputError("its network does not fit its bounds")
     except InputError as error:
         raise InputError(f"{file}: {error}") from None

@@ -14,15 +14,15 @@ from tlmp_gym.scenario.streams import check_seed
 from tlmp_gym.settlement.accounts import PROFIT_PARTS
 from tlmp_gym.settlement.rules import get_rules
 
-# PMP's pricing runs grow with the day, so beyond this many intervals x units it must be asked for.
-LARGEST_DAY_WITH_PMP = 500
+# PMP's pricing runs grow with the day, so beyond this size it must be asked for by name.
+PMP_INTERVALS, PMP_UNITS = 48, 12
 MOST_UNITS_SHOWN = 6
 OUTPUTS = ("day.csv", "settlements.csv", "day.json", "day.png")
 
 
 def run(args: SimpleNamespace) -> None:
     scenario = load_scenario(args.scenario, parsing.changes(args.changes))
-    small = scenario.market.intervals * len(scenario.units) <= LARGEST_DAY_WITH_PMP
+    small = scenario.market.intervals <= PMP_INTERVALS and len(scenario.units) <= PMP_UNITS
     rules = get_rules(rules_of(args) + ["pmp"] * (small and not args.rules))
     bids = parsing.bids(args.bids)
     System(scenario).offers(bids)  # bad input must be refused before the folder is claimed
