@@ -91,8 +91,9 @@ def single(scenario: tlmp_gym.Scenario, unit: str, days: int, engine: str = "aut
 
 
 def vector(scenario: tlmp_gym.Scenario, unit: str, envs: int, workers: int = 1) -> Timer:
-    options = {"scenario": scenario, "unit": unit, "workers": workers} | GAME
-    env = gym.make_vec("tlmp_gym/Bidding-v0", envs, **options)
+    env = gym.make_vec(
+        "tlmp_gym/Bidding-v0", envs, scenario=scenario, unit=unit, workers=workers, **GAME
+    )
     env.reset(seed=0)
     env.action_space.seed(0)
     actions = env.action_space.sample()

@@ -88,6 +88,7 @@ def test_repeats_of_a_date_do_not_narrow_the_interval():
 class ReadsTheForecast:
     def fit(self, problem):
         assert problem.gains([{}, {"cost": 34}])[0] == 0
+        assert problem.make_env().reset(seed=1)[1]["day"] % 2 == 0  # a search day
         return self
 
     def bids(self, forecasts):

@@ -98,6 +98,13 @@ def test_an_interrupt_leaves_the_last_checkpoint(tmp_path):
     assert len((tmp_path / "curve.csv").read_text().splitlines()) == 3
 
 
+def test_a_finished_training_is_not_run_again(cli, monkeypatch):
+    command = "train", "g3", "--unit", "G3", "--steps", 1024, "--out", "p", "--json"
+    first = cli(*command).json
+    monkeypatch.setattr(TrainingJob, "run", lambda *_: pytest.fail("trained again"))
+    assert cli(*command).json == first
+
+
 def test_a_rebidding_policy_trains_and_plays():
     training = train("g3", "G3", rebidding=True, steps=4000, days=1)
     env = gym.make("tlmp_gym/Rebidding-v0", scenario="g3", reward="gain")

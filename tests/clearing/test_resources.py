@@ -58,6 +58,13 @@ def test_a_dera_buys_when_cheap_and_sells_when_dear(engine):
     assert settle(day, "lmp").units["D"].profit == pytest.approx(5 * 5 + 10 * 10)
 
 
+def test_a_side_filled_with_zeros_is_no_side():
+    units = {"A": generator(20, 100, charge_value=0, charge_capacity=0), "B": generator(20, 100)}
+    units["L"] = {"capacity": 0, "charge_value": 30, "charge_capacity": 10}
+    day = clear(market([50], units))
+    assert (day.units["A"].discharge[0], day.units["A"].charge) == (60, None)
+
+
 def test_surplus_is_priced_at_the_surplus_price(engine):
     day = clear(market([30], {"A": generator(20, 100, min_output=50)}), engine=engine)
     assert (day.lmp[0], day.surplus[0]) == (-150, 20)

@@ -85,10 +85,11 @@ def check_bounds(
     for key, (low, high) in bounds.items():
         if low > high or math.isinf(high):
             raise InputError(f"the bounds of {name}.{key} must be finite and run from low to high")
-    if unit.discharges and unit.charge_value is not None:
-        value = highs.get("charge_value", unit.charge_value)
+    if unit.discharges and unit.charges:
+        truth = true_value(unit, "charge_value")
+        value = highs.get("charge_value", truth)
         # A unit whose true prices invite a wash trade may bid no nearer to one than they do.
-        true_excess = max(0.0, unit.charge_value - _wash_ceiling(unit, {}))
+        true_excess = max(0.0, truth - _wash_ceiling(unit, {}))
         ceiling = min(_wash_ceiling(unit, corner) for corner in corners)
         if value > ceiling + true_excess + 1e-9:
             raise InputError(
@@ -105,8 +106,8 @@ def default_bounds(unit: Unit, shortage_price: float) -> Bounds:
         cost, dearest = _stack_prices(unit, {})
         bounds["cost"] = (cost, cost + min(max(abs(cost), 10), shortage_price - dearest))
         bounds |= _withheld_limits(unit, "ramp", "min_output", "capacity")
-    if unit.charge_value is not None:
-        value = unit.charge_value
+    if unit.charges:
+        value = true_value(unit, "charge_value")
         if unit.discharges:
             value = min(value, _wash_ceiling(unit, {}))
         bounds["charge_value"] = (value - max(abs(value), 10), value)

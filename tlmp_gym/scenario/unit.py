@@ -44,11 +44,13 @@ class Unit(Section):
 
     @property
     def discharges(self) -> bool:
-        return self.cost is not None
+        only_charges = self._is_zero("capacity") and self.charges
+        return self.cost is not None and not only_charges
 
     @property
     def charges(self) -> bool:
-        return self.charge_value is not None
+        only_discharges = self._is_zero("charge_capacity") and self.cost is not None
+        return self.charge_value is not None and not only_discharges
 
     @property
     def stores(self) -> bool:
@@ -57,7 +59,7 @@ class Unit(Section):
     @property
     def stack(self) -> list[list[float]]:
         """The cost as [MW, $/MWh] blocks; empty without a discharge side."""
-        if self.cost is None:
+        if self.cost is None or not self.discharges:
             return []
         return self.cost if isinstance(self.cost, list) else [[math.inf, self.cost]]
 
@@ -78,16 +80,17 @@ class Unit(Section):
     def _check(self) -> Self:
         self._needs("cost", "capacity", "min_output", "ramp_up", "ramp_down", "initial_output")
         self._needs(*CHARGE_KEYS, "initial_charge")
-        self._needs("charge_capacity", "charge_value")
+        if self.charge_value is not None and self.charge_capacity is None:
+            raise ValueError("charge_value is given, so charge_capacity is needed too")
         self._needs(
             "soc_max", "soc_min", "initial_soc", "charge_efficiency", "discharge_efficiency"
         )
         if not (self.discharges or self.charges):
             raise ValueError("give it cost and capacity, or charge_value and charge_capacity")
-        if isinstance(self.cost, list):
+        if isinstance(self.cost, list) and self.discharges:
             self._check_stack()
-        else:
-            self._needs("capacity", "cost")
+        elif self.discharges and self.capacity is None:
+            raise ValueError("cost is given, so capacity is needed too")
         pairs = ("min_output", "capacity"), ("min_charge", "charge_capacity"), SOC_KEYS
         for low_key, high_key in pairs:
             low, high = self.limit_pair(low_key, high_key)
@@ -103,10 +106,14 @@ class Unit(Section):
             )
         return self
 
+    def _is_zero(self, key: str) -> bool:
+        """Tables often fill the side that a unit lacks with zeros. That does not make it a DERA."""
+        return getattr(self, key) == 0 and not self.stores
+
     def _needs(self, needed: str, *keys: str) -> None:
         if getattr(self, needed) is None:
             for key in keys:
-                if getattr(self, key) != Unit.model_fields[key].default:
+                if getattr(self, key) not in (Unit.model_fields[key].default, 0):
                     raise ValueError(f"{key} is given, so {needed} is needed too")
 
     def _check_stack(self) -> None:

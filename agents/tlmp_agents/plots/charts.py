@@ -119,6 +119,8 @@ def draw_means(axes: Axes, rows: pd.DataFrame, measure: str, swept: Sequence[str
         axes.errorbar(
             places, means, margins, fmt="o-" if swept else "o", ms=3, capsize=2, label=label
         )
+    if rows[across].dtype.kind in "if":
+        axes.locator_params(axis="x", nbins=4)
     axes.set_xlabel(plain(across))
     axes.margins(x=0.05 if swept else 0.3)
     axes.grid(alpha=0.3)

@@ -35,9 +35,10 @@ def make_model(
     shared |= {"policy_kwargs": {"net_arch": [64, 64]}, "learning_rate": LEARNING_RATE}
     size = len(player.keys)
     if algorithm == "ppo":
-        shared |= {"n_steps": 120, "batch_size": 240} if rebidding else {"n_steps": 4}
-        model = PPO("MlpPolicy", env, n_epochs=6, **{"batch_size": 256} | shared)
-        # PPO only climbs. From mid-box it would learn to withhold to escape a price too high.
+        steps, batch = (120, 240) if rebidding else (4, 256)
+        model = PPO("MlpPolicy", env, n_steps=steps, batch_size=batch, n_epochs=6, **shared)
+        # PPO only climbs, and withholding is a local optimum that it does not leave. So limits
+        # start at the truth and are explored gently, while prices start in the middle.
         truth = 2 * (player.least_lie - player.low) / player.width - 1
         start = np.where(_prices(player), 0.0, truth)
         model.policy.action_net.bias.data[:] = torch.from_numpy(start)  # type: ignore[operator]

@@ -5,6 +5,8 @@ from tlmp_agents.plots.figures import png
 from tlmp_agents.rl.policy import FILE_NAME
 from tlmp_agents.rl.training import PolicyTrial, TrainingJob
 from tlmp_agents.runs.files import json_text
+from tlmp_agents.runs.folder import Folder
+from tlmp_agents.verdicts import Row
 from tlmp_cli import parsing
 from tlmp_cli.gain_tables import policy_table
 from tlmp_cli.output import answer, fallback_note
@@ -18,12 +20,20 @@ def run(args: SimpleNamespace) -> None:
     trial = PolicyTrial(contest, args.unit, not args.price_maker, bounds.get(args.unit))
     job = TrainingJob(trial, args.algo, args.steps, args.rebidding, args.tensorboard)
     folder = open_folder(args, "train", job.summary(), [contest.system.scenario], OUTPUTS)
+    # Training again would give the same policy, and an interrupt would replace it with a worse one.
+    stored = folder.load_piece("result") if folder and (folder.path / FILE_NAME).exists() else None
+    result = stored or _train(job, folder, args.workers)
+    where = f"The policy is in {args.out}." if folder else "Add --out DIR to keep the policy."
+    note = fallback_note(result["fallbacks"], args.engine)
+    answer(args.json, result, [policy_table(result), note, where])
+
+
+def _train(job: TrainingJob, folder: Folder | None, workers: int | None) -> Row:
     with progress_bars() as progress:
-        training = job.run(args.workers, folder, progress)
+        training = job.run(workers, folder, progress)
     result = job.summary() | training.result
     if folder:
         folder.write("curve.png", png(curve_figure(training.curve, result)))
         folder.write("result.json", json_text(result))
-    where = f"The policy is in {args.out}." if folder else "Add --out DIR to keep the policy."
-    note = fallback_note(result["fallbacks"], args.engine)
-    answer(args.json, result, [policy_table(result), note, where])
+        folder.save_piece("result", result)
+    return result
