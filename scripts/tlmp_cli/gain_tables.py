@@ -32,7 +32,7 @@ def gains_table(rows: Sequence[Row], player: Player) -> Table:
             *_setting(row),
             number(row["truthful_profit"]),
             gain_text(row),
-            "on average " * row["bid_varies"] + bid_text(row["bid"], truth),
+            bid_text(row["bid"], truth, mean=row["bid_varies"]),
         ]
         for row in rows
     ]
@@ -71,7 +71,7 @@ def money_table(unit: str, rows: Sequence[Row]) -> Table:
 def policy_table(result: Row) -> Table:
     name = result["algorithm"].upper() + ", rebidding" * result["rebidding"]
     cells = [
-        [name, with_interval(result, "gain"), f"on average {bid_text(result['bid'])}"],
+        [name, with_interval(result, "gain"), bid_text(result["bid"], mean=True)],
         ["best fixed bid", with_interval(result, "fixed_gain"), bid_text(result["fixed_bid"])],
         ["difference", with_interval(result, "advantage"), ""],
     ]

@@ -37,10 +37,13 @@ def with_interval(row: Mapping[str, Any], key: str) -> str:
     return number(row[key], decimals) + half_width
 
 
-def bid_text(bid: Mapping[str, float], truth: Mapping[str, float] | None = None) -> str:
-    """The bid, or with `truth` only its lies."""
+def bid_text(
+    bid: Mapping[str, float], truth: Mapping[str, float] | None = None, mean: bool = False
+) -> str:
+    """The bid, or with `truth` only its lies. A fixed bid keeps the digits that decide a tie."""
     lies = {key: value for key, value in bid.items() if value != (truth or {}).get(key)}
-    return ", ".join(f"{key} {value:.8g}" for key, value in lies.items()) or "truthful"
+    text = ", ".join(f"{key} {value:.{4 if mean else 8}g}" for key, value in lies.items())
+    return "on average " * mean + (text or "truthful")
 
 
 def show(parts: Iterable[Table | str]) -> None:

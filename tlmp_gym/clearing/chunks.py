@@ -8,7 +8,7 @@ from tlmp_gym.threads import in_threads
 
 Result = TypeVar("Result")
 CHUNK_NUMBERS = 400_000  # a chunk's record then stays in the processor's cache
-CHUNK_WORK = 100_000  # days differ in cost, and short chunks keep all threads busy to the end
+CHUNK_WORK = 50_000  # days differ in cost, and short chunks keep all threads busy to the end
 WORK_WORTH_A_THREAD = 20_000
 
 

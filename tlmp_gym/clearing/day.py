@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -55,10 +56,11 @@ class Day:
         self.lmp: Floats = market[LMP]
         self.shortage: Floats = market[SHORTAGE]
         self.surplus: Floats = market[SURPLUS]
-        washes = batch.washes()[0]
-        self.units = {
-            name: self._unit_day(u, washes[:, u]) for u, name in enumerate(batch.system.names)
-        }
+
+    @cached_property
+    def units(self) -> dict[str, UnitDay]:
+        washes, names = self._batch.washes()[0], self._batch.system.names
+        return {name: self._unit_day(u, washes[:, u]) for u, name in enumerate(names)}
 
     @property
     def fallbacks(self) -> int:

@@ -67,8 +67,8 @@ def _text(job: EquilibriumJob, result: Equilibrium, heading: str) -> Iterator[Ta
     rows = []
     for (name, row), player in zip(result.players.items(), job.game.players, strict=True):
         count = len(result.mixtures[name])
-        bid = bid_text(result.bids[name], player.as_bid(player.truthful))
-        bid = f"mixes {count} bids; on average {bid}" if count > 1 else bid
+        bid = bid_text(result.bids[name], player.as_bid(player.truthful), mean=count > 1)
+        bid = f"mixes {count} bids, {bid}" if count > 1 else bid
         rows.append(
             [name, number(row["profit"]), with_interval(row, "gain"), number(row["allowance"]), bid]
         )
