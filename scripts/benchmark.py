@@ -19,6 +19,7 @@ import gymnasium as gym
 import numpy as np
 
 import tlmp_gym
+from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.sparse_lp import SparseLp, shape_of
 
 Timer = Callable[[], float]  # runs once, and gives seconds per day
@@ -34,10 +35,10 @@ def timer(work: Callable[[], object], days: int) -> Timer:
     return run
 
 
-def best_of(timers: dict[str, Timer], rounds: int) -> dict[str, float]:
+def in_turns(timers: dict[str, Timer], rounds: int) -> dict[str, Floats]:
     """The timers take turns, so a slow spell of the machine hits them all. One round warms up."""
     times = [[run() for run in timers.values()] for _ in range(rounds + 1)]
-    return dict(zip(timers, np.min(times[1:], axis=0), strict=True))
+    return dict(zip(timers, np.transpose(times[1:]), strict=True))
 
 
 def baseline(scenario: tlmp_gym.Scenario, days: int) -> Timer:
@@ -119,28 +120,33 @@ def duration(seconds: float) -> str:
     return f"{seconds * scale:.3g} {unit}"
 
 
-def show(title: str, times: dict[str, float]) -> None:
+def show(title: str, times: dict[str, Floats]) -> None:
+    """Medians over the rounds; a ratio is taken within each round."""
     print(f"\n| {title} | a day | speed against the baseline |\n|---|---:|---:|")
     for name, seconds in times.items():
-        print(f"| {name} | {duration(seconds)} | {times['baseline'] / seconds:.3g} |", flush=True)
+        ratio = np.median(times["baseline"] / seconds)
+        print(f"| {name} | {duration(np.median(seconds))} | {ratio:.3g} |", flush=True)
 
 
 def compare_engines(name: str, days: int, rounds: int, slow_too: bool) -> None:
     scenario = tlmp_gym.load_scenario(name)
     timers = {"baseline": baseline(scenario, max(1, days // 10))}
-    for unit in ("G2", "ESR"):
+    for unit in ("ESR", "G2"):
         timers[f"{unit}, single environment"] = single(scenario, unit, days)
         timers[f"{unit}, vector environment"] = vector(scenario, unit, 8 * days)
     timers["G2, vector environment, two cores"] = vector(scenario, "G2", 8 * days, workers=2)
-    times = best_of(timers, rounds)
+    times = in_turns(timers, rounds)
     if slow_too:
         for engine in ("highs", "pyomo"):
-            times[f"G2, {engine} engine"] = single(scenario, "G2", max(1, days // 100), engine)()
+            times[f"G2, {engine} engine"] = np.array(
+                [single(scenario, "G2", max(1, days // 100), engine)()]
+            )
         if scenario.forecast.count == 1 and find_spec("pypsa"):
-            times["PyPSA, rolling horizon"] = pypsa_day(scenario)
+            times["PyPSA, rolling horizon"] = np.array([pypsa_day(scenario)])
     show(name, times)
     speed_up = times["G2, vector environment"] / times["G2, vector environment, two cores"]
-    print(f"\nTwo cores are {speed_up:.2f} times as fast as one.")
+    low, middle, high = np.percentile(speed_up, [0, 50, 100])
+    print(f"\nTwo cores are {middle:.2f} times as fast as one ({low:.2f} to {high:.2f} by round).")
 
 
 def growth(rounds: int) -> None:
@@ -155,7 +161,7 @@ def growth(rounds: int) -> None:
     print("\n| case3 with | a day, ESR bidding | for each scenario or interval |\n|---|---:|---:|")
     for name, (changes, size) in cases.items():
         days = vector(tlmp_gym.load_scenario("case3", changes), "ESR", max(4, 6000 // size))
-        seconds = best_of({name: days}, rounds)[name]
+        seconds = float(np.median(in_turns({name: days}, rounds)[name]))
         print(f"| {name} | {duration(seconds)} | {duration(seconds / size)} |", flush=True)
 
 
@@ -178,7 +184,7 @@ def one_market(source: str, rounds: int) -> None:
             tlmp_gym.settle(day, rule)
 
     ours = {"clear, and settle every unit under three rules": timer(clear_and_settle, 1)}
-    show(scenario.name, best_of({"baseline": baseline(scenario, 1)} | ours, rounds))
+    show(scenario.name, in_turns({"baseline": baseline(scenario, 1)} | ours, rounds))
     print(f"\nWindows handed to HiGHS: {tlmp_gym.clear(scenario).fallbacks}.")
 
 
@@ -187,7 +193,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="fewer days, and no slow engines")
     parser.add_argument("--scenario", help="time `clear` and `settle` on this scenario alone")
     args = parser.parse_args()
-    rounds = 1 if args.quick else 9
+    rounds = 1 if args.quick else 15
     if args.scenario:
         return one_market(args.scenario, rounds)
     # The server starts while this process is small; a child's peak includes its parent's size.

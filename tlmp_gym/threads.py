@@ -37,7 +37,7 @@ def in_threads(
     try:
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) > 2 * workers:
+            if len(pending) > 16 * workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
