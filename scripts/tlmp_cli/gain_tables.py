@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from tlmp_agents.comparison import LIES, LOWER_BOUND
+from tlmp_agents.contest import Contest
 from tlmp_agents.verdicts import SOURCES, Row
 from tlmp_cli.output import Table, bid_text, number, with_interval
+from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.player import Player
 
 NEAR_ZERO = "≈ 0"
@@ -12,6 +14,13 @@ GAIN_NOTE = (
     f"{LOWER_BOUND} ± is a 95% interval; {NEAR_ZERO} cannot be told from zero; a loss means that "
     "the truth beats the bid that was found."
 )
+
+
+def days_note(contest: Contest) -> str:
+    searched, reported = contest.effort.search_days, contest.effort.report_days
+    if reported == 1 and not days_differ(contest.system.calendar):
+        return "Nothing in this scenario is random, so its one day gives exact figures."
+    return f"Days searched: {searched:,}. Fresh days, each paired with the truth: {reported:,}."
 
 
 def gain_text(row: Row) -> str:

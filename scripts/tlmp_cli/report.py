@@ -14,7 +14,14 @@ from tlmp_agents.runs.files import json_text
 from tlmp_agents.runs.folder import versions
 from tlmp_agents.surfaces import Surface
 from tlmp_agents.verdicts import Row
-from tlmp_cli.gain_tables import GAIN_NOTE, gain_text, gains_table, lies_table, money_table
+from tlmp_cli.gain_tables import (
+    GAIN_NOTE,
+    days_note,
+    gain_text,
+    gains_table,
+    lies_table,
+    money_table,
+)
 from tlmp_cli.output import Table, bid_text
 from tlmp_cli.running import command_line
 from tlmp_gym.clearing.batch import clear_days
@@ -54,6 +61,7 @@ def report_page(job: ComparisonJob, result: Comparison, surfaces: list[Surface])
         summary=job.summary(),
         verdict=result.verdict,
         note=GAIN_NOTE,
+        days_note=days_note(job.contest),
         overview=[_overview(result.rows, price_taker) for price_taker in (True, False)],
         units=units,
         fallbacks=result.fallbacks,

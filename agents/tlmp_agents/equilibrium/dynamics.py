@@ -7,7 +7,7 @@ from tlmp_agents.optimiser import FINEST
 from tlmp_agents.runs.runner import Progress
 
 AT_REST, CYCLE, OUT_OF_ROUNDS = "at rest", "cycle", "out of rounds"
-FICTITIOUS_DIGITS = 3
+FICTITIOUS_DIGITS = 2  # finer bids spend the rounds on undercutting by a tick
 
 
 class Move(NamedTuple):

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from tlmp_agents.plots.figures import PER_DAY, new_figure, parameter_label, stance
 from tlmp_agents.statistics import NEGLIGIBLE
@@ -20,9 +21,11 @@ def surface_figure(
     figure, grid = new_figure(
         2, len(rules), (2.0 + 2.7 * len(rules), 5.8), sharex=True, sharey=True
     )
-    # Losses can dwarf the gains, which are what is being compared.
-    reach = table["gain"].max() if table["gain"].max() > NEGLIGIBLE else -table["gain"].min()
-    scale = Normalize(-max(reach, 0.01), max(reach, 0.01))
+    # Losses can dwarf the gains, which are what is being compared, so each gets half the scale.
+    least, most = table["gain"].min(), table["gain"].max()
+    most = max(most if most > NEGLIGIBLE else -least, 0.01)
+    least = min(least, -most)
+    scale = TwoSlopeNorm(0, least, most)
     for row in best:
         axes = grid[int(not row["price_taker"]), rules.index(row["rule"])]
         own = table[(table["rule"] == row["rule"]) & (table["price_taker"] == row["price_taker"])]
@@ -43,10 +46,10 @@ def surface_figure(
     for axes in grid[:, 0]:
         axes.set_ylabel(parameter_label(keys[1]) if len(keys) == 2 else f"gain, {PER_DAY}")
     if len(keys) == 2:
-        extend = "min" if table["gain"].min() < -reach - NEGLIGIBLE else "neither"
-        figure.colorbar(
-            mesh, ax=grid, label=f"gain over the truthful bid, {PER_DAY}", extend=extend
-        )
+        halves = (MaxNLocator(3).tick_values(*ends) for ends in ((least, 0), (0, most)))
+        ticks = [tick for half in halves for tick in half if least <= tick <= most]
+        label = f"gain over the truthful bid, {PER_DAY}"
+        figure.colorbar(mesh, ax=grid, label=label, ticks=np.unique(ticks))
     hidden = f", at its best {' and '.join(varied[2:])}" if varied[2:] else ""
     figure.suptitle(f"What {plain(unit)} gains by its bid{hidden}")
     handles, labels = grid[0, 0].get_legend_handles_labels()

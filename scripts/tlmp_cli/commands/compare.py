@@ -8,10 +8,9 @@ from tlmp_agents.runs.files import csv_text
 from tlmp_agents.surfaces import SurfaceJob, leading_axes
 from tlmp_agents.verdicts import flat
 from tlmp_cli import parsing
-from tlmp_cli.gain_tables import GAIN_NOTE, gains_table, lies_table, money_table
+from tlmp_cli.gain_tables import GAIN_NOTE, days_note, gains_table, lies_table, money_table
 from tlmp_cli.output import Table, answer, fallback_note
 from tlmp_cli.running import contest_of, runner_of
-from tlmp_gym.scenario.days import days_differ
 
 OUTPUTS = ("gains.csv", "lies.csv", "surfaces.csv", "report.html")
 REPORT_GRID_STEPS = 13
@@ -49,12 +48,8 @@ def _text(args: SimpleNamespace, job: ComparisonJob, result: Comparison) -> Iter
         name = player.names[0]
         rows, lies = ([r for r in each if r["unit"] == name] for each in (result.rows, result.lies))
         yield from (gains_table(rows, player), lies_table(name, lies), money_table(name, rows))
-    effort = job.contest.effort
     yield f"\n{result.verdict}\n"
     yield GAIN_NOTE
-    if days_differ(job.contest.system.calendar) or effort.report_days > 1:
-        yield f"Days searched: {effort.search_days:,}. Fresh days reported: {effort.report_days:,}."
-    else:
-        yield "Nothing in this scenario is random, so its one day gives exact figures."
+    yield days_note(job.contest)
     yield fallback_note(result.fallbacks, args.engine)
     yield f"The report is {args.out / 'report.html'}." if args.out else ""

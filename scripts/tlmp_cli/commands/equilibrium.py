@@ -17,7 +17,7 @@ PAYOFF_FILES = ("payoffs_row.csv", "payoffs_column.csv")
 OUTPUTS = ("equilibrium.json", "path.csv", "path.png", "payoff_bids.csv", *PAYOFF_FILES)
 ENDINGS = {
     "equilibrium": "Equilibrium within the tolerance: no gain found exceeds its allowance.",
-    "cycle": "No equilibrium: best responses went round in a cycle. This is where play stopped.",
+    "cycle": "No equilibrium: best responses went round in a cycle, and play did not settle.",
     "not converged": "No equilibrium: play did not converge. This is where it stopped.",
 }
 
