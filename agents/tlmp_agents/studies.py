@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tlmp_agents.effort import MAX_DAYS, check_count
-from tlmp_agents.runs.runner import Runner
+from tlmp_agents.runs.runner import PIECE_WORK, Runner
 from tlmp_agents.statistics import NEGLIGIBLE, daily_mean
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import check_engine, clear_days
@@ -36,7 +36,7 @@ MEASURES = (
     "price_volatility",
 )
 COUNTS = ("flagged_intervals", "fallbacks")
-PIECE_WORK, MOST_DAYS_IN_A_PIECE, MAX_CASES = 4_000_000, 2_000, 10_000
+MOST_DAYS_IN_A_PIECE, MAX_CASES = 2_000, 10_000
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import pandas as pd
 from tlmp_agents.bidders import grid_points
 from tlmp_agents.contest import Contest
 from tlmp_agents.problem import Arena
-from tlmp_agents.runs.runner import Runner
+from tlmp_agents.runs.runner import PIECE_WORK, Runner
 from tlmp_agents.statistics import NEGLIGIBLE
 from tlmp_agents.verdicts import Row, measure
 from tlmp_gym.arrays import Floats
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 Axes = Mapping[str, Sequence[float]]  # key: low, high, and the number of steps
 DEFAULT_STEPS = 21
 MAX_POINTS = 1_000_000
-PIECE_WORK = 4_000_000
 
 
 @dataclass(frozen=True)

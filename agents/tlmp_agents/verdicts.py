@@ -75,8 +75,7 @@ def _difference(
     own = np.isin(truthful.units, player.units)
     prices = quote(truthful.batch, truthful.units, rule)
     before = truthful.money(rule, truthful.account(rule, prices))
-    taking, making = lying.money(rule, lying.account(rule, prices)), lying.money(rule)
-    after = taking if price_taker else making
+    after = lying.money(rule, lying.account(rule, prices if price_taker else None))
 
     def total(values: Floats) -> Floats:
         return values[:, own].sum(axis=1)
@@ -88,6 +87,8 @@ def _difference(
         "fallbacks": lying.batch.record.fallbacks.astype(float),
     }
     if explain:
+        taking = after if price_taker else lying.money(rule, lying.account(rule, prices))
+        making = lying.money(rule) if price_taker else after
         # Paid as bid, a truthful unit is paid its cost, so all that it earns comes from the price.
         at_true_prices = lying.true_cost if rule._pays_bids else taking.revenue
         found["from_price"] = total(after.revenue - at_true_prices)

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from tlmp_agents.comparison import LIES, LOWER_BOUND
+from tlmp_agents.comparison import LIES, LOWER_BOUND, Comparison
 from tlmp_agents.contest import Contest
-from tlmp_agents.verdicts import SOURCES, Row
+from tlmp_agents.verdicts import EFFECTS, SOURCES, Row
 from tlmp_cli.output import Table, bid_text, number, with_interval
 from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.player import Player
@@ -55,7 +55,7 @@ def gains_table(rows: Sequence[Row], player: Player) -> Table:
     return Table(f"{player.names[0]}: gain in $ a day", header, cells, (0, 1, 4), note)
 
 
-def lies_table(unit: str, lies: Sequence[Row]) -> Table | str:
+def _lies_table(unit: str, lies: Sequence[Row]) -> Table | str:
     kinds = [kind for kind in (*LIES, "all") if any(row["lie"] == kind for row in lies)]
     by_setting: dict[tuple[str, ...], dict[str, str]] = {}
     for row in lies:
@@ -67,14 +67,20 @@ def lies_table(unit: str, lies: Sequence[Row]) -> Table | str:
     return Table(f"{unit}: which lie pays, in $ a day", header, cells, (0, 1)) if lies else ""
 
 
-def money_table(unit: str, rows: Sequence[Row]) -> Table:
-    effects = ("consumer_payment", "operator_surplus", "production_cost", "unserved_mwh")
-    keys = [*SOURCES, *(f"{effect}_change" for effect in effects)]
+def _money_table(unit: str, rows: Sequence[Row]) -> Table:
+    keys = [*SOURCES, *(f"{effect}_change" for effect in EFFECTS)]
     header = ["rule", "price", "from\nprice", "from\ndispatch", "from\nuplift"]
     header += ["consumer\npayment", "operator\nsurplus", "production\ncost", "unserved\nMWh"]
     cells = [[*_setting(row), *(number(row[key]) for key in keys)] for row in rows]
     title = f"{unit}: where the gain comes from, and what it changes, in $ a day"
     return Table(title, header, cells, (0, 1))
+
+
+def unit_tables(result: Comparison, player: Player) -> list[Table | str]:
+    """One unit's part of a comparison, for the terminal and for the report."""
+    name = player.names[0]
+    rows, lies = ([r for r in each if r["unit"] == name] for each in (result.rows, result.lies))
+    return [gains_table(rows, player), _lies_table(name, lies), _money_table(name, rows)]
 
 
 def policy_table(result: Row) -> Table:

@@ -18,9 +18,7 @@ from tlmp_cli.gain_tables import (
     GAIN_NOTE,
     days_note,
     gain_text,
-    gains_table,
-    lies_table,
-    money_table,
+    unit_tables,
 )
 from tlmp_cli.output import Table, bid_text
 from tlmp_cli.running import command_line
@@ -35,7 +33,7 @@ def report_page(job: ComparisonJob, result: Comparison, surfaces: list[Surface])
     units = []
     for player, surface in zip(job.players, surfaces, strict=True):
         name = player.names[0]
-        rows, lies = ([r for r in each if r["unit"] == name] for each in (result.rows, result.lies))
+        rows = [row for row in result.rows if row["unit"] == name]
         day, caption = _one_day(job, player, rows)
         units.append(
             {
@@ -44,11 +42,7 @@ def report_page(job: ComparisonJob, result: Comparison, surfaces: list[Surface])
                     f"{key} {low:g} to {high:g}" for key, (low, high) in player.bounds.items()
                 ],
                 "agent": rows[0]["agent"],
-                "tables": [
-                    gains_table(rows, player),
-                    lies_table(name, lies),
-                    money_table(name, rows),
-                ],
+                "tables": unit_tables(result, player),
                 "gains": _embedded(gains_figure(rows)),
                 "surface": _embedded(surface.figure()),
                 "day": _embedded(day),

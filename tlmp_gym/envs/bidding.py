@@ -8,8 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from tlmp_gym.arrays import Ints
 from tlmp_gym.clearing.batch import Batch
-from tlmp_gym.envs.game import single_game
-from tlmp_gym.errors import unknown
+from tlmp_gym.envs.game import check_render_mode, single_game
 
 
 class DayEnv(gym.Env[np.ndarray, np.ndarray]):
@@ -18,9 +17,7 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 1}  # type: ignore[misc]
 
     def __init__(self, *args: Any, render_mode: str | None = None, **kwargs: Any) -> None:
-        if render_mode not in (None, "rgb_array"):
-            raise unknown("render mode", render_mode, ["rgb_array"])
-        self.render_mode = render_mode
+        self.render_mode = check_render_mode(render_mode)
         self._game = single_game(*args, **kwargs)
         self._player = self._game.players[0]
         self.action_space = self._game.action_space(0)
@@ -35,13 +32,7 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
 
     def render(self) -> Any:
         """The latest day played, or before the first step the coming one with a truthful bid."""
-        if self.render_mode is None:
-            return None
-        if self._day is None:
-            raise ResetNeeded("call reset() before render()")
-        from tlmp_gym.envs.picture import render_day
-
-        return render_day(self._game, self._batch, self._day)
+        return self._game.render(self._batch, self._day) if self.render_mode else None
 
     def _begin_day(self, seed: int | None) -> Ints:
         super().reset(seed=seed)

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.error import ResetNeeded
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch, check_engine, clear_days
+from tlmp_gym.clearing.day import Day
 from tlmp_gym.envs.observation import Observer
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.days import days_differ
@@ -127,6 +129,21 @@ class Game:
         info.update(bid=player.as_bid(bid), day=day, rule=self.rule.name)
         info["price_taker"] = self.price_taker
         return info
+
+    def render(self, played: Batch | None, day: Ints | None) -> np.ndarray:
+        """A picture of the day `played`, or if there is none, of `day` with truthful players."""
+        if day is None:
+            raise ResetNeeded("call reset() before render()")
+        from tlmp_gym.envs.picture import render_day
+
+        batch = played or clear_days(self.system, day, self.rivals.offers(day), self.engine)
+        return render_day(Day(batch), [name for player in self.players for name in player.names])
+
+
+def check_render_mode(mode: str | None) -> str | None:
+    if mode not in (None, "rgb_array"):
+        raise unknown("render mode", mode, ["rgb_array"])
+    return mode
 
 
 def single_game(

@@ -10,8 +10,8 @@ from pettingzoo import ParallelEnv
 
 from tlmp_gym.arrays import Ints
 from tlmp_gym.clearing.batch import Batch
-from tlmp_gym.envs.game import Game, Owners, owned_units
-from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.envs.game import Game, Owners, check_render_mode, owned_units
+from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.loading import ScenarioLike, load_scenario
 from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
@@ -24,9 +24,7 @@ class ParallelBiddingEnv(ParallelEnv):
     metadata: ClassVar[ByAgent] = {"name": "tlmp_bidding_v0", "render_modes": ["rgb_array"]}
 
     def __init__(self, game: Game, agents: Sequence[str], render_mode: str | None) -> None:
-        if render_mode not in (None, "rgb_array"):
-            raise unknown("render mode", render_mode, ["rgb_array"])
-        self.render_mode, self._game = render_mode, game
+        self.render_mode, self._game = check_render_mode(render_mode), game
         self.possible_agents, self.agents = list(agents), list[str]()
         self.action_spaces = {agent: game.action_space(i) for i, agent in enumerate(agents)}
         self.observation_spaces = {a: game.observers[i].space for i, a in enumerate(agents)}
@@ -70,13 +68,7 @@ class ParallelBiddingEnv(ParallelEnv):
         return self._observe(self._day), rewards, over, cut_short, infos
 
     def render(self) -> np.ndarray | None:
-        if self.render_mode is None:
-            return None
-        if self._day is None:
-            raise ResetNeeded("call reset() before render()")
-        from tlmp_gym.envs.picture import render_day
-
-        return render_day(self._game, self._batch, self._day)
+        return self._game.render(self._batch, self._day) if self.render_mode else None
 
     def _observe(self, day: Ints) -> ByAgent:
         observers = zip(self.possible_agents, self._game.observers, strict=True)

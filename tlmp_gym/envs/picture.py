@@ -9,10 +9,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.batch import Batch, clear_days
+from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.day import Day
-from tlmp_gym.envs.game import Game
 
 MOST_UNITS = 8
 
@@ -22,11 +20,8 @@ def plain(text: str) -> str:
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def render_day(game: Game, batch: Batch | None, day: Ints) -> np.ndarray:
-    if batch is None:
-        batch = clear_days(game.system, day, game.rivals.offers(day), game.engine)
-    figure = day_figure({"": Day(batch)}, [name for p in game.players for name in p.names])
-    canvas = FigureCanvasAgg(figure)
+def render_day(day: Day, focus: Sequence[str]) -> np.ndarray:
+    canvas = FigureCanvasAgg(day_figure({"": day}, focus))
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
 

@@ -8,7 +8,7 @@ from tlmp_agents.runs.files import csv_text
 from tlmp_agents.surfaces import SurfaceJob, leading_axes
 from tlmp_agents.verdicts import flat
 from tlmp_cli import parsing
-from tlmp_cli.gain_tables import GAIN_NOTE, days_note, gains_table, lies_table, money_table
+from tlmp_cli.gain_tables import GAIN_NOTE, days_note, unit_tables
 from tlmp_cli.output import Table, answer, fallback_note
 from tlmp_cli.running import contest_of, runner_of
 
@@ -45,9 +45,7 @@ def run(args: SimpleNamespace) -> None:
 
 def _text(args: SimpleNamespace, job: ComparisonJob, result: Comparison) -> Iterator[Table | str]:
     for player in job.players:
-        name = player.names[0]
-        rows, lies = ([r for r in each if r["unit"] == name] for each in (result.rows, result.lies))
-        yield from (gains_table(rows, player), lies_table(name, lies), money_table(name, rows))
+        yield from unit_tables(result, player)
     yield f"\n{result.verdict}\n"
     yield GAIN_NOTE
     yield days_note(job.contest)
