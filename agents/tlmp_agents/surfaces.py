@@ -79,7 +79,7 @@ class SurfaceJob:
         contest, player, points = self.contest, self.player, self._points()
         size = max(1, PIECE_WORK // (day_work(contest.system) * contest.effort.search_days))
         tasks = {
-            (first,): partial(self._score, points[first : first + size])
+            (first,): partial(self._score, points[first : first + size], first == 0)
             for first in range(0, len(points), size)
         }
         pieces = list(runner.run(label, tasks).values())
@@ -106,9 +106,10 @@ class SurfaceJob:
         # Without rounding, 30.000000000000004 would miss the tie at 30 that the user asked for.
         return grid_points([np.linspace(*axis).round(10) for axis in axes])
 
-    def _score(self, points: Floats, workers: int) -> dict[str, Any]:
+    def _score(self, points: Floats, is_first: bool, workers: int) -> dict[str, Any]:
         self._arena = arena = self._arena or self.contest.arena(self.player, workers)
-        before = arena.evaluator.fallbacks
+        # The first piece also counts the truthful days, which every piece shares.
+        before = 0 if is_first else arena.evaluator.fallbacks
         return {
             "gains": arena.gains(points).tolist(),
             "truthful": arena.truthful_profits.tolist(),

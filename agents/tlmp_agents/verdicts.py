@@ -44,6 +44,10 @@ def measure(
             offers = player.bidding(honest, bids[same[0]][days])
             lying = truthful if np.array_equal(offers, honest) else ledger(offers)
             found |= {i: _difference(player, choices[i][0], truthful, lying, explain) for i in same}
+            # A clearing is counted in the first row that it serves, so that the rows add up.
+            if lying is not truthful:
+                found[same[0]]["fallbacks"] += lying.batch.record.fallbacks
+        found[0]["fallbacks"] += truthful.batch.record.fallbacks
         return [found[i] for i in range(len(choices))]
 
     chunks = list(in_chunks(play, system, len(seeds), worker_count(workers), contest.engine))
@@ -84,7 +88,7 @@ def _difference(
         "truthful_profit": total(before.profit),
         "gain": total(after.profit - before.profit),
         "flagged_days": (total(lying.flagged) > 0).astype(float),
-        "fallbacks": lying.batch.record.fallbacks.astype(float),
+        "fallbacks": np.zeros(len(prices)),
     }
     if explain:
         taking = after if price_taker else lying.money(rule, lying.account(rule, prices))

@@ -112,3 +112,14 @@ def test_a_bidder_that_gives_nonsense_is_refused():
 
     with pytest.raises(InputError, match="it needs bounds"):
         compare("g3", "G3", agent=Careless(), lies=False)
+
+
+def test_each_clearing_counts_its_fallbacks_once_however_many_rules_it_serves():
+    # Two of this day's four windows are too large for the compiled engine.
+    units = {f"G{i}": generator(20 + i, 10, ramp=4, initial=0) for i in range(400)}
+    scenario, rules = market([6.0] * 4, units, window=4), ["pay-as-bid", "lmp", "tlmp"]
+    # The truth is cleared for the search and for the report, and the markup for the report.
+    assert compare(scenario, "G0", rules, agent="markup", lies=False).fallbacks == 3 * 2
+    # A grid clears its one untrue bid for the search too.
+    best = surface(scenario, "G0", {"cost": (20, 20.5, 2)}, rules).best
+    assert sum(row["fallbacks"] for row in best) == 4 * 2
