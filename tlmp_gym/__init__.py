@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from gymnasium.envs.registration import register
 
-from tlmp_gym.errors import ClearingError, InputError
+from tlmp_gym.errors import ClearingError, InputError, InputWarning
 
 if TYPE_CHECKING:
     from tlmp_gym.clearing.day import Day, clear
@@ -25,6 +25,7 @@ __all__ = [
     "ClearingError",
     "Day",
     "InputError",
+    "InputWarning",
     "Rule",
     "Scenario",
     "Settlement",

@@ -1,5 +1,6 @@
-"""The errors that tlmp-gym raises on purpose."""
+"""The errors and warnings that tlmp-gym raises on purpose."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -10,6 +11,15 @@ class InputError(ValueError):
 
 class ClearingError(RuntimeError):
     """No solver could clear a window, so there is no result."""
+
+
+class InputWarning(UserWarning):
+    """An input can be used, but in a way that bears on the numbers. The message is one line."""
+
+
+def warn(message: str) -> None:
+    """Tell the user. The commands put these among the notes of their result."""
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:

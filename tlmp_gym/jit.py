@@ -30,7 +30,7 @@ def _cache_folder() -> str | None:
     Numba's own cache watches only the file of the called function, so it would go on serving old
     code after an upgrade changed a callee in another file.
     """
-    patterns = ("jit.py", "scenario/*.py", "clearing/**/*.py", "settlement/sums.py")
+    patterns = ("jit.py", "scenario/*.py", "clearing/**/*.py", "settlement/*.py")
     sources = sorted(path for pattern in patterns for path in Path(__file__).parent.glob(pattern))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

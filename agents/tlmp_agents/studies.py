@@ -134,7 +134,7 @@ def _piece(system: System, seeds: Ints, rules: list[Any], engine: str, workers: 
         daily, by_unit = [], []
         for rule in rules:
             prices = quote(ledger.batch, ledger.units, rule)
-            money = ledger.money(rule, ledger.account(rule, prices))
+            money = ledger.money(rule, ledger.bill(rule, prices))
             found = market_totals(ledger, rule, money)
             for kind in KINDS:
                 found[f"{kind}_loc"] = (money.loc * (kinds == kind)).sum(axis=1)

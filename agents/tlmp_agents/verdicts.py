@@ -78,8 +78,8 @@ def _difference(
     rule, price_taker = setting
     own = np.isin(truthful.units, player.units)
     prices = quote(truthful.batch, truthful.units, rule)
-    before = truthful.money(rule, truthful.account(rule, prices))
-    after = lying.money(rule, lying.account(rule, prices if price_taker else None))
+    before = truthful.money(rule, truthful.bill(rule, prices))
+    after = lying.money(rule, lying.bill(rule, prices if price_taker else None))
 
     def total(values: Floats) -> Floats:
         return values[:, own].sum(axis=1)
@@ -91,7 +91,7 @@ def _difference(
         "fallbacks": np.zeros(len(prices)),
     }
     if explain:
-        taking = after if price_taker else lying.money(rule, lying.account(rule, prices))
+        taking = after if price_taker else lying.money(rule, lying.bill(rule, prices))
         making = lying.money(rule) if price_taker else after
         # Paid as bid, a truthful unit is paid its cost, so all that it earns comes from the price.
         at_true_prices = lying.true_cost if rule._pays_bids else taking.revenue

@@ -40,11 +40,13 @@ class Batch:
         self.record = new_record(system.fleet, system.calendar, len(seeds))
         self.cleared = 0
         self.offers = _NO_NEW_OFFERS
+        self.rebid = False  # whether other offers were in force before these
         self._priced = 0
 
     def advance(self, offers: Floats, end: int) -> None:
         """Clear the intervals up to `end` under `offers`, [day, unit, parameter]."""
         first, self.offers, self.cleared = self.cleared, offers, end
+        self.rebid = first > 0
         self._roll(first, offers, pricing=False)
 
     def pmp(self) -> Floats:

@@ -51,6 +51,7 @@ class Day:
         self._batch = batch
         self.scenario = batch.system.scenario
         self.seed = int(batch.seeds[0])
+        self.notes = list(batch.system.notes)
         market = batch.record.system[0].T + 0.0  # a copy, without negative zeros
         self.demand: Floats = market[DEMAND]
         self.lmp: Floats = market[LMP]
@@ -93,6 +94,7 @@ class Day:
                 for name, unit in self.units.items()
             },
             "fallbacks": self.fallbacks,
+            "notes": self.notes,
         }
 
     def _market_series(self) -> dict[str, np.ndarray]:

@@ -52,11 +52,15 @@ class HighsEngine:
         units[:, TLMP : TLMP + 2] = np.where(present, prices[first_block] * [1, -1], system[LMP])
         return True
 
-    def least_cost(self, chain: Chain) -> float:
+    def least_cost(self, chain: Chain, schedule: Floats | None = None) -> float:
         window = without_market(chain)
         lp = SparseLp(window)
         cost, lower, upper = lp.data(window)
-        return float(cost @ lp.values[: lp.columns]) if lp.solve(cost, lower, upper) else np.inf
+        if not lp.solve(cost, lower, upper):
+            return np.inf
+        if schedule is not None:
+            schedule[:, :SOC] = (lp.power @ lp.split(lp.values)[0].T).T
+        return float(cost @ lp.values[: lp.columns])
 
 
 def _tied_duals(lp: SparseLp, window: Window, cost: Floats, lower: Floats, upper: Floats) -> Floats:

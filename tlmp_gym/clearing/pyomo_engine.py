@@ -106,8 +106,14 @@ class PyomoEngine:
             _write_prices(model, optimum, list(window.order), system, units)
         return optimum.feasible
 
-    def least_cost(self, chain: Chain) -> float:
-        return Optimum(WindowModel(without_market(chain)).m).cost
+    def least_cost(self, chain: Chain, schedule: Floats | None = None) -> float:
+        model = WindowModel(without_market(chain))
+        optimum = Optimum(model.m)
+        if optimum.feasible and schedule is not None:
+            optimum.choose_dispatch([])
+            for n in model.nodes:
+                schedule[n[0], :SOC] = [pyo.value(model.g(n, 0, side)) for side in (D, C)]
+        return optimum.cost
 
 
 def _write_dispatch(

@@ -15,7 +15,7 @@ from tlmp_gym.clearing.window import (
     Chain,
 )
 from tlmp_gym.jit import compiled, viewing
-from tlmp_gym.scenario.days import Calendar, Draw
+from tlmp_gym.scenario.days import Calendar, Draw, day_start
 from tlmp_gym.scenario.fleet import Fleet
 
 
@@ -49,6 +49,15 @@ def chain_of(fleet: Fleet, record: Record, day: int, first: int, end: int) -> Ch
     blocks, limits = record.blocks[day, first:end], record.limits[day, first:end]
     state = state_before(fleet, record, day, first)
     return Chain(fleet.first, fleet.soc_rate, blocks, limits, state)
+
+
+@compiled
+def true_chain(fleet: Fleet, calendar: Calendar, seed: int) -> Chain:
+    """A day's terms if all are truthful and no limit yields."""
+    blocks = np.empty((calendar.intervals, len(fleet.stack), 3))
+    limits = np.empty((calendar.intervals, calendar.units, 3, 2))
+    fill_terms(fleet, fleet.truth, fleet.initial, day_start(calendar, seed), 0, blocks, limits)
+    return Chain(fleet.first, fleet.soc_rate, blocks, limits, fleet.initial)
 
 
 @compiled

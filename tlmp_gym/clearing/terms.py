@@ -54,7 +54,8 @@ def fill_terms(
                 for b in range(fleet.first[u, side], fleet.first[u, side + 1]):
                     blocks[s, b, LOW] = block_share(fleet, b, least)
                     blocks[s, b, HIGH] = block_share(fleet, b, most)
-                    blocks[s, b, COST] = block_cost(fleet, offers, u, side, b)
+                    price = max(block_price(fleet, offers, u, side, b), fleet.bid_floor)
+                    blocks[s, b, COST] = -price if side == CHARGE else price
 
 
 @inlined
@@ -64,9 +65,9 @@ def block_share(fleet: Fleet, block: int, power: float) -> float:
 
 
 @inlined
-def block_cost(fleet: Fleet, offers: Floats, unit: int, side: int, block: int) -> float:
+def block_price(fleet: Fleet, offers: Floats, unit: int, side: int, block: int) -> float:
     if side == CHARGE:
-        return -offers[unit, PER_SIDE + PRICE]
+        return offers[unit, PER_SIDE + PRICE]
     return (offers[unit, PRICE] + fleet.stack[block, 2]) * offers[unit, MARKUP]
 
 

@@ -44,8 +44,11 @@ class Engine(Protocol):
     def clear(self, window: Window, system: Floats, units: Floats) -> bool:
         """Write the binding interval's answer under the tie rules; False if there is none."""
 
-    def least_cost(self, chain: Chain) -> float:
-        """The cost of the cheapest schedule within the chain's limits; infinite if none exists."""
+    def least_cost(self, chain: Chain, schedule: Floats | None = None) -> float:
+        """The cost of one unit's cheapest schedule within its limits; infinite if none exists.
+
+        Its power is written to `schedule`, [stage, side], if that is given.
+        """
 
 
 def without_market(chain: Chain) -> Window:

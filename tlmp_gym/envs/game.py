@@ -97,7 +97,7 @@ class Game:
             return self._references[len(days)]
         batch = clear_days(self.system, days, player.honest(offers), self.engine)
         prices, ledger = quote(batch, player.units, self.rule), Ledger(batch, player.units)
-        profit = ledger.money(self.rule, ledger.account(self.rule, prices)).profit.sum(axis=1)
+        profit = ledger.money(self.rule, ledger.bill(self.rule, prices)).profit.sum(axis=1)
         reference = Reference(batch, prices, profit)
         if self._reference_repeats:
             self._references[len(days)] = reference
@@ -107,7 +107,7 @@ class Game:
         """[result, day]; the last, the truthful profit, only if there is a reference."""
         ledger = Ledger(batch, player.units)
         prices = reference.prices if reference and self.price_taker else None
-        money = ledger.money(self.rule, ledger.account(self.rule, prices))
+        money = ledger.money(self.rule, ledger.bill(self.rule, prices))
         results = np.empty((len(RESULTS) - (reference is None), len(batch.seeds)))
         np.add.reduce((*money[1:], ledger.flagged), axis=2, out=results[: PROFIT + 2])
         results[PROFIT + 2] = batch.record.fallbacks

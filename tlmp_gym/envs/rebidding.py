@@ -9,9 +9,8 @@ from tlmp_gym.envs.bidding import DayEnv
 from tlmp_gym.envs.game import Reference
 from tlmp_gym.envs.observation import clipped, observation_space
 from tlmp_gym.scenario.bids import PER_SIDE, PRICE
-from tlmp_gym.scenario.fleet import SOC
 from tlmp_gym.settlement.prices import Prices, quote
-from tlmp_gym.settlement.sums import interval_costs
+from tlmp_gym.settlement.sums import market_profits
 
 RECENT = 3  # intervals whose prices the agent sees
 
@@ -67,12 +66,8 @@ class RebiddingEnv(DayEnv):
         return self._observe(), float(game.reward(results)[0]) - self._paid_out, True, False, info
 
     def _market_profit(self, batch: Batch, prices: np.ndarray, t: int) -> float:
-        fleet = batch.system.fleet
-        true_cost, bid_cost = interval_costs(fleet, batch.record, self._unit, t)
-        if self._game.rule._pays_bids:
-            return bid_cost - true_cost
-        paid, charged = prices[0, :, 0, t] * batch.record.units[0, t, self._unit, :SOC]
-        return float(fleet.hours * (paid - charged)) - true_cost
+        day = batch.system.fleet, batch.record, self._unit, prices, self._game.rule._pays_bids
+        return float(market_profits(*day, t, t + 1)[0, 0])
 
     def _observe(self) -> np.ndarray:
         system, t = self._game.system, self._today.cleared

@@ -40,6 +40,14 @@ def true_value(unit: Unit, key: str) -> float:
     return max(unit.series(key))
 
 
+def lowest_prices(unit: Unit, bid: Bid) -> dict[str, float]:
+    """The lowest price of each side that the unit has, as bid."""
+    prices = {"cost": _stack_prices(unit, bid)[0]} if unit.discharges else {}
+    if unit.charges:
+        prices["charge_value"] = bid.get("charge_value", true_value(unit, "charge_value"))
+    return prices
+
+
 def check_bid(name: str, unit: Unit, bid: Bid, shortage_price: float) -> None:
     """Refuse a bid that names a parameter the unit lacks, or a value that means nothing."""
     if not isinstance(bid, Mapping):

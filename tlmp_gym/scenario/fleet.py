@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.errors import InputError
-from tlmp_gym.scenario.bids import PARAMETERS, Bid, check_bid, columns, true_value
+from tlmp_gym.errors import InputError, warn
+from tlmp_gym.scenario.bids import PARAMETERS, Bid, check_bid, columns, lowest_prices, true_value
 from tlmp_gym.scenario.days import make_calendar
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.unit import Unit
@@ -33,6 +33,8 @@ class Fleet(NamedTuple):
     hours: float
     shortage_price: float
     surplus_price: float
+    deviation_price: float
+    bid_floor: float
 
 
 class System:
@@ -43,8 +45,28 @@ class System:
         self.names = list(scenario.units)
         self.calendar = make_calendar(scenario)
         self.fleet = _make_fleet(scenario, int(self.calendar.day_starts.max()))
-        price = scenario.market.deviation_price
-        self.deviation_price = scenario.market.shortage_price if price is None else price
+        self.notes: list[str] = []
+        if self.fleet.deviation_price < self.fleet.shortage_price:
+            self.note(
+                f"market.deviation_price ({self.fleet.deviation_price:g}) is below the shortage "
+                f"price ({self.fleet.shortage_price:g}), so a unit that does not deliver is "
+                "charged less than the shortage costs, and overstating a limit may pay."
+            )
+        for name in self.names if scenario.market.bid_floor is not None else ():
+            self.note_floor(name, {})
+
+    def note(self, text: str) -> None:
+        """Warn, once, of something that changes the numbers."""
+        if text not in self.notes:
+            self.notes.append(text)
+            warn(text)
+
+    def note_floor(self, name: str, bid: Bid) -> None:
+        """Say so if the floor will raise a price of this bid."""
+        floor = self.fleet.bid_floor
+        for key, price in lowest_prices(self.scenario.units[name], bid).items():
+            if price < floor:
+                self.note(f"A bid of {name}.{key} below market.bid_floor is raised to {floor:g}.")
 
     def index(self, name: str) -> int:
         self.scenario.unit(name)
@@ -57,6 +79,7 @@ class System:
         offers = self.fleet.truth.copy()
         for name, bid in (bids or {}).items():
             check_bid(name, self.scenario.unit(name), bid, self.fleet.shortage_price)
+            self.note_floor(name, bid)
             for key, value in bid.items():
                 offers[self.index(name), columns(key)] = value
         return offers
@@ -87,6 +110,8 @@ def _make_fleet(scenario: Scenario, last_start: int) -> Fleet:
         hours,
         float(market.shortage_price),
         float(market.surplus_price),
+        float(market.shortage_price if market.deviation_price is None else market.deviation_price),
+        float(scenario.bid_floor),
     )
 
 

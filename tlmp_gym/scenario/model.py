@@ -6,7 +6,7 @@ from unicodedata import category
 from pydantic import Field, model_validator
 
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.scenario.bids import check_bounds
+from tlmp_gym.scenario.bids import check_bounds, lowest_prices
 from tlmp_gym.scenario.fields import Amount, Fraction, Number, Pair, Section
 from tlmp_gym.scenario.unit import SERIES_KEYS, Unit
 
@@ -25,12 +25,15 @@ class Market(Section):
     shortage_price: Annotated[Number, Field(gt=0)] = 1000.0
     surplus_price: Number = -150.0
     deviation_price: Amount | None = None
+    bid_floor: Number | None = None
     tie_break: Literal["listed", "seeded"] = "listed"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.surplus_price >= self.shortage_price:
             raise ValueError("surplus_price must be below shortage_price")
+        if self.bid_floor is not None and self.bid_floor >= self.shortage_price:
+            raise ValueError("bid_floor must be below shortage_price")
         return self
 
 
@@ -91,6 +94,14 @@ class Scenario(Section):
     forecast: Forecast = Forecast()
     units: Annotated[dict[str, Unit], Field(min_length=1)]
     strategy: dict[str, dict[str, Pair]] = Field(default_factory=dict)
+
+    @property
+    def bid_floor(self) -> float:
+        """The lowest price that a bid counts at, $/MWh: `market.bid_floor`, or its default."""
+        if self.market.bid_floor is not None:
+            return self.market.bid_floor
+        prices = (p for unit in self.units.values() for p in lowest_prices(unit, {}).values())
+        return min(self.market.surplus_price, *prices)
 
     def unit(self, name: str) -> Unit:
         """The unit called `name`, or an error that suggests the nearest."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.errors import InputError
-from tlmp_gym.scenario.bids import Bid, check_bid, columns
+from tlmp_gym.scenario.bids import Bid, columns
 from tlmp_gym.scenario.days import day_ahead_forecasts
 from tlmp_gym.scenario.fleet import System
 
@@ -31,7 +31,7 @@ def policy_bids(system: System, name: str, policy: Policy, seeds: Ints) -> dict[
     }
     for extreme in (np.min, np.max):
         bid = {key: float(extreme(values)) for key, values in bids.items()}
-        check_bid(name, system.scenario.unit(name), bid, system.fleet.shortage_price)
+        system.offers({name: bid})
     return bids
 
 

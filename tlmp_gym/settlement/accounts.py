@@ -6,10 +6,11 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch, python_engine
-from tlmp_gym.clearing.terms import own_chain, relieve
-from tlmp_gym.clearing.window import DEMAND, SHORTAGE
+from tlmp_gym.clearing.window import DEMAND, SHORTAGE, SURPLUS
 from tlmp_gym.errors import ClearingError
+from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
 from tlmp_gym.settlement import sums
+from tlmp_gym.settlement.delivery import Delivery, deliver
 from tlmp_gym.settlement.prices import consumer_price, quote
 from tlmp_gym.settlement.rules import Rule, fill_from_rule
 
@@ -17,12 +18,21 @@ from tlmp_gym.settlement.rules import Rule, fill_from_rule
 class Account(NamedTuple):
     """What the operator knows when it sets an uplift, in dollars by [day, unit].
 
-    Revenue and cost are net: what charging pays, and is bid to be worth, is taken off.
+    Revenue and cost are net: what charging pays, and is bid to be worth, is taken off. They
+    cover only energy that was both dispatched and delivered.
     """
 
     revenue: Floats
     bid_cost: Floats
     loc: Floats
+
+
+class Bill(NamedTuple):
+    """What a set of prices decides, in dollars by [day, unit]."""
+
+    revenue: Floats  # for the whole dispatch
+    deviation_charge: Floats
+    account: Account
 
 
 class Money(NamedTuple):
@@ -44,57 +54,58 @@ class Ledger:
 
     def __init__(self, batch: Batch, units: Ints) -> None:
         self.batch, self.units = batch, units
-        system, self._compiled = batch.system, batch.engine == "auto"
-        costs, complete = sums.cost_sums(
-            system.fleet, system.calendar, batch.record, batch.seeds, units, self._compiled
-        )
-        self.true_cost, self.bid_cost, departure, self.flagged = costs
-        if not complete:
-            for day, i in np.argwhere(~np.isfinite(departure)):
-                departure[day, i] = self._departure(day, units[i])
-        self._deviation_charge = system.deviation_price * departure
+        system, record = batch.system, batch.record
+        days = system.fleet, system.calendar, record, batch.seeds, units
+        costs, overstated = sums.cost_sums(*days, record.units)
+        self.delivery: Delivery | None = None
+        if overstated:
+            self.delivery = deliver(batch, units, costs[sums.OVERSTATED] > 0)
+            costs = sums.cost_sums(*days, self.delivery.power)[0]
+        self.true_cost, self.bid_cost, self.flagged, self._overstated = costs
 
-    def account(self, rule: Rule, prices: Floats | None = None) -> Account:
+    def bill(self, rule: Rule, prices: Floats | None = None) -> Bill:
         """At the days' own prices, or at `prices` from `quote`."""
+        batch, delivery = self.batch, self.delivery
         if prices is None or rule._pays_bids:
-            prices = quote(self.batch, self.units, rule)
-        fleet, record = self.batch.system.fleet, self.batch.record
-        (revenue, loc), complete = sums.price_sums(
-            fleet, record, self.units, prices, self.bid_cost, self._compiled
+            prices = quote(batch, self.units, rule)
+        fleet, record = batch.system.fleet, delivery.record if delivery else batch.record
+        power = delivery.power if delivery else record.units
+        how = rule._pays_bids, batch.engine == "auto"
+        found, complete = sums.price_sums(
+            fleet, record, self.units, power, prices, self.bid_cost, *how
         )
-        if not complete:
-            for day, i in np.argwhere(np.isnan(loc)):
-                chain = sums.priced_chain(fleet, record, day, self.units[i], prices[day], i)
-                best = -fleet.hours * python_engine(self.batch.engine).least_cost(chain)
-                if not np.isfinite(best):
-                    raise ClearingError(f"day {self.batch.seeds[day]} has no self-schedule")
-                loc[day, i] = max(0.0, best - (revenue[day, i] - self.bid_cost[day, i]))
-        return Account(self.bid_cost if rule._pays_bids else revenue, self.bid_cost, loc)
+        revenue, deviation_charge, metered_revenue, metered_cost, bid_profit, loc = found
+        if delivery:
+            loc[delivery.disjoint | (np.isneginf(loc) & (self._overstated > 0))] = 0.0
+        for day, i in () if complete else np.argwhere(~np.isfinite(loc)):
+            chain = sums.priced_chain(fleet, record, day, self.units[i], prices[day], i)
+            best = -fleet.hours * python_engine(batch.engine).least_cost(chain)
+            if not (np.isfinite(best) or self._overstated[day, i]):
+                raise ClearingError(f"day {batch.seeds[day]} has no self-schedule")
+            loc[day, i] = max(0.0, best - bid_profit[day, i])
+        return Bill(revenue, deviation_charge, Account(metered_revenue, metered_cost, loc))
 
-    def money(self, rule: Rule, account: Account | None = None) -> Money:
-        """Settle an `account` at this rule's prices: by default, the days' own."""
-        account = account or self.account(rule)
-        uplift = np.zeros(account.revenue.shape)
+    def money(self, rule: Rule, bill: Bill | None = None) -> Money:
+        """Settle a `bill` at this rule's prices: by default, the days' own."""
+        revenue, deviation_charge, account = bill or self.bill(rule)
+        uplift = np.zeros(revenue.shape)
         if rule.uplift is not None:
             own_copy = Account(*np.array(account))
             fill_from_rule(uplift, rule.uplift(own_copy), rule, "uplift")
-        market_profit = account.revenue - self.true_cost
-        profit = market_profit + uplift - self._deviation_charge
-        return Money(
-            account.revenue, market_profit, account.loc, uplift, self._deviation_charge, profit
-        )
+        market_profit = revenue - self.true_cost
+        profit = market_profit + uplift - deviation_charge
+        return Money(revenue, market_profit, account.loc, uplift, deviation_charge, profit)
 
-    def _departure(self, day: int, unit: int) -> float:
-        system, engine = self.batch.system, python_engine(self.batch.engine)
-        truth = own_chain(
-            sums.true_chain(system.fleet, system.calendar, self.batch.seeds[day]), unit
-        )
-        for _ in range(2):
-            chain, forced = sums.departure_chain(truth, self.batch.record.units[day], unit)
-            if np.isfinite(departure := forced + engine.least_cost(chain)):
-                return system.fleet.hours * departure
-            relieve(truth, 0)  # the true limits contradict each other
-        raise ClearingError(f"{system.names[unit]} has no schedule within its true limits")
+    def unserved(self) -> Floats:
+        """MW by [day, interval]: the shortage, once these units have delivered what they can."""
+        record = self.batch.record
+        shortage = np.ascontiguousarray(record.system[..., SHORTAGE])
+        if self.delivery is None:
+            return shortage
+        missing = record.units - self.delivery.power
+        missing = (missing[..., DISCHARGE] - missing[..., CHARGE]).sum(axis=2)
+        short = np.maximum(shortage - record.system[..., SURPLUS] + missing, 0.0)
+        return np.where(missing == 0, shortage, short)
 
 
 def whole_ledger(batch: Batch) -> Ledger:
@@ -103,8 +114,8 @@ def whole_ledger(batch: Batch) -> Ledger:
 
 def market_totals(ledger: Ledger, rule: Rule, money: Money) -> dict[str, Floats]:
     """The whole market's sums by day, from the settlement of all its units. Dollars, or MWh."""
-    market, hours = ledger.batch.record.system, ledger.batch.system.fleet.hours
-    served = market[..., DEMAND] - market[..., SHORTAGE]
+    hours, unserved = ledger.batch.system.fleet.hours, ledger.unserved()
+    served = ledger.batch.record.system[..., DEMAND] - unserved
     payment = hours * (consumer_price(ledger.batch, rule) * served).sum(axis=1)
     paid_out = (money.revenue + money.uplift - money.deviation_charge).sum(axis=1)
     return {
@@ -112,5 +123,5 @@ def market_totals(ledger: Ledger, rule: Rule, money: Money) -> dict[str, Floats]
         "operator_surplus": payment - paid_out,
         "uplift": money.uplift.sum(axis=1),
         "production_cost": ledger.true_cost.sum(axis=1),
-        "unserved_mwh": hours * np.ascontiguousarray(market[..., SHORTAGE]).sum(axis=1),
+        "unserved_mwh": hours * unserved.sum(axis=1),
     }

@@ -15,7 +15,7 @@ from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.loading import ScenarioLike, load_scenario
 from tlmp_gym.scenario.rivals import Rivals, Strategy
 from tlmp_gym.scenario.streams import check_seed
-from tlmp_gym.settlement.accounts import Account, Ledger
+from tlmp_gym.settlement.accounts import Bill, Ledger
 from tlmp_gym.settlement.prices import quote
 from tlmp_gym.settlement.rules import DEFAULT_RULES, Rule, RuleLike, get_rule, get_rules
 from tlmp_gym.threads import worker_count
@@ -81,14 +81,14 @@ class Evaluator:
         return Ledger(clear_days(self.system, seeds, offers, self.engine), self.units)
 
     def _profits(self, ledger: Ledger, days: Ints | slice) -> list[Floats]:
-        accounts: dict[Any, Account] = {}
+        bills: dict[Any, Bill] = {}
         profits = []
         for rule, price_taker in self.settings:
             key = rule.price, price_taker and not rule._pays_bids
-            if key not in accounts:
+            if key not in bills:
                 prices = self._truthful_prices[rule.price][days] if price_taker else None
-                accounts[key] = ledger.account(rule, prices)
-            profits.append(ledger.money(rule, accounts[key]).profit.sum(axis=1))
+                bills[key] = ledger.bill(rule, prices)
+            profits.append(ledger.money(rule, bills[key]).profit.sum(axis=1))
         return profits
 
 

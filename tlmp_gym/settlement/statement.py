@@ -36,6 +36,7 @@ class Settlement:
     operator_surplus: float
     production_cost: float
     units: dict[str, UnitSettlement]
+    unserved_mwh: float = 0.0  # the shortage, and what was dispatched but not delivered
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per unit."""
@@ -66,7 +67,7 @@ def settle(day: Day, rule: RuleLike, price_taker: bool = False) -> Settlement:
             offers[:, u] = system.fleet.truth[u]
             truthful = clear_days(system, batch.seeds, offers, batch.engine)
             prices[:, :, [u]] = quote(truthful, np.array([u]), rule)
-    money = ledger.money(rule, ledger.account(rule, prices))
+    money = ledger.money(rule, ledger.bill(rule, prices))
     totals = market_totals(ledger, rule, money)
     parts = np.array([getattr(money, part)[0] for part in PROFIT_PARTS]).T + 0.0
     return Settlement(
@@ -79,4 +80,5 @@ def settle(day: Day, rule: RuleLike, price_taker: bool = False) -> Settlement:
             name: UnitSettlement(*row)
             for name, row in zip(system.names, parts.tolist(), strict=True)
         },
+        float(totals["unserved_mwh"][0]),
     )

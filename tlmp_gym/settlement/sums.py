@@ -4,88 +4,122 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.dense.self_schedule import least_cost
-from tlmp_gym.clearing.record import Record, chain_of
-from tlmp_gym.clearing.terms import (
-    admit,
-    block_cost,
-    block_share,
-    fill_terms,
-    own_chain,
-    power_range,
-)
+from tlmp_gym.clearing.record import Record, chain_of, true_chain
+from tlmp_gym.clearing.terms import block_price, block_share, own_chain
 from tlmp_gym.clearing.window import AT_LIMIT, COST, HIGH, LOW, YIELDED, Chain
-from tlmp_gym.jit import compiled, kernel
+from tlmp_gym.jit import compiled, inlined, kernel
 from tlmp_gym.scenario.days import Calendar, day_start
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, Fleet
+from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, Fleet
 
-TRUE_COST, BID_COST, DEPARTURE, FLAGGED = range(4)
-REVENUE, LOC = range(2)
+TRUE_COST, BID_COST, FLAGGED, OVERSTATED = range(4)
+REVENUE, DEVIATION_CHARGE, METERED_REVENUE, METERED_BID_COST, BID_PROFIT, LOC = range(6)
 
 
 @compiled
 def cost_sums(
-    fleet: Fleet, calendar: Calendar, record: Record, seeds: Ints, units: Ints, solve: bool
+    fleet: Fleet, calendar: Calendar, record: Record, seeds: Ints, units: Ints, delivered: Floats
 ) -> tuple[Floats, bool]:
-    """[TRUE_COST ... FLAGGED, day, unit] in dollars, MWh and intervals, and whether none is NaN."""
-    sums, complete = np.zeros((4, len(seeds), len(units))), True
+    """[TRUE_COST ... OVERSTATED, day, unit], and whether any limit in force exceeds the true one.
+
+    The true cost is that of the power `delivered`, which is laid out as `record.units`.
+    """
+    sums, overstated = np.zeros((4, len(seeds), len(units))), False
     truth, start = true_chain(fleet, calendar, seeds[0]), day_start(calendar, seeds[0])
     for day in range(len(seeds)):
         if start != day_start(calendar, seeds[day]):
             truth, start = true_chain(fleet, calendar, seeds[day]), day_start(calendar, seeds[day])
+        dispatch = record.units[day]
         for i, u in enumerate(units):
-            dispatch = record.units[day]
-            sums[TRUE_COST, day, i] = fleet.hours * _cost(fleet, truth.blocks, dispatch, u)
-            sums[BID_COST, day, i] = fleet.hours * _cost(fleet, record.blocks[day], dispatch, u)
+            true = bid = 0.0
+            for side in range(2):
+                for b in range(fleet.first[u, side], fleet.first[u, side + 1]):
+                    cost = (1 - 2 * side) * block_price(fleet, fleet.truth, u, side, b)
+                    for t in range(len(dispatch)):
+                        true += cost * block_share(fleet, b, delivered[day, t, u, side])
+                        share = block_share(fleet, b, dispatch[t, u, side])
+                        bid += record.blocks[day, t, b, COST] * share
+            sums[TRUE_COST, day, i], sums[BID_COST, day, i] = fleet.hours * true, fleet.hours * bid
             for t in range(len(dispatch)):
                 washes = min(dispatch[t, u, DISCHARGE], dispatch[t, u, CHARGE]) > AT_LIMIT
                 sums[FLAGGED, day, i] += washes or dispatch[t, u, YIELDED] > 0
-            if not _deliverable(truth, dispatch, u):
-                chain, forced = departure_chain(own_chain(truth, u), dispatch, u)
-                departure = forced + least_cost(chain) if solve else np.nan
-                sums[DEPARTURE, day, i] = fleet.hours * departure
-                complete &= np.isfinite(departure)
-    return sums, complete
+            if _exceeds(record.blocks[day], record.limits[day], truth, u):
+                sums[OVERSTATED, day, i], overstated = 1.0, True
+    return sums, overstated
+
+
+@kernel
+def _exceeds(blocks: Floats, limits: Floats, truth: Chain, unit: int) -> bool:
+    for t in range(len(truth.blocks)):
+        for b in range(truth.first[unit, 0], truth.first[unit, 2]):
+            if blocks[t, b, LOW] < truth.blocks[t, b, LOW] - AT_LIMIT:
+                return True
+            if blocks[t, b, HIGH] > truth.blocks[t, b, HIGH] + AT_LIMIT:
+                return True
+        for channel in range(3):
+            if limits[t, unit, channel, LOW] < truth.limits[t, unit, channel, LOW] - AT_LIMIT:
+                return True
+            if limits[t, unit, channel, HIGH] > truth.limits[t, unit, channel, HIGH] + AT_LIMIT:
+                return True
+    return False
 
 
 @compiled
 def price_sums(
-    fleet: Fleet, record: Record, units: Ints, prices: Floats, bid_cost: Floats, solve: bool
+    fleet: Fleet,
+    record: Record,
+    units: Ints,
+    delivered: Floats,
+    prices: Floats,
+    bid_cost: Floats,
+    pays_bids: bool,
+    solve: bool,
 ) -> tuple[Floats, bool]:
-    """[REVENUE | LOC, day, unit] in dollars at `prices`, and whether none is NaN."""
-    sums, complete = np.empty((2, len(prices), len(units))), True
+    """[REVENUE ... LOC, day, unit] in dollars at `prices`, and whether every LOC is known.
+
+    What is metered was both dispatched and delivered. LOC is -inf if there is no self-schedule.
+    """
+    sums, complete, hours = np.empty((6, len(prices), len(units))), True, fleet.hours
     for day in range(len(prices)):
         for i, u in enumerate(units):
-            revenue = 0.0
+            revenue = charge = unmetered_revenue = unmetered_cost = 0.0
             for t in range(prices.shape[3]):
-                revenue += prices[day, DISCHARGE, i, t] * record.units[day, t, u, DISCHARGE]
-                revenue -= prices[day, CHARGE, i, t] * record.units[day, t, u, CHARGE]
-            sums[REVENUE, day, i] = revenue = fleet.hours * revenue
+                for side in range(2):
+                    price = (1 - 2 * side) * prices[day, side, i, t]
+                    ordered, real = record.units[day, t, u, side], delivered[day, t, u, side]
+                    revenue += price * ordered
+                    if real == ordered:
+                        continue
+                    blocks, missing = record.blocks[day, t], ordered - real
+                    cost = _cost(fleet, blocks, u, side, ordered)
+                    cost -= _cost(fleet, blocks, u, side, real)
+                    paid = cost if pays_bids else price * missing
+                    charge += max(fleet.deviation_price * abs(missing), paid)
+                    if missing > 0:
+                        unmetered_revenue += price * missing
+                        unmetered_cost += cost
+            own, revenue = sums[:, day, i], hours * revenue
+            own[REVENUE], own[DEVIATION_CHARGE] = revenue, hours * charge
+            own[METERED_REVENUE] = revenue - hours * unmetered_revenue
+            own[METERED_BID_COST] = bid_cost[day, i] - hours * unmetered_cost
+            # Neither a loss on undelivered energy nor a failure to deliver is a lost opportunity.
+            own[BID_PROFIT] = max(
+                revenue - bid_cost[day, i], own[METERED_REVENUE] - own[METERED_BID_COST]
+            )
+            if pays_bids:
+                own[REVENUE], own[METERED_REVENUE] = bid_cost[day, i], own[METERED_BID_COST]
             best = np.nan
             if solve:
-                best = -fleet.hours * least_cost(
-                    priced_chain(fleet, record, day, u, prices[day], i)
-                )
-            # The dispatch is itself a schedule, so only rounding can make the difference negative.
-            loc = best - (revenue - bid_cost[day, i])
-            sums[LOC, day, i] = max(loc, 0.0) if np.isfinite(loc) else np.nan
-            complete &= np.isfinite(loc)
+                best = -hours * least_cost(priced_chain(fleet, record, day, u, prices[day], i))
+            own[LOC] = max(best - own[BID_PROFIT], 0.0) if np.isfinite(best) else best
+            complete &= np.isfinite(best)
     return sums, complete
-
-
-@compiled
-def true_chain(fleet: Fleet, calendar: Calendar, seed: int) -> Chain:
-    """A day's true costs and limits."""
-    blocks = np.empty((calendar.intervals, len(fleet.stack), 3))
-    limits = np.empty((calendar.intervals, calendar.units, 3, 2))
-    fill_terms(fleet, fleet.truth, fleet.initial, day_start(calendar, seed), 0, blocks, limits)
-    return Chain(fleet.first, fleet.soc_rate, blocks, limits, fleet.initial)
 
 
 @compiled
 def priced_chain(
     fleet: Fleet, record: Record, day: int, unit: int, prices: Floats, place: int
 ) -> Chain:
-    """The self-schedule problem: the terms in force, less prices[side, place, interval]."""
+    """The self-schedule problem: the record's terms, less prices[side, place, interval]."""
     chain = own_chain(chain_of(fleet, record, day, 0, prices.shape[2]), unit)
     for t in range(prices.shape[2]):
         for side in range(2):
@@ -94,65 +128,31 @@ def priced_chain(
     return chain
 
 
-@compiled
-def departure_chain(truth: Chain, dispatch: Floats, unit: int) -> tuple[Chain, float]:
-    """A problem whose least cost, plus the number, is the least departure from the dispatch.
-
-    `truth` is the unit's own chain. Where the operator made a ramp or a minimum yield, the true
-    one yields too: that was no part of the bid.
-    """
-    first, blocks, forced = np.empty((1, 3), np.int64), np.zeros((len(dispatch), 4, 3)), 0.0
-    first[0, 0], first[0, 1], first[0, 2] = 0, 2, 4
-    for t in range(len(dispatch)):
-        for side in range(2):
-            power = dispatch[t, unit, side]
-            low, high = power_range(truth, t, 0, side)
-            if dispatch[t, unit, YIELDED]:
-                before = dispatch[t - 1, unit, side] if t else truth.state[0, side]
-                admit(truth.limits[t, 0, side], power - before)
-                low = min(low, power)
-            nearest = min(max(power, low), high)
-            forced += abs(power - nearest) + nearest
-            below, above = blocks[t, 2 * side], blocks[t, 2 * side + 1]
-            below[LOW], below[HIGH], below[COST] = low, nearest, -1.0
-            above[HIGH], above[COST] = high - nearest, 1.0
-    return Chain(first, truth.soc_rate, blocks, truth.limits, truth.state), forced
-
-
-@kernel
-def _cost(fleet: Fleet, blocks: Floats, dispatch: Floats, unit: int) -> float:
+@inlined
+def _cost(fleet: Fleet, blocks: Floats, unit: int, side: int, power: float) -> float:
     total = 0.0
-    for side in range(2):
-        for b in range(fleet.first[unit, side], fleet.first[unit, side + 1]):
-            for t in range(len(dispatch)):
-                total += blocks[t, b, COST] * block_share(fleet, b, dispatch[t, unit, side])
+    for b in range(fleet.first[unit, side], fleet.first[unit, side + 1]):
+        total += blocks[b, COST] * block_share(fleet, b, power)
     return total
 
 
-@kernel
-def _deliverable(truth: Chain, dispatch: Floats, unit: int) -> bool:
-    for t in range(len(dispatch)):
-        for channel in range(3):
-            value = dispatch[t, unit, channel]
-            yielded = channel != SOC and dispatch[t, unit, YIELDED] > 0
-            if channel != SOC:
-                low, high = power_range(truth, t, unit, channel)
-                if value > high + AT_LIMIT or (value < low - AT_LIMIT and not yielded):
-                    return False
-                value -= dispatch[t - 1, unit, channel] if t else truth.state[unit, channel]
-            limit = truth.limits[t, unit, channel]
-            if not yielded and (value < limit[LOW] - AT_LIMIT or value > limit[HIGH] + AT_LIMIT):
-                return False
-    return True
-
-
 @compiled
-def interval_costs(fleet: Fleet, record: Record, unit: int, t: int) -> tuple[float, float]:
-    """The true and the bid cost of the first day's interval `t`, in dollars."""
-    true = bid = 0.0
-    for side in range(2):
-        for b in range(fleet.first[unit, side], fleet.first[unit, side + 1]):
-            energy = fleet.hours * block_share(fleet, b, record.units[0, t, unit, side])
-            true += energy * block_cost(fleet, fleet.truth, unit, side, b)
-            bid += energy * record.blocks[0, t, b, COST]
-    return true, bid
+def market_profits(
+    fleet: Fleet, record: Record, unit: int, prices: Floats, pays_bids: bool, first: int, end: int
+) -> Floats:
+    """Dollars by [day, interval] from `first` up to `end`, if the unit delivers its dispatch.
+
+    `prices` are the unit's alone, [day, side, 1, interval].
+    """
+    profits = np.zeros((len(prices), end - first))
+    for day in range(len(prices)):
+        for t in range(first, end):
+            for side in range(2):
+                for b in range(fleet.first[unit, side], fleet.first[unit, side + 1]):
+                    sign, cost = 1 - 2 * side, block_price(fleet, fleet.truth, unit, side, b)
+                    paid = sign * prices[day, side, 0, t]
+                    if pays_bids:
+                        paid = record.blocks[day, t, b, COST]
+                    energy = fleet.hours * block_share(fleet, b, record.units[day, t, unit, side])
+                    profits[day, t - first] += energy * (paid - sign * cost)
+    return profits

@@ -38,7 +38,7 @@ def least_cost(chain: Chain) -> float:
             chain, signed(CHARGE), curve
         )
     if can_bind(chain, 0, DISCHARGE) or can_bind(chain, 0, CHARGE):
-        return _by_simplex(chain)
+        return by_simplex(chain, np.empty((len(chain.blocks), 2)))
     return _along_soc(chain, curve)
 
 
@@ -151,7 +151,8 @@ def _minimum(curve: Floats, size: int) -> float:
 
 
 @allocating
-def _by_simplex(chain: Chain) -> float:
+def by_simplex(chain: Chain, schedule: Floats) -> float:
+    """As `least_cost`, and writes the power to `schedule`, [stage, side]."""
     links, link_of = find_links(chain)
     layout = make_layout(chain, links, link_of, len(chain.blocks), False, 0)
     if row_count(layout) * layout.columns > MAX_ENTRIES // 10:
@@ -166,6 +167,10 @@ def _by_simplex(chain: Chain) -> float:
         return np.inf if status == INFEASIBLE else np.nan
     cost = 0.0
     for s in range(layout.stages):
-        for b in range(layout.blocks):
-            cost += chain.blocks[s, b, COST] * lp.data[VALUE, column(layout, s, b)]
+        for side in range(2):
+            schedule[s, side] = 0.0
+            for b in range(chain.first[0, side], chain.first[0, side + 1]):
+                power = lp.data[VALUE, column(layout, s, b)]
+                cost += chain.blocks[s, b, COST] * power
+                schedule[s, side] += power
     return cost
