@@ -4,11 +4,12 @@ python tests/agreement.py ENGINE DAYS
 """
 
 import sys
+import warnings
 
 import numpy as np
 
-from random_markets import random_bid, random_market
-from tlmp_gym import clear, settle
+from random_markets import any_bid, random_bid, random_market
+from tlmp_gym import InputWarning, clear, settle
 from tlmp_gym.settlement.rules import DEFAULT_RULES
 
 
@@ -21,13 +22,15 @@ def difference(seed, engine):
     """The largest difference in dispatch, prices and money, and the fast engine's day."""
     scenario, rng = random_market(seed), np.random.default_rng(seed)
     name = list(scenario.units)[rng.integers(len(scenario.units))]
-    bids = {name: random_bid(scenario.units[name], rng)} if seed % 2 else {}
+    draw = any_bid if seed % 4 == 3 else random_bid
+    bids = {name: draw(scenario.units[name], rng)} if seed % 2 else {}
     rules = [*DEFAULT_RULES, "pmp"] if seed % 5 == 0 else ["lmp-loc", "tlmp"]
     fast, other = clear(scenario, bids, seed), clear(scenario, bids, seed, engine)
     return np.abs(numbers(fast, rules) - numbers(other, rules)).max(), fast
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", InputWarning)
     worst, windows, fallbacks = 0.0, 0, 0
     for seed in range(int(sys.argv[2])):
         gap, day = difference(seed, sys.argv[1])

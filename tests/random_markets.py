@@ -116,3 +116,16 @@ def random_bid(unit, rng, overstate=True):
             scale = float(rng.choice([0, 0.5, rng.random(), 1.5 if overstate else 1]))
             bid[key] = scale * (truth if np.isfinite(truth) else size)
     return bid
+
+
+def any_bid(unit, rng):
+    """As `random_bid`, but also overstated many times, contradictory, at the cap and far below 0."""
+    size, bid = max(true_value(unit, "capacity"), true_value(unit, "charge_capacity")), {}
+    spread = unit.stack[-1][1] - unit.stack[0][1] if unit.discharges else 0
+    for key, value in random_bid(unit, rng).items():
+        if key in ("cost", "charge_value"):
+            wild = rng.choice([-1e6, -150, 0, 999 - spread, rng.uniform(-200, 900)])
+        else:
+            wild = rng.choice([0, 0.01, 1, 2, 100]) * size
+        bid[key] = float(wild) if rng.random() < 0.6 else value
+    return bid

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from random_markets import random_bid, random_market
+from random_markets import any_bid, random_bid, random_market
 from tlmp_gym import clear, evaluate, load_scenario, settle
 from tlmp_gym.clearing.pyomo_engine import WindowModel, price_forms, price_preferences
 from tlmp_gym.clearing.pyomo_ties import Optimum
-from tlmp_gym.settlement.rules import RULES
 from window_oracle import window_cost
 
 
@@ -21,28 +20,12 @@ def test_tlmp_leaves_no_lost_opportunity_whatever_the_bids():
     under_lmp = 0
     for seed in range(600):
         scenario, rng = random_market(seed), np.random.default_rng(seed)
-        bids = {name: random_bid(unit, rng) for name, unit in scenario.units.items() if seed % 2}
+        draw = any_bid if seed % 4 == 1 else random_bid
+        bids = {name: draw(unit, rng) for name, unit in scenario.units.items() if seed % 2}
         day = clear(scenario, bids, seed)
         assert max(unit.loc for unit in settle(day, "tlmp").units.values()) < 1e-5, seed
         under_lmp += max(unit.loc for unit in settle(day, "lmp").units.values()) > 1
     assert under_lmp > 100
-
-
-def test_no_bid_beats_the_truth_for_a_price_taker_under_tlmp():
-    pays_under_uplift = 0
-    for seed in range(300):
-        scenario, rng = random_market(seed, ramped_stores=False), np.random.default_rng(seed)
-        name = list(scenario.units)[seed % len(scenario.units)]
-        bids = [random_bid(scenario.units[name], rng, overstate=False) for _ in range(20)]
-        deliverable = [
-            bid
-            for bid in bids
-            if not settle(clear(scenario, {name: bid}, seed), "lmp").units[name].deviation_charge
-        ]
-        payoffs = evaluate(scenario, name, [{}, *deliverable], [seed], ["tlmp", "lmp-loc"])
-        assert payoffs.gain("tlmp").max() < 1e-5, seed
-        pays_under_uplift += payoffs.gain("lmp-loc").max() > 1
-    assert pays_under_uplift > 30
 
 
 def test_tlmp_is_lmp_when_no_ramp_or_soc_limit_can_bind():
@@ -121,38 +104,6 @@ def test_lmp_lies_between_the_one_sided_differences_of_the_window_cost():
             assert left - 1e-3 <= day.lmp[t] <= right + 1e-3
             kinks += right - left > 1
     assert kinks > 3
-
-
-@pytest.mark.parametrize("rule", RULES)
-def test_the_money_adds_up(rule):
-    """All that consumers pay is someone's profit, a true cost, or the operator's."""
-    for seed in range(120):
-        scenario, rng = random_market(seed), np.random.default_rng(seed)
-        day = clear(
-            scenario, {n: random_bid(unit, rng) for n, unit in scenario.units.items()}, seed
-        )
-        hours, settled, cost, supply = (
-            scenario.market.interval_minutes / 60,
-            settle(day, rule),
-            0,
-            0,
-        )
-        for name, unit in scenario.units.items():
-            rest, charge = day.units[name].discharge, day.units[name].charge
-            supply += rest - (0 if charge is None else charge)
-            for i, (width, price) in enumerate(unit.stack, 1):
-                used = rest if i == len(unit.stack) else np.minimum(rest, width)
-                cost, rest = cost + hours * price * used.sum(), rest - used
-            cost -= 0 if charge is None else hours * unit.charge_value * charge.sum()
-        assert supply + day.shortage - day.surplus == pytest.approx(day.demand, abs=1e-6)
-        profits = sum(unit.profit for unit in settled.units.values())
-        assert settled.production_cost == pytest.approx(cost, abs=1e-6)
-        total = profits + cost + settled.operator_surplus
-        assert settled.consumer_payment == pytest.approx(total, abs=1e-4)
-        if rule != "pmp":
-            assert settled.consumer_payment == pytest.approx(
-                hours * day.lmp @ (day.demand - day.shortage)
-            )
 
 
 def test_bids_a_b_a_give_the_result_of_a_twice(engine):

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from tlmp_gym import InputError, clear, day_seeds, evaluate, settle
+from markets import generator, market
+from tlmp_gym import InputError, clear, day_seeds, evaluate, load_scenario, settle
 
 BIDS = [{}, {"cost": 33}, {"cost": 39, "ramp": 15}, {"capacity": 170}]
 
@@ -17,13 +18,25 @@ def test_the_batch_equals_single_days_whatever_the_workers():
             assert one.profit("lmp-loc", price_taker)[b, d] == alone
 
 
-def test_a_markup_of_three_in_case3_gains_what_an_independent_trial_found():
-    """That trial gave about 2,300, nothing, and about 4,000 a day, over 12 days of its own."""
-    payoffs = evaluate("case3", "G2", [{"cost": 33}], range(500))
-    assert payoffs.gain("lmp-loc").mean() == pytest.approx(2300, rel=0.2)
-    assert payoffs.gain("tlmp").max() < 1e-6
-    for rule in ("lmp-loc", "tlmp"):
-        assert payoffs.gain(rule, price_taker=False).mean() == pytest.approx(4000, rel=0.25)
+def test_a_markup_gains_what_the_day_s_demand_says():
+    """A has 100 MW at 20, and B serves the rest, q, at its bid of 33 in place of 30.
+
+    A maker is paid 3 q more. A taker is paid 30, and `loc` refunds its 3 q of loss at the bid.
+    """
+    units = {"A": generator(20, 100), "B": generator(30, 100), "C": generator(40, 100)}
+    scenario = load_scenario(market([90, 130, 160], units), {"demand.noise": 0.05})
+    rest = [np.maximum(clear(scenario, seed=s).demand - 100, 0).sum() for s in range(40)]
+    payoffs = evaluate(scenario, "B", [{"cost": 33}], range(40))
+    for rule, price_taker, markup in (
+        ("lmp", True, 0),
+        ("tlmp", True, 0),
+        ("lmp-loc", True, 3),
+        ("lmp-loc", False, 3),
+        ("tlmp", False, 3),
+    ):
+        assert payoffs.gain(rule, price_taker)[0] == pytest.approx(
+            markup * np.array(rest), abs=1e-9
+        )
 
 
 def test_a_price_taker_takes_the_prices_that_its_rivals_cause():

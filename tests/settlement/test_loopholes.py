@@ -1,0 +1,146 @@
+"""What no bid can do, on seeded random markets, checked against the scenario's own numbers."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from random_markets import any_bid, random_bid, random_market
+from tlmp_gym import clear, evaluate, load_scenario, settle
+from tlmp_gym.settlement.rules import RULES
+
+
+def harsh_market(seed):
+    """Every other one is often short, and one in three lets a unit deviate for nothing."""
+    scenario, changes = random_market(seed), {}
+    if seed % 2:
+        changes["demand.values"] = [1.4 * value for value in scenario.demand.values]
+    if seed % 9 < 3:
+        changes["market.deviation_price"] = 0
+    return load_scenario(scenario, changes)
+
+
+def test_no_bid_beats_the_truth_for_a_price_taker_under_tlmp():
+    pays_under_uplift = undelivered = short = 0
+    for seed in range(600):
+        scenario, rng = harsh_market(seed), np.random.default_rng(seed)
+        name = str(rng.choice(list(scenario.units)))
+        rivals = {
+            n: any_bid(u, rng) for n, u in scenario.units.items() if n != name and seed % 5 == 0
+        }
+        bids = [any_bid(scenario.units[name], rng) for _ in range(30)]
+        payoffs = evaluate(scenario, name, bids, [seed], ["tlmp", "lmp-loc"], rivals=rivals)
+        assert payoffs.gain("tlmp").max() < 1e-5 + 1e-12 * abs(payoffs.truthful_profit("tlmp")), (
+            seed
+        )
+        pays_under_uplift += payoffs.gain("lmp-loc").max() > 1
+        day = clear(scenario, rivals | {name: bids[0]}, seed)
+        undelivered += settle(day, "tlmp").units[name].deviation_charge > 0
+        short += day.shortage.any()
+    assert min(pays_under_uplift, undelivered, short) > 100
+
+
+def true_range(scenario, unit, bid, lmp):
+    """The least and the most that true limits let a unit earn at its bid prices, or None.
+
+    The least is over its power limits alone. The most is an LP in discharge and charge.
+    """
+    count, hours = len(lmp), scenario.market.interval_minutes / 60
+    margins = [
+        lmp - max(bid.get("cost", unit.cost or 0), scenario.bid_floor),
+        max(bid.get("charge_value", unit.charge_value or 0), scenario.bid_floor) - lmp,
+    ]
+    lows, highs = (
+        np.concatenate([np.resize(unit.series(key), count) for key in keys])
+        for keys in (("min_output", "min_charge"), ("capacity", "charge_capacity"))
+    )
+    rows, limits = [np.zeros(2 * count)], [0]
+    sides = (unit.ramp_up, unit.ramp_down), (unit.charge_ramp_up, unit.charge_ramp_down)
+    for side, start in enumerate((unit.initial_output, unit.initial_charge)):
+        steps = np.kron(np.eye(2)[side], np.eye(count) - np.eye(count, k=-1))
+        for sign, ramp in zip((1, -1), sides[side], strict=True):
+            for t in range(start is None, count) if np.isfinite(ramp) else ():
+                rows.append(sign * steps[t])
+                limits.append(hours * ramp + (0 if t else sign * start))
+    if unit.stores:
+        rates = [-hours / unit.discharge_efficiency, hours * unit.charge_efficiency]
+        stored = np.kron(rates, np.tri(count))
+        rows += [*stored, *-stored]
+        limits += [unit.soc_max - unit.initial_soc] * count
+        limits += [unit.initial_soc - unit.soc_min] * count
+    margin = hours * np.concatenate(margins)
+    best = linprog(-margin, rows, limits, bounds=np.column_stack([lows, highs]))
+    return (np.minimum(margin, 0) @ highs, -best.fun) if best.status == 0 else None
+
+
+def test_overstating_a_limit_never_earns_uplift_on_more_than_the_true_one():
+    checked = paid = 0
+    for seed in range(900):
+        scenario, rng = harsh_market(seed), np.random.default_rng(seed)
+        name = str(rng.choice(list(scenario.units)))
+        unit, truthful = scenario.units[name], clear(scenario, seed=seed).units[name]
+        if isinstance(unit.cost, list) or truthful.ramp_yielded.any():
+            continue
+        for bid in (any_bid(unit, rng) for _ in range(4)):
+            day = clear(scenario, {name: bid}, seed)
+            if (earnings := true_range(scenario, unit, bid, day.lmp)) is None:
+                continue
+            (worst, best), own = earnings, day.units[name]
+            hours, floor = scenario.market.interval_minutes / 60, scenario.bid_floor
+            earned = own.discharge @ (day.lmp - max(bid.get("cost", unit.cost or 0), floor))
+            if unit.charges:
+                value = max(bid.get("charge_value", unit.charge_value), floor)
+                earned += own.charge @ (value - day.lmp)
+            slack = 1e-5 + 1e-9 * (abs(best) + abs(worst))
+            loc = settle(day, "lmp-loc").units[name].uplift
+            assert 0 <= loc <= max(0, best - max(worst, hours * earned)) + slack, (seed, bid)
+            assert settle(day, "lmp-make-whole").units[name].uplift <= slack - worst, (seed, bid)
+            checked, paid = checked + 1, paid + (loc > 1)
+    assert checked > 2000
+    assert paid > 200
+
+
+def cost_of(stack, power):
+    """Dollars an hour, for blocks of [MW, $/MWh] of which the last has no end."""
+    cost = 0.0
+    for i, (width, price) in enumerate(stack, 1):
+        used = power if i == len(stack) else np.minimum(power, width)
+        cost, power = cost + price * used.sum(), power - used
+    return cost
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_the_money_adds_up(rule):
+    """Each sum is made again from the day's prices and dispatch, so none is its own residual."""
+    checked = 0
+    for seed in range(150):
+        scenario, rng = random_market(seed), np.random.default_rng(seed)
+        bids = {n: random_bid(unit, rng, overstate=False) for n, unit in scenario.units.items()}
+        day, hours = clear(scenario, bids, seed), scenario.market.interval_minutes / 60
+        settled, floor = settle(day, rule), scenario.bid_floor
+        if any(unit.deviation_charge for unit in settled.units.values()):
+            continue  # test_delivery.py has these sums
+        price = day._batch.pmp()[0] if rule == "pmp" else day.lmp
+        paid_out = production_cost = supply = 0.0
+        for name, unit in scenario.units.items():
+            own, bid, found = day.units[name], bids[name], settled.units[name]
+            out, taken = own.discharge, own.charge if unit.charges else 0 * own.discharge
+            cost = hours * (cost_of(unit.stack, out) - (unit.charge_value or 0) * taken.sum())
+            shift = bid["cost"] - unit.stack[0][1] if "cost" in bid else 0
+            asked = cost_of([(mw, max(p + shift, floor)) for mw, p in unit.stack], out)
+            asked -= max(bid.get("charge_value", unit.charge_value or 0), floor) * taken.sum()
+            revenue = asked if rule == "pay-as-bid" else price @ (out - taken)
+            if rule == "tlmp":
+                revenue = own.tlmp_discharge @ out - (
+                    own.tlmp_charge @ taken if unit.charges else 0
+                )
+            uplift = found.loc * (rule in ("lmp-loc", "pmp"))
+            uplift += hours * max(asked - revenue, 0) * (rule == "lmp-make-whole")
+            assert found.profit == pytest.approx(hours * revenue + uplift - cost, abs=1e-5), seed
+            paid_out += hours * revenue + uplift
+            production_cost, supply = production_cost + cost, supply + out - taken
+        assert supply + day.shortage - day.surplus == pytest.approx(day.demand, abs=1e-6)
+        payment = hours * price @ (day.demand - day.shortage)
+        totals = settled.consumer_payment, settled.operator_surplus, settled.production_cost
+        assert totals == pytest.approx((payment, payment - paid_out, production_cost), abs=1e-4)
+        checked += 1
+    assert checked > 100
