@@ -119,7 +119,7 @@ def random_bid(unit, rng, overstate=True):
 
 
 def any_bid(unit, rng):
-    """As `random_bid`, but also overstated many times, contradictory, at the cap and far below 0."""
+    """As `random_bid`, but also overstated many times, contradictory, at the cap or negative."""
     size, bid = max(true_value(unit, "capacity"), true_value(unit, "charge_capacity")), {}
     spread = unit.stack[-1][1] - unit.stack[0][1] if unit.discharges else 0
     for key, value in random_bid(unit, rng).items():

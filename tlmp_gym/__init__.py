@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from tlmp_gym.settlement.rules import Rule
     from tlmp_gym.settlement.statement import Settlement, settle
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ClearingError",
     "Day",

@@ -5,7 +5,7 @@ import pytest
 
 from markets import CASES, generator, market, shared_file, store
 from tlmp_gym import InputError, clear, load_scenario
-from tlmp_gym.scenario.bids import default_bounds
+from tlmp_gym.scenario.bounds import default_bounds
 from tlmp_gym.scenario.loading import builtin_scenarios, scenario_text
 
 G3 = (CASES / "g3.toml").read_text()

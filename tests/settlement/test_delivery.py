@@ -113,7 +113,7 @@ def test_a_cheap_deviation_price_gets_a_warning():
 
 
 def test_a_bid_below_the_floor_is_raised_to_it_and_the_result_says_so(engine):
-    # X cannot stop taking its 10 MW, so TLMP has it pay its bid: it is paid 150, and values it at 60.
+    # X cannot stop taking its 10 MW, so it pays its bid: it is paid 150, and values it at 60.
     load = {"charge_value": 60, "charge_capacity": 20, "initial_charge": 10}
     with pytest.warns(InputWarning, match="X.charge_value below market.bid_floor"):
         bid = {"X": {"charge_value": -1e6, "charge_ramp_down": 0}}

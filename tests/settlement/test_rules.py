@@ -99,3 +99,35 @@ def test_an_own_rule_cannot_spoil_the_day():
 def test_a_faulty_rule_is_refused(rule, message):
     with pytest.raises(InputError, match=message):
         settle(clear("g3"), rule)
+
+
+def test_no_uniform_price_leaves_two_marginal_stores_without_loc():
+    """The paper's Theorem 1. A holds 10 MWh back for a peak that does not come.
+
+    In hour 1 A gives 5 MW at a cost of 10, B 3 MW at 20, and neither runs out that day. At a
+    price p between the two, A misses 5 (p - 10) and B loses 3 (20 - p). Other prices do worse.
+    """
+    units = {"A": generator(10, 10, soc_max=15, initial_soc=15)}
+    units["B"] = generator(20, 10, soc_max=50, initial_soc=50)
+    day = clear(market([8, 0], units, window=2, forecast={"paths": [[[20]], [[]]]}))
+    assert [unit.discharge[0] for unit in day.units.values()] == pytest.approx([5, 3])
+
+    def total_loc(rule):
+        return sum(unit.loc for unit in settle(day, rule).units.values())
+
+    for first in range(0, 40, 2):
+        least = min(
+            total_loc(Rule("uniform", lambda _, p=(first, second): np.array(p, float)))
+            for second in range(0, 40, 5)
+        )
+        assert least >= 30 - 1e-9
+        assert not 10 <= first <= 20 or least == pytest.approx(5 * (first - 10) + 3 * (20 - first))
+    assert total_loc("tlmp") == pytest.approx(0, abs=1e-9)
+
+
+def test_g3s_gain_rests_on_taking_the_lowest_lmp():
+    # In hour 2 every unit is at a limit, so any price from 30 up clears it. At 35 neither bid has
+    # a lost opportunity, and the lie only runs 0.3 MW more in hour 1, at a loss of 3.
+    dearer = Rule("dearer", lambda prices: prices.lmp + np.array([0, 5]), lambda own: own.loc)
+    payoffs = evaluate("g3", "G3", [{"cost": 29.9, "ramp": 0.5}], [0], ["lmp-loc", dearer])
+    assert (payoffs.gain("lmp-loc"), payoffs.gain(dearer)) == pytest.approx((1.3, -0.9))

@@ -43,26 +43,30 @@ class Game:
         scenario: ScenarioLike,
         owners: Sequence[Mapping[str, BoundsLike | None]],
         rule: RuleLike,
-        price_taker: bool,
+        price_taker: bool | None,
         reward: str,
         bids: Mapping[str, Strategy] | None,
         days: str,
         engine: str,
+        small: bool = False,
+        wide: bool = False,
     ) -> None:
         """`owners` has, for each player, its units and their bounds."""
         if reward not in REWARDS:
             raise unknown("reward", reward, REWARDS)
-        if not isinstance(price_taker, bool | np.bool_):
-            raise InputError(f"price_taker must be True or False, not {price_taker!r}")
-        self.system = System(load_scenario(scenario))
+        for name, flag in (("price_taker", price_taker), ("small", small), ("wide", wide)):
+            if not isinstance(flag, bool | np.bool_ | None):
+                raise InputError(f"{name} must be True or False, not {flag!r}")
+        shrunk = dict.fromkeys(name for boxes in owners for name in boxes if small)
+        self.system = System(load_scenario(scenario), shrunk)
         self.rule, self.engine, self._parity = (
             get_rule(rule),
             check_engine(engine),
             pool_parity(days),
         )
-        self.price_taker, self.rewards_gain = bool(price_taker), reward == "gain"
-        self.needs_reference = self.price_taker or self.rewards_gain
-        self.players = [Player(self.system, boxes) for boxes in owners]
+        self.price_taker, self.rewards_gain = takes_prices(price_taker, small), reward == "gain"
+        self.needs_reference = self.price_taker or self.rewards_gain or bool(small)
+        self.players = [Player(self.system, boxes, wide) for boxes in owners]
         owned = [name for player in self.players for name in player.names]
         if len(set(owned)) < len(owned):
             raise InputError("a unit can belong to only one agent")
@@ -126,6 +130,8 @@ class Game:
             info[count] = int(info[count])
         if self.needs_reference:
             info["gain"] = info["profit"] - info["truthful_profit"]
+            if player.small:
+                info["gain_per_mw"] = info["gain"] / player.megawatts
         info.update(bid=player.as_bid(bid), day=day, rule=self.rule.name)
         info["price_taker"] = self.price_taker
         return info
@@ -140,6 +146,11 @@ class Game:
         return render_day(Day(batch), [name for player in self.players for name in player.names])
 
 
+def takes_prices(price_taker: bool | None, small: bool) -> bool:
+    """Unless told otherwise, a unit is a price taker and a small one is paid its own prices."""
+    return not small if price_taker is None else bool(price_taker)
+
+
 def check_render_mode(mode: str | None) -> str | None:
     if mode not in (None, "rgb_array"):
         raise unknown("render mode", mode, ["rgb_array"])
@@ -150,12 +161,14 @@ def single_game(
     scenario: ScenarioLike = "g3",
     unit: str | None = None,
     rule: RuleLike = "lmp-loc",
-    price_taker: bool = True,
+    price_taker: bool | None = None,
     bounds: BoundsLike | None = None,
     reward: str = "profit",
     bids: Mapping[str, Strategy] | None = None,
     days: str = "all",
     engine: str = "auto",
+    small: bool = False,
+    wide: bool = False,
 ) -> Game:
     """The game of one unit. These are the arguments of the Gymnasium environments."""
     scenario = load_scenario(scenario)
@@ -164,7 +177,9 @@ def single_game(
         if len(candidates) > 1:
             raise InputError(f"say which unit bids: one of {', '.join(candidates[:20])}")
         unit = candidates[0]
-    return Game(scenario, [{unit: bounds}], rule, price_taker, reward, bids, days, engine)
+    return Game(
+        scenario, [{unit: bounds}], rule, price_taker, reward, bids, days, engine, small, wide
+    )
 
 
 def owned_units(

@@ -79,7 +79,7 @@ def parallel_env(
     scenario: ScenarioLike,
     units: Owners | None = None,
     rule: RuleLike = "lmp-loc",
-    price_taker: bool = True,
+    price_taker: bool | None = None,
     *,
     bounds: Mapping[str, BoundsLike] | None = None,
     reward: str = "profit",
@@ -87,13 +87,17 @@ def parallel_env(
     days: str = "all",
     engine: str = "auto",
     render_mode: str | None = None,
+    small: bool = False,
+    wide: bool = False,
 ) -> ParallelBiddingEnv:
     """A PettingZoo ParallelEnv in which each agent chooses its own bid for the day.
 
     `units` lists the agents (default: every unit without `bids`), or maps each firm's name to the
-    units it owns. `bounds` maps a unit's name to its action bounds.
+    units it owns. `bounds` maps a unit's name to its action bounds. With `small`, each agent bids
+    for small copies of its units. The other arguments are those of `Bidding-v0`.
     """
     scenario = load_scenario(scenario)
     owners = owned_units(scenario, units, bounds, bids or ())
-    game = Game(scenario, list(owners.values()), rule, price_taker, reward, bids, days, engine)
+    how = rule, price_taker, reward, bids, days, engine, small, wide
+    game = Game(scenario, list(owners.values()), *how)
     return ParallelBiddingEnv(game, list(owners), render_mode)

@@ -108,6 +108,8 @@ class BiddingVectorEnv(VectorEnv):
         info |= {count: info[count].astype(np.int64) for count in COUNTS}
         if self._game.needs_reference:
             info["gain"] = info["profit"] - info["truthful_profit"]
+            if self._player.small:
+                info["gain_per_mw"] = info["gain"] / self._player.megawatts
         info["bid"] = self._masked(dict(zip(self._player.keys, bids.T, strict=True)))
         info["day"] = self._days.copy()
         info["rule"] = np.full(self.num_envs, self._game.rule.name, object)

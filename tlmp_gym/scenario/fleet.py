@@ -1,6 +1,6 @@
 """A scenario as arrays, which is how the engines read it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from tlmp_gym.errors import InputError, warn
 from tlmp_gym.scenario.bids import PARAMETERS, Bid, check_bid, columns, lowest_prices, true_value
 from tlmp_gym.scenario.days import make_calendar
 from tlmp_gym.scenario.model import Scenario
+from tlmp_gym.scenario.small import with_small_copy
 from tlmp_gym.scenario.unit import Unit
 
 # A unit's state has these three channels, and so have its limits from interval to interval.
@@ -40,7 +41,18 @@ class Fleet(NamedTuple):
 class System:
     """A scenario prepared for clearing."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(
+        self, scenario: Scenario, small: Iterable[str] = (), reverse: bool = False
+    ) -> None:
+        """Each unit in `small` gets a small copy, which then bids in its name.
+
+        With `reverse`, all units, copies too, are listed in the opposite order.
+        """
+        self.given, self.small_copies = scenario, dict[str, str]()
+        for name in small:
+            scenario, self.small_copies[name] = with_small_copy(scenario, name)
+        if reverse:
+            scenario = scenario.model_copy(update={"units": dict(reversed(scenario.units.items()))})
         self.scenario = scenario
         self.names = list(scenario.units)
         self.calendar = make_calendar(scenario)

@@ -6,7 +6,8 @@ from unicodedata import category
 from pydantic import Field, model_validator
 
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.scenario.bids import check_bounds, lowest_prices
+from tlmp_gym.scenario.bids import lowest_prices
+from tlmp_gym.scenario.bounds import check_bounds
 from tlmp_gym.scenario.fields import Amount, Fraction, Number, Pair, Section
 from tlmp_gym.scenario.unit import SERIES_KEYS, Unit
 

@@ -7,8 +7,18 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.scenario.bids import Bounds, check_bounds, columns, default_bounds, true_value
+from tlmp_gym.scenario.bids import Bounds, columns, true_value
+from tlmp_gym.scenario.bounds import (
+    caps_charge_value,
+    check_bounds,
+    default_bounds,
+    highest_charge_value,
+    outermost,
+    wide_bounds,
+)
 from tlmp_gym.scenario.fleet import System
+from tlmp_gym.scenario.small import megawatts, shrunk_bounds
+from tlmp_gym.scenario.unit import Unit
 
 BoundsLike = Mapping[str, Sequence[float]]
 
@@ -23,25 +33,43 @@ def onto_box(actions: Floats, low: Floats, high: Floats) -> Floats:
 class Player:
     """A bid is a row of values, one for each of `keys`. A firm's keys read UNIT.KEY."""
 
-    def __init__(self, system: System, boxes: Mapping[str, BoundsLike | None]) -> None:
-        """`boxes` has each unit's bounds; None stands for its strategy, or else the default."""
-        self.names = list(boxes)
-        self.units = np.array([system.index(name) for name in boxes])
+    def __init__(
+        self, system: System, boxes: Mapping[str, BoundsLike | None], wide: bool = False
+    ) -> None:
+        """`boxes` has each unit's bounds at its own size, even if its small copy is what bids.
+
+        None stands for the widest bounds if `wide`, else for its strategy, else for the default.
+        """
+        self.boxes = {name: _box(system, name, box, wide) for name, box in boxes.items()}
+        self.label, self.wide = next(iter(boxes)), wide
+        self.small = self.label in system.small_copies
+        self.names = [system.small_copies.get(name, name) for name in boxes]
+        self.units = np.array([system.index(name) for name in self.names])
+        scenario = system.scenario
+        self.megawatts = sum(megawatts(scenario.units[name]) for name in self.names)
+        if self.small and not self.megawatts:
+            raise InputError(f"{self.label} has no capacity, so it has no gain per MW")
+        prices_allowed = system.fleet.bid_floor, system.fleet.shortage_price
         self.bounds: Bounds = {}
         self.targets: list[tuple[str, str]] = []
-        scenario, ceiling = system.scenario, system.fleet.shortage_price
-        for name, box in boxes.items():
-            unit = scenario.units[name]
-            if box is None:
-                box = scenario.strategy.get(name) or default_bounds(unit, ceiling)
-            for key, ends in check_bounds(name, unit, box, ceiling).items():
-                self.bounds[key if len(boxes) == 1 else f"{name}.{key}"] = ends
+        self._capped: list[tuple[Unit, int, int]] = []
+        for name, (label, box) in zip(self.names, self.boxes.items(), strict=True):
+            for key, ends in (shrunk_bounds(box) if self.small else box).items():
+                self.bounds[key if len(boxes) == 1 else f"{label}.{key}"] = ends
                 self.targets.append((name, key))
+            system.note_floor(name, {key: low for key, (low, _) in box.items()})
+            if caps_charge_value(box, wide):
+                cost, value = (self.targets.index((name, key)) for key in ("cost", "charge_value"))
+                self._capped.append((scenario.units[name], cost, value))
         self.keys = list(self.bounds)
         self.low, self.high = np.array(list(self.bounds.values())).T.copy()
         self.width = np.where(self.high > self.low, self.high - self.low, 1.0)
         truth = np.array([true_value(scenario.units[name], key) for name, key in self.targets])
-        self.least_lie = np.clip(truth, self.low, self.high)
+        self.true_values, self.least_lie = truth, np.clip(truth, self.low, self.high)
+        # [low | high, key]: how far any bounds could go
+        self.outermost = np.array(
+            [outermost(scenario.units[name], key, *prices_allowed) for name, key in self.targets]
+        ).T
         places = [
             (i, system.index(name), column)
             for i, (name, key) in enumerate(self.targets)
@@ -67,11 +95,18 @@ class Player:
             )
         if np.isnan(actions).any():
             raise InputError("an action must not hold NaN")
-        return onto_box(actions.reshape(count, -1), self.low, self.high)
+        return self.without_wash(onto_box(actions.reshape(count, -1), self.low, self.high))
+
+    def without_wash(self, values: Floats) -> Floats:
+        """Bids, [..., key], with each charge value lowered as far as wide bounds need."""
+        for unit, cost, value in self._capped:
+            values, ceiling = values.copy(), highest_charge_value(unit, values[..., cost])
+            values[..., value] = np.minimum(values[..., value], ceiling)
+        return values
 
     def bidding(self, offers: Floats, values: Floats) -> Floats:
         """A copy of `offers`, [day, unit, parameter], with this player's bids. NaN is the truth."""
-        offers, given = offers.copy(), values[:, self._source]
+        offers, given = offers.copy(), self.without_wash(values)[:, self._source]
         truth = self._truth[self._unit, self._column]
         offers[:, self._unit, self._column] = np.where(np.isnan(given), truth, given)
         return offers
@@ -82,9 +117,14 @@ class Player:
         offers[:, self.units] = self._truth[self.units]
         return offers
 
+    def lies(self, values: Floats) -> list[int]:
+        """The places in one row of values that are not the truth."""
+        values = self.without_wash(values)
+        return np.flatnonzero(~np.isnan(values) & (values != self.truthful)).tolist()
+
     def as_bid(self, values: Floats) -> dict[str, float]:
         """One row of values by key, leaving out those that stand for the truth."""
-        pairs = zip(self.keys, values.tolist(), strict=True)
+        pairs = zip(self.keys, self.without_wash(values).tolist(), strict=True)
         return {key: value for key, value in pairs if value == value}
 
     def as_values(self, bid: Mapping[str, float]) -> Floats:
@@ -94,3 +134,12 @@ class Player:
                 raise unknown("parameter (it needs bounds)", key, self.bounds)
         pairs = zip(self.keys, self.truthful, strict=True)
         return np.array([bid.get(key, truth) for key, truth in pairs], dtype=float)
+
+
+def _box(system: System, name: str, box: BoundsLike | None, wide: bool) -> Bounds:
+    unit, fleet = system.given.unit(name), system.fleet
+    if box is None and wide:
+        box = wide_bounds(unit, fleet.bid_floor, fleet.shortage_price, fleet.hours)
+    elif box is None:
+        box = system.given.strategy.get(name) or default_bounds(unit, fleet.shortage_price)
+    return check_bounds(name, unit, box, fleet.shortage_price, wide)

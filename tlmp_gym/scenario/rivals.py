@@ -51,6 +51,8 @@ class Rivals:
                 raise InputError(
                     f"{name} chooses its own bid, so it cannot be given one as a rival"
                 )
+            if getattr(strategy, "small", False) is True:
+                raise InputError(f"the policy of {name} bids for a small copy, so it is no rival")
             if isinstance(strategy, Policy):
                 self.policies[name] = strategy
             else:

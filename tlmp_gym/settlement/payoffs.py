@@ -50,24 +50,31 @@ class Evaluator:
         shape = (len(seeds), 2, len(units), system.calendar.intervals)
         self._truthful_prices = {price: np.empty(shape) for price in taken}
         self.truthful = np.empty((len(settings), len(seeds)))
+        self._truthful_washes = np.empty(len(seeds))
 
         def clear_truthful(days: slice) -> int:
             ledger = self._ledger(seeds[days], np.ascontiguousarray(offers[days]))
             for price, rule in taken.items():
                 self._truthful_prices[price][days] = quote(ledger.batch, units, rule)
             self.truthful[:, days] = self._profits(ledger, days)
+            self._truthful_washes[days] = self._washes(ledger)
             return int(ledger.batch.record.fallbacks.sum())
 
         self.fallbacks += sum(in_chunks(clear_truthful, system, len(seeds), self.workers, engine))
 
-    def profits(self, candidates: Candidates, count: int) -> Floats:
-        """Dollars by [setting, candidate, day]."""
+    def profits(self, candidates: Candidates, count: int, washes: Floats | None = None) -> Floats:
+        """Dollars by [setting, candidate, day].
+
+        `washes`, by candidate, is set to 1 where the bid adds to some day's wash trades.
+        """
         profits = np.empty((len(self.settings), count * len(self.seeds)))
 
         def clear_pairs(pairs: slice) -> int:
             which, days = np.divmod(np.arange(pairs.start, pairs.stop), len(self.seeds))
             ledger = self._ledger(self.seeds[days], candidates(self.offers[days], which, days))
             profits[:, pairs] = self._profits(ledger, days)
+            if washes is not None:
+                washes[which[self._washes(ledger) > self._truthful_washes[days]]] = 1
             return int(ledger.batch.record.fallbacks.sum())
 
         if count:
@@ -79,6 +86,9 @@ class Evaluator:
 
     def _ledger(self, seeds: Ints, offers: Floats) -> Ledger:
         return Ledger(clear_days(self.system, seeds, offers, self.engine), self.units)
+
+    def _washes(self, ledger: Ledger) -> Floats:
+        return ledger.batch.washes()[..., self.units].sum(axis=(1, 2))
 
     def _profits(self, ledger: Ledger, days: Ints | slice) -> list[Floats]:
         bills: dict[Any, Bill] = {}
