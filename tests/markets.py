@@ -40,3 +40,9 @@ def shared_file(name):
     if not path.exists():
         pytest.skip("the real input files are not here")
     return path
+
+
+def row_of(rows, rule, price_taker, **more):
+    wanted = {"rule": rule, "price_taker": price_taker} | more
+    (row,) = (row for row in rows if wanted.items() <= row.items())
+    return row

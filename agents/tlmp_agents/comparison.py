@@ -1,21 +1,23 @@
 """How much each unit can gain under each rule."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tlmp_agents import summary
 from tlmp_agents.bidders import agent_name, check_agent, make_bidder
 from tlmp_agents.contest import Contest
 from tlmp_agents.effort import check_count
-from tlmp_agents.optimiser import Optimiser
-from tlmp_agents.problem import Bidder, BiddingProblem, daily_values
+from tlmp_agents.problem import Arena, Bidder, BiddingProblem, daily_values
 from tlmp_agents.rl import ALGORITHMS
 from tlmp_agents.runs.runner import Runner
+from tlmp_agents.trust import BidCheck
 from tlmp_agents.verdicts import Row, flat, measure
+from tlmp_gym.arrays import Floats
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.bids import PRICE_KEYS
 from tlmp_gym.scenario.loading import ScenarioLike
@@ -30,46 +32,41 @@ LIES = {
     "capacity": ("capacity", "min_output", "charge_capacity", "min_charge"),
     "soc": SOC_KEYS,
 }
+SEARCHES = ("auto", "grid", "optimiser")
+BASELINES = ("truthful", "markup")
 LOWER_BOUND = "Each gain is a lower bound: a better search may find more."
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Dollars a day. `rows` has a row per unit, rule and taker or maker; `lies` one per lie too."""
+    """What `compare` found, in dollars a day. docs/commands.md lists the keys of a row.
+
+    rows: one for each unit, rule, and price taker or maker.
+    lies: the same for each kind of lie alone.
+    small_rows: one for each unit's small copy and rule, with its gain per MW.
+    """
 
     rows: list[Row]
     lies: list[Row]
+    small_rows: list[Row] = field(default_factory=list)
 
     def to_frame(self) -> pd.DataFrame:
+        """`rows` as a table, with a column for each parameter of the bid."""
         return pd.DataFrame(flat(self.rows))
 
     @property
     def fallbacks(self) -> int:
         """How many windows the compiled engine handed to HiGHS."""
         singles = [row for row in self.lies if row["lie"] != "all"]
-        return sum(row["fallbacks"] for row in self.rows + singles)
+        return sum(row["fallbacks"] for row in self.rows + singles + self.small_rows)
 
     @property
     def verdict(self) -> str:
-        """The result in a sentence."""
-        clauses = []
-        for price_taker, who in ((True, "price taker"), (False, "price maker")):
-            rows = [row for row in self.rows if row["price_taker"] == price_taker]
-            paying = [row for row in rows if row["significant"] and row["gain"] > 0]
-            if not paying:
-                clauses.append(f"no gain was found for a {who} under any rule")
-                continue
-            top = max(paying, key=lambda row: round(row["gain"], 6))
-            amount = f"${top['gain']:,.{0 if top['gain'] >= 100 else 2}f}"
-            clause = f"a {who} gains most under {top['rule']} ({top['unit']}, {amount} a day)"
-            paid = {row["rule"] for row in paying}
-            if safe := [
-                rule for rule in dict.fromkeys(r["rule"] for r in rows) if rule not in paid
-            ]:
-                clause += f" and nothing that can be told from zero under {' or '.join(safe)}"
-            clauses.append(clause)
-        sentence = "; ".join(clauses)
-        return f"{sentence[0].upper()}{sentence[1:]}."
+        """The answer in a few sentences for each rule, with the warnings that it rests on."""
+        found = summary.findings(self.rows, self.small_rows)
+        rules = [f"Under {each.rule}: {summary.account_of(each)}" for each in found]
+        meanings = [f"Warning {line}" for line in summary.legend(summary.warnings_behind(found))]
+        return " ".join(filter(None, [summary.lead(found, self.rows), *rules, *meanings]))
 
 
 class ComparisonJob:
@@ -81,23 +78,23 @@ class ComparisonJob:
         agent: str | Bidder,
         steps: int | None,
         lies: bool,
+        small: bool = True,
     ) -> None:
         check_agent(agent)
         check_count("steps", steps, 10**9)
         if agent in ALGORITHMS or not isinstance(agent, str):
             contest.expect_policies()
         self.contest, self.agent, self.steps, self.lies = contest, agent, steps, lies
+        self.small = small
         if units is None:
             units = [name for name in contest.system.names if name not in contest.strategies]
         names = [units] if isinstance(units, str) else list(dict.fromkeys(units))
         if not names:
             raise InputError("there is no unit to compare")
-        self.players = [Player(contest.system, {name: (bounds or {}).get(name)}) for name in names]
+        self.players = [contest.player(name, (bounds or {}).get(name)) for name in names]
         for name in bounds or {}:
             if name not in names:
                 raise unknown("compared unit in bounds", name, names)
-        for player in self.players:
-            contest.rivals(player)
 
     def summary(self) -> dict[str, Any]:
         return self.contest.summary() | {
@@ -106,6 +103,7 @@ class ComparisonJob:
             "budget": self.contest.effort.bids,
             "steps": self.steps,
             "single_lies": self.lies,
+            "small_units": self.small,
         }
 
     def run(self, runner: Runner) -> Comparison:
@@ -130,40 +128,57 @@ class ComparisonJob:
             lies += [{key: row.get(key, "all") for key in lies[0]} for row in rows]
         place = {(row["unit"], row["rule"], row["price_taker"]): i for i, row in enumerate(rows)}
         lies.sort(key=lambda row: place[row["unit"], row["rule"], row["price_taker"]])
-        return Comparison(rows, lies)
+        smalls = {
+            (i,): partial(self._small_copy, player)
+            for i, player in enumerate(self.players)
+            if self.small and player.megawatts and not runner.reads_back
+        }
+        small_rows = [row for rows in runner.run("small units", smalls).values() for row in rows]
+        return Comparison(rows, lies, small_rows)
 
     def _one_lie(self, whole: Player, lie: str, workers: int) -> list[Row]:
         contest = self.contest
         box = {key: ends for key, ends in whole.bounds.items() if key in LIES[lie]}
-        player = Player(contest.system, {whole.names[0]: box})
-        arena = contest.arena(player, workers)
-        optimiser = Optimiser(contest.effort.bids * min(len(box), 4) // 4)
-        choices = [
-            (setting, optimiser.best(BiddingProblem(arena, s, contest.effort.seed)))
-            for s, setting in enumerate(contest.settings)
-        ]
-        rows = measure(contest, player, choices, workers, explain=False)
-        rows[0]["fallbacks"] += arena.evaluator.fallbacks
-        return [{"unit": player.names[0], "lie": lie} | row for row in rows]
+        arena = contest.arena(contest.player(whole.label, box), workers)
+        budget = contest.effort.bids * min(len(box), 4) // 4
+        rows = self._search(contest, arena, "optimiser", budget, explain=False)
+        return [{"unit": whole.label, "lie": lie} | row for row in rows]
 
     def _all_lies(
         self, player: Player, group: list[int], hints: list[dict[str, float]], workers: int
     ) -> list[Row]:
-        contest, effort = self.contest, self.contest.effort
-        settings = [contest.settings[s] for s in group]
-        arena = contest.arena(player, workers, settings)
+        contest = self.contest
+        arena = contest.arena(player, workers, [contest.settings[s] for s in group])
         if self.agent in ("auto", "optimiser"):
             arena.gains(np.array([player.as_values(bid) for bid in hints]))
-        bidder = make_bidder(self.agent, len(player.keys), effort.bids, self.steps)
-        choices = []
-        for s, setting in enumerate(settings):
-            strategy = bidder.fit(BiddingProblem(arena, s, effort.seed, contest.strategies))
-            choices.append(
-                (setting, daily_values(contest.system, player, strategy, effort.report_seeds))
-            )
-        rows = measure(contest, player, choices, workers, explain=True)
-        rows[0]["fallbacks"] += arena.evaluator.fallbacks
+        rows = self._search(contest, arena, self.agent, contest.effort.bids, explain=True)
         return [row | {"agent": agent_name(self.agent, len(player.keys))} for row in rows]
+
+    def _small_copy(self, whole: Player, workers: int) -> list[Row]:
+        contest = self.contest.with_small(whole.label)
+        arena = contest.arena(contest.player(whole.label, whole.bounds), workers)
+        # Learners are slow, and a user's bidder may be written for the unit's own size.
+        agent = self.agent if self.agent in (*SEARCHES, *BASELINES) else "auto"
+        rows = self._search(contest, arena, agent, contest.effort.bids, explain=False)
+        return [row | {"agent": agent_name(agent, len(whole.keys))} for row in rows]
+
+    def _search(
+        self, contest: Contest, arena: Arena, agent: str | Bidder, budget: int, explain: bool
+    ) -> list[Row]:
+        """Let the agent choose a bid in each of the arena's settings, and measure them."""
+        player, effort = arena.player, contest.effort
+        bidder = make_bidder(agent, len(player.keys), budget, self.steps)
+        check = BidCheck(contest, arena) if agent in SEARCHES else None
+        bids: list[Floats] = []
+        for s in range(len(arena.settings)):
+            strategy = bidder.fit(BiddingProblem(arena, s, effort.seed, contest.strategies))
+            values = daily_values(contest.system, player, strategy, effort.report_seeds)
+            bids.append(check.trusted(s, values[0]) if check else values)
+        choices = list(zip(arena.settings, bids, strict=True))
+        rows = measure(contest, player, choices, arena.evaluator.workers, explain)
+        rows[0]["fallbacks"] += arena.evaluator.fallbacks
+        rows[0]["fallbacks"] += check.arena.evaluator.fallbacks if check else 0
+        return rows
 
 
 def compare(
@@ -175,6 +190,8 @@ def compare(
     bounds: Mapping[str, BoundsLike] | None = None,
     rivals: Mapping[str, Strategy] | None = None,
     lies: bool = True,
+    small: bool = True,
+    wide: bool = False,
     seed: int = 0,
     days: int | None = None,
     search_days: int | None = None,
@@ -185,7 +202,8 @@ def compare(
 ) -> Comparison:
     """Search for each unit's best bid under each rule, and measure its gain on fresh days.
 
-    `bounds` maps a unit's name to its box. The other arguments are those of `tlmp-gym compare`.
+    `bounds` maps a unit's name to its box. With `wide`, the other units may bid all that they can
+    deliver. `small=False` skips the small copies. The rest are as in `tlmp-gym compare`.
     """
-    contest = Contest(scenario, rules, rivals, seed, days, search_days, budget, engine)
-    return ComparisonJob(contest, units, bounds, agent, steps, lies).run(Runner(workers))
+    contest = Contest(scenario, rules, rivals, seed, days, search_days, budget, engine, wide)
+    return ComparisonJob(contest, units, bounds, agent, steps, lies, small).run(Runner(workers))

@@ -1,14 +1,16 @@
 """What the studies of one bidder against given rivals have in common."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 from tlmp_agents.effort import choose_effort
 from tlmp_agents.problem import Arena
+from tlmp_gym.arrays import Ints
 from tlmp_gym.clearing.batch import check_engine
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.loading import ScenarioLike, load_scenario
-from tlmp_gym.scenario.player import Player
+from tlmp_gym.scenario.player import BoundsLike, Player
 from tlmp_gym.scenario.rivals import Rivals, Strategy
 from tlmp_gym.settlement.payoffs import Setting, both_settings
 from tlmp_gym.settlement.rules import RuleLike, get_rules
@@ -27,26 +29,51 @@ class Contest:
         search_days: int | None = None,
         budget: int | None = None,
         engine: str = "auto",
+        wide: bool = False,
     ) -> None:
         self.system, self.engine = System(load_scenario(scenario)), check_engine(engine)
         self.rules, self.strategies = get_rules(rules), dict(rivals or {})
-        self.settings = both_settings(self.rules)
-        self._asked = seed, days, search_days, budget
-        self.effort = choose_effort(self.system, *self._asked, policies=False)
+        self.settings, self.wide = both_settings(self.rules), bool(wide)
+        self._asked = self.system, seed, days, search_days, budget
+        self.effort = choose_effort(*self._asked, policies=False)
         if Rivals(self.system, rivals, ()).policies:
             self.expect_policies()
 
     def expect_policies(self) -> None:
         """A policy reads a noisy forecast, so its days differ even where the market's do not."""
-        self.effort = choose_effort(self.system, *self._asked, policies=True)
+        self.effort = choose_effort(*self._asked, policies=True)
+
+    def with_small(self, unit: str) -> Self:
+        """The same days and rivals, with a small copy that bids for `unit` as a price maker."""
+        small = copy.copy(self)
+        small.system = System(self.system.given, [unit])
+        small.settings = [(rule, False) for rule in self.rules]
+        return small
+
+    def in_reverse(self) -> Self:
+        """The same, with the units listed in the opposite order."""
+        other = copy.copy(self)
+        other.system = System(self.system.given, self.system.small_copies, reverse=True)
+        return other
+
+    def player(self, unit: str, bounds: BoundsLike | None = None) -> Player:
+        """The unit as a bidder, refused if it is among the rivals."""
+        player = Player(self.system, {unit: bounds}, self.wide)
+        self.rivals(player)
+        return player
 
     def rivals(self, player: Player) -> Rivals:
         return Rivals(self.system, self.strategies, player.names)
 
     def arena(
-        self, player: Player, workers: int | None, settings: Sequence[Setting] | None = None
+        self,
+        player: Player,
+        workers: int | None,
+        settings: Sequence[Setting] | None = None,
+        seeds: Ints | None = None,
     ) -> Arena:
-        seeds = self.effort.search_seeds
+        """By default for all settings, on the search days."""
+        seeds = self.effort.search_seeds if seeds is None else seeds
         offers = self.rivals(player).offers(seeds)
         return Arena(
             self.system, player, seeds, offers, settings or self.settings, workers, self.engine
@@ -60,4 +87,6 @@ class Contest:
             "days": self.effort.report_days,
             "search_days": self.effort.search_days,
             "engine": self.engine,
+            "small": bool(self.system.small_copies),
+            "wide": self.wide,
         }

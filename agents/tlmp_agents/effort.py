@@ -11,6 +11,7 @@ from tlmp_gym.scenario.streams import check_seed, day_seeds
 
 SMALL_MARKET = 480  # the work in a day of case3; larger markets get fewer days and bids
 MAX_DAYS = 10_000_000
+CHECKS = 4  # check days for each search day
 
 
 class Effort(NamedTuple):
@@ -18,10 +19,18 @@ class Effort(NamedTuple):
     search_days: int
     report_days: int
     bids: int  # that the optimiser may try for one rule
+    exact: bool = False  # nothing is random
 
     @property
     def search_seeds(self) -> Ints:
         return day_seeds(self.seed, self.search_days, "search")
+
+    @property
+    def check_seeds(self) -> Ints:
+        """Further search days, on which a search's result is tested. One exact day needs none."""
+        if self.exact:
+            return self.search_seeds
+        return day_seeds(self.seed, (1 + CHECKS) * self.search_days, "search")[self.search_days :]
 
     @property
     def report_seeds(self) -> Ints:
@@ -46,7 +55,7 @@ def choose_effort(
     lightness = min(1.0, SMALL_MARKET / day_work(system))
     bids = bids or max(60, round(500 * lightness**0.3))
     if not (policies or days_differ(system.calendar)):
-        return Effort(check_seed(seed), 1, 1, bids)
+        return Effort(check_seed(seed), 1, 1, bids, exact=True)
     days = days or max(30, round(1000 * lightness**0.5))
     search_days = search_days or min(days, max(4, round(64 * lightness**0.5)))
     return Effort(check_seed(seed), search_days, days, bids)

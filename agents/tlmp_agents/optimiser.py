@@ -6,6 +6,7 @@ evolution, and ends with line searches.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.optimize import differential_evolution
@@ -13,7 +14,7 @@ from scipy.optimize import differential_evolution
 from tlmp_agents.problem import BiddingProblem
 from tlmp_agents.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats
-from tlmp_gym.scenario.bids import MARKUP, PER_SIDE, PRICE, Bid
+from tlmp_gym.scenario.bids import MARKUP, PER_SIDE, PRICE, PRICE_KEYS, Bid
 
 FINEST = 6
 MOST_RIVAL_PRICES = 8
@@ -73,9 +74,23 @@ class _Search:
         axes = len(self.width)
         for axis in range(axes):
             self.sweep(self.player.least_lie, axis, max(3, bids // (3 * axes)))
+        if self.player.wide:
+            self.score(self._extreme_pairs())
         corners = self.rng.integers(0, 2, (bids // 3, axes))
         scattered = self.rng.uniform(-OVERHANG, 1 + OVERHANG, (bids // 3, axes))
         self.score(self.player.low + self.width * np.vstack([corners, scattered, np.ones(axes)]))
+
+    def _extreme_pairs(self) -> Floats:
+        """A price at one end with a limit at one end. In a wide box, chance seldom finds these."""
+        player = self.player
+        ends = [(axis, end[axis]) for end in (player.low, player.high) for axis in range(len(end))]
+        ends = [(axis, value) for axis, value in ends if value != player.least_lie[axis]]
+        prices = [end for end in ends if player.targets[end[0]][1] in PRICE_KEYS]
+        bids = [player.least_lie]
+        for (price_axis, price), (axis, value) in product(prices, ends):
+            bids.append(player.least_lie.copy())
+            bids[-1][axis], bids[-1][price_axis] = value, price
+        return np.array(bids)
 
     def evolve(self, bids: int) -> None:
         size = max(6, min(6 * len(self.width), bids // 8))

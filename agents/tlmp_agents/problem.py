@@ -34,27 +34,34 @@ class Arena:
         self.player, self.settings = player, list(settings)
         self.evaluator = Evaluator(system, player.units, seeds, offers, settings, workers, engine)
         self.truthful_profits = self.evaluator.truthful.mean(axis=1)
+        # Limits can force a wash trade as prices can, and no box of bounds keeps those out.
+        self.refuses_washes = player.wide
         self._tried = {player.truthful.tobytes(): np.zeros(len(settings))}
 
     def gains(self, bids: Floats) -> Floats:
-        """The mean gain of each row of values, [bid, setting]."""
+        """The mean gain of each row of values, [bid, setting]. A refused bid gains nothing."""
         keys = [row.tobytes() for row in bids]
         fresh = [key for key in dict.fromkeys(keys) if key not in self._tried]
         step = max(1, MOST_PROFITS_AT_ONCE // self.evaluator.truthful.size)
         for first in range(0, len(fresh), step):
             some = fresh[first : first + step]
-            gains = self.daily_gains(np.array([np.frombuffer(key) for key in some])[:, None])
-            self._tried.update(zip(some, gains.mean(axis=2).T, strict=True))
+            washes = np.zeros(len(some)) if self.refuses_washes else None
+            values = np.array([np.frombuffer(key) for key in some])[:, None]
+            gains = self.daily_gains(values, washes).mean(axis=2)
+            if washes is not None:
+                gains = np.where(washes, np.minimum(gains, 0.0), gains)
+            self._tried.update(zip(some, gains.T, strict=True))
         return np.array([self._tried[key] for key in keys]).reshape(len(keys), len(self.settings))
 
-    def daily_gains(self, bids: Floats) -> Floats:
+    def daily_gains(self, bids: Floats, washes: Floats | None = None) -> Floats:
         """For bids by [candidate, day or 1, key], the gain by [setting, candidate, day]."""
         bids = np.broadcast_to(bids, (len(bids), len(self.evaluator.seeds), bids.shape[2]))
 
         def candidates(offers: Floats, which: Ints, days: Ints) -> Floats:
             return self.player.bidding(offers, bids[which, days])
 
-        return self.evaluator.profits(candidates, len(bids)) - self.evaluator.truthful[:, None]
+        profits = self.evaluator.profits(candidates, len(bids), washes)
+        return profits - self.evaluator.truthful[:, None]
 
     def ranked(self, setting: int) -> Floats:
         """All bids tried so far, the best first. Of equal ones the earliest wins, so the truth."""
@@ -70,8 +77,8 @@ class BiddingProblem:
         self, arena: Arena, setting: int, seed: int, rivals: Mapping[str, Strategy] | None = None
     ) -> None:
         self._arena, self._setting, self._rivals = arena, setting, rivals
-        self.scenario = arena.evaluator.system.scenario
-        self.unit = arena.player.names[0]
+        self.scenario = arena.evaluator.system.given
+        self.unit = arena.player.label
         self.rule, self.price_taker = arena.settings[setting]
         self.bounds = dict(arena.player.bounds)
         self.seed = seed
@@ -93,7 +100,9 @@ class BiddingProblem:
 
     def _env_options(self) -> dict[str, Any]:
         shared = {key: getattr(self, key) for key in ("scenario", "unit", "rule", "price_taker")}
-        own = {"bounds": self.bounds, "bids": self._rivals, "engine": self._arena.evaluator.engine}
+        player = self._arena.player
+        own = {"bounds": player.boxes[self.unit], "small": player.small, "wide": player.wide}
+        shared |= {"bids": self._rivals, "engine": self._arena.evaluator.engine}
         return shared | own | {"reward": "gain", "days": "search"}
 
 

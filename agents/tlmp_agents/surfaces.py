@@ -18,10 +18,10 @@ from tlmp_agents.verdicts import Row, measure
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.chunks import day_work
 from tlmp_gym.errors import InputError
-from tlmp_gym.scenario.bids import true_value
 from tlmp_gym.scenario.loading import ScenarioLike
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.rivals import Strategy
+from tlmp_gym.scenario.small import shrunk
 from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike
 
 if TYPE_CHECKING:
@@ -50,21 +50,21 @@ class Surface:
 
 def leading_axes(player: Player, steps: int) -> Axes:
     """A grid over the first two parameters that can vary."""
-    varying = {key: ends for key, ends in player.bounds.items() if ends[0] < ends[1]}
-    return {key: (*ends, steps) for key, ends in list((varying or player.bounds).items())[:2]}
+    box = player.boxes[player.label]
+    varying = {key: ends for key, ends in box.items() if ends[0] < ends[1]}
+    return {key: (*ends, steps) for key, ends in list((varying or box).items())[:2]}
 
 
 class SurfaceJob:
     def __init__(self, contest: Contest, unit: str, vary: Axes | None) -> None:
-        vary = vary or leading_axes(Player(contest.system, {unit: None}), DEFAULT_STEPS)
+        vary = vary or leading_axes(contest.player(unit), DEFAULT_STEPS)
         for key, axis in vary.items():
             if len(axis) != 3 or not (axis[2] >= 1 and float(axis[2]).is_integer()):
                 raise InputError(f"vary {key} by low, high and a whole number of steps, not {axis}")
             if axis[2] == 1 and axis[0] != axis[1]:
                 raise InputError(f"{key} needs at least 2 steps to get from {axis[0]} to {axis[1]}")
         self.contest = contest
-        self.player = Player(contest.system, {unit: {key: axis[:2] for key, axis in vary.items()}})
-        contest.rivals(self.player)
+        self.player = contest.player(unit, {key: axis[:2] for key, axis in vary.items()})
         self.steps = [int(axis[2]) if axis[0] < axis[1] else 1 for axis in vary.values()]
         if (points := math.prod(self.steps)) > MAX_POINTS:
             raise InputError(f"the grid has {points:,} points, above the limit of {MAX_POINTS:,}")
@@ -73,7 +73,7 @@ class SurfaceJob:
     def summary(self) -> dict[str, Any]:
         axes = zip(self.player.bounds.items(), self.steps, strict=True)
         vary = [[key, *ends, steps] for (key, ends), steps in axes]
-        return self.contest.summary() | {"unit": self.player.names[0], "vary": vary}
+        return self.contest.summary() | {"unit": self.player.label, "vary": vary}
 
     def run(self, runner: Runner, label: str = "grid") -> Surface:
         contest, player, points = self.contest, self.player, self._points()
@@ -97,17 +97,21 @@ class SurfaceJob:
             )
             for s, (rule, price_taker) in enumerate(contest.settings)
         ]
-        unit = contest.system.scenario.units[player.names[0]]
-        truth = {key: true_value(unit, key) for key in player.keys}
-        return Surface(player.names[0], truth, pd.concat(tables, ignore_index=True), rows)
+        truth = dict(zip(player.keys, player.true_values.tolist(), strict=True))
+        table = pd.concat(tables, ignore_index=True)
+        if player.small:
+            table["gain_per_mw"] = table["gain"] / player.megawatts
+        return Surface(player.label, truth, table, rows)
 
     def _points(self) -> Floats:
-        axes = zip(self.player.low, self.player.high, self.steps, strict=True)
+        axes = zip(self.player.boxes[self.player.label].items(), self.steps, strict=True)
         # Without rounding, 30.000000000000004 would miss the tie at 30 that the user asked for.
-        return grid_points([np.linspace(*axis).round(10) for axis in axes])
+        values = {key: np.linspace(*ends, steps).round(10) for (key, ends), steps in axes}
+        return grid_points([shrunk(k, v) if self.player.small else v for k, v in values.items()])
 
     def _score(self, points: Floats, is_first: bool, workers: int) -> dict[str, Any]:
         self._arena = arena = self._arena or self.contest.arena(self.player, workers)
+        arena.refuses_washes = False  # a surface shows what every point pays
         # The first piece also counts the truthful days, which every piece shares.
         before = 0 if is_first else arena.evaluator.fallbacks
         return {
@@ -128,12 +132,20 @@ def surface(
     rules: Iterable[RuleLike] = DEFAULT_RULES,
     *,
     rivals: Mapping[str, Strategy] | None = None,
+    small: bool = False,
+    wide: bool = False,
     seed: int = 0,
     days: int | None = None,
     search_days: int | None = None,
     workers: int | None = None,
     engine: str = "auto",
 ) -> Surface:
-    """Score a grid of bids, such as `vary={"cost": (28, 29.9, 20)}`, all on the same days."""
-    contest = Contest(scenario, rules, rivals, seed, days, search_days or days, None, engine)
-    return SurfaceJob(contest, unit, vary).run(Runner(workers))
+    """Score a grid of bids, such as `vary={"cost": (28, 29.9, 20)}`, all on the same days.
+
+    With `small`, the unit's small copy bids: `vary` is at the unit's own size, and the result at
+    the copy's. With `wide`, the default grid spans the widest bounds.
+    """
+    contest = Contest(scenario, rules, rivals, seed, days, search_days or days, None, engine, wide)
+    return SurfaceJob(contest.with_small(unit) if small else contest, unit, vary).run(
+        Runner(workers)
+    )

@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from tlmp_agents.caveats import Choice, evidence, warnings_of
 from tlmp_agents.contest import Contest
 from tlmp_agents.statistics import daily_mean
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import clear_days
 from tlmp_gym.clearing.chunks import in_chunks
 from tlmp_gym.scenario.player import Player
+from tlmp_gym.scenario.small import SHRINK
 from tlmp_gym.settlement.accounts import Ledger, market_totals, whole_ledger
 from tlmp_gym.settlement.payoffs import Setting
 from tlmp_gym.settlement.prices import quote
 from tlmp_gym.threads import worker_count
 
 Row = dict[str, Any]
-Choice = tuple[Setting, Floats]  # and the bid: one row of values, or one for each report day
 SOURCES = ("from_price", "from_dispatch", "from_uplift")
 EFFECTS = ("consumer_payment", "operator_surplus", "production_cost", "unserved_mwh")
 
@@ -51,24 +52,45 @@ def measure(
         return [found[i] for i in range(len(choices))]
 
     chunks = list(in_chunks(play, system, len(seeds), worker_count(workers), contest.engine))
-    rows = []
-    for i, ((rule, price_taker), _) in enumerate(choices):
-        daily = {key: np.concatenate([chunk[i][key] for chunk in chunks]) for key in chunks[0][i]}
-        gain, varies = (
-            daily_mean(daily["gain"], system.calendar, seeds),
-            np.ptp(bids[i], axis=0) > 0,
-        )
-        row: Row = {"unit": player.names[0], "rule": rule.name, "price_taker": price_taker}
-        row |= {"truthful_profit": float(daily["truthful_profit"].mean()), **gain.named("gain")}
-        row["significant"] = gain.sign != 0
-        row["bid"] = player.as_bid(np.where(varies, bids[i].mean(axis=0), bids[i][0]))
-        row["bid_varies"] = bool(varies.any())
-        if explain:
-            row |= {source: float(daily[source].mean()) for source in SOURCES}
-            for effect in EFFECTS:
-                row |= daily_mean(daily[effect], system.calendar, seeds).named(f"{effect}_change")
-        rows.append(row | {key: int(daily[key].sum()) for key in ("flagged_days", "fallbacks")})
+    days = [
+        {key: np.concatenate([chunk[i][key] for chunk in chunks]) for key in chunks[0][i]}
+        for i in range(len(choices))
+    ]
+    choices = [(setting, bid) for (setting, _), bid in zip(choices, bids, strict=True)]
+    warnings, fallbacks = warnings_of(contest, player, choices, days, workers)
+    rows: list[Row] = [
+        _row(contest, player, choice, daily) | {"warnings": own}
+        for choice, daily, own in zip(choices, days, warnings, strict=True)
+    ]
+    rows[0]["fallbacks"] += fallbacks
     return rows
+
+
+def _row(contest: Contest, player: Player, choice: Choice, daily: dict[str, Floats]) -> Row:
+    (rule, price_taker), bids = choice
+    days = contest.system.calendar, contest.effort.report_seeds
+    gain, varies = daily_mean(daily["gain"], *days), np.ptp(bids, axis=0) > 0
+    row: Row = {"unit": player.label, "rule": rule.name, "price_taker": price_taker}
+    row |= {"truthful_profit": float(daily["truthful_profit"].mean()), **gain.named("gain")}
+    row |= per_megawatt(player, row, "gain")
+    bid = np.where(varies, player.without_wash(bids).mean(axis=0), bids[0])
+    row |= {"significant": gain.sign != 0, "bid": player.as_bid(bid)}
+    row["bid_varies"] = bool(varies.any())
+    row["misreported"] = [player.keys[axis] for axis in player.lies(bid)]
+    row |= {source: float(daily[source].mean()) for source in SOURCES if source in daily}
+    for effect in (effect for effect in EFFECTS if effect in daily):
+        row |= daily_mean(daily[effect], *days).named(f"{effect}_change")
+    row |= {key: int(daily[key].sum()) for key in ("flagged_days", "fallbacks")}
+    return row | {"lmp_shift": float(daily["lmp_shift"].mean())}
+
+
+def per_megawatt(player: Player, row: Row, *keys: str) -> Row:
+    """For a small unit, each of those estimates per MW, and the MW of the unit that it copies."""
+    if not player.small:
+        return {}
+    ends = [(key, end) for key in keys for end in ("", "_low", "_high")]
+    scaled = {f"{key}_per_mw{end}": row[key + end] / player.megawatts for key, end in ends}
+    return scaled | {"unit_mw": round(player.megawatts * SHRINK, 9)}
 
 
 def _difference(
@@ -89,7 +111,7 @@ def _difference(
         "gain": total(after.profit - before.profit),
         "flagged_days": (total(lying.flagged) > 0).astype(float),
         "fallbacks": np.zeros(len(prices)),
-    }
+    } | evidence(player, setting, truthful, lying)
     if explain:
         taking = after if price_taker else lying.money(rule, lying.bill(rule, prices))
         making = lying.money(rule) if price_taker else after
@@ -105,9 +127,9 @@ def _difference(
 
 
 def flat(rows: Sequence[Row]) -> list[Row]:
-    """Rows for a table: each parameter of the bid gets a column."""
+    """Rows for a table: each parameter of the bid gets a column, and a list becomes words."""
     return [
-        {key: value for key, value in row.items() if key != "bid"}
+        {k: " ".join(v) if isinstance(v, list) else v for k, v in row.items() if k != "bid"}
         | {f"bid_{key}": value for key, value in row["bid"].items()}
         for row in rows
     ]

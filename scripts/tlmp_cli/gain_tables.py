@@ -1,19 +1,25 @@
-"""The tables of a comparison."""
+"""The tables of gains."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 from tlmp_agents.comparison import LIES, LOWER_BOUND, Comparison
 from tlmp_agents.contest import Contest
+from tlmp_agents.statistics import NEGLIGIBLE
+from tlmp_agents.summary import bid_text, legend, lies_text, pays, warnings_in
 from tlmp_agents.verdicts import EFFECTS, SOURCES, Row
-from tlmp_cli.output import Table, bid_text, number, with_interval
+from tlmp_cli.output import Table, number, with_interval
 from tlmp_gym.scenario.days import days_differ
-from tlmp_gym.scenario.player import Player
 
 NEAR_ZERO = "≈ 0"
-GAIN_NOTE = (
-    f"{LOWER_BOUND} ± is a 95% interval; {NEAR_ZERO} cannot be told from zero; a loss means that "
-    "the truth beats the bid that was found."
+GAIN_NOTE = f"{LOWER_BOUND} ± is a 95% interval, and {NEAR_ZERO} cannot be told from zero."
+VIEWS_NOTE = (
+    "A small unit is a copy at a thousandth of the size, paid the prices that it causes; its bid "
+    "is at that size. A maker is the unit itself, paid likewise. A taker is paid the prices of "
+    "its truthful day."
 )
+CONSUMERS_NOTE = "What consumers pay includes the operator's deficit, such as uplift, or surplus."
+WIDE_NOTE = "Bounds can hide a rule's largest leak: --wide allows all that a unit can deliver."
 
 
 def days_note(contest: Contest) -> str:
@@ -24,76 +30,104 @@ def days_note(contest: Contest) -> str:
 
 
 def gain_text(row: Row) -> str:
-    if row["significant"]:
-        return with_interval(row, "gain")
-    exact = max(abs(row["gain"]), abs(row["gain_high"])) < 1e-6
-    return "0" if exact else f"{NEAR_ZERO} ({with_interval(row, 'gain')})"
+    """No unit has to make a bid that loses, so such a bid shows as no gain."""
+    if row["gain"] < NEGLIGIBLE:
+        return "0"
+    text = with_interval(row, "gain_per_mw" if "gain_per_mw" in row else "gain")
+    return text if row["significant"] else f"{NEAR_ZERO} ({text})"
 
 
-def _setting(row: Row) -> list[str]:
-    return [row["rule"], "taker" if row["price_taker"] else "maker"]
+def _stands(row: Row) -> bool:
+    """Whether the bid is worth showing: it pays, or one day cannot say that it does not."""
+    return pays(row) or (row["gain"] >= NEGLIGIBLE and math.isnan(row["gain_low"]))
 
 
-def gains_table(rows: Sequence[Row], player: Player) -> Table:
-    truth = player.as_bid(player.truthful)
-    cells = [
-        [
-            *_setting(row),
-            number(row["truthful_profit"]),
-            gain_text(row),
-            bid_text(row["bid"], truth, mean=row["bid_varies"]),
-        ]
-        for row in rows
-    ]
-    flagged = [
-        f"{' '.join(_setting(row))} ({row['flagged_days']})" for row in rows if row["flagged_days"]
-    ]
-    note = (
-        f"Days with a wash trade or a ramp that yielded: {', '.join(flagged)}." if flagged else ""
-    )
-    header = ["rule", "price", "truthful profit", "gain", "best bid"]
-    return Table(f"{player.names[0]}: gain in $ a day", header, cells, (0, 1, 4), note)
+def _best_bid(row: Row) -> list[str]:
+    if _stands(row):
+        return [lies_text(row), ", ".join(warnings_in(row))]
+    return ["truthful" if row["gain"] < NEGLIGIBLE else "none beyond noise", ""]
+
+
+def warning_notes(rows: Sequence[Row]) -> list[str]:
+    """What the warnings in these rows' tables mean."""
+    return legend(warnings_in(*filter(_stands, rows)))
+
+
+def _view(row: Row) -> str:
+    return "small, per MW" if "gain_per_mw" in row else "taker" if row["price_taker"] else "maker"
+
+
+def gains_table(rows: Sequence[Row]) -> Table:
+    """The rows of one unit."""
+    cells = [[row["rule"], _view(row), gain_text(row), *_best_bid(row)] for row in rows]
+    flagged = [f"{r['rule']} {_view(r)} ({r['flagged_days']})" for r in rows if r["flagged_days"]]
+    note = f"Days with a wash trade or a ramp that yielded: {', '.join(flagged)}." * bool(flagged)
+    header = ["rule", "view", "gain", "best bid", "warnings"]
+    return Table(f"{rows[0]['unit']}: gain in $ a day", header, cells, (0, 1, 3, 4), note)
+
+
+def unit_rows(result: Comparison, unit: str, rules: Sequence[str]) -> list[Row]:
+    """One unit's rows in the order of `rules`: the small copy, the maker, the taker."""
+    rows = [row for row in result.small_rows + result.rows if row["unit"] == unit]
+    return sorted(rows, key=lambda row: (rules.index(row["rule"]), row["price_taker"]))
 
 
 def _lies_table(unit: str, lies: Sequence[Row]) -> Table | str:
     kinds = [kind for kind in (*LIES, "all") if any(row["lie"] == kind for row in lies)]
     by_setting: dict[tuple[str, ...], dict[str, str]] = {}
     for row in lies:
-        text = number(row["gain"]) if row["significant"] else gain_text(row).partition(" (")[0]
-        by_setting.setdefault(tuple(_setting(row)), {})[row["lie"]] = text
+        text = gain_text(row).partition(" (")[0]
+        if pays(row):
+            text = "*" * bool(warnings_in(row)) + number(row["gain"])
+        by_setting.setdefault((row["rule"], _view(row)), {})[row["lie"]] = text
     names: Mapping[str, str] = {"soc": "SOC alone", "all": "all together"}
-    header = ["rule", "price", *(names.get(kind, f"{kind} alone") for kind in kinds)]
+    header = ["rule", "view", *(names.get(kind, f"{kind} alone") for kind in kinds)]
     cells = [[*setting, *(gains[kind] for kind in kinds)] for setting, gains in by_setting.items()]
-    return Table(f"{unit}: which lie pays, in $ a day", header, cells, (0, 1)) if lies else ""
+    warned = warnings_in(*filter(pays, lies))
+    note = f"* carries a warning: {' or '.join(warned)}." * bool(warned)
+    title = f"{unit}: which lie pays, in $ a day"
+    return Table(title, header, cells, (0, 1), note) if lies else ""
 
 
 def _money_table(unit: str, rows: Sequence[Row]) -> Table:
     keys = [*SOURCES, *(f"{effect}_change" for effect in EFFECTS)]
-    header = ["rule", "price", "from\nprice", "from\ndispatch", "from\nuplift"]
+    header = ["rule", "view", "truthful\nprofit", "from\nprice", "from\ndispatch", "from\nuplift"]
     header += ["consumer\npayment", "operator\nsurplus", "production\ncost", "unserved\nMWh"]
-    cells = [[*_setting(row), *(number(row[key]) for key in keys)] for row in rows]
+    cells = []
+    for row in rows:
+        changes = [row[key] * (row["gain"] >= NEGLIGIBLE) for key in keys]
+        shift = number(row["lmp_shift"] * (row["gain"] >= NEGLIGIBLE)) if "lmp_shift" in row else ""
+        figures = map(number, (row["truthful_profit"], *changes))
+        cells.append([row["rule"], _view(row), *figures, shift])
     title = f"{unit}: where the gain comes from, and what it changes, in $ a day"
-    return Table(title, header, cells, (0, 1))
+    note = "The last five columns are changes in the market, at the prices that the bid causes."
+    return Table(title, [*header, "LMP shift\n$/MWh"], cells, (0, 1), note)
 
 
-def unit_tables(result: Comparison, player: Player) -> list[Table | str]:
-    """One unit's part of a comparison, for the terminal and for the report."""
-    name = player.names[0]
-    rows, lies = ([r for r in each if r["unit"] == name] for each in (result.rows, result.lies))
-    return [gains_table(rows, player), _lies_table(name, lies), _money_table(name, rows)]
+def detail_tables(result: Comparison, unit: str) -> list[Table | str]:
+    """Which of a unit's lies pay, and where the money comes from."""
+    rows, lies = ([r for r in each if r["unit"] == unit] for each in (result.rows, result.lies))
+    return [_lies_table(unit, lies), _money_table(unit, rows)]
 
 
-def policy_table(result: Row) -> Table:
+def policy_tables(result: Row) -> list[Table | str]:
     name = result["algorithm"].upper() + ", rebidding" * result["rebidding"]
+    per = "_per_mw" * ("gain_per_mw" in result)
+    warnings = [result.get(key) or [] for key in ("warnings", "fixed_warnings")]
     cells = [
-        [name, with_interval(result, "gain"), bid_text(result["bid"], mean=True)],
-        ["best fixed bid", with_interval(result, "fixed_gain"), bid_text(result["fixed_bid"])],
-        ["difference", with_interval(result, "advantage"), ""],
+        [bidder, with_interval(result, key + per), bid, ", ".join(warned)]
+        for bidder, key, bid, warned in (
+            (name, "gain", bid_text(result["bid"], mean=True), warnings[0]),
+            ("best fixed bid", "fixed_gain", bid_text(result["fixed_bid"]), warnings[1]),
+            ("difference", "advantage", "", []),
+        )
     ]
-    rule, price = _setting(result)
-    title = f"{result['unit']} under {rule}, price {price}: gain in $ a day"
+    who = "A small " * bool(per) + f"{result['unit']} under {result['rule']}"
+    view = "taker" if result["price_taker"] else "maker"
+    title = f"{who}, price {view}: gain in ${' per MW' * bool(per)} a day"
     note = (
-        f"Truthful profit: {number(result['truthful_profit'])}. Fresh days: {result['days']:,}. "
+        f"Truthful profit: ${number(result['truthful_profit'])}. Fresh days: {result['days']:,}. "
         f"± is a 95% interval. {LOWER_BOUND}"
     )
-    return Table(title, ["bidder", "gain", "bid"], cells, (0, 2), note)
+    table = Table(title, ["bidder", "gain", "bid", "warnings"], cells, (0, 2, 3), note)
+    return [table, *legend(warnings[0] + warnings[1])]

@@ -23,6 +23,7 @@ app = typer.Typer(
 
 
 def _run(command: str, arguments: dict[str, Any]) -> None:
+    from tlmp_cli.notes import taking_notes
     from tlmp_gym.errors import ClearingError, InputError
 
     def fail(message: object, code: int) -> None:
@@ -30,7 +31,8 @@ def _run(command: str, arguments: dict[str, Any]) -> None:
         raise typer.Exit(code)
 
     try:
-        import_module(f"tlmp_cli.commands.{command}").run(SimpleNamespace(**arguments))
+        with taking_notes():
+            import_module(f"tlmp_cli.commands.{command}").run(SimpleNamespace(**arguments))
     except InputError as error:
         fail(f"error: {error}", BAD_INPUT)
     except BrokenPipeError:
@@ -65,6 +67,8 @@ def surface(
         list[str] | None,
         option("--vary", "KEY=LOW:HIGH:STEPS", "An axis; by default the strategy's first two."),
     ] = None,
+    small: o.Small = False,
+    wide: o.Wide = False,
     rules: o.Rules = None,
     bids: o.Bids = None,
     policies: o.Policies = None,
@@ -99,6 +103,11 @@ def compare(
         ),
     ] = "auto",
     lies: Annotated[bool, typer.Option(help="Also search each kind of lie alone.")] = True,
+    small: Annotated[bool, typer.Option(help="Also search for each unit's small copy.")] = True,
+    details: Annotated[
+        bool, option("--details", None, "Also show which lie pays, and where the money comes from.")
+    ] = False,
+    wide: o.Wide = False,
     bounds: o.Bounds = None,
     bids: o.Bids = None,
     policies: o.Policies = None,
@@ -128,6 +137,8 @@ def train(
     rebidding: Annotated[bool, option("--rebidding", None, "Bid anew in every interval.")] = False,
     steps: o.Steps = None,
     tensorboard: Annotated[Path | None, option("--tensorboard", "DIR", "Log here.")] = None,
+    small: o.Small = False,
+    wide: o.Wide = False,
     bounds: o.Bounds = None,
     bids: o.Bids = None,
     policies: o.Policies = None,
@@ -188,6 +199,10 @@ def equilibrium(
     tolerance: Annotated[
         float, typer.Option(metavar="SHARE", help="A gain below this share of profit is none.")
     ] = 0.01,
+    nash_share: Annotated[
+        float, typer.Option(metavar="SHARE", help="The most NashConv, as a share of the truth's.")
+    ] = 0.05,
+    wide: o.Wide = False,
     bounds: o.Bounds = None,
     bids: o.Bids = None,
     policies: o.Policies = None,

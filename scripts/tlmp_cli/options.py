@@ -32,6 +32,13 @@ Bounds = Annotated[
         "--bound", "[UNIT.]KEY=LOW:HIGH", "What may be bid, in place of the strategy. Repeatable."
     ),
 ]
+Wide = Annotated[
+    bool,
+    option("--wide", None, "Allow all that can be bid and delivered, in place of the strategy."),
+]
+Small = Annotated[
+    bool, option("--small", None, "Bid for a copy of the unit that is too small to move prices.")
+]
 _RULE = "lmp, lmp-loc, tlmp, lmp-make-whole, pay-as-bid, pmp, or FILE.py:NAME for your own."
 Rule = Annotated[str, Option("--rule", metavar="RULE", help=_RULE)]
 Rules = Annotated[

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 
 from tlmp_agents.runs.files import json_text
+from tlmp_cli.notes import notes, with_notes
 
 
 class Table(NamedTuple):
@@ -32,18 +33,10 @@ def number(value: float, decimals: int | None = None) -> str:
 
 def with_interval(row: Mapping[str, Any], key: str) -> str:
     """The mean, and half the width of its 95% interval unless that is nothing."""
-    margin, decimals = row[f"{key}_high"] - row[key], 0 if abs(row[key]) >= 100 else 2
+    high = math.nan if row[f"{key}_high"] is None else row[f"{key}_high"]
+    margin, decimals = high - row[key], 0 if abs(row[key]) >= 100 else 2
     half_width = "" if margin < 1e-6 else f" ± {number(margin, decimals if margin >= 1 else 2)}"
     return number(row[key], decimals) + half_width
-
-
-def bid_text(
-    bid: Mapping[str, float], truth: Mapping[str, float] | None = None, mean: bool = False
-) -> str:
-    """The bid, or with `truth` only its lies. A fixed bid keeps the digits that decide a tie."""
-    lies = {key: value for key, value in bid.items() if value != (truth or {}).get(key)}
-    text = ", ".join(f"{key} {value:.{4 if mean else 8}g}" for key, value in lies.items())
-    return "on average " * mean + (text or "truthful")
 
 
 def show(parts: Iterable[Table | str]) -> None:
@@ -68,10 +61,14 @@ def show(parts: Iterable[Table | str]) -> None:
 
 
 def answer(as_json: bool, document: Any, parts: Iterable[Table | str]) -> None:
+    """Print the result with its notes. Whoever does not see the result still sees those."""
+    lines = [f"Note: {note}" for note in notes()]
     if as_json:
-        sys.stdout.write(json_text(document))
+        sys.stdout.write(json_text(with_notes(document)))
     else:
-        show(parts)
+        show([*parts, *lines])
+    if as_json or not sys.stdout.isatty():
+        sys.stderr.writelines(f"{line}\n" for line in lines)
 
 
 def fallback_note(count: int, engine: str) -> str:

@@ -7,20 +7,16 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from tlmp_agents import summary
 from tlmp_agents.comparison import Comparison, ComparisonJob
-from tlmp_agents.plots.charts import gains_figure
 from tlmp_agents.plots.figures import png, stance
+from tlmp_agents.plots.findings import findings_figure
 from tlmp_agents.runs.files import json_text
 from tlmp_agents.runs.folder import versions
 from tlmp_agents.surfaces import Surface
 from tlmp_agents.verdicts import Row
-from tlmp_cli.gain_tables import (
-    GAIN_NOTE,
-    days_note,
-    gain_text,
-    unit_tables,
-)
-from tlmp_cli.output import Table, bid_text
+from tlmp_cli import gain_tables
+from tlmp_cli.notes import notes
 from tlmp_cli.running import command_line
 from tlmp_gym.clearing.batch import clear_days
 from tlmp_gym.clearing.day import Day
@@ -30,7 +26,8 @@ from tlmp_gym.scenario.player import Player
 
 
 def report_page(job: ComparisonJob, result: Comparison, surfaces: list[Surface]) -> str:
-    units = []
+    found, units = summary.findings(result.rows, result.small_rows), []
+    rules = [each.rule for each in found]
     for player, surface in zip(job.players, surfaces, strict=True):
         name = player.names[0]
         rows = [row for row in result.rows if row["unit"] == name]
@@ -42,8 +39,8 @@ def report_page(job: ComparisonJob, result: Comparison, surfaces: list[Surface])
                     f"{key} {low:g} to {high:g}" for key, (low, high) in player.bounds.items()
                 ],
                 "agent": rows[0]["agent"],
-                "tables": unit_tables(result, player),
-                "gains": _embedded(gains_figure(rows)),
+                "gains": gain_tables.gains_table(gain_tables.unit_rows(result, name, rules)),
+                "details": gain_tables.detail_tables(result, name),
                 "surface": _embedded(surface.figure()),
                 "day": _embedded(day),
                 "day_caption": caption,
@@ -53,10 +50,17 @@ def report_page(job: ComparisonJob, result: Comparison, surfaces: list[Surface])
     pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     return pages.from_string(template).render(
         summary=job.summary(),
-        verdict=result.verdict,
-        note=GAIN_NOTE,
-        days_note=days_note(job.contest),
-        overview=[_overview(result.rows, price_taker) for price_taker in (True, False)],
+        lead=summary.lead(found, result.rows),
+        picture=_embedded(findings_figure(found)),
+        accounts={each.rule: summary.account_of(each) for each in found},
+        answer_notes=[
+            *summary.legend(summary.warnings_behind(found)),
+            gain_tables.CONSUMERS_NOTE,
+            *[gain_tables.WIDE_NOTE] * (not job.contest.wide),
+        ],
+        input_notes=notes(),
+        how=[gain_tables.VIEWS_NOTE, gain_tables.GAIN_NOTE, gain_tables.days_note(job.contest)],
+        warnings=gain_tables.warning_notes(result.rows + result.small_rows + result.lies),
         units=units,
         fallbacks=result.fallbacks,
         command=command_line(),
@@ -66,19 +70,12 @@ def report_page(job: ComparisonJob, result: Comparison, surfaces: list[Surface])
     )
 
 
-def _overview(rows: list[Row], price_taker: bool) -> Table:
-    by_unit: dict[str, dict[str, str]] = {}
-    for row in rows:
-        if row["price_taker"] == price_taker:
-            by_unit.setdefault(row["unit"], {})[row["rule"]] = gain_text(row)
-    cells = [[unit, *gains.values()] for unit, gains in by_unit.items()]
-    header = ["unit", *next(iter(by_unit.values()))]
-    return Table(f"Gain of a {stance(price_taker)}, in $ a day", header, cells)
-
-
 def _one_day(job: ComparisonJob, player: Player, rows: list[Row]) -> tuple[Figure, str]:
     """The first report day, truthful and under the bid that gains most."""
-    contest, top = job.contest, max(rows, key=lambda row: round(row["gain"], 6))
+    contest, top = (
+        job.contest,
+        max(rows, key=lambda row: (round(row["gain"], 6), -row["price_taker"])),
+    )
     seeds = contest.effort.report_seeds[:1]
     honest = player.honest(contest.rivals(player).offers(seeds))
     offers: dict[str, Any] = {"truthful bid": honest}
@@ -87,7 +84,7 @@ def _one_day(job: ComparisonJob, player: Player, rows: list[Row]) -> tuple[Figur
         title: Day(clear_days(contest.system, seeds, each, contest.engine))
         for title, each in offers.items()
     }
-    bid = bid_text(top["bid"], player.as_bid(player.truthful))
+    bid = summary.lies_text(top)
     which = "the policy's mean bid" if top["bid_varies"] else "the bid that gains most"
     caption = (
         f"The first report day (seed {seeds[0]}). On the right is {which}: {bid}, "

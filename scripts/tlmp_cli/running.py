@@ -41,7 +41,8 @@ def contest_of(args: SimpleNamespace, source: ScenarioLike | None = None) -> Con
             raise InputError(f"--rival: {policy.unit} already has a bid")
         rivals[policy.unit] = policy
     effort = {key: getattr(args, key, None) for key in ("days", "search_days", "budget")}
-    return Contest(scenario, rules_of(args), rivals, args.seed, **effort, engine=args.engine)
+    rules = rules_of(args)
+    return Contest(scenario, rules, rivals, args.seed, **effort, engine=args.engine, wide=args.wide)
 
 
 def command_line() -> str:

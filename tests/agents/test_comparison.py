@@ -1,16 +1,13 @@
 import numpy as np
 import pytest
 
-from markets import generator, market
+from markets import generator, market, row_of
 from tlmp_agents import compare, surface
+from tlmp_agents.contest import Contest
+from tlmp_agents.optimiser import Optimiser
+from tlmp_agents.problem import BiddingProblem
 from tlmp_agents.statistics import mean_of
 from tlmp_gym import InputError, day_seeds, evaluate, load_scenario
-
-
-def row_of(rows, rule, price_taker, **more):
-    wanted = {"rule": rule, "price_taker": price_taker} | more
-    (row,) = (row for row in rows if wanted.items() <= row.items())
-    return row
 
 
 def test_g3_gains_its_closed_forms_and_the_money_is_traced():
@@ -47,18 +44,20 @@ def test_the_optimiser_matches_a_fine_grid_on_the_search_days(unit, keys):
     box = {"cost": (30, 60) if unit == "G2" else (15.7, 30), "ramp": (5, 25), "soc_max": (5, 25)}
     bounds, rules = {key: box[key] for key in keys}, ["lmp-loc", "tlmp"]
     grid = surface("case3", unit, {key: (*box[key], 61) for key in keys}, rules, days=12).table
-    found = compare("case3", unit, rules, agent="optimiser", bounds={unit: bounds}, days=12)
-    for row in found.rows:
-        payoffs = evaluate("case3", unit, [row["bid"]], day_seeds(0, 12, "search"), rules)
-        own = grid[(grid["rule"] == row["rule"]) & (grid["price_taker"] == row["price_taker"])]
-        assert payoffs.gain(row["rule"], row["price_taker"]).mean() >= own["gain"].max() - 1e-3
+    contest = Contest("case3", rules, days=12)
+    arena = contest.arena(contest.player(unit, bounds), None)
+    for s, (rule, price_taker) in enumerate(contest.settings):
+        bid = Optimiser(500).fit(BiddingProblem(arena, s, 0))
+        payoffs = evaluate("case3", unit, [bid], day_seeds(0, 12, "search"), rules)
+        own = grid[(grid["rule"] == rule.name) & (grid["price_taker"] == price_taker)]
+        assert payoffs.gain(rule, price_taker).mean() >= own["gain"].max() - 1e-3
 
 
 def test_a_best_bid_inside_the_bounds_is_found():
-    # B sells 50 MW at its own price, until C takes over at 37.
+    # B sells 50 MW at its own price, until C takes over at 37. It stays a cent clear of that tie.
     units = {"A": generator(20, 100), "B": generator(30, 100), "C": generator(37, 100)}
     row = row_of(compare(market([150], units), "B", ["lmp"]).rows, "lmp", False)
-    assert (row["bid"]["cost"], row["gain"]) == pytest.approx((37, 350))
+    assert (row["bid"]["cost"], row["gain"]) == pytest.approx((36.99, 349.5))
 
 
 def test_the_reported_gain_is_the_paired_mean_of_fresh_days():
@@ -119,7 +118,9 @@ def test_each_clearing_counts_its_fallbacks_once_however_many_rules_it_serves():
     units = {f"G{i}": generator(20 + i, 10, ramp=4, initial=0) for i in range(400)}
     scenario, rules = market([6.0] * 4, units, window=4), ["pay-as-bid", "lmp", "tlmp"]
     # The truth is cleared for the search and for the report, and the markup for the report.
-    assert compare(scenario, "G0", rules, agent="markup", lies=False).fallbacks == 3 * 2
-    # A grid clears its one untrue bid for the search too.
+    # That loses, so it is tested for no warning. The small copy takes as many clearings again.
+    assert compare(scenario, "G0", rules, agent="markup", lies=False).fallbacks == 2 * 3 * 2
+    # A grid clears its one untrue bid for the search too. That gains, so it is cleared two steps
+    # beyond its bound and in reverse order, each time beside the truth.
     best = surface(scenario, "G0", {"cost": (20, 20.5, 2)}, rules).best
-    assert sum(row["fallbacks"] for row in best) == 4 * 2
+    assert sum(row["fallbacks"] for row in best) == (4 + 3 + 2) * 2

@@ -71,3 +71,25 @@ def test_nashpy_reads_the_payoff_files(cli, tmp_path):
     assert (row[5, 0], column[5, 0], row[1, 5], column[1, 5]) == (130 * 30, 20 * 30, 150 * 6, 0)
     top, truthful = np.eye(6)[5], np.eye(6)[0]
     assert all(nashpy.Game(row, column).is_best_response(top, truthful))
+
+
+def test_a_large_profit_does_not_excuse_a_remaining_gain():
+    # An hour of shortage pays B 97,000, beside which the 350 of the other hour is under 1%.
+    units = {"A": generator(20, 100), "B": generator(30, 100), "C": generator(37, 100)}
+    options = MAKERS | {"bounds": {"B": {"cost": (30, 37)}}}
+    result = find_equilibrium(market([150, 400], units), ["B"], **options, rounds=0)
+    assert (result.players["B"]["allowance"], result.nash_conv) == pytest.approx((970, 350))
+    assert (result.converged, result.nash_conv_limit) == (False, pytest.approx(17.5))
+    assert "B can still gain $350 a day" in result.verdict
+    played = find_equilibrium(market([150, 400], units), ["B"], **options)
+    assert (played.converged, played.bids["B"]) == (True, {"cost": 37})
+    assert "can still gain $0.00 a day" in played.verdict
+
+
+def test_the_upper_end_of_a_remaining_gain_must_be_within_the_allowance():
+    options = MAKERS | {"rounds": 0, "nash_share": 1, "days": 10, "budget": 40}
+    options["bounds"] = {"G2": {"cost": (30, 30.2)}}
+    row = find_equilibrium("case3", ["G2"], **options).players["G2"]
+    for allowed, converged in ((row["gain"] + 1, False), (row["gain_high"] + 1, True)):
+        result = find_equilibrium("case3", ["G2"], **options, tolerance=allowed / row["profit"])
+        assert result.converged == converged

@@ -137,3 +137,16 @@ def test_a_damaged_number_in_a_policy_is_named(tmp_path):
     (tmp_path / "policy.json").write_text(text.replace("510.0", "NaN"))
     with pytest.raises(InputError, match=r"normalisation\.mean: must be a finite number"):
         load_policy(tmp_path)
+
+
+def test_a_small_wide_policy_is_saved_and_evaluated_as_it_was_trained(cli):
+    common = "--days", 8, "--json"
+    command = "train", "case3", "--unit", "ESR", "--rule", "tlmp", "--small", "--wide"
+    trained = cli(*command, "--steps", 1024, "--out", "p", *common).json
+    again = cli("evaluate", "p", *common).json
+    assert (trained["price_taker"], trained["unit_mw"]) == (False, 10)
+    assert again["gain_per_mw"] == trained["gain_per_mw"] == pytest.approx(trained["gain"] / 0.01)
+    bids = load_policy("p").bids(np.full((1, 24), 500.0))
+    assert bids["capacity"] <= 0.01
+    assert bids["charge_value"] <= 0.95 * bids["cost"]
+    assert "is no rival" in cli("compare", "case3", "--rival", "p", code=2).err

@@ -191,3 +191,42 @@ def test_the_core_runs_without_torch_and_rl_names_its_extra():
 
 def test_help_imports_nothing_heavy():
     assert "equilibrium" in run_without("numpy", "--help").stdout
+
+
+def test_compare_opens_with_its_answer_and_keeps_the_rest_for_details(cli):
+    command = (
+        "compare",
+        "g3",
+        "--unit",
+        "G3",
+        "--rule",
+        "lmp",
+        "--rule",
+        "tlmp",
+        "--rule",
+        "lmp-loc",
+    )
+    short, long = cli(*command, "--out", "r").out, cli(*command, "--details").out
+    assert short.startswith("Within the bounds searched")
+    assert short.index("\nlmp-loc:") < short.index("\ntlmp:") < short.index("\nlmp:")
+    assert "at_bound: the gain would grow" in short
+    assert ("G3: which lie pays" in short, "G3: which lie pays" in long) == (False, True)
+    page = Path("r/report.html").read_text()
+    assert page.index("Within the bounds") < page.index("<img") < page.index("<table")
+    assert len(pd.read_csv("r/small.csv")) == 3
+
+
+def test_a_bid_that_loses_shows_as_the_truth_and_the_json_keeps_its_figure(cli):
+    # At 60 G2 sells only what nobody else can, and forgoes the rest of its truthful profit.
+    command = "compare", "case3", "--unit", "G2", "--rule", "lmp", "--agent", "markup", "--days", 9
+    row = cli(*command, "--no-lies", "--json").json["rows"][0]
+    assert (row["gain"] < -100, row["bid"]["cost"]) == (True, 60)
+    assert re.search(r"lmp +taker +0 +truthful", cli(*command, "--no-lies").out)
+
+
+@pytest.mark.parametrize("line", ["clear g3", "study g3 --days 2", "surface g3 --unit G3 --small"])
+def test_a_warning_about_the_input_is_part_of_the_result(cli, line):
+    command = *line.split(), "--set", "market.deviation_price=5"
+    assert "Note: market.deviation_price (5)" in cli(*command).out
+    answered = cli(*command, "--json")
+    assert len(answered.json["notes"]) == answered.err.count("deviation_price") == 1

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -11,9 +10,6 @@ from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
-
-from markets import ROOT
-from tlmp_agents.runs.runner import Runner
 
 STUDY = ["study", "case3", "--rule", "lmp-loc", "--days", "30000"]
 RUNS = {
@@ -101,23 +97,6 @@ def test_a_users_own_file_is_not_overwritten(cli):
     Path("summary.csv").write_text("mine")
     assert "summary.csv exists" in cli("study", "g3", "--out", ".", code=2).err
     assert Path("summary.csv").read_text() == "mine"
-
-
-@pytest.mark.parametrize(
-    ("line", "key", "expected"),
-    [
-        ("study g3 --days 2", "generator_loc", 245.2),
-        ("surface g3 --unit G3 --vary cost=28:29.9:2", "gain", 0.76),
-        ("compare g3 --unit G3", "gain", 1.3),
-    ],
-)
-def test_a_folder_stored_in_format_1_still_opens_whole(cli, monkeypatch, line, key, expected):
-    shutil.copytree(ROOT / "tests" / "stored" / f"{line.split()[0]}-1", "out")
-    monkeypatch.setattr(
-        Runner, "execute", lambda _, pieces: pytest.fail("run again") if pieces else []
-    )
-    rows = cli(*line.split(), "--rule", "lmp-loc", "--out", "out", "--json").json["rows"]
-    assert rows[0][key] == pytest.approx(expected)
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ class Move(NamedTuple):
 def best_responses(
     table: Table, profile: Profile, rounds: int, progress: Progress
 ) -> tuple[list[Move], str]:
-    """Each player in turn moves to its best response, if that gains half its allowance.
+    """Each player in turn moves to its best response, if that is worth a move.
 
     Bids start out with one significant digit, and get another whenever play comes to rest. With
     fine bids from the start, undercutting would take millions of rounds.
@@ -33,7 +33,7 @@ def best_responses(
         for i in range(len(profile)):
             response = table.respond(i, profile, digits)
             found += max(response.gain, 0.0)
-            if response.gain > table.allowance(response.profit) / 2:
+            if table.worth_a_move(response):
                 profile[i], moved = Mixture.of([response.bid]), True
         path.append(Move("best-response", profile, found))
         state = digits, b"".join(mixture.bids.tobytes() for mixture in profile)
@@ -61,7 +61,7 @@ def fictitious_play(
         for i in range(len(profile)):
             response = table.respond(i, profile, FICTITIOUS_DIGITS)
             found += max(response.gain, 0.0)
-            content &= response.gain <= table.allowance(response.profit) / 2
+            content &= not table.worth_a_move(response)
             played[i].append(response.bid)
             profile[i] = Mixture.of(played[i])
         path.append(Move("fictitious-play", before if content else profile, found))

@@ -11,10 +11,11 @@ from tlmp_agents.bidders import greatest_markup
 from tlmp_agents.contest import Contest
 from tlmp_agents.effort import check_count
 from tlmp_agents.equilibrium.dynamics import AT_REST, CYCLE, Move, best_responses, fictitious_play
-from tlmp_agents.equilibrium.table import Mixture, Profile, Table
+from tlmp_agents.equilibrium.table import ONE_CENT, Mixture, Profile, Table
 from tlmp_agents.rl import require_rl
 from tlmp_agents.runs.runner import Progress, silent
-from tlmp_agents.statistics import daily_mean
+from tlmp_agents.statistics import NEGLIGIBLE, daily_mean
+from tlmp_agents.summary import dollars
 from tlmp_agents.verdicts import Row
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.game import Game, Owners, owned_units
@@ -27,8 +28,13 @@ from tlmp_gym.threads import worker_count
 
 METHODS = ("auto", "best-response", "fictitious-play", "rl")
 STARTS = ("truthful", "markup")
-DEFAULT_ROUNDS, DEFAULT_TOLERANCE = 60, 0.01
+DEFAULT_ROUNDS, DEFAULT_TOLERANCE, DEFAULT_NASH_SHARE = 60, 0.01, 0.05
 TABLE_STEPS, TABLE_FINALISTS = 6, 5
+ENDINGS = {
+    "equilibrium": "An approximate equilibrium.",
+    CYCLE: "No equilibrium: best responses went round in a cycle, and play did not settle.",
+    "not converged": "No equilibrium: where play stopped, too much is left to gain.",
+}
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,8 @@ class Equilibrium:
     path: pd.DataFrame
     payoff_tables: tuple[Floats, Floats] | None
     table_bids: dict[str, list[dict[str, float]]] | None
+    nash_conv_limit: float = np.nan
+    verdict: str = ""
 
 
 class EquilibriumJob:
@@ -65,6 +73,7 @@ class EquilibriumJob:
         start: str,
         rounds: int,
         tolerance: float,
+        nash_share: float = DEFAULT_NASH_SHARE,
     ) -> None:
         for kind, name, choices in (("method", method, METHODS), ("start", start, STARTS)):
             if name not in choices:
@@ -72,15 +81,16 @@ class EquilibriumJob:
         check_count("rounds", rounds, 100_000, least=0)
         if not 0 <= tolerance <= 1:
             raise InputError(f"tolerance is a share of profit, from 0 to 1, not {tolerance}")
+        if not 0 <= nash_share <= 1:
+            raise InputError(f"the NashConv share must be from 0 to 1, not {nash_share}")
         if method == "rl":
             require_rl()
         scenario, rivals, rule = contest.system.scenario, contest.strategies, contest.rules[0]
         owners = owned_units(scenario, units, bounds, rivals)
         boxes = list(owners.values())
-        self.game = Game(
-            scenario, boxes, rule, price_taker, "gain", rivals, "search", contest.engine
-        )
-        self.contest, self.names = contest, list(owners)
+        how = rule, price_taker, "gain", rivals, "search", contest.engine
+        self.game = Game(scenario, boxes, *how, wide=contest.wide)
+        self.contest, self.names, self.nash_share = contest, list(owners), nash_share
         self.method, self.start, self.rounds, self.tolerance = method, start, rounds, tolerance
 
     def summary(self) -> dict[str, Any]:
@@ -95,36 +105,44 @@ class EquilibriumJob:
             "start": self.start,
             "most_rounds": self.rounds,
             "tolerance": self.tolerance,
+            "nash_share": self.nash_share,
         }
 
     def run(self, workers: int | None, progress: Progress = silent) -> Equilibrium:
         table = Table(self.game, self.contest, self.tolerance, worker_count(workers))
+        honest = self._check(table, table.truthful(), "checking truthful play", progress)
+        # Shortage can inflate profits, and allowances with them, but not this limit.
+        limit = max(self.nash_share * _nash_conv(honest), ONE_CENT * len(self.names))
+        table.nash_conv_limit = limit
         path, cycled = self._play(table, progress)
-        profile, truthful = path[-1].profile, table.truthful()
+        profile = path[-1].profile
         players = self._check(table, profile, "checking the result", progress)
-        honest = self._check(table, truthful, "checking truthful play", progress)
         # Only this check, on days that play never saw, can call the result an equilibrium.
-        converged = all(row["gain"] <= row["allowance"] for row in players.values())
+        converged = all(row["gain_high"] <= row["allowance"] for row in players.values())
+        converged &= _nash_conv(players) <= limit
         converged &= not (cycled and path[-1].method == "best-response")
+        status = "equilibrium" if converged else CYCLE if cycled else "not converged"
         named = list(zip(self.names, table.players, profile, strict=True))
         tables, table_bids = (
             self._payoff_tables(table, profile) if len(named) == 2 else (None, None)
         )
         return Equilibrium(
             converged=converged,
-            status="equilibrium" if converged else CYCLE if cycled else "not converged",
+            status=status,
             method=path[-1].method,
             rounds=len(path) - 1,
             bids={name: _mean_bid(player, mixture) for name, player, mixture in named},
             mixtures={name: _listed(player, mixture) for name, player, mixture in named},
             players=players,
-            nash_conv=sum(max(row["gain"], 0.0) for row in players.values()),
-            truthful_nash_conv=sum(max(row["gain"], 0.0) for row in honest.values()),
+            nash_conv=_nash_conv(players),
+            truthful_nash_conv=_nash_conv(honest),
             market=_against_truth(table, profile),
             fallbacks=table.fallbacks,
             path=self._path_table(path),
             payoff_tables=tables,
             table_bids=table_bids,
+            nash_conv_limit=limit,
+            verdict=verdict(status, players),
         )
 
     def _play(self, table: Table, progress: Progress) -> tuple[list[Move], bool]:
@@ -182,6 +200,20 @@ class EquilibriumJob:
         return tables, {name: list(map(player.as_bid, menu)) for name, player, menu in listed}
 
 
+def _nash_conv(players: Mapping[str, Row]) -> float:
+    return sum(max(row["gain"], 0.0) for row in players.values())
+
+
+def verdict(status: str, players: Mapping[str, Row]) -> str:
+    """How play ended, and the most that a player can still gain."""
+    name, row = max(players.items(), key=lambda item: item[1]["gain"])
+    most = f"{name} can still gain {dollars(max(row['gain'], 0.0))} a day"
+    if row["gain_high"] is not None and row["gain_high"] > row["gain"] + NEGLIGIBLE:
+        most += f", or {dollars(max(row['gain_high'], 0.0))} at the upper end of its interval"
+    total = dollars(_nash_conv(players))
+    return f"{ENDINGS[status]} {most}. The remaining gains add up to {total} a day."
+
+
 def _mean_bid(player: Player, mixture: Mixture) -> dict[str, float]:
     return player.as_bid(mixture.bids[0] + mixture.weights @ (mixture.bids - mixture.bids[0]))
 
@@ -216,6 +248,8 @@ def find_equilibrium(
     start: str = "truthful",
     rounds: int = DEFAULT_ROUNDS,
     tolerance: float = DEFAULT_TOLERANCE,
+    nash_share: float = DEFAULT_NASH_SHARE,
+    wide: bool = False,
     seed: int = 0,
     days: int | None = None,
     search_days: int | None = None,
@@ -224,6 +258,6 @@ def find_equilibrium(
     engine: str = "auto",
 ) -> Equilibrium:
     """Let the players adapt. `units` and `bounds` are as in `parallel_env`."""
-    contest = Contest(scenario, [rule], rivals, seed, days, search_days, budget, engine)
-    job = EquilibriumJob(contest, units, price_taker, bounds, method, start, rounds, tolerance)
-    return job.run(workers)
+    contest = Contest(scenario, [rule], rivals, seed, days, search_days, budget, engine, wide)
+    how = method, start, rounds, tolerance, nash_share
+    return EquilibriumJob(contest, units, price_taker, bounds, *how).run(workers)

@@ -53,6 +53,7 @@ class Table:
     def __init__(self, game: Game, contest: Contest, tolerance: float, workers: int) -> None:
         self.game, self.players, self.effort = game, game.players, contest.effort
         self.tolerance, self.workers, self.fallbacks = tolerance, workers, 0
+        self.nash_conv_limit = np.inf
 
     def truthful(self) -> Profile:
         return [Mixture.of([player.truthful]) for player in self.players]
@@ -60,6 +61,11 @@ class Table:
     def allowance(self, profit: float) -> float:
         """The gain that counts as none for a player who earns `profit`."""
         return max(self.tolerance * abs(profit), ONE_CENT)
+
+    def worth_a_move(self, response: Response) -> bool:
+        """At half of what the final check allows, so that play at rest can pass it."""
+        share = self.nash_conv_limit / len(self.players)
+        return response.gain > min(self.allowance(response.profit), share) / 2
 
     def respond(
         self, i: int, profile: Profile, digits: int = FINEST, fresh: bool = False

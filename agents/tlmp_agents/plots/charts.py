@@ -1,8 +1,7 @@
-"""Charts of gains, learning curves, paths of play and studies."""
+"""Charts of learning curves, paths of play and studies."""
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -24,29 +23,6 @@ STUDY_PANELS = {
 }
 
 
-def gains_figure(rows: Sequence[Row]) -> Figure:
-    """One unit's gain by rule, with its interval."""
-    rules = list(dict.fromkeys(row["rule"] for row in rows))
-    figure, ((axes,),) = new_figure(1, 1, (8, 1.3 + 0.45 * len(rules)))
-    for price_taker, shift in ((True, -0.2), (False, 0.2)):
-        own = pd.DataFrame([row for row in rows if row["price_taker"] == price_taker])
-        margins = (own["gain_high"] - own["gain"]).fillna(0)
-        places = np.arange(len(rules)) + shift
-        bars = axes.barh(
-            places, own["gain"], 0.38, xerr=margins, capsize=2, label=stance(price_taker)
-        )
-        told = zip(own["gain"], own["significant"], strict=True)
-        labels = [f"{gain:,.{2 * (abs(gain) < 100)}f}" if clear else "≈ 0" for gain, clear in told]
-        axes.bar_label(bars, labels, padding=4, fontsize=8)
-    axes.set_yticks(range(len(rules)), map(plain, rules))
-    axes.invert_yaxis()
-    axes.margins(x=0.12)
-    axes.axvline(0, color="black", linewidth=0.8)
-    axes.set_xlabel(f"gain of {plain(rows[0]['unit'])}, {PER_DAY}, with its 95% interval")
-    figure.legend(loc="outside upper right", ncols=2, frameon=False)
-    return figure
-
-
 def curve_figure(curve: pd.DataFrame, result: Row) -> Figure:
     figure, ((axes,),) = new_figure(1, 1, (7, 4))
     axes.plot(curve["steps"], curve["gain"], marker=".", label=result["algorithm"].upper())
@@ -54,9 +30,8 @@ def curve_figure(curve: pd.DataFrame, result: Row) -> Figure:
     axes.axhline(0, color="0.5", linestyle=":", label="truthful bid")
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.set(xlabel="training steps", ylabel=f"gain on the search days, {PER_DAY}")
-    axes.set_title(
-        plain(f"{result['unit']} under {result['rule']}, {stance(result['price_taker'])}")
-    )
+    who = "a small " * result["small"] + result["unit"]
+    axes.set_title(plain(f"{who} under {result['rule']}, {stance(result['price_taker'])}"))
     axes.legend()
     return figure
 

@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 PER_DAY = r"\$ a day"
+PER_MW = r"\$ per MW a day"
 _UNITS = {"cost": r"\$/MWh", "charge_value": r"\$/MWh", "markup": "factor", "soc": "MWh"}
 
 

@@ -90,12 +90,14 @@ class Learner:
             problem.unit,
             problem.rule.name,
             problem.price_taker,
-            problem.bounds,
+            arena.player.boxes[problem.unit],
             self.rebidding,
             self.algorithm,
             model.num_timesteps,
             Observer(system, arena.player.units).scaling,
             actor_layers(model),
+            arena.player.small,
+            arena.player.wide,
         )
         if self.rebidding:
             gains = column(rebidding_days(policy, problem._env_options(), seeds), "gain")

@@ -16,13 +16,15 @@ from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.observation import Scaling
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.bids import Bounds
+from tlmp_gym.scenario.bounds import caps_charge_value, highest_charge_value
 from tlmp_gym.scenario.loading import load_scenario, scenario_text
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.player import onto_box
 from tlmp_gym.scenario.readers.text import read_text
+from tlmp_gym.scenario.small import shrunk_bounds
 from tlmp_gym.scenario.validation import validate
 
-FORMAT = 1
+FORMAT = 2  # format 1 has no `small` and no `wide`
 FILE_NAME = "policy.json"
 _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "tanh": np.tanh,
@@ -60,6 +62,8 @@ class TrainedPolicy:
     steps: int
     _scaling: Scaling
     _layers: list[Layer]
+    small: bool = False  # it bids for the unit's small copy; `bounds` are at the unit's own size
+    wide: bool = False
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         """The action for an observation, or for a batch, of the environment it was trained in."""
@@ -75,9 +79,14 @@ class TrainedPolicy:
         """Each parameter's bid by day, given day-ahead forecasts in MW by [day, interval]."""
         if self.rebidding:
             raise InputError(f"the policy of {self.unit} rebids, so it has no bid for a whole day")
-        low, high = np.array(list(self.bounds.values())).T
+        bounds = shrunk_bounds(self.bounds) if self.small else self.bounds
+        low, high = np.array(list(bounds.values())).T
         values = onto_box(self.act(self._scaling.observations(forecasts)).astype(float), low, high)
-        return dict(zip(self.bounds, values.T, strict=True))
+        bids = dict(zip(bounds, values.T, strict=True))
+        if caps_charge_value(bounds, self.wide):
+            ceiling = highest_charge_value(self.scenario.unit(self.unit), bids["cost"])
+            bids["charge_value"] = np.minimum(bids["charge_value"], ceiling)
+        return bids
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to a file, or into a folder as policy.json."""
@@ -120,6 +129,8 @@ class _StoredPolicy(BaseModel):
     steps: int
     normalisation: _StoredScaling
     layers: Annotated[list[_StoredLayer], Field(min_length=1)]
+    small: bool = False
+    wide: bool = False
 
 
 def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
@@ -128,8 +139,10 @@ def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
     text = read_text(file)
     try:
         document = json.loads(text)
-        if document["format"] != FORMAT:
-            raise InputError(f"it has format {document['format']!r}; this release reads {FORMAT}")
+        if document["format"] not in (1, FORMAT):
+            raise InputError(
+                f"it has format {document['format']!r}; this release reads 1 to {FORMAT}"
+            )
         stored = validate(_StoredPolicy, document)
         policy = TrainedPolicy(
             load_scenario(tomllib.loads(stored.scenario)),
@@ -142,6 +155,8 @@ def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
             stored.steps,
             Scaling(**vars(stored.normalisation)),
             [Layer(np.array(x.weight), np.array(x.bias), x.activation) for x in stored.layers],
+            stored.small,
+            stored.wide,
         )
         if policy.act(np.zeros(len(stored.layers[0].weight[0]))).shape != (len(policy.bounds),):
             raise InputError("its network does not fit its bounds")

@@ -14,7 +14,7 @@ import pandas as pd
 from tlmp_agents.contest import Contest
 from tlmp_agents.effort import check_count
 from tlmp_agents.optimiser import Optimiser
-from tlmp_agents.problem import Arena, BiddingProblem, daily_values
+from tlmp_agents.problem import BiddingProblem, daily_values
 from tlmp_agents.rl import ALGORITHMS, require_rl
 from tlmp_agents.rl.policy import FILE_NAME, TrainedPolicy
 from tlmp_agents.rl.scoring import column, rebidding_days
@@ -22,10 +22,12 @@ from tlmp_agents.runs.files import csv_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_agents.runs.runner import Progress, silent
 from tlmp_agents.statistics import daily_mean
-from tlmp_agents.verdicts import Row
+from tlmp_agents.trust import BidCheck
+from tlmp_agents.verdicts import Row, measure, per_megawatt
+from tlmp_gym.envs.game import takes_prices
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.loading import ScenarioLike
-from tlmp_gym.scenario.player import BoundsLike, Player
+from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.settlement.rules import RuleLike
 
@@ -46,29 +48,27 @@ class PolicyTrial:
         self, contest: Contest, unit: str, price_taker: bool, bounds: BoundsLike | None
     ) -> None:
         contest.expect_policies()
-        self.contest, self.player = contest, Player(contest.system, {unit: bounds})
-        self.setting, self.rivals = (contest.rules[0], price_taker), contest.rivals(self.player)
+        self.contest, self.player = contest, contest.player(unit, bounds)
+        self.setting = contest.rules[0], price_taker
 
     def problem(self, workers: int | None) -> tuple[BiddingProblem, np.ndarray]:
         """The problem on the search days, and its best fixed bid."""
         contest = self.contest
         arena = contest.arena(self.player, workers, [self.setting])
         problem = BiddingProblem(arena, 0, contest.effort.seed, contest.strategies)
-        return problem, Optimiser(contest.effort.bids).best(problem)
+        best = Optimiser(contest.effort.bids).best(problem)
+        return problem, BidCheck(contest, arena).trusted(0, best)
 
     def result(self, policy: TrainedPolicy, problem: BiddingProblem, fixed: np.ndarray) -> Row:
         contest, player, searched = self.contest, self.player, problem._arena.evaluator
         system, seeds = contest.system, contest.effort.report_seeds
-        offers = self.rivals.offers(seeds)
-        fresh = Arena(
-            system, player, seeds, offers, [self.setting], searched.workers, contest.engine
-        )
+        fresh, choices = contest.arena(player, searched.workers, [self.setting], seeds), [fixed]
         if policy.rebidding:
             days = rebidding_days(policy, problem._env_options(), seeds)
             gains, bids = column(days, "gain"), column(days, "bid")
         else:
             bids = daily_values(system, player, policy, seeds)
-            gains = fresh.daily_gains(bids[None])[0, 0]
+            gains, choices = fresh.daily_gains(bids[None])[0, 0], [fixed, bids]
         fixed_gains = fresh.daily_gains(fixed[None, None])[0, 0]
         row: Row = {"unit": problem.unit, "rule": problem.rule.name, "price_taker": self.setting[1]}
         row |= {"algorithm": policy.algorithm, "rebidding": policy.rebidding, "steps": policy.steps}
@@ -76,11 +76,15 @@ class PolicyTrial:
         measures = {"gain": gains, "fixed_gain": fixed_gains, "advantage": gains - fixed_gains}
         for name, daily in measures.items():
             row |= daily_mean(daily, system.calendar, seeds).named(name)
+        row |= per_megawatt(player, row, *measures)
         row |= {"bid": player.as_bid(bids.mean(axis=0)), "fixed_bid": player.as_bid(fixed)}
-        return row | {
-            "days": len(seeds),
-            "fallbacks": searched.fallbacks + fresh.evaluator.fallbacks,
-        }
+        tested = measure(
+            contest, player, [(self.setting, bid) for bid in choices], searched.workers, False
+        )
+        for key in ("lmp_shift", "warnings"):
+            row |= {key: tested[1][key] if tested[1:] else None, f"fixed_{key}": tested[0][key]}
+        fallbacks = searched.fallbacks + fresh.evaluator.fallbacks
+        return row | {"days": len(seeds), "fallbacks": fallbacks}
 
 
 class TrainingJob:
@@ -106,7 +110,7 @@ class TrainingJob:
     def summary(self) -> dict[str, Any]:
         trial, learner = self.trial, self.learner
         return trial.contest.summary() | {
-            "unit": trial.player.names[0],
+            "unit": trial.player.label,
             "price_taker": trial.setting[1],
             "bounds": trial.player.bounds,
             "algorithm": learner.algorithm,
@@ -153,10 +157,12 @@ def train(
     scenario: ScenarioLike,
     unit: str,
     rule: RuleLike = "lmp-loc",
-    price_taker: bool = True,
+    price_taker: bool | None = None,
     *,
     algorithm: str = "ppo",
     rebidding: bool = False,
+    small: bool = False,
+    wide: bool = False,
     bounds: BoundsLike | None = None,
     rivals: Mapping[str, Strategy] | None = None,
     steps: int | None = None,
@@ -167,7 +173,11 @@ def train(
     workers: int | None = None,
     engine: str = "auto",
 ) -> Training:
-    """Train a policy for one unit. The arguments are those of `tlmp-gym train`."""
-    contest = Contest(scenario, [rule], rivals, seed, days, search_days, None, engine)
-    trial = PolicyTrial(contest, unit, price_taker, bounds)
+    """Train a policy for one unit. The arguments are those of `tlmp-gym train`.
+
+    By default the unit is a price taker, and with `small` its small copy is a price maker.
+    """
+    contest = Contest(scenario, [rule], rivals, seed, days, search_days, None, engine, wide)
+    contest = contest.with_small(unit) if small else contest
+    trial = PolicyTrial(contest, unit, takes_prices(price_taker, small), bounds)
     return TrainingJob(trial, algorithm, steps, rebidding, tensorboard).run(workers)

@@ -11,9 +11,11 @@ from typing import Any
 
 from tlmp_agents.runs.files import UNFINISHED, json_text, write_atomically
 from tlmp_gym import __version__
-from tlmp_gym.errors import InputError
+from tlmp_gym.errors import InputError, warn
 
-FORMAT = 1
+# Format 1 is laid out alike, but has the numbers of release 0.1.0. It is read and never added to.
+FORMAT = 2
+_IMPLIED_IN_FORMAT_1 = {"small": False, "wide": False, "small_units": True, "nash_share": 0.05}
 SETTINGS = "settings.json"
 _LIBRARIES = ("numpy", "scipy", "numba", "highspy", "gymnasium", "stable-baselines3", "torch")
 
@@ -38,6 +40,7 @@ class Folder:
     ) -> None:
         """`settings` is all that the numbers depend on; `outputs` the files the run may write."""
         self.path, self.settings = path, json.loads(json_text(dict(settings)))
+        self.reads_back = False
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file; --out needs a folder")
         if (path / SETTINGS).exists():
@@ -55,7 +58,23 @@ class Folder:
         self.write(SETTINGS, json_text(header | {"settings": self.settings}))
 
     def write(self, name: str, content: str | bytes) -> None:
-        write_atomically(self.path / name, content)
+        if not (self.reads_back and (self.path / name).exists()):
+            write_atomically(self.path / name, content)
+
+    def stored_result(self, name: str) -> Any:
+        """The JSON file of a format 1 run that has no pieces; None in a later format."""
+        if not self.reads_back:
+            return None
+        try:
+            return json.loads((self.path / name).read_text("utf-8-sig"))
+        except (FileNotFoundError, ValueError):
+            raise self.unfinished() from None
+
+    def unfinished(self) -> InputError:
+        return InputError(
+            f"{self.path} holds an unfinished run of tlmp-gym 0.1.0, whose numbers must not be "
+            "mixed with corrected ones; choose another --out"
+        )
 
     def save_piece(self, name: str, result: Any) -> None:
         (self.path / "pieces").mkdir(exist_ok=True)
@@ -85,14 +104,21 @@ class Folder:
             raise InputError(
                 f"{file} is not tlmp-gym's or is damaged; choose another --out"
             ) from None
-        if version != FORMAT:
+        if version not in (1, FORMAT):
             raise InputError(
-                f"{file} has format {version}, and this release reads {FORMAT}; upgrade"
+                f"{file} has format {version}, and this release reads 1 to {FORMAT}; upgrade"
             )
+        implied = _IMPLIED_IN_FORMAT_1 if version == 1 else {}
         for key in dict.fromkeys([*self.settings, *settings]):
-            if json.dumps(settings.get(key)) != json.dumps(self.settings.get(key)):
+            was, now = settings.get(key, implied.get(key)), self.settings.get(key)
+            if json.dumps(was) != json.dumps(now):
                 raise InputError(
-                    f"{self.path} was made with other settings ({key} was "
-                    f"{settings.get(key)!r:.60}, and is now {self.settings.get(key)!r:.60}); "
-                    "choose another --out"
+                    f"{self.path} was made with other settings ({key} was {was!r:.60}, "
+                    f"and is now {now!r:.60}); choose another --out"
                 )
+        self.settings, self.reads_back = settings, version == 1
+        if self.reads_back:
+            warn(
+                f"These are the numbers that tlmp-gym 0.1.0 stored in {self.path}, without later "
+                "corrections, warnings or small units. For those, choose another --out."
+            )

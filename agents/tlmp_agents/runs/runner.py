@@ -25,6 +25,11 @@ class Runner:
     ) -> None:
         self.workers, self.folder, self.progress = worker_count(workers), folder, progress
 
+    @property
+    def reads_back(self) -> bool:
+        """Whether the folder is of an earlier release, so that nothing may be run for it."""
+        return self.folder is not None and self.folder.reads_back
+
     def run(
         self, label: str, pieces: Mapping[Key, Piece], keep: Callable[[Any], Any] = lambda r: r
     ) -> dict[Key, Any]:
@@ -34,6 +39,8 @@ class Runner:
         for key in pieces:
             if self.folder and (stored := self.folder.load_piece(names[key])) is not None:
                 results[key] = keep(stored)
+            elif self.folder and self.reads_back:
+                raise self.folder.unfinished()
         self.progress(label, len(results), len(pieces))
         for key, result in self.execute({k: p for k, p in pieces.items() if k not in results}):
             if self.folder:

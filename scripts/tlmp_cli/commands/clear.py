@@ -1,13 +1,16 @@
 from collections.abc import Iterator
 from types import SimpleNamespace
+from typing import Any
 
 import pandas as pd
 
 from tlmp_agents.runs.files import csv_text, json_text
+from tlmp_agents.runs.folder import Folder
 from tlmp_cli import parsing
+from tlmp_cli.notes import with_notes
 from tlmp_cli.output import Table, answer, fallback_note, number
 from tlmp_cli.running import announce_compiling, open_folder, rules_of
-from tlmp_gym import Day, Settlement, clear, load_scenario, settle
+from tlmp_gym import Rule, Scenario, clear, load_scenario, settle
 from tlmp_gym.clearing.batch import check_engine
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import check_seed
@@ -18,6 +21,9 @@ from tlmp_gym.settlement.rules import get_rules
 PMP_INTERVALS, PMP_UNITS = 48, 12
 MOST_UNITS_SHOWN = 6
 OUTPUTS = ("day.csv", "settlements.csv", "day.json", "day.png")
+SELLING = (("MW", "discharge"), ("TLMP", "tlmp_discharge"))
+BUYING = (("charge", "charge"), ("TLMP in", "tlmp_charge"), ("SOC", "soc"))
+Document = dict[str, Any]
 
 
 def run(args: SimpleNamespace) -> None:
@@ -29,8 +35,18 @@ def run(args: SimpleNamespace) -> None:
     summary = {"scenario": scenario.name, "seed": check_seed(args.seed)}
     summary |= {"engine": check_engine(args.engine), "rules": [rule.name for rule in rules]}
     folder = open_folder(args, "clear", summary, [scenario], OUTPUTS)
+    stored = folder and folder.stored_result("day.json")
+    document = stored or _clear(scenario, bids, rules, summary, folder)
+    notes = ["" if small or args.rules else "For a market this large, pmp needs --rule pmp."]
+    notes.append(fallback_note(document["fallbacks"], args.engine))
+    answer(args.json, document, [*_tables(scenario, document), *_flags(document), *notes])
+
+
+def _clear(
+    scenario: Scenario, bids: Document, rules: list[Rule], summary: Document, folder: Folder | None
+) -> Document:
     announce_compiling()
-    day = clear(scenario, bids, args.seed, args.engine)
+    day = clear(scenario, bids, summary["seed"], summary["engine"])
     settlements = {rule.name: settle(day, rule) for rule in rules}
     document = summary | day.to_dict()
     document["settlements"] = {name: each.to_dict() for name, each in settlements.items()}
@@ -41,52 +57,51 @@ def run(args: SimpleNamespace) -> None:
         frames = {name: each.to_frame() for name, each in settlements.items()}
         folder.write("day.csv", csv_text(day.to_frame().reset_index()))
         folder.write("settlements.csv", csv_text(pd.concat(frames, names=["rule"]).reset_index()))
-        folder.write("day.json", json_text(document))
-        folder.write("day.png", png(day_figure({"": day}, list(bids) or _shown(day))))
-    notes = ["" if small or args.rules else "For a market this large, pmp needs --rule pmp."]
-    notes.append(fallback_note(day.fallbacks, args.engine))
-    answer(args.json, document, [*_tables(day, list(settlements.values())), *_flags(day), *notes])
+        folder.write("day.json", json_text(with_notes(document)))
+        folder.write("day.png", png(day_figure({"": day}, list(bids) or _shown(scenario))))
+    return document
 
 
-def _shown(day: Day) -> list[str]:
-    return list(day.units) if len(day.units) <= MOST_UNITS_SHOWN else []
+def _shown(scenario: Scenario) -> list[str]:
+    return list(scenario.units) if len(scenario.units) <= MOST_UNITS_SHOWN else []
 
 
-def _tables(day: Day, settlements: list[Settlement]) -> Iterator[Table]:
-    columns = {"demand": day.demand, "LMP": day.lmp}
-    columns |= {
-        key: getattr(day, key) for key in ("shortage", "surplus") if getattr(day, key).any()
-    }
-    for name in _shown(day):
-        unit = day.units[name]
-        if day.scenario.units[name].discharges:
-            columns |= {f"{name}\nMW": unit.discharge, f"{name}\nTLMP": unit.tlmp_discharge}
-        extra = {"charge": unit.charge, "TLMP in": unit.tlmp_charge, "SOC": unit.soc}
-        columns |= {f"{name}\n{key}": values for key, values in extra.items() if values is not None}
+def _tables(scenario: Scenario, day: Document) -> Iterator[Table]:
+    columns = {"demand": day["demand"], "LMP": day["lmp"]}
+    columns |= {key: day[key] for key in ("shortage", "surplus") if any(day[key])}
+    for name in _shown(scenario):
+        unit, keys = day["units"][name], SELLING * scenario.units[name].discharges + BUYING
+        columns |= {f"{name}\n{heading}": unit[key] for heading, key in keys if key in unit}
     rows = [
         [str(t + 1), *(number(values[t], 2) for values in columns.values())]
-        for t in range(len(day.lmp))
+        for t in range(len(day["lmp"]))
     ]
-    note = "" if _shown(day) else "Each unit's dispatch is in --json and --out."
+    note = "" if _shown(scenario) else "Each unit's dispatch is in --json and --out."
     yield Table("Dispatch in MW, prices in $/MWh, SOC in MWh", ["t", *columns], rows, (), note)
+    settlements = day["settlements"]
     rows = [
-        [each.rule, name, *(number(getattr(unit, part), 2) for part in PROFIT_PARTS)]
-        for each in settlements
-        for name, unit in each.units.items()
+        [rule, name, *(number(unit[part], 2) for part in PROFIT_PARTS)]
+        for rule, each in settlements.items()
+        for name, unit in each["units"].items()
     ]
     header = ["rule", "unit", *(part.replace("_", " ") for part in PROFIT_PARTS)]
     yield Table("Settlement in $, at the day's own prices (price maker)", header, rows, (0, 1))
     rows = [
-        [s.rule, number(s.consumer_payment, 2), number(s.operator_surplus, 2)] for s in settlements
+        [rule, number(each["consumer_payment"], 2), number(each["operator_surplus"], 2)]
+        for rule, each in settlements.items()
     ]
-    yield Table("The market in $", ["rule", "consumer payment", "operator surplus"], rows)
+    unserved = next(iter(settlements.values())).get("unserved_mwh")
+    note = f"Unserved energy: {number(unserved, 2)} MWh." if unserved else ""
+    yield Table(
+        "The market in $", ["rule", "consumer payment", "operator surplus"], rows, note=note
+    )
 
 
-def _flags(day: Day) -> Iterator[str]:
-    for name, unit in day.units.items():
-        for flags, what in (
-            (unit.ramp_yielded, "had its ramp or minimum yield to another limit"),
-            (unit.wash_trade, "charged and discharged at once"),
+def _flags(day: Document) -> Iterator[str]:
+    for name, unit in day["units"].items():
+        for key, what in (
+            ("ramp_yielded", "had its ramp or minimum yield to another limit"),
+            ("wash_trade", "charged and discharged at once"),
         ):
-            if flags.any():
-                yield f"Flag: {name} {what} in {flags.sum()} of the intervals."
+            if any(unit[key]):
+                yield f"Flag: {name} {what} in {sum(unit[key])} of the intervals."

@@ -3,16 +3,16 @@ from types import SimpleNamespace
 
 import pandas as pd
 
+from tlmp_agents import summary
 from tlmp_agents.comparison import LOWER_BOUND, Comparison, ComparisonJob
 from tlmp_agents.runs.files import csv_text
 from tlmp_agents.surfaces import SurfaceJob, leading_axes
 from tlmp_agents.verdicts import flat
-from tlmp_cli import parsing
-from tlmp_cli.gain_tables import GAIN_NOTE, days_note, unit_tables
+from tlmp_cli import gain_tables, parsing
 from tlmp_cli.output import Table, answer, fallback_note
 from tlmp_cli.running import contest_of, runner_of
 
-OUTPUTS = ("gains.csv", "lies.csv", "surfaces.csv", "report.html")
+OUTPUTS = ("gains.csv", "lies.csv", "small.csv", "surfaces.csv", "report.html")
 REPORT_GRID_STEPS = 13
 
 
@@ -20,7 +20,7 @@ def run(args: SimpleNamespace) -> None:
     contest, agent = contest_of(args), parsing.plugin(args.agent)
     bounds = parsing.bounds(args.bounds, args.units)
     agent = agent() if isinstance(agent, type) else agent
-    job = ComparisonJob(contest, args.units, bounds, agent, args.steps, args.lies)
+    job = ComparisonJob(contest, args.units, bounds, agent, args.steps, args.lies, args.small)
     settings = job.summary() | {"agent": args.agent.rpartition(":")[2]}
     with runner_of(args, "compare", settings, [contest.system.scenario], OUTPUTS) as runner:
         result, surfaces = job.run(runner), []
@@ -35,19 +35,31 @@ def run(args: SimpleNamespace) -> None:
         )
         folder.write("gains.csv", csv_text(result.to_frame()))
         folder.write("surfaces.csv", csv_text(grids.reset_index("unit")))
-        if result.lies:
-            folder.write("lies.csv", csv_text(pd.DataFrame(flat(result.lies))))
+        for name, rows in (("lies.csv", result.lies), ("small.csv", result.small_rows)):
+            if rows:
+                folder.write(name, csv_text(pd.DataFrame(flat(rows))))
         folder.write("report.html", report_page(job, result, surfaces))
     document = settings | {"verdict": result.verdict, "note": LOWER_BOUND}
-    document |= {"rows": result.rows, "lies": result.lies, "fallbacks": result.fallbacks}
+    document |= {"rows": result.rows, "small_rows": result.small_rows, "lies": result.lies}
+    document["fallbacks"] = result.fallbacks
     answer(args.json, document, _text(args, job, result))
 
 
 def _text(args: SimpleNamespace, job: ComparisonJob, result: Comparison) -> Iterator[Table | str]:
+    found = summary.findings(result.rows, result.small_rows)
+    yield summary.lead(found, result.rows)
+    for each in found:
+        yield f"\n{each.rule}: {summary.account_of(each)}"
     for player in job.players:
-        yield from unit_tables(result, player)
-    yield f"\n{result.verdict}\n"
-    yield GAIN_NOTE
-    yield days_note(job.contest)
+        rows = gain_tables.unit_rows(result, player.label, [each.rule for each in found])
+        yield gain_tables.gains_table(rows)
+        yield from gain_tables.detail_tables(result, player.label) if args.details else ()
+    yield " "
+    shown = result.rows + result.small_rows + result.lies * args.details
+    yield from gain_tables.warning_notes(shown)
+    yield f"\n{gain_tables.VIEWS_NOTE} {gain_tables.CONSUMERS_NOTE} {gain_tables.GAIN_NOTE}"
+    yield "" if args.wide else gain_tables.WIDE_NOTE
+    yield "" if args.details else "--details shows which lie pays, and where the money comes from."
+    yield gain_tables.days_note(job.contest)
     yield fallback_note(result.fallbacks, args.engine)
     yield f"The report is {args.out / 'report.html'}." if args.out else ""

@@ -1,25 +1,23 @@
 from collections.abc import Iterator
 from types import SimpleNamespace
+from typing import Any
 
 import pandas as pd
 
-from tlmp_agents.equilibrium.search import Equilibrium, EquilibriumJob
+from tlmp_agents.equilibrium.search import Equilibrium, EquilibriumJob, verdict
 from tlmp_agents.plots.charts import path_figure
 from tlmp_agents.plots.figures import png, stance
 from tlmp_agents.runs.files import csv_text, json_text
 from tlmp_agents.runs.folder import Folder
+from tlmp_agents.summary import bid_text
 from tlmp_cli import parsing
-from tlmp_cli.output import Table, answer, bid_text, fallback_note, number, with_interval
+from tlmp_cli.notes import with_notes
+from tlmp_cli.output import Table, answer, fallback_note, number, with_interval
 from tlmp_cli.running import contest_of, open_folder, progress_bars
 from tlmp_gym.errors import InputError
 
 PAYOFF_FILES = ("payoffs_row.csv", "payoffs_column.csv")
 OUTPUTS = ("equilibrium.json", "path.csv", "path.png", "payoff_bids.csv", *PAYOFF_FILES)
-ENDINGS = {
-    "equilibrium": "Equilibrium within the tolerance: no gain found exceeds its allowance.",
-    "cycle": "No equilibrium: best responses went round in a cycle, and play did not settle.",
-    "not converged": "No equilibrium: play did not converge. This is where it stopped.",
-}
 
 
 def run(args: SimpleNamespace) -> None:
@@ -31,24 +29,30 @@ def run(args: SimpleNamespace) -> None:
         owners[name] = [unit.strip() for unit in units.split(",")]
     contest = contest_of(args)
     bounds = parsing.bounds(args.bounds, [unit for units in owners.values() for unit in units])
-    how = args.method, args.start, args.rounds, args.tolerance
+    how = args.method, args.start, args.rounds, args.tolerance, args.nash_share
     job = EquilibriumJob(contest, owners or None, not args.price_maker, bounds, *how)
     folder = open_folder(args, "equilibrium", job.summary(), [contest.system.scenario], OUTPUTS)
+    stored = folder and folder.stored_result("equilibrium.json")
+    document = stored or _play(job, folder, args.workers)
+    note = fallback_note(document["fallbacks"], args.engine)
+    answer(args.json, document, [*_text(job, document), note])
+
+
+def _play(job: EquilibriumJob, folder: Folder | None, workers: int | None) -> dict[str, Any]:
     with progress_bars() as progress:
-        result = job.run(args.workers, progress)
+        result = job.run(workers, progress)
     document = job.summary() | {key: value for key, value in vars(result).items() if key != "path"}
     document["payoff_tables"] = result.payoff_tables and [t.tolist() for t in result.payoff_tables]
-    heading = f"{job.game.rule.name}, {stance(job.game.price_taker)}s"
     if folder:
-        folder.write("equilibrium.json", json_text(document))
+        folder.write("equilibrium.json", json_text(with_notes(document)))
         folder.write("path.csv", csv_text(result.path))
-        folder.write("path.png", png(path_figure(result.path, f"{heading}: {result.status}")))
+        folder.write("path.png", png(path_figure(result.path, f"{_heading(job)}: {result.status}")))
         _write_payoffs(folder, result)
-    answer(
-        args.json,
-        document,
-        [*_text(job, result, heading), fallback_note(result.fallbacks, args.engine)],
-    )
+    return document
+
+
+def _heading(job: EquilibriumJob) -> str:
+    return f"{job.game.rule.name}, {stance(job.game.price_taker)}s"
 
 
 def _write_payoffs(folder: Folder, result: Equilibrium) -> None:
@@ -63,7 +67,8 @@ def _write_payoffs(folder: Folder, result: Equilibrium) -> None:
         folder.write("payoff_bids.csv", csv_text(pd.DataFrame(rows)))
 
 
-def _text(job: EquilibriumJob, result: Equilibrium, heading: str) -> Iterator[Table | str]:
+def _text(job: EquilibriumJob, document: dict[str, Any]) -> Iterator[Table | str]:
+    result = SimpleNamespace(**document)
     rows = []
     for (name, row), player in zip(result.players.items(), job.game.players, strict=True):
         count = len(result.mixtures[name])
@@ -73,7 +78,7 @@ def _text(job: EquilibriumJob, result: Equilibrium, heading: str) -> Iterator[Ta
             [name, number(row["profit"]), with_interval(row, "gain"), number(row["allowance"]), bid]
         )
     header = ["player", "profit", "remaining gain", "allowance", "bid"]
-    yield Table(f"Players under {heading}, in $ a day", header, rows, (0, 4))
+    yield Table(f"Players under {_heading(job)}, in $ a day", header, rows, (0, 4))
     rows = [
         [
             key.replace("_", " "),
@@ -84,10 +89,15 @@ def _text(job: EquilibriumJob, result: Equilibrium, heading: str) -> Iterator[Ta
         for key, row in result.market.items()
     ]
     yield Table("The market, in $ or MWh a day", ["", "truthful play", "this play", "change"], rows)
-    yield f"\n{ENDINGS[result.status]}"
+    yield f"\n{verdict(result.status, result.players)}"
     yield f"Rounds: {result.rounds}, the last by {result.method}."
     yield (
         f"NashConv is {number(result.nash_conv)}, and for truthful play "
         f"{number(result.truthful_nash_conv)}. Both are lower bounds, "
         "from a fresh search on fresh days."
     )
+    if "nash_conv_limit" in document:
+        yield (
+            "An equilibrium needs the upper end of each remaining gain within its allowance, "
+            f"and a NashConv of at most {number(result.nash_conv_limit)}."
+        )

@@ -2,6 +2,7 @@ import sys
 import tomllib
 from types import SimpleNamespace
 
+from tlmp_agents.runs.files import json_text
 from tlmp_cli.output import Table, answer
 from tlmp_gym.errors import unknown
 from tlmp_gym.scenario.loading import builtin_scenarios
@@ -17,6 +18,6 @@ def run(args: SimpleNamespace) -> None:
     elif args.name not in texts:
         raise unknown("scenario", args.name, texts)
     elif args.json:
-        answer(True, tomllib.loads(texts[args.name]), [])
+        sys.stdout.write(json_text(tomllib.loads(texts[args.name])))
     else:
         sys.stdout.write(texts[args.name])

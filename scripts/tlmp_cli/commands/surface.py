@@ -7,7 +7,7 @@ from tlmp_agents.runs.files import csv_text
 from tlmp_agents.surfaces import DEFAULT_STEPS, SurfaceJob
 from tlmp_agents.verdicts import flat
 from tlmp_cli import parsing
-from tlmp_cli.gain_tables import GAIN_NOTE, gains_table
+from tlmp_cli.gain_tables import GAIN_NOTE, gains_table, warning_notes
 from tlmp_cli.output import Table, answer, fallback_note
 from tlmp_cli.running import contest_of, runner_of
 
@@ -18,8 +18,9 @@ def run(args: SimpleNamespace) -> None:
     if args.search_days is None:
         args.search_days = args.days
     contest = contest_of(args)
+    contest = contest.with_small(args.unit) if args.small else contest
     job = SurfaceJob(contest, args.unit, parsing.axes(args.vary, DEFAULT_STEPS))
-    with runner_of(args, "surface", job.summary(), [contest.system.scenario], OUTPUTS) as runner:
+    with runner_of(args, "surface", job.summary(), [contest.system.given], OUTPUTS) as runner:
         surface = job.run(runner)
     if folder := runner.folder:
         folder.write("surface.csv", csv_text(surface.table))
@@ -30,7 +31,8 @@ def run(args: SimpleNamespace) -> None:
         f"The grid is in {args.out}." if folder else "Add --out DIR for the grid and its picture."
     )
     parts: list[Table | str] = [
-        gains_table(surface.best, job.player),
+        gains_table(surface.best),
+        *warning_notes(surface.best),
         GAIN_NOTE,
         fallback_note(fallbacks, args.engine),
     ]

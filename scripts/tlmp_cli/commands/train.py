@@ -8,7 +8,8 @@ from tlmp_agents.runs.files import json_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_agents.verdicts import Row
 from tlmp_cli import parsing
-from tlmp_cli.gain_tables import policy_table
+from tlmp_cli.gain_tables import policy_tables
+from tlmp_cli.notes import with_notes
 from tlmp_cli.output import answer, fallback_note
 from tlmp_cli.running import contest_of, open_folder, progress_bars
 
@@ -17,21 +18,25 @@ OUTPUTS = (FILE_NAME, "model.zip", "curve.csv", "curve.png", "result.json")
 
 def run(args: SimpleNamespace) -> None:
     contest, bounds = contest_of(args), parsing.bounds(args.bounds, [args.unit])
-    trial = PolicyTrial(contest, args.unit, not args.price_maker, bounds.get(args.unit))
+    contest = contest.with_small(args.unit) if args.small else contest
+    price_taker = not (args.price_maker or args.small)
+    trial = PolicyTrial(contest, args.unit, price_taker, bounds.get(args.unit))
     job = TrainingJob(trial, args.algo, args.steps, args.rebidding, args.tensorboard)
-    folder = open_folder(args, "train", job.summary(), [contest.system.scenario], OUTPUTS)
+    folder = open_folder(args, "train", job.summary(), [contest.system.given], OUTPUTS)
     # Training again would give the same policy, and an interrupt would replace it with a worse one.
     stored = folder.load_piece("result") if folder and (folder.path / FILE_NAME).exists() else None
+    if folder and folder.reads_back and not stored:
+        raise folder.unfinished()
     result = stored or _train(job, folder, args.workers)
     where = f"The policy is in {args.out}." if folder else "Add --out DIR to keep the policy."
     note = fallback_note(result["fallbacks"], args.engine)
-    answer(args.json, result, [policy_table(result), note, where])
+    answer(args.json, result, [*policy_tables(result), note, where])
 
 
 def _train(job: TrainingJob, folder: Folder | None, workers: int | None) -> Row:
     with progress_bars() as progress:
         training = job.run(workers, folder, progress)
-    result = job.summary() | training.result
+    result = with_notes(job.summary() | training.result)
     if folder:
         folder.write("curve.png", png(curve_figure(training.curve, result)))
         folder.write("result.json", json_text(result))
