@@ -1,8 +1,8 @@
 """The errors and warnings that tlmp-gym raises on purpose."""
 
+import re
 import warnings
 from collections.abc import Iterable
-from difflib import get_close_matches
 
 
 class InputError(ValueError):
@@ -23,11 +23,27 @@ def warn(message: str) -> None:
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
-    """The error for a name that is not among `choices`, with the nearest one suggested."""
-    known = list(choices)
-    by_lower_case = {choice.lower(): choice for choice in known}
-    nearest = get_close_matches(str(name).lower(), by_lower_case, n=1)
-    if nearest:
-        return InputError(f"unknown {kind} {name!r}; did you mean {by_lower_case[nearest[0]]!r}?")
+    """The error for a name, or a list of them, that is not among `choices`."""
+    known, names = list(choices), name if isinstance(name, list) and name else [name]
+    meant = [choice for choice in known if _is_slip(str(names[0]), choice)]
+    if len(names) == len(meant) == 1:
+        return InputError(f"unknown {kind} {names[0]!r:.80}; did you mean {meant[0]!r}?")
     listed = ", ".join(map(repr, known[:20])) + (", ..." if len(known) > 20 else "")
-    return InputError(f"unknown {kind} {name!r}; choose from {listed}")
+    strange = ", ".join(f"{each!r:.80}" for each in names)
+    return InputError(f"unknown {kind}{'s' * (len(names) > 1)} {strange}; choose from {listed}")
+
+
+def _is_slip(typed: str, meant: str) -> bool:
+    """Whether only case, spacing, the order of words or one letter differs.
+
+    A name that is merely alike, as final_soc is to initial_soc, means something else.
+    """
+    words = [re.findall(r"[^\W_]+", name.lower()) for name in (typed, meant)]
+    a, b = ("".join(each) for each in words)
+    if sorted(words[0]) == sorted(words[1]) or a == b:
+        return bool(a)
+    same = next(at for at in range(len(a) + 1) if a[at : at + 1] != b[at : at + 1])
+    long_enough, a, b = max(len(a), len(b)) > 3, a[same:], b[same:]
+    swapped = a[1::-1] + a[2:] == b
+    one_apart = swapped or a[1:] in (b, b[1:]) or a == b[1:]
+    return long_enough and one_apart and not any(map(str.isdigit, a[:1] + b[:1]))

@@ -244,7 +244,9 @@ def study(
 @app.command()
 def inspect(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A load file: CSV or xlsx.")],
-    column: Annotated[str | None, option("--column", "NAME", "The load column.")] = None,
+    columns: Annotated[
+        list[str] | None, option("--column", "NAME", "The load column; several are summed.")
+    ] = None,
     changes: Annotated[
         list[str] | None, option("--set", "demand.KEY=VALUE", "A reading setting. Repeatable.")
     ] = None,

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.scenario.readers.toml_file import parse_toml
 
 
 def assignment(flag: str, text: str, form: str, last: bool = False) -> tuple[str, str]:
@@ -20,7 +21,9 @@ def assignment(flag: str, text: str, form: str, last: bool = False) -> tuple[str
 def toml_value(text: str) -> Any:
     """A number, boolean, list or table as TOML spells it; anything else is text."""
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
+        value = parse_toml(f"value = {text}")["value"]
+    except InputError as error:
+        raise InputError(f"in the value {text[:30]}..., {error}") from None
     except tomllib.TOMLDecodeError:
         try:
             return float(text)  # such as .5

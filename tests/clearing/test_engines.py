@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from agreement import difference, numbers
-from markets import generator, market, shared_file
+from markets import RTS_GMLC, generator, market
 from tlmp_gym import InputError, clear, load_scenario, settle
 from tlmp_gym.scenario.readers.pglib import import_case
 
@@ -59,7 +59,7 @@ def test_a_wrong_answer_fails_its_check_and_is_replaced(fault):
 
 
 def test_rts_gmlc_clears_in_the_fast_engine_without_loc_under_tlmp():
-    scenario = load_scenario(import_case(shared_file("rts_gmlc_2020-07-06.json"))[0])
+    scenario = load_scenario(import_case(RTS_GMLC)[0])
     day = clear(scenario)
     assert (len(day.units), day.fallbacks, day.demand.max()) == (154, 0, 6459.71)
     assert settle(day, "tlmp").to_frame()["loc"].max() < 1e-6

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 
-from markets import CASES, shared_file
+from markets import CASES, year_file
 
 AWKWARD = {"G1": "[bold]$x^$_", "G2": "<b>x", "G3": "=1+1"}
 
@@ -121,8 +121,9 @@ def test_inspect_takes_the_setting_that_a_refusal_names(cli):
     ]
 
 
-def test_compare_runs_on_a_real_year(cli):
-    changes = f"demand.file={shared_file('isone_smd_hourly_2019.csv')}", "demand.column=RT_Demand"
+@pytest.mark.parametrize("source", ["real", "made up"])
+def test_compare_runs_on_a_year(cli, tmp_path, source):
+    changes = f"demand.file={year_file(source, tmp_path)}", "demand.column=RT_Demand"
     arguments = [part for change in changes for part in ("--set", change)]
     rows = cli(
         "compare", "case3", "--unit", "G2", *arguments, "--days", 20, "--budget", 60, "--json"

@@ -6,20 +6,6 @@ from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.readers.load import read_load
 from tlmp_gym.scenario.readers.settings import LoadSettings
 
-SHARED_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
-
-
-@pytest.fixture
-def shared_file():
-    """The path of a real file that is not part of the project; skips the test without it."""
-
-    def find(name):
-        if not (SHARED_DATA / name).is_file():
-            pytest.skip(f"{name} is not available")
-        return SHARED_DATA / name
-
-    return find
-
 
 @pytest.fixture
 def write(tmp_path):

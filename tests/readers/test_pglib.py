@@ -4,6 +4,7 @@ import tomllib
 import pytest
 import tomli_w
 
+from markets import RTS_GMLC
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.readers.pglib import import_case
 
@@ -106,8 +107,8 @@ def test_malformed_cases(write, content, cause):
     assert "\n" not in str(caught.value)
 
 
-def test_rts_gmlc(shared_file):
-    scenario, _ = import_case(shared_file("rts_gmlc_2020-07-06.json"))
+def test_rts_gmlc():
+    scenario, _ = import_case(RTS_GMLC)
     assert (scenario["market"]["intervals"], len(scenario["units"])) == (48, 73 + 81)
     assert max(scenario["demand"]["values"]) == pytest.approx(6459.71)
     stacked = [unit for unit in scenario["units"].values() if isinstance(unit["cost"], list)]

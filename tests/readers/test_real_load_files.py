@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from markets import shared_file
+
 
 @pytest.mark.parametrize(
     ("name", "column", "count", "first", "mean", "start"),
@@ -16,7 +18,7 @@ import pytest
         ("ercot_Native_Load_2020.xlsx", "ERCOT", 8784, 36824.115, 43463.07, "2020-01-01T00"),
     ],
 )
-def test_hourly_files(read, shared_file, name, column, count, first, mean, start):
+def test_hourly_files(read, name, column, count, first, mean, start):
     series = read(shared_file(name), column=column)
     assert (len(series.values), series.interval_minutes) == (count, 60)
     assert series.values[0] == pytest.approx(first, abs=1e-3)
@@ -24,7 +26,7 @@ def test_hourly_files(read, shared_file, name, column, count, first, mean, start
     assert series.starts[0] == np.datetime64(start)
 
 
-def test_nyiso(read, shared_file):
+def test_nyiso(read):
     series = read(shared_file("nyiso_20171122pal.csv"), column="Load")
     assert (len(series.values), series.interval_minutes) == (288, 5)
     assert (series.values[0], series.values.max()) == pytest.approx((14840.8, 20193.0))

@@ -183,3 +183,9 @@ def test_periods_of_unknown_length_need_the_interval(read, refusal):
 def test_an_interval_that_contradicts_the_stamps_is_refused(refusal):
     lines = stamped(["2024-01-15 00:00", "2024-01-15 01:00"])
     assert "60 minutes apart, not 5" in refusal(lines, interval_minutes=5)
+
+
+@pytest.mark.parametrize(("day", "changes"), [("2006-04-02", True), ("2024-04-07", False)])
+def test_a_missing_hour_is_a_clock_change_only_on_a_day_that_had_one(read, refusal, day, changes):
+    lines = ["time,load", *(f"{day} 0{hour}:00,5" for hour in (0, 1, 3, 4, 5))]
+    assert len(read(lines).values) == 5 if changes else "a gap" in refusal(lines)

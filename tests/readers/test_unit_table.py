@@ -32,9 +32,9 @@ def test_a_workbook(workbook):
     assert read_unit_table(workbook(About=[["A made-up fleet"]], Fleet=rows)) == FLEET
 
 
-def test_limits_per_interval_and_unknown_keys_are_passed_on(write):
-    units = read_unit_table(write('name,capacity,Heat Rate\nSun,"[0, 5, 9]",7\n'))
-    assert units == {"Sun": {"capacity": [0.0, 5.0, 9.0], "heat_rate": 7.0}}
+def test_limits_per_interval(write):
+    units = read_unit_table(write('name,capacity\nSun,"[0, 5, 9]"\n'))
+    assert units == {"Sun": {"capacity": [0.0, 5.0, 9.0]}}
 
 
 @pytest.mark.parametrize(
@@ -43,6 +43,7 @@ def test_limits_per_interval_and_unknown_keys_are_passed_on(write):
         ("name,cost\nA,1\nA,2\n", "row 3: the name 'A' is already used in row 2"),
         ("name,Ramp Up,ramp_up\nA,1,2\n", "'Ramp Up', 'ramp_up' name the same key"),
         ("name,cost\nA,1\nB,cheap\n", "row 3: 'cheap' in column 'cost' is not a number"),
+        ("name,bus,p_nom,cost\nA,7_kV,1,2\n", "columns 'bus', 'p_nom'; choose from 'cost'"),
         ("name,cost\nA,nan\n", "row 2: 'nan'"),
         ("name;cost\nA;[1, true]\n", "row 2: .* is not a list of numbers"),
         ("name,cost,capacity\nA,[[5, 20], [5, 30]],10\n", "row 2: .* put quotes"),

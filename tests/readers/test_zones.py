@@ -43,7 +43,8 @@ def test_a_total_is_not_counted_twice(read, name):
 
 def test_a_total_of_some_zones_needs_a_filter(refusal):
     message = refusal(by_zone(north=NORTH, south=SOUTH, island=ISLAND, mainland=BOTH))
-    assert "'mainland' in column 'zone' looks like a total" in message
+    assert "column 'zone' look like a total" in message
+    assert "'island' 5.5; set demand.filter = {\"zone\" = ...}" in message
     assert "demand.filter" in message
 
 
@@ -61,7 +62,7 @@ def test_a_filter_cannot_add_a_total_to_its_parts(refusal):
 @pytest.mark.parametrize("header", ["type", "name"])
 def test_a_forecast_is_not_added_to_the_actual_load(read, refusal, header):
     lines = by_zone(header, actual=NORTH, forecast=SOUTH)
-    assert f'demand.filter = {{"{header}" = "actual"}}' in refusal(lines)
+    assert f'demand.filter = {{"{header}" = ...}}' in refusal(lines)
     assert read(lines, filter={header: "actual"}).values.tolist() == NORTH
 
 

@@ -3,7 +3,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from markets import CASES, generator, market, shared_file, store
+from markets import CASES, generator, market, store, year_file
 from tlmp_gym import InputError, clear, load_scenario
 from tlmp_gym.scenario.bounds import default_bounds
 from tlmp_gym.scenario.loading import builtin_scenarios, scenario_text
@@ -105,8 +105,9 @@ def test_files_are_found_beside_the_scenario_and_days_begin_at_midnight(tmp_path
     assert days[0].lmp.tolist() == [60, 60]
 
 
-def test_a_real_year_replaces_the_profile_of_a_built_in_scenario():
-    file = shared_file("isone_smd_hourly_2019.csv")
+@pytest.mark.parametrize("source", ["real", "made up"])
+def test_a_year_replaces_the_profile_of_a_built_in_scenario(tmp_path, source):
+    file = year_file(source, tmp_path)
     scenario = load_scenario("case3", {"demand.file": file, "demand.column": "RT_Demand"})
     assert (len(scenario.demand.values), len(scenario.demand.day_starts)) == (8760, 365)
     assert scenario.demand.values[0] == 11_376.123

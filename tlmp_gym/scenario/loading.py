@@ -1,6 +1,5 @@
 """Scenarios from names, files and dictionaries, and back to text."""
 
-import copy
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,10 +8,11 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.errors import InputError, unknown, warn
 from tlmp_gym.scenario.model import FORMAT, Demand, Market, Scenario
+from tlmp_gym.scenario.readers.series import Routine
 from tlmp_gym.scenario.readers.settings import LoadSettings
-from tlmp_gym.scenario.readers.toml_file import read_toml
+from tlmp_gym.scenario.readers.toml_file import plain, read_toml
 from tlmp_gym.scenario.validation import validate
 
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
@@ -39,7 +39,7 @@ def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = No
             return source
         source = source.model_dump(exclude_defaults=True)
     if isinstance(source, Mapping):
-        return _build(_plain(source), overrides or {})
+        return _build(plain(source), overrides or {})
     path = _locate(source)
     document = read_toml(path)
     document.setdefault("name", path.stem)
@@ -71,23 +71,12 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     return path
 
 
-def _plain(value: Any) -> Any:
-    """A deep copy in the types that TOML has, so that tuples and NumPy values are accepted."""
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return value.tolist() if hasattr(value, "tolist") else copy.copy(value)
-
-
 def _build(document: dict[str, Any], overrides: Mapping[str, Any]) -> Scenario:
     version = document.get("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):
         raise InputError(f"format: this release reads format {FORMAT}, not {version!r}")
     if "units_file" in overrides:
-        document["units_file"] = _plain(overrides["units_file"])
+        document["units_file"] = plain(overrides["units_file"])
     _merge_unit_table(document)
     demand = document.get("demand")
     if isinstance(demand, dict) and not {"demand.file", "demand.values"}.isdisjoint(overrides):
@@ -95,7 +84,7 @@ def _build(document: dict[str, Any], overrides: Mapping[str, Any]) -> Scenario:
         document["demand"] = {key: demand[key] for key in demand if key not in replaced}
     for key, value in overrides.items():
         if key != "units_file":
-            override(document, key, _plain(value))
+            override(document, key, plain(value))
     _read_demand_file(document)
     return validate(Scenario, document)
 
@@ -107,6 +96,7 @@ def override(document: dict[str, Any], dotted: str, value: Any) -> None:
     keys = (
         [section, *rest.rsplit(".", 1)] if section in ("units", "strategy") else dotted.split(".")
     )
+    plain(value, len(keys))  # refuses a key that is too deep
     units = document.get("units")
     if section == "units" and len(keys) == 3 and isinstance(units, dict) and keys[1] not in units:
         raise unknown("unit", keys[1], units)
@@ -137,9 +127,10 @@ def _read_demand_file(document: dict[str, Any]) -> None:
     demand = document.get("demand")
     if not isinstance(demand, dict):
         return
+    known = *Demand.model_fields, *_FILE_KEYS
+    if strange := [key for key in demand if key not in known]:
+        raise InputError(f"demand: {unknown('key', strange, known)}")
     for key in demand:
-        if key not in (*Demand.model_fields, *_FILE_KEYS):
-            raise InputError(f"demand: {unknown('key', key, (*Demand.model_fields, *_FILE_KEYS))}")
         if key in _FILE_KEYS and not isinstance(demand.get("file"), str):
             raise InputError(f"demand.{key} needs demand.file, a file name in quotes")
     if "file" not in demand:
@@ -158,6 +149,9 @@ def _read_demand_file(document: dict[str, Any]) -> None:
             f"demand.file: {file} is too short, with {len(series.values)} intervals of "
             f"{market.interval_minutes:g} minutes for market.intervals = {market.intervals}"
         )
+    for note in series.notes:
+        if not isinstance(note, Routine):
+            warn(f"{file}: {note}")
     demand["values"] = series.values.tolist()
     if series.starts is not None and market.intervals * market.interval_minutes == 24 * 60:
         dates = series.starts[: len(series.values) - market.intervals + 1]

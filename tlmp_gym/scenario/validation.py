@@ -10,6 +10,7 @@ from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.unit import Unit
 
 Model = TypeVar("Model", bound=BaseModel)
+MOST_PROBLEMS = 8
 
 
 def validate(model: type[Model], document: Any, *prefix: str) -> Model:
@@ -18,14 +19,36 @@ def validate(model: type[Model], document: Any, *prefix: str) -> Model:
         return model.model_validate(document)
     except ValidationError as failure:
         errors = failure.errors()
-    # A misspelt key also shows up as a missing one, and the spelling is the cause.
-    error = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
-    place = [part for part in error["loc"] if part not in (ONE_VALUE, MANY_VALUES)]
-    if error["type"] == "extra_forbidden":
-        key = place.pop()
-        problem = str(unknown("key", key, _keys(model, place)))
-    elif error["type"] == "missing":
-        problem = "this key is needed" + ("; add format = 1" if place == ["format"] else "")
+    strange: dict[tuple[Any, ...], list[str]] = {}
+    for error in (error for error in errors if error["type"] == "extra_forbidden"):
+        strange.setdefault(error["loc"][:-1], []).append(str(error["loc"][-1]))
+    problems = {
+        place: str(unknown("key", keys, _keys(model, place))) for place, keys in strange.items()
+    }
+    for error in errors:
+        # A misspelt key also shows up as a missing one, and the spelling is the cause.
+        misspelt = error["type"] == "missing" and error["loc"][:-1] in strange
+        if error["type"] != "extra_forbidden" and not misspelt:
+            place = tuple(part for part in error["loc"] if not _is_branch(part))
+            problems.setdefault(place, _problem(error, place))
+    lines = [_line((*prefix, *place), problem) for place, problem in problems.items()]
+    more = f". And {len(lines) - MOST_PROBLEMS} more" * (len(lines) > MOST_PROBLEMS)
+    raise InputError(". Also, ".join(lines[:MOST_PROBLEMS]).replace("?.", "?") + more)
+
+
+def _is_branch(part: object) -> bool:
+    """Whether a part of an error's place only says which of several types was tried."""
+    return part in (ONE_VALUE, MANY_VALUES, "str") or str(part).startswith("list[")
+
+
+def _line(place: tuple[Any, ...], problem: str) -> str:
+    where = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
+    return f"{where.removeprefix('.')}: {problem}" if where else problem
+
+
+def _problem(error: Any, place: tuple[Any, ...]) -> str:
+    if error["type"] == "missing":
+        problem = "this key is needed" + ("; add format = 1" if place == ("format",) else "")
     elif error["type"] == "value_error":
         problem = error["msg"].removeprefix("Value error, ")
     elif error["type"] in ("model_type", "dict_type"):
@@ -34,12 +57,10 @@ def validate(model: type[Model], document: Any, *prefix: str) -> Model:
         problem = error["msg"].replace("Input should", "must")
         if error["type"] not in ("too_short", "too_long"):
             problem += f", not {error['input']!r:.60}"
-    parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in (*prefix, *place))
-    where = "".join(parts).removeprefix(".")
-    raise InputError(f"{where}: {problem}" if where else problem)
+    return problem
 
 
-def _keys(model: type[BaseModel], place: list[Any]) -> list[str]:
+def _keys(model: type[BaseModel], place: tuple[Any, ...]) -> list[str]:
     if not place:
         return [*model.model_fields, *(["units_file"] if model is Scenario else [])]
     section: Any = Unit if place[0] == "units" else model.model_fields[place[0]].annotation

@@ -10,7 +10,7 @@ from tlmp_gym.scenario.validation import validate
 
 
 def run(args: SimpleNamespace) -> None:
-    settings: dict[str, Any] = {} if args.column is None else {"column": args.column}
+    settings: dict[str, Any] = {"column": args.columns} if args.columns else {}
     for key, value in parsing.changes(args.changes).items():
         override(settings, key.removeprefix("demand."), value)
     series = read_load(args.file, validate(LoadSettings, settings, "demand"))

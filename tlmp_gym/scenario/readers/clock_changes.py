@@ -1,6 +1,8 @@
 """Days of 23 and 25 hours in files that give only the local clock."""
 
 import datetime as dt
+from functools import cache
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,32 +12,39 @@ from tlmp_gym.scenario.readers.stamps import DAY, HOUR
 Seconds = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-# (month, which Sunday) for North America, Europe, Australia and New Zealand; -1 is the last.
-_FORWARD = {(3, 2), (3, -1), (4, 1), (9, -1), (10, 1)}
-_BACK = {(10, -1), (11, 1), (4, 1)}
+# The other zones of these regions change on the same days. More regions would only let more real
+# gaps pass for a change of the clock.
+_ZONES = (
+    *("America/New_York", "America/Mexico_City", "Europe/Berlin"),
+    *("Australia/Sydney", "Pacific/Auckland"),
+)
 _LATEST_CHANGE = 4 * HOUR
 
 
 def may_skip(clock: Seconds) -> Flags:
     """Which times are in the small hours of a day on which clocks go forward."""
-    return _on_sundays(clock, _FORWARD) & (clock % DAY < _LATEST_CHANGE)
+    return _on_days_of_change(clock, 1) & (clock % DAY < _LATEST_CHANGE)
 
 
 def may_repeat(clock: Seconds) -> Flags:
     """Which times are in the small hours of a day on which clocks go back."""
-    return _on_sundays(clock, _BACK) & (clock % DAY < _LATEST_CHANGE)
+    return _on_days_of_change(clock, -1) & (clock % DAY < _LATEST_CHANGE)
 
 
-def _on_sundays(clock: Seconds, sundays: set[tuple[int, int]]) -> Flags:
+def _on_days_of_change(clock: Seconds, hours: int) -> Flags:
     days = clock // DAY
-    found = []
-    for day in np.unique(days[days % 7 == 3]).tolist():  # 4 January 1970 was a Sunday.
-        if abs(day) < 100_000:
-            date = dt.date(1970, 1, 1) + dt.timedelta(days=day)
-            last = (date + dt.timedelta(days=7)).month != date.month
-            if (date.month, -1 if last else (date.day + 6) // 7) in sundays:
-                found.append(day)
-    return np.isin(days, found)
+    return np.isin(days, [day for day in np.unique(days).tolist() if hours in _changes(day)])
+
+
+@cache
+def _changes(day: int) -> set[float]:
+    """The hours by which clocks move on that day since 1970. Undated files count from day 0."""
+    if not 366 < abs(day) < 100_000:
+        return set()
+    midnight = dt.datetime(1970, 1, 1) + dt.timedelta(days=day)
+    ends = midnight, midnight + dt.timedelta(hours=12)
+    spans = ([end.replace(tzinfo=ZoneInfo(name)).timestamp() for end in ends] for name in _ZONES)
+    return {12 - (noon - start) / HOUR for start, noon in spans}
 
 
 def renumber_changed_days(days: Seconds, ends: Seconds, repeated: Flags) -> tuple[Seconds, Flags]:

@@ -71,7 +71,7 @@ def find_grid(
     # A column may be filled only on every second row, but a few rows do not show that.
     spaced = valued if len(valued) >= 12 else times
     if len(spaced) > 1:
-        step = _usual_step(np.diff(spaced))
+        step = usual_step(spaced) or 0
         if numbered_step and len(spaced) < 12 and step % numbered_step == 0:
             step = numbered_step
     elif numbered_step or (given and 1 / 60 <= given < 1e6):
@@ -95,7 +95,11 @@ def _commonest(numbers: Seconds) -> int:
     return int(distinct[counts.argmax()])
 
 
-def _usual_step(steps: Seconds) -> int:
+def usual_step(times: Seconds) -> int | None:
+    """The seconds from one time to the next; None if there is only one."""
+    steps: Seconds = np.diff(np.unique(times)).astype(np.int64)
+    if not len(steps):
+        return None
     usual = _commonest(steps)
     if usual >= 100:
         usual = _commonest(_to_minutes(steps[steps >= 30]))

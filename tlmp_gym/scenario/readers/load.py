@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +10,21 @@ from numpy.typing import NDArray
 
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.readers import load_column, zones
-from tlmp_gym.scenario.readers.grid import check_outer_gap, fill_gaps
-from tlmp_gym.scenario.readers.numbers import Cell, as_text, is_failed_number, is_number
+from tlmp_gym.scenario.readers.grid import check_outer_gap, fill_gaps, usual_step
+from tlmp_gym.scenario.readers.numbers import Cell, as_text, formula_in, is_failed_number, is_number
 from tlmp_gym.scenario.readers.row_times import TimeReader, read_parts
-from tlmp_gym.scenario.readers.series import LoadSeries, resample
+from tlmp_gym.scenario.readers.series import LoadSeries, Routine, resample
 from tlmp_gym.scenario.readers.settings import LoadSettings
-from tlmp_gym.scenario.readers.table import Table
-from tlmp_gym.scenario.readers.time_columns import TimeColumns, choose_times, time_roles
+from tlmp_gym.scenario.readers.sheets import Sheet
+from tlmp_gym.scenario.readers.table import Table, listing, matching
+from tlmp_gym.scenario.readers.time_columns import (
+    TimeColumns,
+    choose_times,
+    names_a_time,
+    time_roles,
+)
 from tlmp_gym.scenario.readers.timeline import Timeline, build_timeline
+from tlmp_gym.scenario.readers.workbook import read_sheets
 
 __all__ = ["LoadSeries", "read_load", "resample"]
 
@@ -30,15 +38,61 @@ _ORDER_NAMES = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/m
 
 def read_load(path: Path, settings: LoadSettings) -> LoadSeries:
     """The load in `path`, in MW and in time order. What cannot be told raises an `InputError`."""
+    names = settings.column if isinstance(settings.column, list) else [settings.column]
+    expected = " ".join([*filter(None, names), *map(str, (settings.filter or {}).values())])
+    sheets = read_sheets(path, settings.encoding, re.findall(r"\w+", expected))
+    parts = [_read_column(path, sheets, name, settings) for name in names]
+    series = parts[0] if len(parts) == 1 else _add_up(path, parts)
+    if unlikely := int((series.values <= 0).sum()):
+        return replace(
+            series, notes=(*series.notes, f"{unlikely} of the values are zero or negative.")
+        )
+    return series
+
+
+def _add_up(path: Path, parts: list[LoadSeries]) -> LoadSeries:
+    first, names = parts[0], [part.column for part in parts]
+    for at, part in enumerate(parts[1:], 1):
+        if part.column in names[:at] and np.array_equal(
+            part.values, parts[names.index(part.column)].values
+        ):
+            raise InputError(f"{path}: demand.column names {part.column!r} twice; drop one")
+        if len(part.values) != len(first.values) or not np.all(part.starts == first.starts):
+            raise InputError(
+                f"{path}: {first.column!r} and {part.column!r} do not have values for the same "
+                "times, so they cannot be summed; fill them in, or cut the file to what they share"
+            )
+    notes = dict.fromkeys(note for part in parts for note in part.notes)
+    return replace(
+        first,
+        values=np.sum([part.values for part in parts], axis=0),
+        column=" + ".join(names),
+        notes=(*notes, Routine(f"Summed the columns {listing(names)}.")),
+        taken_as_hourly=any(part.taken_as_hourly for part in parts),
+    )
+
+
+def _read_column(
+    path: Path, sheets: list[Sheet], name: str | None, settings: LoadSettings
+) -> LoadSeries:
     notes: list[str] = []
-    table = zones.apply_filter(load_column.open_table(path, settings, notes), settings, notes)
-    named = None if settings.column is None else table.find(settings.column, "demand.column")
+    table = load_column.open_table(path, sheets, name, settings, notes)
+    table.refuse_uncalculated(_labelling_columns(table, settings))
+    table = zones.apply_filter(table, settings, notes)
+    named = None
+    if table.is_wide or name is not None:
+        named = len(table.headers) - 1 if table.is_wide else table.find(name or "", "demand.column")
     roles = time_roles(table, skip=named)
     column = load_column.only_candidate(table, set(roles)) if named is None else named
     ways = choose_times(table, roles, settings, column)
     if ways:
         labels = zones.label_columns(table, {column, *roles})
-        timeline = _read_stamped(table, column, ways, labels, settings, notes)
+        try:
+            timeline = _read_stamped(table, column, ways, labels, settings, notes)
+        except InputError:
+            # Mixed series break the reading in many ways, of which none is the cause.
+            zones.refuse_mixed_series(table, ways[-1].roles.values(), labels, settings)
+            raise
         values, minutes = timeline.values, timeline.step / 60
         starts = timeline.starts.astype("datetime64[s]") if ways[0].dated else None
         interval: float | None = minutes
@@ -47,10 +101,24 @@ def read_load(path: Path, settings: LoadSettings) -> LoadSeries:
             zones.refuse_untimed_zones(table, column)
         values = _read_plain(table, column, settings, notes)
         interval, starts = settings.interval_minutes, None
-    values = values * load_column.megawatt_factor(table.captions[column], interval, settings, notes)
-    if unlikely := int((values <= 0).sum()):
-        notes.append(f"{unlikely} of the values are zero or negative.")
-    return LoadSeries(values, interval, table.headers[column], starts, tuple(notes))
+    factor, hourly = load_column.megawatt_factor(table, column, interval, settings, notes)
+    return LoadSeries(
+        values * factor, interval, table.headers[column], starts, tuple(notes), hourly
+    )
+
+
+def _labelling_columns(table: Table, settings: LoadSettings) -> list[int]:
+    """The columns that may say which time or zone a row is for."""
+    times = settings.time_column or []
+    named = [*(settings.filter or {}), *([times] if isinstance(times, str) else times)]
+    return [
+        at
+        for at, header in enumerate(table.headers)
+        if names_a_time(table, at)
+        or zones.has_zone_header(table, at)
+        or formula_in(header)
+        or any(matching(name, [header]) for name in named)
+    ]
 
 
 def _read_plain(
@@ -65,7 +133,7 @@ def _read_plain(
     wanted[last + 1 :] = [False] * (len(cells) - last - 1)
     table = _skip_rows(table, wanted, notes)
     values = load_column.read_numbers(table, column, settings, notes)
-    notes.append("There are no time stamps, so the rows are taken in file order.")
+    notes.append(Routine("There are no time stamps, so the rows are taken in file order."))
     if blank := table.rows[-1][0] - table.rows[0][0] + 1 - len(table.rows):
         notes.append(f"Skipped {blank} blank or comment rows among the values.")
     present = np.flatnonzero(~np.isnan(values))
@@ -145,9 +213,14 @@ def _read_stamped(
 
 def _describe_times(table: Table, ways: list[TimeColumns]) -> str:
     if len(ways) == 2:
-        return f"Rows are ordered by {ways[1].names(table)}; local time is {ways[0].names(table)}."
-    clock = ", in UTC, so days begin at midnight UTC" if ways[0].utc else ""
-    return f"Times come from {ways[0].names(table)}{clock}."
+        order, local = ways[1].names(table), ways[0].names(table)
+        return Routine(f"Rows are ordered by {order}; local time is {local}.")
+    source = f"Times come from {ways[0].names(table)}"
+    return (
+        f"{source}, in UTC, so days begin at midnight UTC."
+        if ways[0].utc
+        else Routine(f"{source}.")
+    )
 
 
 def _try_date_orders(
@@ -168,7 +241,9 @@ def _try_date_orders(
         span = np.inf
         try:
             span = max(float(np.ptp(reader.days(order))) for reader in readers)
-            times = [reader.times(order) for reader in readers]
+            times = [readers[-1].times(order)]
+            if len(readers) == 2:  # a count of periods cannot show their length as well as stamps
+                times.insert(0, readers[0].times(order, usual_step(times[0].clock)))
             dated = readers[0].columns.dated
             timelines[order] = build_timeline(table, values, times, labels, settings, dated)
         except InputError as refusal:

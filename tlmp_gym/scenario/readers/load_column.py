@@ -1,6 +1,5 @@
 """The column that holds the load: which it is, its numbers and their unit."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -8,19 +7,21 @@ from numpy.typing import NDArray
 
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.readers import numbers
+from tlmp_gym.scenario.readers.measures import measures_in
+from tlmp_gym.scenario.readers.series import Routine
 from tlmp_gym.scenario.readers.settings import LoadSettings
-from tlmp_gym.scenario.readers.sheets import read_sheets
+from tlmp_gym.scenario.readers.sheets import Sheet
 from tlmp_gym.scenario.readers.table import Table, find_table, listing, matching, spread, words
+from tlmp_gym.scenario.readers.text import ASSUMED_CODE_PAGE, is_western
+from tlmp_gym.scenario.readers.wide import choose_series, find_wide_table
 
-_UNIT = re.compile(r"(?<![a-z/])(万?)([kmg])w(h?)(?![a-z])", re.IGNORECASE)
-_MEGAWATTS = {"k": 1e-3, "m": 1.0, "g": 1e3}
 _LARGEST_LOAD = 1e15
 
 
-def open_table(path: Path, settings: LoadSettings, notes: list[str]) -> Table:
+def open_table(
+    path: Path, sheets: list[Sheet], column: str | None, settings: LoadSettings, notes: list[str]
+) -> Table:
     """The table of the file, on the one sheet that can be meant."""
-    expected = [settings.column or "", *map(str, (settings.filter or {}).values())]
-    sheets = read_sheets(path, settings.encoding, re.findall(r"\w+", " ".join(expected)))
     names = [sheet.name for sheet in sheets if sheet.name is not None]
     if settings.sheet is not None and names:
         sheets = [sheets[at] for at in matching(settings.sheet, names)]
@@ -29,12 +30,19 @@ def open_table(path: Path, settings: LoadSettings, notes: list[str]) -> Table:
                 f"{path}: no sheet is called {settings.sheet!r}; "
                 f"set demand.sheet to one of {listing(names)}"
             )
-    found = (find_table(path, sheet, settings.column) for sheet in sheets)
+    found = (
+        find_wide_table(path, sheet, settings)
+        or find_table(path, sheet, column, settings.header_row)
+        for sheet in sheets
+    )
     tables = [table for table in found if table and table.rows]
     if not tables:
-        raise InputError(f"{path}: has no rows of numbers; a load file is a CSV or xlsx table")
-    if settings.column is not None:
-        tables = [table for table in tables if matching(settings.column, table.headers)] or tables
+        under = f" under a header in row {settings.header_row}" * bool(settings.header_row)
+        raise InputError(
+            f"{path}: has no rows of numbers{under}; a load file is a CSV or xlsx table"
+        )
+    if column is not None:
+        tables = [table for table in tables if matching(column, table.headers)] or tables
     if len(tables) > 1:
         choices = listing(table.sheet.name or "" for table in tables)
         raise InputError(
@@ -42,9 +50,12 @@ def open_table(path: Path, settings: LoadSettings, notes: list[str]) -> Table:
         )
     table = tables[0]
     if len(names) > 1:
-        notes.append(f"Read the sheet {table.sheet.name!r}.")
+        notes.append(Routine(f"Read the sheet {table.sheet.name!r}."))
     if table.sheet.code_page:
         notes.append(f"The file is not Unicode; its names were read as {table.sheet.code_page}.")
+    if table.is_wide:
+        notes.append("The times run along the header, so each row is read from left to right.")
+        return choose_series(table, column, bool(settings.filter))
     return table
 
 
@@ -75,6 +86,7 @@ def read_numbers(
     table: Table, column: int, settings: LoadSettings, notes: list[str]
 ) -> NDArray[np.float64]:
     """The column's numbers, with NaN where a row has none."""
+    table.refuse_uncalculated([column])
     cells = table.cells(column)
     decimal = settings.decimal or numbers.proven_decimal(cells) or _decimal(table, cells, notes)
     values = np.full(len(cells), np.nan)
@@ -94,7 +106,7 @@ def read_numbers(
     if np.isnan(values).all():
         raise table.error(f"column {table.headers[column]!r} has no numbers; check demand.column")
     if decimal == ",":
-        notes.append("The decimal mark is a comma.")
+        notes.append(Routine("The decimal mark is a comma."))
     return values
 
 
@@ -114,19 +126,35 @@ def _decimal(table: Table, cells: list[numbers.Cell], notes: list[str]) -> str:
 
 
 def megawatt_factor(
-    caption: str, minutes: float | None, settings: LoadSettings, notes: list[str]
-) -> float:
-    """What turns the column's values into MW, given its header and the interval."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[kMG]W)", " ", caption)
-    units = list(_UNIT.finditer(settings.unit or spaced))
-    if not units:
-        return 1.0
-    myriad, prefix, per_hour = units[-1].groups()
-    factor = _MEGAWATTS[prefix.lower()] * (1e4 if myriad else 1)
-    if per_hour and minutes is None:
+    table: Table, column: int, minutes: float | None, settings: LoadSettings, notes: list[str]
+) -> tuple[float, bool]:
+    """What turns the column's values into MW, and whether that takes them to be hourly."""
+    caption = settings.unit or table.captions[column]
+
+    def refusal(problem: str) -> InputError:
+        return table.error(f"{problem}; set demand.unit, or state one unit in the header")
+
+    def factors(text: str, quantities: bool) -> dict[float | None, str]:
+        found = measures_in(text)
+        found = [each for each in found if not each.is_quantity] or found * quantities
+        hourly = 60 / minutes if minutes else 1.0
+        return {m.factor and m.factor * (hourly if m.is_energy else 1): m.text for m in found}
+
+    if table.sheet.code_page == ASSUMED_CODE_PAGE and not is_western(caption):
+        raise table.error(
+            f"the header {caption!r} is in a code page that cannot be told, and may name a unit; "
+            "set demand.encoding or demand.unit, or save the file as UTF-8"
+        )
+    stated = factors(caption, quantities=True)
+    if None in stated or len(stated) > 1:
+        raise refusal(f"the unit of {caption!r} cannot be told for certain")
+    titles = " ".join(numbers.as_text(cell) for _, cells in table.titles for cell in cells)
+    if not stated and (mentioned := factors(titles, quantities=False)).keys() - {1.0}:
+        raise refusal(f"the header has no unit, but a title mentions {listing(mentioned.values())}")
+    factor = next(iter(stated), None) or 1.0
+    taken_as_hourly = minutes is None and any(each.is_energy for each in measures_in(caption))
+    if taken_as_hourly:
         notes.append("The values are energies, taken as hourly (see demand.interval_minutes).")
-    elif per_hour and minutes:
-        factor *= 60 / minutes
     if factor != 1:
-        notes.append(f"Multiplied {units[-1][0]} by {factor:g} to give MW (see demand.unit).")
-    return factor
+        notes.append(f"Multiplied {stated[factor]} by {factor:g} to give MW (see demand.unit).")
+    return factor, taken_as_hourly

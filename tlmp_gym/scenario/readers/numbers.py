@@ -12,6 +12,7 @@ _MISSING = frozenset(
     | {"n/a", "n.a.", "na", "nan", "nd", "n/d", "none", "null", "missing"}
 )
 _DECORATION = re.compile(r"^['$€£] ?| ?(?:[$€£]|MW)$", re.IGNORECASE)
+_FORMULA = "<formula in "
 _GROUP_SEPARATOR = re.compile(r"[^\deE+-]")
 
 
@@ -47,7 +48,23 @@ def to_number(cell: Cell, decimal: str) -> float | None:
 
 def is_number(cell: Cell) -> bool:
     """Whether `cell` is a number under either decimal mark."""
-    return to_number(cell, ".") is not None or to_number(cell, ",") is not None
+    return (
+        to_number(cell, ".") is not None
+        or to_number(cell, ",") is not None
+        or formula_in(cell) is not None
+    )
+
+
+def uncalculated(place: str) -> str:
+    """What stands for a formula that has no stored value. It is taken for an unknown number."""
+    return f"{_FORMULA}{place}>"
+
+
+def formula_in(cell: Cell) -> str | None:
+    """The place of the `uncalculated` formula that `cell` holds, if it holds one."""
+    if isinstance(cell, str) and _FORMULA in cell:
+        return cell.partition(_FORMULA)[2].partition(">")[0]
+    return None
 
 
 def is_missing(cell: Cell) -> bool:

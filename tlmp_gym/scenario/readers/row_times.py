@@ -11,7 +11,13 @@ from tlmp_gym.scenario.readers.numbers import Cell, as_text, to_number
 from tlmp_gym.scenario.readers.settings import LoadSettings
 from tlmp_gym.scenario.readers.stamps import DAY, HOUR, Date, Stamp, zone_offset
 from tlmp_gym.scenario.readers.table import Table, words
-from tlmp_gym.scenario.readers.time_columns import TimeColumns, cell_stamp, marked_end, zone_column
+from tlmp_gym.scenario.readers.time_columns import (
+    REPEAT_FLAGS,
+    TimeColumns,
+    cell_stamp,
+    marked_end,
+    zone_column,
+)
 
 Seconds = NDArray[np.int64]
 _EPOCH = dt.date(1970, 1, 1).toordinal()
@@ -95,7 +101,7 @@ class TimeReader:
                 ) from None
         return np.array([midnights[date] for date in self.dates], dtype=np.int64)
 
-    def times(self, order: str) -> RowTimes:
+    def times(self, order: str, known_step: int | None = None) -> RowTimes:
         days = self.days(order)
         stamps = [
             part if isinstance(part, Stamp) else Stamp(None)
@@ -108,7 +114,7 @@ class TimeReader:
         marks = marks or marked_end(self.table.captions[roles[main]])
         seconds, step = self._time_of_day(stamps)
         if main == "period" or "period" in roles:
-            seconds, step = self._period_ends(seconds, marks)
+            seconds, step = self._period_ends(seconds, marks, known_step)
             marks = "ending"
         elif "minute" in roles:
             seconds, step = seconds + np.array(self.parts["minute"], dtype=np.int64) * 60, None
@@ -149,17 +155,23 @@ class TimeReader:
         hourly = bool(parts) and not (seconds % HOUR).any()
         return np.rint(seconds).astype(np.int64), HOUR if hourly else None
 
-    def _period_ends(self, hours: Seconds, marks: str | None) -> tuple[Seconds, int]:
+    def _period_ends(
+        self, hours: Seconds, marks: str | None, step: int | None
+    ) -> tuple[Seconds, int]:
         """Where numbered periods end, whether they count through a day or through each hour."""
         periods = np.array(self.parts["period"], dtype=np.int64)
         if len(np.unique(periods)) == 1 and "clock" in self.parts:  # Hourly rows, all 'interval 0'.
             periods[:] = 1
         periods += periods.min() == 0
         most = int(periods.max())
-        if "clock" in self.parts and most in (1, 2, 4, 6, 12):
+        minutes = self.settings.interval_minutes or (step and step / 60)
+        # Only a count that is seen to start again shows how many periods make an hour.
+        restarts = most in (1, 12) or (most in (2, 4, 6) and len(np.unique(hours)) > 1)
+        if "clock" in self.parts and (most * minutes <= 60 if minutes else restarts):
+            step = round(minutes * 60) if minutes else HOUR // most
             from_zero = marks == "beginning" or hours.min() == 0
-            return hours - (0 if from_zero else HOUR) + periods * (HOUR // most), HOUR // most
-        minutes = self.settings.interval_minutes or next(
+            return hours - (0 if from_zero else HOUR) + periods * step, step
+        minutes = minutes or next(
             (m for count, m in _PERIOD_MINUTES.items() if abs(most - count) in (0, 60 // m)), None
         )
         if minutes is None or not 1 <= minutes <= 1500 / most:
@@ -184,7 +196,7 @@ class TimeReader:
     def _flagged_repeats(self) -> NDArray[np.bool_]:
         """Rows that a column such as DSTFlag marks, if it marks no more than an hour in a day."""
         for column, header in enumerate(self.table.headers):
-            if words(header) & {"dstflag", "dst", "repeated"}:
+            if words(header) & REPEAT_FLAGS:
                 cells = self.table.cells(column)
                 flags = np.array([as_text(cell).lower() in ("y", "true") for cell in cells])
                 if flags.sum() <= len(flags) / 4 and not flags[0] and not flags[-1]:

@@ -10,6 +10,10 @@ from tlmp_gym.errors import InputError
 MAX_INTERVALS = 20_000_000
 
 
+class Routine(str):
+    """A note on something that the file or the user made certain. Only `inspect` shows these."""
+
+
 @dataclass(frozen=True, eq=False)
 class LoadSeries:
     """Load over consecutive intervals of equal length."""
@@ -23,6 +27,8 @@ class LoadSeries:
     """Each interval's start on the local clock, which skips or repeats an hour when it changes."""
     notes: tuple[str, ...]
     """What was understood from the file."""
+    taken_as_hourly: bool = False
+    """The file has energies and no interval."""
 
 
 def resample(series: LoadSeries, minutes: float) -> LoadSeries:
@@ -32,6 +38,11 @@ def resample(series: LoadSeries, minutes: float) -> LoadSeries:
     time-weighted mean and shorter ones repeat the value. New intervals are counted from local
     midnight, and one that the file covers only in part is dropped.
     """
+    if series.taken_as_hourly and minutes != 60:
+        raise InputError(
+            f"{series.column!r} holds energies without times, so their power is not known; "
+            "set demand.interval_minutes"
+        )
     if series.interval_minutes is None or abs(series.interval_minutes - minutes) < 1e-9:
         return series
     if not 0 < minutes < np.inf:

@@ -14,8 +14,10 @@ class LoadSettings(BaseModel):
     # A sheet or a column called 2024 arrives from the command line as a number.
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
-    column: str | None = None
-    """The header of the load column, in any letter case."""
+    column: str | Annotated[list[str], Field(min_length=1)] | None = None
+    """The header of the load column, in any letter case; a list of them is summed."""
+    header_row: Annotated[int, Field(ge=0)] | None = None
+    """The number of the row that holds the headers, or 0 if there is none."""
     sheet: str | None = None
     """The sheet of a workbook."""
     filter: dict[str, FilterValue | list[FilterValue]] | None = None

@@ -1,26 +1,21 @@
-"""A CSV file or a workbook as rows of cells, before any meaning is given to them."""
+"""A delimited text file as rows of cells, before any meaning is given to them."""
 
 import csv
-import datetime as dt
-import io
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.readers.numbers import Cell, is_missing, is_number
 from tlmp_gym.scenario.readers.stamps import parse_stamp
-from tlmp_gym.scenario.readers.text import check_size, decode, read_bytes
+from tlmp_gym.scenario.readers.text import decode
 
 MAX_CELLS = 50_000_000
 _SAMPLE_LINES = 200
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 Row = tuple[int, list[Cell]]
 """The number that an editor shows for a row, and its cells up to the last filled one."""
@@ -33,18 +28,11 @@ class Sheet:
     name: str | None = None
     delimiter: str | None = None
     code_page: str | None = None
-    """The code page that was assumed, if the file is not Unicode."""
+    """The code page that was found or assumed, if the file is not Unicode."""
 
 
-def read_sheets(
-    path: Path, encoding: str | None = None, expected: Sequence[str] = ()
-) -> list[Sheet]:
-    """The sheets of a workbook, or the one sheet of a text file, whatever its extension."""
-    raw = read_bytes(path)
-    if raw.startswith(_OLD_EXCEL):
-        raise InputError(f"{path}: is an .xls or encrypted workbook; save it as plain xlsx or CSV")
-    if raw.startswith(b"PK\x03\x04"):
-        return _read_workbook(path, raw)
+def read_delimited(path: Path, raw: bytes, encoding: str | None, expected: Sequence[str]) -> Sheet:
+    """The one sheet of a text file. `expected` words can give its code page away."""
     text, code_page = decode(path, raw, encoding, expected)
     if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[{\[])", text):
         raise InputError(f"{path}: holds HTML, XML or JSON, not a table; save it as CSV or xlsx")
@@ -54,10 +42,10 @@ def read_sheets(
     else:
         delimiter = _find_delimiter(lines)
     try:
-        rows = _filled(path, _split(lines, delimiter))
+        rows = filled_rows(path, _split(lines, delimiter))
     except csv.Error:
         raise InputError(f"{path}: has a quote that is never closed, or an endless cell") from None
-    return [Sheet(rows, None, delimiter, code_page)]
+    return Sheet(rows, None, delimiter, code_page)
 
 
 def _split(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
@@ -73,11 +61,11 @@ def _split(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
     for cells in reader:
         if reader.line_num - number > 20:
             raise csv.Error
-        yield number, [_trim(cell) for cell in cells]
+        yield number, [trim(cell) for cell in cells]
         number = reader.line_num + 1
 
 
-def _trim(text: str) -> str:
+def trim(text: str) -> str:
     if not text.isascii():
         # Full-width digits and marks become plain ones, but names keep their spelling.
         form: Literal["NFC", "NFKC"] = "NFC" if any(map(str.isalpha, text)) else "NFKC"
@@ -87,17 +75,20 @@ def _trim(text: str) -> str:
     return " ".join(text.split())
 
 
-def _filled(path: Path, rows: Iterable[Row]) -> list[Row]:
+def filled_rows(path: Path, rows: Iterable[Row]) -> list[Row]:
     filled, count = [], 0
     for number, cells in rows:
-        count += len(cells)
-        if count > MAX_CELLS:
-            raise InputError(f"{path}: has over {MAX_CELLS:,} cells; keep only those you need")
+        check_cells(path, count := count + len(cells))
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
             filled.append((number, cells))
     return filled
+
+
+def check_cells(path: Path, count: int) -> None:
+    if count > MAX_CELLS:
+        raise InputError(f"{path}: has over {MAX_CELLS:,} cells; keep only those you need")
 
 
 def _find_delimiter(lines: list[str]) -> str | None:
@@ -116,7 +107,7 @@ def _find_delimiter(lines: list[str]) -> str | None:
 
 def _is_single_column(sample: list[str]) -> bool:
     """Whether the lines are whole numbers, whose commas and spaces must not split them."""
-    cells = [_trim(line).strip('"') for line in sample]
+    cells = [trim(line).strip('"') for line in sample]
     numeric = [is_number(cell) and not cell.endswith(",") for cell in cells]
     if not any(numeric):
         return False
@@ -139,39 +130,3 @@ def _score(sample: list[str], delimiter: str) -> int:
     except csv.Error:
         pass  # The full read reports it, if this delimiter is still the best.
     return score
-
-
-def _read_workbook(path: Path, raw: bytes) -> list[Sheet]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        check_size(path, unpacked, "unpacked, the workbook")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles, which do not matter here.
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            return [Sheet(_filled(path, _sheet_rows(page)), page.title) for page in book.worksheets]
-    except InputError:
-        raise
-    except Exception:  # A damaged workbook raises errors of many kinds from zip, XML and openpyxl.
-        raise InputError(
-            f"{path}: is not a readable xlsx workbook; unpack it, or save it again as xlsx or CSV"
-        ) from None
-
-
-def _sheet_rows(page: Any) -> Iterator[Row]:
-    page.reset_dimensions()  # Some programs record a wrong size, which would cut the table short.
-    for number, values in enumerate(page.iter_rows(values_only=True), start=1):
-        yield number, [_workbook_cell(value) for value in values]
-
-
-def _workbook_cell(value: object) -> Cell:
-    if type(value) is float or type(value) is int:
-        return float(value)
-    if isinstance(value, dt.datetime):
-        return (value + dt.timedelta(milliseconds=500)).isoformat(" ", "seconds")
-    if isinstance(value, dt.timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return "" if value is None else _trim(str(value))

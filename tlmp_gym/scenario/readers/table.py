@@ -7,7 +7,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tlmp_gym.errors import InputError
-from tlmp_gym.scenario.readers.numbers import Cell, as_text, is_failed_number, is_missing, is_number
+from tlmp_gym.scenario.readers.numbers import (
+    Cell,
+    as_text,
+    formula_in,
+    is_failed_number,
+    is_missing,
+    is_number,
+    to_number,
+)
 from tlmp_gym.scenario.readers.sheets import Row, Sheet
 from tlmp_gym.scenario.readers.stamps import parse_stamp
 
@@ -25,6 +33,10 @@ class Table:
     captions: list[str]
     """Each header together with the unit rows under it."""
     rows: list[Row]
+    titles: Sequence[Row] = ()
+    """The rows above the header."""
+    is_wide: bool = False
+    """The file has its times along the header, and each of its values has become a row."""
 
     def cells(self, column: int) -> list[Cell]:
         return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
@@ -43,13 +55,23 @@ class Table:
         row = "" if index is None else f"row {self.rows[index][0]}: "
         return InputError(f"{self.path}: {row}{message}")
 
+    def refuse_uncalculated(self, columns: Iterable[int]) -> None:
+        """A formula without a stored value may hide anything, in a column that is read."""
+        cells = (cell for at in columns for cell in (self.captions[at], *self.cells(at)))
+        if places := list(dict.fromkeys(filter(None, map(formula_in, cells)))):
+            raise self.error(
+                f"no value is stored for the formula in {listing(places)}; open the workbook "
+                "in a spreadsheet program and save it, or type the values in"
+            )
+
     def find(self, name: str, setting: str) -> int:
         """The column that `setting` calls `name`."""
         found = matching(name, self.headers)
         if len(found) == 1:
             return found[0]
         if found:
-            choices = listing(f"column {column + 1}" for column in found)
+            own = [self.headers[column] for column in found]
+            choices = listing(own if len(set(own)) > 1 else (f"column {at + 1}" for at in found))
             raise self.error(f"several columns are called {name!r}; set {setting} to {choices}")
         if (place := re.fullmatch(r"column (\d{1,5})", name.lower())) and (
             1 <= int(place[1]) <= len(self.headers)
@@ -79,12 +101,17 @@ def words(header: str) -> set[str]:
 
 
 def matching(name: str, cells: Sequence[Cell]) -> list[int]:
-    """Where `name` is: exactly, or else in any case, or else without a unit in brackets."""
-    texts = [as_text(cell) for cell in cells]
+    """Where `name` is: exactly, or else in any case, or else without or up to some brackets."""
+    texts, wanted = [as_text(cell) for cell in cells], folded(name)
+
+    def shortened(text: str) -> list[str]:
+        cuts = (text[: bracket.start()] for bracket in _BRACKETED.finditer(text))
+        return [folded(each) for each in (_BRACKETED.sub("", text), *cuts)]
+
     return (
         [at for at, text in enumerate(texts) if text == name]
-        or [at for at, text in enumerate(texts) if folded(text) == folded(name)]
-        or [at for at, text in enumerate(texts) if folded(_BRACKETED.sub("", text)) == folded(name)]
+        or [at for at, text in enumerate(texts) if folded(text) == wanted]
+        or [at for at, text in enumerate(texts) if wanted in shortened(text)]
     )
 
 
@@ -104,15 +131,26 @@ def kind_of(cell: Cell) -> str:
     return "stamp" if parse_stamp(as_text(cell)) else "text"
 
 
-def find_table(path: Path, sheet: Sheet, column: str | None) -> Table | None:
+def find_table(
+    path: Path, sheet: Sheet, column: str | None, header_row: int | None
+) -> Table | None:
     """The table of numbers in `sheet`, or None. `column` helps to tell its header from titles."""
-    start = _first_data_row(sheet.rows)
+    header = next((at for at, row in enumerate(sheet.rows) if row[0] == header_row), None)
+    if header_row and header is None:
+        return None
+    skipped = 0 if header is None else header + 1
+    start = _first_data_row(sheet.rows[skipped:])
     if start is None:
         return None
+    start += skipped
     above = [cells for _, cells in sheet.rows[:start]]
-    header = _header_row(above, column)
+    if header_row is None:
+        header = _header_row(above, column)
+        narrow = header is None or len(above[header]) < len(sheet.rows[start][1]) - 1
+        if narrow and _is_header_of_numbers(path, sheet.rows[start:], column):
+            header, start, above = start, start + 1, [*above, sheet.rows[start][1]]
     if header is None:
-        return build_table(path, sheet, [], sheet.rows[start:])
+        return build_table(path, sheet, [], sheet.rows[start:], sheet.rows[:start])
     if "stamp" not in map(kind_of, sheet.rows[start][1]):
         # Without stamps, only their look tells bad first values from a row of units.
         while start > header + 1 and any(map(_is_bad_value, above[start - 1])):
@@ -122,10 +160,40 @@ def find_table(path: Path, sheet: Sheet, column: str | None) -> Table | None:
         # In a header of two rows, a name that spans both stands in the upper one.
         pairs = zip(heading[0], above[header - 1] + [""] * len(heading[0]), strict=False)
         heading[0] = [own or upper for own, upper in pairs]
-    return build_table(path, sheet, heading, sheet.rows[start:])
+    return build_table(path, sheet, heading, sheet.rows[start:], sheet.rows[:header])
 
 
-def build_table(path: Path, sheet: Sheet, heading: list[list[Cell]], rows: list[Row]) -> Table:
+def _is_header_of_numbers(path: Path, rows: list[Row], column: str | None) -> bool:
+    """Whether the first row names the columns by whole numbers. A row that only may is refused."""
+    (number, first), below = rows[0], [cells for _, cells in spread(rows[1:])]
+    names = [as_text(cell) for cell in first if cell != ""]
+    whole = all(re.fullmatch(r"[0-9]{1,18}", name) for name in names)
+    if not below or not whole or len(set(names)) < len(names):
+        return False
+    if column in names or (first[0] == "" and all(cells[0] != "" for cells in below)):
+        return True
+
+    def stands_apart(at: int) -> bool:
+        values = [to_number(cells[at], ".") for cells in below if at < len(cells)]
+        own = to_number(first[at], ".") or 0
+        return all(value is None or value % 1 or value > 10 * own for value in values)
+
+    counts_on = to_number(rows[1][1][0], ".") == int(names[0]) + 1
+    if (
+        min(len(names), len(below)) > 1
+        and not counts_on
+        and all(map(stands_apart, range(len(first))))
+    ):
+        raise InputError(
+            f"{path}: row {number} ({listing(names, 5)}) may be headers or values; "
+            f"set demand.header_row to {number}, or to 0 if there is no header"
+        )
+    return False
+
+
+def build_table(
+    path: Path, sheet: Sheet, heading: list[list[Cell]], rows: list[Row], titles: Sequence[Row] = ()
+) -> Table:
     """The table whose header is the first row of `heading`."""
     names = [as_text(cell) for cell in heading[0]] if heading else []
     rows = [row for row in rows if not _is_comment(row[1]) and row[1] not in heading]
@@ -137,7 +205,7 @@ def build_table(path: Path, sheet: Sheet, heading: list[list[Cell]], rows: list[
         " ".join(as_text(cells[at]) for cells in heading if at < len(cells)) for at in range(width)
     ]
     headers = [name or f"column {at + 1}" for at, name in enumerate(names)]
-    return Table(path, sheet, headers, captions, rows)
+    return Table(path, sheet, headers, captions, rows, titles)
 
 
 def _refuse_split_cells(path: Path, rows: list[Row], width: int) -> None:

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tlmp_gym.errors import InputError
+from tlmp_gym.scenario.readers.measures import TELLING_SPELLINGS
 
 MAX_FILE_BYTES = 250_000_000
+ASSUMED_CODE_PAGE = "cp1252"
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -118,11 +120,13 @@ def _wide_encoding(raw: bytes) -> str | None:
 
 
 def _code_page(raw: bytes, expected: Sequence[str]) -> str:
-    """The first code page that spells the expected words, or else Windows-1252."""
+    """The first code page that spells the expected words, or else a unit; else Windows-1252."""
     words = [word.casefold() for word in expected if not word.isascii()]
-    if words:
-        for code_page in _CODE_PAGES:
-            text = raw[:1_000_000].decode(code_page, errors="replace").casefold()
-            if all(word in text for word in words):
-                return code_page
-    return "cp1252"
+    texts = {
+        page: raw[:1_000_000].decode(page, errors="replace").casefold() for page in _CODE_PAGES
+    }
+    named = (page for page, text in texts.items() if words and all(w in text for w in words))
+    # Letter case would let one Cyrillic code page pass for another, so units are matched exactly.
+    heads = {page: raw[:10_000].decode(page, errors="replace") for page in _CODE_PAGES}
+    told = (page for page, head in heads.items() if TELLING_SPELLINGS.search(head))
+    return next(named, None) or next(told, ASSUMED_CODE_PAGE)

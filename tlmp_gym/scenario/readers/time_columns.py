@@ -29,6 +29,11 @@ _ONLY_TIME = re.compile(
     r"|interval|market|settlement|delivery|trade|oper|opr|dt)+"
 )
 _ABOUT_THE_RECORD = re.compile(r"publish|creat|updat|modif|issued|lastchang|revis|runtime")
+REPEAT_FLAGS = {
+    "dstflag",
+    "dst",
+    "repeated",
+}  # in the header of a column that marks a repeated hour
 _ENDING = re.compile(r"ending|end(time|date|utc|gmt)|(interval|period|hour|hr|time)end")
 _BEGINNING = re.compile(r"begin|start|anfang|d[ée]but|inicio")
 
@@ -83,6 +88,12 @@ def time_roles(table: Table, skip: int | None) -> dict[int, str]:
     """The role of every column that holds a time or a part of one."""
     roles = {at: _role(table, at) for at in range(len(table.headers)) if at != skip}
     return {at: role for at, role in roles.items() if role}
+
+
+def names_a_time(table: Table, at: int) -> bool:
+    """Whether a column's header is that of a time, whatever its cells hold."""
+    name = _name(table, at)
+    return any(re.fullmatch(names, name) for names in (_ONLY_TIME.pattern, *_NUMBERED.values()))
 
 
 def zone_column(table: Table) -> int | None:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from tlmp_gym.scenario.readers import clock_changes, zones
 from tlmp_gym.scenario.readers.grid import Grid, check_outer_gap, fill_gaps, find_grid
 from tlmp_gym.scenario.readers.row_times import RowTimes, Seconds
+from tlmp_gym.scenario.readers.series import Routine
 from tlmp_gym.scenario.readers.settings import LoadSettings
 from tlmp_gym.scenario.readers.stamps import DAY, HOUR
 from tlmp_gym.scenario.readers.table import Table, listing
@@ -114,7 +115,7 @@ def _one_per_time(
     distinct, rows, ranks = np.unique(times, return_index=True, return_inverse=True)
     _refuse_repeats(table, ranks * len(labels) + codes, clock)
     if (np.diff(rows) < 0).any():
-        notes.append("The rows were not in time order and were sorted.")
+        notes.append(Routine("The rows were not in time order and were sorted."))
     if column is None:
         return _Readings(values[rows], distinct, rows, {})
     if len(distinct) * len(labels) > 20 * len(values):
@@ -182,7 +183,8 @@ def _is_ending(
         marks, reason = "ending", ", since the last is at midnight (see demand.stamps)"
     else:
         marks, reason = "beginning", ", since the file does not say (see demand.stamps)"
-    notes.append(f"Times mark the {'end' if marks == 'ending' else marks} of an interval{reason}.")
+    note = f"Times mark the {'end' if marks == 'ending' else marks} of an interval{reason}."
+    notes.append(note if reason and marks == "ending" else Routine(note))
     return marks == "ending"
 
 

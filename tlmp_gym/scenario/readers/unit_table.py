@@ -4,25 +4,27 @@ import math
 import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
-from tlmp_gym.errors import InputError
+from tlmp_gym.errors import InputError, unknown, warn
 from tlmp_gym.scenario.readers import numbers
 from tlmp_gym.scenario.readers.numbers import Cell, as_text
-from tlmp_gym.scenario.readers.sheets import Sheet, read_sheets
+from tlmp_gym.scenario.readers.sheets import Sheet
 from tlmp_gym.scenario.readers.table import Table, build_table, listing
 from tlmp_gym.scenario.readers.text import is_western
+from tlmp_gym.scenario.readers.unit_headers import factor_of, read_header, unit_in
+from tlmp_gym.scenario.readers.workbook import read_sheets
+from tlmp_gym.scenario.unit import Unit
 
 _NAME_KEYS = ("name", "unit")
 _REMARK_KEY = re.compile(r"(note|remark|comment|description)s?")
-_UNIT = r"(?:(?:[$€£]|usd|eur|gbp) ?/ ?mwh|mwh?|mw ?/ ?h(?:our|r)?)"
-_UNIT_SUFFIX = re.compile(rf" ?[(\[]{_UNIT}[)\]]$")
-_UNIT_CELL = re.compile(rf"[(\[]?{_UNIT}[)\]]?|-|", re.IGNORECASE)
 
 
 def read_unit_table(path: Path) -> dict[str, dict[str, object]]:
     """Each unit's keys and values by its name, in the order of the rows.
 
-    Values are floats or lists; an empty cell leaves its key out. Keys and ranges are not checked.
+    Values are floats or lists, in a scenario's units; an empty cell leaves its key out. Their
+    ranges are not checked.
     """
     table = _open(path)
     keys = [_key(header) for header in table.headers]
@@ -31,6 +33,10 @@ def read_unit_table(path: Path) -> dict[str, dict[str, object]]:
             both = listing([table.headers[keys.index(key)], table.headers[at]])
             raise table.error(f"the headers {both} name the same key; remove one column")
     name_column = keys.index(next(key for key in _NAME_KEYS if key in keys))
+    measure_rows = [
+        _is_row_of_measures(table, index, name_column) for index in range(len(table.rows))
+    ]
+    measures, table = table.keep(measure_rows), table.keep(not flag for flag in measure_rows)
     table = table.keep(_unit_rows(table, name_column))
     if not table.rows:
         raise table.error("has no units; put one on each row under the header")
@@ -38,15 +44,22 @@ def read_unit_table(path: Path) -> dict[str, dict[str, object]]:
     columns = [
         at
         for at, key in enumerate(keys)
-        if at != name_column and not _REMARK_KEY.fullmatch(key) and not (at == 0 and is_index)
+        if at != name_column
+        and not _REMARK_KEY.fullmatch(key)
+        and not (at == 0 and is_index)
+        and any(cell != "" for cell in table.cells(at))
     ]
+    table.refuse_uncalculated([name_column, *columns])
+    if strange := [keys[at] for at in columns if keys[at] not in Unit.model_fields]:
+        raise table.error(str(unknown("column", strange, Unit.model_fields)))
+    factors = {at: _factor(table, measures, at) for at in columns}
     decimal = numbers.agreed_decimal(cell for at in columns for cell in table.cells(at))
     units: dict[str, dict[str, object]] = {}
     for index, (_, cells) in enumerate(table.rows):
         name = as_text(cells[name_column]) if name_column < len(cells) else ""
         _check_name(table, index, name, list(units))
         units[name] = {
-            keys[at]: _value(table, index, at, decimal)
+            keys[at]: _scaled(table, index, _value(table, index, at, decimal), factors[at])
             for at in columns
             if at < len(cells) and cells[at] != ""
         }
@@ -54,7 +67,39 @@ def read_unit_table(path: Path) -> dict[str, dict[str, object]]:
 
 
 def _key(header: Cell) -> str:
-    return re.sub(r"[\s_-]+", "_", _UNIT_SUFFIX.sub("", as_text(header).lower()).strip("# "))
+    return read_header(header).key
+
+
+def _is_row_of_measures(table: Table, index: int, name_column: int) -> bool:
+    """Whether a row only gives units of measure. The first may do so in any words."""
+    cells = table.rows[index][1]
+    # A header that is merged over both rows stands in this one too.
+    own = [cell for cell, header in zip(cells, table.headers, strict=False) if cell != header]
+    named = name_column < len(cells) and cells[name_column] not in ("", table.headers[name_column])
+    if index == 0 and not named:
+        return not any(map(numbers.is_number, own)) and not re.search(r"\[\d", str(own))
+    rest = [cell for at, cell in enumerate(cells) if at != name_column and cell != ""]
+    return any(map(unit_in, rest)) and all(unit_in(cell) is not None for cell in rest)
+
+
+def _factor(table: Table, measures: Table, column: int) -> float:
+    header = table.headers[column]
+    key, unit = read_header(header)
+    under = [cell for cell in measures.cells(column) if cell != header]
+    units = {unit, *(as_text(cell) if (own := unit_in(cell)) is None else own for cell in under)}
+    if (factor := factor_of(table, column, key, units)) != 1:
+        warn(f"{table.path}: Multiplied column {header!r} by {factor:g} to give {key}.")
+    return factor
+
+
+def _scaled(table: Table, index: int, value: Any, factor: float) -> object:
+    if factor == 1:
+        return value
+    if not isinstance(value, list):
+        return float(f"{value * factor:.15g}")
+    if isinstance(value[0], list):
+        raise table.error("cost blocks must be in MW and $/MWh; convert them and the header", index)
+    return [_scaled(table, index, each, factor) for each in value]
 
 
 def _open(path: Path) -> Table:
@@ -85,15 +130,8 @@ def _find(path: Path, sheet: Sheet) -> Table | None:
 
 
 def _unit_rows(table: Table, name_column: int) -> list[bool]:
-    """Which rows are units, rather than a row of units of measure, a total or a closing remark."""
-    wanted = []
-    for _, cells in table.rows:
-        rest = [as_text(cell) for at, cell in enumerate(cells) if at != name_column]
-        wanted.append(not any(rest) or not all(map(_UNIT_CELL.fullmatch, rest)))
-    if table.rows:
-        first_row = [as_text(cell) for cell in table.rows[0][1]]
-        if not any(first_row[name_column : name_column + 1]):
-            wanted[0] = any(re.search(r"\d", cell) for cell in first_row)
+    """Which rows are units, rather than a total or a closing remark."""
+    wanted = [True] * len(table.rows)
     for index in reversed(range(len(wanted))):
         cells = table.rows[index][1]
         first = as_text(cells[0])
@@ -129,9 +167,7 @@ def _value(table: Table, index: int, column: int, decimal: str | None) -> object
                 index,
             ) from None
     if not numbers.is_number(cell):
-        is_text = not any(map(numbers.is_number, table.cells(column)))
-        mend = "remove the column if it is only a label" if is_text else "leave the cell empty"
-        raise table.error(f"{where} is not a number; correct it, or {mend}", index)
+        raise table.error(f"{where} is not a number; correct it, or leave the cell empty", index)
     if numbers.depends_on_decimal(cell):
         decimal = decimal or numbers.customary_decimal(cell, table.sheet.delimiter)
         if decimal is None:

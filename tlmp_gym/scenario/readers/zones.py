@@ -1,13 +1,16 @@
 """Several rows for one time: filtering them, and adding up the zones that explain them."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tlmp_gym.scenario.readers.numbers import as_text, is_number
+from tlmp_gym.scenario.readers.series import Routine
 from tlmp_gym.scenario.readers.settings import LoadSettings
 from tlmp_gym.scenario.readers.table import Table, folded, listing, words
+from tlmp_gym.scenario.readers.time_columns import REPEAT_FLAGS, zone_column
 
 _ZONE_HEADER = re.compile(
     r"zon[ea]|area|r[ée]gi[oó]n|location|node|name|country|state|province|utility|authority"
@@ -36,7 +39,9 @@ def apply_filter(table: Table, settings: LoadSettings, notes: list[str]) -> Tabl
             )
         keys = set(map(folded, values))
         table = table.keep(labels[cell] in keys for cell in cells)
-        notes.append(f"Kept the {len(table.rows)} rows where {name!r} is {listing(values)}.")
+        notes.append(
+            Routine(f"Kept the {len(table.rows)} rows where {name!r} is {listing(values)}.")
+        )
     return table
 
 
@@ -46,11 +51,11 @@ def label_columns(table: Table, excluded: set[int]) -> list[int]:
         at
         for at in range(len(table.headers))
         if at not in excluded
-        and (_has_zone_header(table, at) or not all(map(is_number, table.sample(at))))
+        and (has_zone_header(table, at) or not all(map(is_number, table.sample(at))))
     ]
     return sorted(
         columns,
-        key=lambda at: (not _has_zone_header(table, at), all(map(is_number, table.sample(at)))),
+        key=lambda at: (not has_zone_header(table, at), all(map(is_number, table.sample(at)))),
     )
 
 
@@ -59,7 +64,7 @@ def refuse_untimed_zones(table: Table, load_column: int) -> None:
     for column, header in enumerate(table.headers):
         if (
             column != load_column
-            and _has_zone_header(table, column)
+            and has_zone_header(table, column)
             and not all(map(is_number, table.sample(column)))
         ):
             labels, codes = _encode(table, column)
@@ -68,6 +73,31 @@ def refuse_untimed_zones(table: Table, load_column: int) -> None:
                     f"has rows for {listing(labels)} in column {header!r} but no times; set "
                     "demand.filter to one of them, or demand.time_column = [] to keep every row"
                 )
+
+
+def refuse_mixed_series(
+    table: Table, time_columns: Iterable[int], candidates: list[int], settings: LoadSettings
+) -> None:
+    """Name every column that tells rows of one time apart, and whose rows must not be added up."""
+    times = list(zip(*map(table.cells, time_columns), strict=True))
+    mixed = {}
+    for column in candidates:
+        labels, codes = _encode(table, column)
+        splits = len(set(zip(times, codes.tolist(), strict=True))) > len(set(times))
+        is_clock = column == zone_column(table) or words(table.headers[column]) & REPEAT_FLAGS
+        recurs = len(labels) <= len(times) / 2
+        if (
+            splits
+            and recurs
+            and not is_clock
+            and not _may_be_summed(table, column, labels, settings)
+        ):
+            mixed[table.headers[column]] = labels
+    if mixed:
+        found = " and ".join(f"{listing(own)} in column {name!r}" for name, own in mixed.items())
+        raise table.error(
+            f"one time has rows for {found}, which may not be zones; {_filter_advice(mixed)}"
+        ) from None
 
 
 def find_zones(
@@ -95,7 +125,7 @@ def find_zones(
     if best[0] is not None and not fewest and not _may_be_summed(table, best[0], best[1], settings):
         raise table.error(
             f"each time has rows for {listing(best[1])} in column {table.headers[best[0]]!r}, "
-            f"which may not be zones; {_filter_advice(table.headers[best[0]], best[1])}"
+            f"which may not be zones; {_filter_advice([table.headers[best[0]]])}"
         )
     return best
 
@@ -127,9 +157,13 @@ def add_zones(
         return [largest], f"Took {labels[largest]!r} of {header!r}, the total of the other zones."
     for zone in np.argsort(-sizes).tolist():
         if _is_called_total(labels[zone]) or _is_subtotal(whole, zone, sizes):
+            ranked = np.argsort(-sizes).tolist()
+            means = ", ".join(
+                f"{labels[z]!r} {sizes[z] / max(len(whole), 1):,.6g}" for z in ranked[:40]
+            )
             raise table.error(
-                f"{labels[zone]!r} in column {header!r} looks like a total of other zones, which "
-                f"would count twice ({listing(labels)}); {_filter_advice(header, [labels[zone]])}"
+                f"some zones of column {header!r} look like a total of others, which would count "
+                f"twice; their means are {means}; {_filter_advice([header])}"
             )
     return everything, summed
 
@@ -163,7 +197,7 @@ def _encode(table: Table, column: int) -> tuple[list[str], NDArray[np.int64]]:
     return list(labels.values()), np.array([codes[cell] for cell in cells], dtype=np.int64)
 
 
-def _has_zone_header(table: Table, column: int) -> bool:
+def has_zone_header(table: Table, column: int) -> bool:
     header = folded(table.headers[column])
     return bool(_ZONE_HEADER.search(header)) and "time" not in header
 
@@ -180,8 +214,10 @@ def _may_be_summed(table: Table, column: int, labels: list[str], settings: LoadS
     if _is_filtered(table, column, settings):
         return True
     kinds = {frozenset(words(label) & _KINDS_OF_SERIES) for label in labels}
-    return _has_zone_header(table, column) and len(kinds) == 1
+    return has_zone_header(table, column) and len(kinds) == 1
 
 
-def _filter_advice(header: str, labels: list[str]) -> str:
-    return f'set demand.filter = {{"{header}" = "{labels[0]}"}}, or to a list of those to add up'
+def _filter_advice(headers: Iterable[str]) -> str:
+    """It names no value, since only the user knows which is the load."""
+    keys = ", ".join(f'"{header}" = ...' for header in headers)
+    return f"set demand.filter = {{{keys}}} to the one that you mean, or a list of those to add up"
