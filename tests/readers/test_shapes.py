@@ -84,6 +84,8 @@ def test_24_buses_are_not_24_hours(read):
 def test_a_series_to_a_row(read, refusal):
     series = read(SERIES, column="Demand (5 min. avg.)")
     assert (series.values.tolist(), series.interval_minutes) == ([204, 202, 200, 198], 5)
+    label_last = [",".join(line.split(",")[1:] + line.split(",")[:1]) for line in SERIES]
+    assert read(label_last, column="Demand").values.mean() == 201
     assert read(SERIES[::2]).values.mean() == 201
     assert read(SERIES, column=["Demand", "Pumps"]).values.tolist() == [205, 203, 200, 198]
     assert "one of 'Day ahead forecast', 'Demand (5 min. avg.)'" in refusal(SERIES)

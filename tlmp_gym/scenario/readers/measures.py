@@ -1,6 +1,7 @@
 """Units of power and energy, as headers spell them."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 _PREFIXES = {"k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
@@ -22,7 +23,7 @@ _DOUBTFUL = re.compile(
     re.IGNORECASE,
 )
 # Text that can only be a unit, and so shows which code page a file is in.
-TELLING_SPELLINGS = re.compile(r"[万萬만千] ?[kK][wW]|千瓦|兆瓦|[кМГ]Вт")
+TELLING_SPELLINGS = re.compile(r"[万萬만千] ?([kK\uff4b][wW\uff37]|㎾)|千瓦|兆瓦|[кМГ]Вт")
 
 
 class Measure(NamedTuple):
@@ -36,6 +37,7 @@ class Measure(NamedTuple):
 
 def measures_in(text: str) -> list[Measure]:
     """Every unit that a header or a title mentions."""
+    text = re.sub(r"(?<![a-zA-Z])([kKMG])[ _]W", r"\1W", unicodedata.normalize("NFKC", text))
     text = _SPELT.sub(lambda m: f" {_SPELLINGS[m[1].lower()]}{'h' * bool(m[2])}", text)
     text = re.sub(r"(?<=[a-z]{2})(?=[kMG]W)", " ", text)
     found = []

@@ -1,6 +1,7 @@
 """The table in a sheet: its header and rows, found among titles, unit rows and footers."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -105,6 +106,7 @@ def matching(name: str, cells: Sequence[Cell]) -> list[int]:
     texts, wanted = [as_text(cell) for cell in cells], folded(name)
 
     def shortened(text: str) -> list[str]:
+        text = unicodedata.normalize("NFKC", text)  # for full-width brackets
         cuts = (text[: bracket.start()] for bracket in _BRACKETED.finditer(text))
         return [folded(each) for each in (_BRACKETED.sub("", text), *cuts)]
 
@@ -167,7 +169,7 @@ def _is_header_of_numbers(path: Path, rows: list[Row], column: str | None) -> bo
     """Whether the first row names the columns by whole numbers. A row that only may is refused."""
     (number, first), below = rows[0], [cells for _, cells in spread(rows[1:])]
     names = [as_text(cell) for cell in first if cell != ""]
-    whole = all(re.fullmatch(r"[0-9]{1,18}", name) for name in names)
+    whole = all(re.fullmatch(r"[0-9]{1,18}([.,]0+)?", name) for name in names)
     if not below or not whole or len(set(names)) < len(names):
         return False
     if column in names or (first[0] == "" and all(cells[0] != "" for cells in below)):
@@ -178,7 +180,7 @@ def _is_header_of_numbers(path: Path, rows: list[Row], column: str | None) -> bo
         own = to_number(first[at], ".") or 0
         return all(value is None or value % 1 or value > 10 * own for value in values)
 
-    counts_on = to_number(rows[1][1][0], ".") == int(names[0]) + 1
+    counts_on = to_number(rows[1][1][0], ".") == (to_number(names[0], ".") or 0) + 1
     if (
         min(len(names), len(below)) > 1
         and not counts_on

@@ -1,6 +1,7 @@
 """The headers of a unit table: which key each names, and what turns its values into our units."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 from tlmp_gym.scenario.readers.numbers import Cell, as_text
@@ -32,7 +33,7 @@ def unit_in(cell: Cell) -> str | None:
 
 
 def _tight(text: str) -> str:
-    return re.sub(r" ?/ ?|[ _]per[ _]", "/", text.lower())
+    return re.sub(r" ?/ ?|[ _]per[ _]", "/", unicodedata.normalize("NFKC", text).lower())
 
 
 def factor_of(table: Table, column: int, key: str, units: set[str]) -> float:
@@ -62,8 +63,8 @@ def _factor(key: str, unit: str) -> float | None:
     if "efficiency" in key:
         return 0.01 if unit == "%" else 1.0 if re.fullmatch(r"p\.?u\.?|-", unit) else None
     if own == "$/MWh":
-        price = re.fullmatch(rf"{_MONEY}/([kmg])wh", unit)
-        return 1 / _SIZES[price[1]] if price else None
+        price = re.fullmatch(rf"{_MONEY}(?:/([kmg])wh)?", unit)
+        return 1 / _SIZES[price[1] or "m"] if price else None
     tail = {"MW": "()", "MWh": "h()", "MW/h": "(?:/(h(?:r|our)?|min(?:ute)?|s(?:ec)?))?"}[own]
     amount = re.fullmatch(rf"([kmg])w{tail}", unit)
     return _SIZES[amount[1]] * _IN_AN_HOUR[(amount[2] or "")[:1]] if amount else None

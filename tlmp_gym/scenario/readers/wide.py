@@ -12,7 +12,9 @@ from tlmp_gym.scenario.readers.time_columns import time_roles
 
 VALUES = "load"
 _HEADER_ROWS = 30
-_NUMBERED = re.compile(r"(he|hb|hour ending|hour|hr|h|period|sp|)[ _]?(\d{1,3})(?: ?[*xab])?", re.I)
+_NUMBERED = re.compile(
+    r"(he|hb|hour ending|hour|hr|h|period|sp|)[ _]?(\d{1,3})(?:\.0| ?[*xab])?", re.I
+)
 _PERIODS_IN_A_DAY = (24, 48, 96, 144, 288)
 
 
@@ -55,34 +57,34 @@ def _runs_along_header(table: Table, times: range, name: str) -> bool:
     cells = [cell for at in times for cell in table.sample(at)]
     if not cells or sum(map(is_number, cells)) < len(cells) / 2:
         return False
-    roles = {role for at, role in time_roles(table, None).items() if at < times.start}
+    roles = {role for at, role in time_roles(table, None).items() if at not in times}
     first = table.headers[times.start]
     stamp = parse_stamp(first)
     if stamp and stamp.date:  # a day to a column, unless the rows have dates of their own
         return not roles & {"stamp", "date"}
     # Numbers alone may as well name buses, unless each row is a day that lacks a time.
-    says_time = not re.fullmatch(r"(?i)h?\d+", first) or bool(roles & {"date", "day"})
+    says_time = not re.fullmatch(r"(?i)h?[\d.]+", first) or bool(roles & {"date", "day"})
     return says_time and not roles & {"stamp", "clock", "period"}
 
 
 def _lengthen(table: Table, times: range, name: str) -> Table:
     labels = [_time_cell(table.headers[at], name) for at in times]
+    # Of the columns after the times, those of numbers are totals and peaks.
+    after = range(times.stop, len(table.headers))
+    keys = [*range(times.start), *(at for at in after if not all(map(is_number, table.sample(at))))]
     rows: list[Row] = []
     for number, cells in table.rows:
-        key = (cells + [""] * times.start)[: times.start]
+        key = [cells[at] if at < len(cells) else "" for at in keys]
         values = zip(labels, cells[times.start : times.stop], strict=False)
         rows += [(number, [*key, time, value]) for time, value in values if not is_missing(value)]
     first = table.headers[times.start].lower()
     if (stamp := parse_stamp(first)) and stamp.date:
         name = "date"
     ending = " ending" if re.match("he|hour ending", first) else " beginning" * ("hb" in first)
-    headers = [*table.headers[: times.start], name + ending, VALUES]
+    headers = [*(table.headers[at] for at in keys), name + ending, VALUES]
+    captions = [table.captions[at] for at in keys]
     # A unit in the corner of such a table can only be that of its values.
-    captions = [
-        *table.captions[: times.start],
-        name + ending,
-        " ".join(table.captions[: times.start]),
-    ]
+    captions += [name + ending, " ".join(captions)]
     return Table(table.path, table.sheet, headers, captions, rows, table.titles, is_wide=True)
 
 
