@@ -1,15 +1,12 @@
-"""Numba compilation, with a disk cache that cannot go stale and is never required."""
+"""The ways in which functions are compiled by Numba."""
 
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+
+from tlmp_gym.jit_cache import cache_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,39 +20,11 @@ _INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
 _UNCOUNTED = _INTERNAL | {"_nrt": False}
 
 
-@cache
-def _cache_folder() -> str | None:
-    """A writable folder named after the compiled sources, or None.
-
-    Numba's own cache watches only the file of the called function, so it would go on serving old
-    code after an upgrade changed a callee in another file.
-    """
-    patterns = ("jit.py", "scenario/*.py", "clearing/**/*.py", "settlement/*.py")
-    sources = sorted(path for pattern in patterns for path in Path(__file__).parent.glob(pattern))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(numba.config.CACHE_DIR or user_cache, "tlmp-gym", digest.hexdigest()[:16])
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return str(folder)
-
-
-def has_cached_code() -> bool:
-    folder = _cache_folder()
-    return folder is not None and any(Path(folder).rglob("rolling.*.nbi"))
-
-
 def compiled(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    folder, configured = _cache_folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or configured
-    try:
-        return cast(F, numba.njit(cache=bool(folder), nogil=True, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = configured
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = cache_of(function)
+    return cast(F, dispatcher)
 
 
 def allocating(function: F) -> F:

@@ -1,6 +1,8 @@
 """The commands' arguments. Nothing heavy is imported here, so that `--help` is quick."""
 
+import codecs
 import sys
+from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
@@ -9,9 +11,14 @@ from typing import Annotated, Any
 import typer
 
 from tlmp_cli import options as o
+from tlmp_cli.interrupts import ending_on_interrupt
 from tlmp_cli.options import option
 
-BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
+BAD_INPUT, FAILURE = 2, 1
+OUT_OF_MEMORY = (
+    "out of memory; use fewer --workers or --days, or lower market.window or forecast.scenarios"
+)
+_IN_ASCII = {"≈": "~", "±": "+/-"}
 
 app = typer.Typer(
     help="How much can a participant gain by misreporting, under this pricing rule?",
@@ -23,25 +30,31 @@ app = typer.Typer(
 
 
 def _run(command: str, arguments: dict[str, Any]) -> None:
+    kept = f"; what was finished is kept in {arguments['out']}" if arguments.get("out") else ""
+    with ending_on_interrupt(f"interrupted{kept}"):
+        _run_with_clear_errors(command, arguments)
+
+
+def _run_with_clear_errors(command: str, arguments: dict[str, Any]) -> None:
     from tlmp_cli.notes import taking_notes
     from tlmp_gym.errors import ClearingError, InputError
 
     def fail(message: object, code: int) -> None:
-        print(" ".join(str(message).splitlines()), file=sys.stderr)
+        print(" ".join(f"error: {message}".splitlines()), file=sys.stderr)
         raise typer.Exit(code)
 
     try:
-        with taking_notes():
-            import_module(f"tlmp_cli.commands.{command}").run(SimpleNamespace(**arguments))
+        with taking_notes(), ExitStack() as held:
+            args = SimpleNamespace(**arguments, held=held)
+            import_module(f"tlmp_cli.commands.{command}").run(args)
     except InputError as error:
-        fail(f"error: {error}", BAD_INPUT)
+        fail(error, BAD_INPUT)
     except BrokenPipeError:
         raise  # Typer ends quietly when the reader has had enough
-    except (ClearingError, OSError, MemoryError) as error:
-        fail(f"error: {error or 'out of memory'}", FAILURE)
-    except KeyboardInterrupt:
-        kept = f"; what was finished is kept in {arguments['out']}" if arguments.get("out") else ""
-        fail(f"interrupted{kept}", INTERRUPTED)
+    except MemoryError:
+        fail(OUT_OF_MEMORY, FAILURE)
+    except (ClearingError, OSError) as error:
+        fail(error, FAILURE)
 
 
 @app.command()
@@ -81,6 +94,7 @@ def surface(
     engine: o.Engine = "auto",
     workers: o.Workers = None,
     cluster: o.Cluster = None,
+    spot_check: o.SpotCheck = False,
     out: o.Out = None,
     json: o.Json = False,
 ) -> None:
@@ -120,6 +134,7 @@ def compare(
     engine: o.Engine = "auto",
     workers: o.Workers = None,
     cluster: o.Cluster = None,
+    spot_check: o.SpotCheck = False,
     out: o.Out = None,
     json: o.Json = False,
 ) -> None:
@@ -234,6 +249,7 @@ def study(
     engine: o.Engine = "auto",
     workers: o.Workers = None,
     cluster: o.Cluster = None,
+    spot_check: o.SpotCheck = False,
     out: o.Out = None,
     json: o.Json = False,
 ) -> None:
@@ -275,7 +291,14 @@ def scenarios(
     _run("scenarios", locals())
 
 
+def _spell_out(error: Any) -> tuple[str, int]:
+    """What a console gets for characters that its code page lacks."""
+    letters = error.object[error.start : error.end]
+    return "".join(_IN_ASCII.get(c) or ascii(c)[1:-1] for c in letters), error.end
+
+
 def main() -> None:
+    codecs.register_error("tlmp-gym", _spell_out)
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+        stream.reconfigure(errors="tlmp-gym")  # type: ignore[union-attr]
     app(prog_name="tlmp-gym")

@@ -61,3 +61,11 @@ Workers = Annotated[int | None, option("--workers", "N", "Threads; by default on
 Cluster = Annotated[str | None, option("--cluster", "ADDRESS", "Run on this Dask scheduler.")]
 Out = Annotated[Path | None, option("--out", "DIR", "Write tables, pictures and settings here.")]
 Json = Annotated[bool, option("--json", None, "Print one JSON document and nothing else.")]
+SpotCheck = Annotated[
+    bool,
+    option(
+        "--spot-check",
+        None,
+        "To resume with your own code, compute one stored piece again, not all.",
+    ),
+]

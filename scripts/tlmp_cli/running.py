@@ -18,7 +18,7 @@ from tlmp_agents.runs.folder import Folder, fingerprint
 from tlmp_agents.runs.runner import Progress, Runner
 from tlmp_cli import parsing
 from tlmp_gym.errors import InputError
-from tlmp_gym.jit import has_cached_code
+from tlmp_gym.jit_cache import has_cached_code
 from tlmp_gym.scenario.loading import ScenarioLike, load_scenario, scenario_text
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.settlement.rules import DEFAULT_RULES
@@ -31,6 +31,15 @@ def rules_of(args: SimpleNamespace) -> list[Any]:
 
 def _rule_texts(args: SimpleNamespace) -> list[str]:
     return [args.rule] if "rule" in vars(args) else args.rules or []
+
+
+def own_code(args: SimpleNamespace) -> list[str]:
+    """The options that name a user's code, which may read anything and so has no fingerprint."""
+    return [
+        text
+        for text in (*_rule_texts(args), getattr(args, "agent", ""))
+        if parsing.plugin_file(text)
+    ]
 
 
 def contest_of(args: SimpleNamespace, source: ScenarioLike | None = None) -> Contest:
@@ -64,7 +73,7 @@ def open_folder(
     names = (
         [f"scenario-{i}.toml" for i in range(1, len(texts) + 1)] if texts[1:] else ["scenario.toml"]
     )
-    plugins = map(parsing.plugin_file, [*_rule_texts(args), getattr(args, "agent", "")])
+    plugins = map(parsing.plugin_file, own_code(args))
     files = [*filter(None, plugins), *map(policy_file, getattr(args, "policies", None) or [])]
     # Without defaults, so that a key added in a later release leaves the fingerprint as it is.
     chosen = (scenario.model_dump(exclude_defaults=True) for scenario in scenarios)
@@ -72,10 +81,12 @@ def open_folder(
         "scenario_contents": [fingerprint(json.dumps(each)) for each in chosen],
         "fixed_bids": sorted(getattr(args, "bids", None) or []),
         "own_code_and_policies": [fingerprint(file.read_bytes()) for file in files],
+        "own_names": sorted(text.rpartition(":")[2] for text in own_code(args)),
     }
     folder = Folder(
         args.out, {"kind": kind, **summary, **inputs}, [*outputs, *names], command_line()
     )
+    args.held.callback(folder.close)
     for name, text in zip(names, texts, strict=True):
         folder.write(name, text)
     return folder
@@ -128,5 +139,6 @@ def runner_of(
     with ExitStack() as stack:
         client = stack.enter_context(connect(args.cluster)) if args.cluster else None
         folder = open_folder(args, kind, summary, scenarios, outputs)
-        shared = args.workers, folder, stack.enter_context(progress_bars())
+        recheck = 0 if not own_code(args) else 1 if args.spot_check else sys.maxsize
+        shared = args.workers, folder, stack.enter_context(progress_bars()), recheck
         yield Runner(*shared) if client is None else ClusterRunner(client, *shared)

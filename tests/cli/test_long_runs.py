@@ -75,7 +75,7 @@ def test_a_full_disk_and_a_damaged_piece_cost_nothing(cli, monkeypatch, name):
         patch.setattr(os, "fsync", fills_up)
         assert "No space left on device" in cli(*RUNS[name], "--out", "out", code=1).err
     (piece,) = Path("out/pieces").iterdir()
-    assert not list(Path("out").rglob(".*"))
+    assert not list(Path("out").rglob("*.unfinished"))
     seal, numbers = piece.read_text().splitlines()
     piece.write_text(f"{seal}\n{numbers.replace('1', '2')}\n")
     cli(*RUNS[name], "--workers", 2, "--out", "out")

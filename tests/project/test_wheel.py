@@ -8,7 +8,7 @@ from markets import ROOT
 
 CHECK = """
 import json, tlmp_agents, tlmp_cli, tlmp_gym
-from tlmp_gym.jit import has_cached_code
+from tlmp_gym.jit_cache import has_cached_code
 day = tlmp_gym.clear("g3", engine="highs")
 print(json.dumps([tlmp_gym.__file__, tlmp_cli.__file__, day.lmp.tolist(), has_cached_code()]))
 """

@@ -11,13 +11,9 @@ from matplotlib.ticker import MaxNLocator
 
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.day import Day
+from tlmp_gym.envs.labels import drawable, plain
 
 MOST_UNITS = 8
-
-
-def plain(text: str) -> str:
-    """A user's text for Matplotlib, which reads $ as mathematics and hides labels led by _."""
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def render_day(day: Day, focus: Sequence[str]) -> np.ndarray:
@@ -34,6 +30,7 @@ def day_figure(days: dict[str, Day], focus: Sequence[str]) -> Figure:
     colours = {name: f"C{i}" for i, name in enumerate(n for n in first.units if n in chosen)}
     stores = [name for name in colours if first.units[name].soc is not None]
     rows = 3 if stores else 2
+    drawable()
     figure = Figure((2.4 + 5.6 * len(days), 2.4 * rows), dpi=100, layout="constrained")
     grid = figure.subplots(rows, len(days), sharex=True, sharey="row", squeeze=False)
     for column, (title, day) in zip(grid.T, days.items(), strict=True):

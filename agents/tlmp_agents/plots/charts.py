@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from tlmp_agents.plots.figures import PER_DAY, new_figure, parameter_label, stance
 from tlmp_agents.statistics import NEGLIGIBLE
 from tlmp_agents.verdicts import Row
-from tlmp_gym.envs.picture import plain
+from tlmp_gym.envs.labels import plain
 
 MOST_LINES = 10
 STUDY_PANELS = {

@@ -5,6 +5,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from tlmp_gym.envs.labels import drawable
+
 PER_DAY = r"\$ a day"
 PER_MW = r"\$ per MW a day"
 _UNITS = {"cost": r"\$/MWh", "charge_value": r"\$/MWh", "markup": "factor", "soc": "MWh"}
@@ -13,6 +15,7 @@ _UNITS = {"cost": r"\$/MWh", "charge_value": r"\$/MWh", "markup": "factor", "soc
 def new_figure(
     rows: int, columns: int, size: tuple[float, float], **shared: Any
 ) -> tuple[Figure, Any]:
+    drawable()
     figure = Figure(size, dpi=110, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 

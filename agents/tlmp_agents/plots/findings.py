@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from tlmp_agents.plots.figures import PER_DAY, PER_MW, new_figure
 from tlmp_agents.summary import Finding, consumer_cost, dollars, pays, warnings_in
 from tlmp_agents.verdicts import Row
-from tlmp_gym.envs.picture import plain
+from tlmp_gym.envs.labels import plain
 
 
 class Bar(NamedTuple):

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from tlmp_agents.plots.figures import PER_DAY, PER_MW, new_figure, parameter_label, stance
 from tlmp_agents.statistics import NEGLIGIBLE
 from tlmp_agents.verdicts import Row
-from tlmp_gym.envs.picture import plain
+from tlmp_gym.envs.labels import plain
 
 
 def surface_figure(

@@ -1,13 +1,17 @@
 """An output folder: the settings that made it, the pieces that are finished, and the results."""
 
 import contextlib
+import errno
 import hashlib
 import json
 import platform
+import re
 from collections.abc import Collection, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+
+import filelock
 
 from tlmp_agents.runs.files import UNFINISHED, json_text, write_atomically
 from tlmp_gym import __version__
@@ -16,7 +20,8 @@ from tlmp_gym.errors import InputError, warn
 # Format 1 is laid out alike, but has the numbers of release 0.1.0. It is read and never added to.
 FORMAT = 2
 _IMPLIED_IN_FORMAT_1 = {"small": False, "wide": False, "small_units": True, "nash_share": 0.05}
-SETTINGS = "settings.json"
+SETTINGS, LOCK = "settings.json", "tlmp-gym-lock"
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _LIBRARIES = ("numpy", "scipy", "numba", "highspy", "gymnasium", "stable-baselines3", "torch")
 
 
@@ -33,7 +38,10 @@ def fingerprint(content: str | bytes) -> str:
 
 
 class Folder:
-    """Claims `path` for a run, or resumes there. A folder with other settings is refused."""
+    """Claims `path` for a run, or resumes there, until it is closed.
+
+    A folder with other settings is refused, and so is one that another run is using.
+    """
 
     def __init__(
         self, path: Path, settings: Mapping[str, Any], outputs: Collection[str], command: str = ""
@@ -43,19 +51,43 @@ class Folder:
         self.reads_back = False
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file; --out needs a folder")
-        if (path / SETTINGS).exists():
-            self._check_same_run()
+        self._refuse_unless_ours(outputs)  # first, so that a refused folder gets no lock file
+        self._lock = filelock.FileLock(path / LOCK, timeout=0)
+        if self.reads_back:
+            return
+        path.mkdir(parents=True, exist_ok=True)
+        try:
+            self._lock.acquire()
+        except filelock.Timeout:
+            raise InputError(
+                f"{path} is in use by another run; wait for it, or choose another --out"
+            ) from None
+        except (NotImplementedError, OSError) as error:
+            if getattr(error, "errno", errno.ENOSYS) not in _NO_LOCKS:
+                raise
+            warn(f"{path} is on a file system without locks, so let no other run use it.")
+        try:
+            self._refuse_unless_ours(outputs)  # another run may have come and gone
             for leftover in (*path.glob(f".*{UNFINISHED}"), *path.glob(f"pieces/.*{UNFINISHED}")):
                 leftover.unlink(missing_ok=True)
-            return
-        for name in ("pieces", *outputs):
-            if (path / name).exists():
-                raise InputError(
-                    f"{path / name} exists and is not from this run; choose another --out"
-                )
-        path.mkdir(parents=True, exist_ok=True)
-        header = {"format": FORMAT, "command": command, "versions": versions()}
-        self.write(SETTINGS, json_text(header | {"settings": self.settings}))
+            if not (path / SETTINGS).exists():
+                header = {"format": FORMAT, "command": command, "versions": versions()}
+                self.write(SETTINGS, json_text(header | {"settings": self.settings}))
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._lock.release()
+
+    def _refuse_unless_ours(self, outputs: Collection[str]) -> None:
+        present = [name for name in ("pieces", *outputs) if (self.path / name).exists()]
+        if (self.path / SETTINGS).exists():
+            self._check_same_run()
+        elif present:
+            raise InputError(
+                f"{self.path / present[0]} exists and is not from this run; choose another --out"
+            )
 
     def write(self, name: str, content: str | bytes) -> None:
         if not (self.reads_back and (self.path / name).exists()):
@@ -74,6 +106,12 @@ class Folder:
         return InputError(
             f"{self.path} holds an unfinished run of tlmp-gym 0.1.0, whose numbers must not be "
             "mixed with corrected ones; choose another --out"
+        )
+
+    def outdated(self) -> InputError:
+        return InputError(
+            f"your rule or bidder no longer gives the numbers stored in {self.path}, so something "
+            "that it reads has changed or it is random; choose another --out"
         )
 
     def save_piece(self, name: str, result: Any) -> None:
@@ -108,7 +146,8 @@ class Folder:
             raise InputError(
                 f"{file} has format {version}, and this release reads 1 to {FORMAT}; upgrade"
             )
-        implied = _IMPLIED_IN_FORMAT_1 if version == 1 else {}
+        own_names = sorted(re.findall(r"\.py:(\w+)", str(stored.get("command"))))
+        implied = _IMPLIED_IN_FORMAT_1 | {"own_names": own_names} if version == 1 else {}
         for key in dict.fromkeys([*self.settings, *settings]):
             was, now = settings.get(key, implied.get(key)), self.settings.get(key)
             if json.dumps(was) != json.dumps(now):

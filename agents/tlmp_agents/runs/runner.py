@@ -21,9 +21,15 @@ class Runner:
     """Runs pieces one after another, each on all the workers, and skips those already stored."""
 
     def __init__(
-        self, workers: int | None = None, folder: Folder | None = None, progress: Progress = silent
+        self,
+        workers: int | None = None,
+        folder: Folder | None = None,
+        progress: Progress = silent,
+        recheck: int = 0,
     ) -> None:
+        """Up to `recheck` stored pieces of each stage are run again, and must come out the same."""
         self.workers, self.folder, self.progress = worker_count(workers), folder, progress
+        self._recheck = 0 if self.reads_back else recheck
 
     @property
     def reads_back(self) -> bool:
@@ -41,6 +47,11 @@ class Runner:
                 results[key] = keep(stored)
             elif self.folder and self.reads_back:
                 raise self.folder.unfinished()
+        doubted = {key: pieces[key] for key in list(results)[: self._recheck]}
+        for done, (key, result) in enumerate(self.execute(doubted) if doubted else (), 1):
+            if self.folder and json.dumps(result) != json.dumps(self.folder.load_piece(names[key])):
+                raise self.folder.outdated()
+            self.progress(f"checking stored {label}", done, len(doubted))
         self.progress(label, len(results), len(pieces))
         for key, result in self.execute({k: p for k, p in pieces.items() if k not in results}):
             if self.folder:

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 from tlmp_agents.plots.charts import curve_figure
 from tlmp_agents.plots.figures import png
-from tlmp_agents.rl.policy import FILE_NAME
+from tlmp_agents.rl.policy import FILE_NAME, load_policy
 from tlmp_agents.rl.training import PolicyTrial, TrainingJob
 from tlmp_agents.runs.files import json_text
 from tlmp_agents.runs.folder import Folder
@@ -11,9 +11,10 @@ from tlmp_cli import parsing
 from tlmp_cli.gain_tables import policy_tables
 from tlmp_cli.notes import with_notes
 from tlmp_cli.output import answer, fallback_note
-from tlmp_cli.running import contest_of, open_folder, progress_bars
+from tlmp_cli.running import contest_of, open_folder, own_code, progress_bars
 
 OUTPUTS = (FILE_NAME, "model.zip", "curve.csv", "curve.png", "result.json")
+RECHECKED = ("truthful_profit", "gain", "gain_low", "fixed_gain", "fixed_bid")
 
 
 def run(args: SimpleNamespace) -> None:
@@ -27,6 +28,10 @@ def run(args: SimpleNamespace) -> None:
     stored = folder.load_piece("result") if folder and (folder.path / FILE_NAME).exists() else None
     if folder and folder.reads_back and not stored:
         raise folder.unfinished()
+    if folder and stored and own_code(args) and not folder.reads_back:
+        again = trial.result(load_policy(folder.path), *trial.problem(args.workers))
+        if any(json_text(again[key]) != json_text(stored[key]) for key in RECHECKED):
+            raise folder.outdated()
     result = stored or _train(job, folder, args.workers)
     where = f"The policy is in {args.out}." if folder else "Add --out DIR to keep the policy."
     note = fallback_note(result["fallbacks"], args.engine)

@@ -1,0 +1,100 @@
+"""The disk cache of compiled code. It cannot go stale, and no fault in it is fatal."""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, serialize
+
+_SOURCES = ("jit*.py", "scenario/*.py", "clearing/**/*.py", "settlement/*.py")
+
+
+@cache
+def _folder() -> str | None:
+    """A writable folder named after the compiled sources, or None.
+
+    Numba's own cache watches only the file of the called function, so it would go on serving old
+    code after an upgrade changed a callee in another file.
+    """
+    sources = sorted(path for pattern in _SOURCES for path in Path(__file__).parent.glob(pattern))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(numba.config.CACHE_DIR or user_cache, "tlmp-gym", digest.hexdigest()[:16])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return str(folder)
+
+
+def has_cached_code() -> bool:
+    folder = _folder()
+    return folder is not None and any(Path(folder).rglob("rolling.*.nbi"))
+
+
+def cache_of(function: Callable[..., Any]) -> Any:
+    """The cache for a function's dispatcher; an empty one if there is nowhere to write."""
+    folder, configured = _folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or configured
+    try:
+        # Numba would go on to a folder beside the sources, which is not named after them.
+        with contextlib.suppress(OSError, RuntimeError):
+            if folder and (own := _Cache(function)).cache_path.startswith(folder):
+                return own
+        return caching.NullCache()
+    finally:
+        numba.config.CACHE_DIR = configured
+
+
+class _Cache(caching.FunctionCache):
+    """A damaged file can raise any error at all, and compiling again is always right."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _SealedFiles(self._cache_file)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)
+
+
+class _SealedFiles:
+    """Ties each entry to its signature by a checksum.
+
+    Numba writes its index before the code, so a failed write or a race can leave the index
+    pointing at the code for another signature.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def load(self, key: Any) -> Any:
+        seal, code = self._files.load(key) or ("", b"")
+        return pickle.loads(code) if seal == _seal(key, code) else None
+
+    def save(self, key: Any, data: Any) -> None:
+        code = serialize.dumps(data)
+        try:
+            self._files.save(key, (_seal(key, code), code))
+        except OSError:
+            raise
+        except Exception:  # the index is damaged, so begin a new one
+            self.flush()
+            self._files.save(key, (_seal(key, code), code))
+
+
+def _seal(key: Any, code: bytes) -> str:
+    return hashlib.sha256(repr(key).encode() + code).hexdigest()
