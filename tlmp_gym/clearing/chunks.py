@@ -30,6 +30,7 @@ def in_chunks(
     most = min(most, max(1, CHUNK_WORK // day_work(system)))
     if engine == "pyomo" or days * day_work(system) < WORK_WORTH_A_THREAD:
         workers = 1  # Pyomo is not safe in threads
+    workers = min(workers, system.days_that_fit)
     rounds = -(-days // (most * workers))
     size = -(-days // (rounds * workers))
     slices = (slice(first, min(first + size, days)) for first in range(0, days, size))

@@ -31,7 +31,7 @@ def day_figure(days: dict[str, Day], focus: Sequence[str]) -> Figure:
     stores = [name for name in colours if first.units[name].soc is not None]
     rows = 3 if stores else 2
     drawable()
-    figure = Figure((2.4 + 5.6 * len(days), 2.4 * rows), dpi=100, layout="constrained")
+    figure = Figure((2.4 + 5.6 * len(days), round(2.4 * rows, 1)), dpi=100, layout="constrained")
     grid = figure.subplots(rows, len(days), sharex=True, sharey="row", squeeze=False)
     for column, (title, day) in zip(grid.T, days.items(), strict=True):
         column[0].set_title(plain(title), fontsize=11)

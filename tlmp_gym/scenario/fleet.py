@@ -9,6 +9,7 @@ from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.errors import InputError, warn
 from tlmp_gym.scenario.bids import PARAMETERS, Bid, check_bid, columns, lowest_prices, true_value
 from tlmp_gym.scenario.days import make_calendar
+from tlmp_gym.scenario.memory import days_that_fit
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.small import with_small_copy
 from tlmp_gym.scenario.unit import Unit
@@ -48,6 +49,7 @@ class System:
 
         With `reverse`, all units, copies too, are listed in the opposite order.
         """
+        self.days_that_fit = days_that_fit(scenario)
         self.given, self.small_copies = scenario, dict[str, str]()
         for name in small:
             scenario, self.small_copies[name] = with_small_copy(scenario, name)
