@@ -70,7 +70,10 @@ def _add_store(network: Any, name: str, unit: Unit) -> None:
     rate = unit.discharge_efficiency
     out = {"p_nom": unit.series("capacity")[0] / rate, "marginal_cost": unit.stack[0][1] * rate}
     network.add("Link", f"{name} out", bus0=name, bus1="grid", efficiency=rate, **out)
-    back = {"p_nom": unit.series("charge_capacity")[0], "marginal_cost": -unit.charge_value}
+    back = {
+        "p_nom": unit.series("charge_capacity")[0],
+        "marginal_cost": -unit.series("charge_value")[0],
+    }
     network.add(
         "Link", f"{name} in", bus0="grid", bus1=name, efficiency=unit.charge_efficiency, **back
     )
@@ -80,6 +83,11 @@ def main(source: str) -> int:
     market = tlmp_gym.load_scenario(source).market
     foresight = {"market.window": market.intervals, "forecast": {}, "demand.wrap": False}
     scenario = tlmp_gym.load_scenario(source, foresight)
+    prices = (
+        unit.dips(key) for unit in scenario.units.values() for key in ("cost", "charge_value")
+    )
+    if market.joined_days > 1 or any(dips.any() for dips in prices):
+        raise SystemExit("this check is for single days with constant prices")
     # With the whole day in view and no forecast error, rolling windows give the one-shot optimum.
     day = tlmp_gym.clear(scenario)
     if day.forecasts[-1].size:

@@ -11,11 +11,11 @@ from gymnasium.envs.registration import register
 from tlmp_gym.errors import ClearingError, InputError, InputWarning
 
 if TYPE_CHECKING:
-    from tlmp_gym.clearing.day import Day, clear
     from tlmp_gym.envs.parallel import parallel_env
     from tlmp_gym.scenario.loading import load_scenario
     from tlmp_gym.scenario.model import Scenario
     from tlmp_gym.scenario.streams import day_seeds
+    from tlmp_gym.settlement.day import Day, clear
     from tlmp_gym.settlement.payoffs import evaluate
     from tlmp_gym.settlement.rules import Rule
     from tlmp_gym.settlement.statement import Settlement, settle
@@ -38,11 +38,11 @@ __all__ = [
 ]
 # Imported on first use, because Numba alone takes longer to load than `--help` may.
 _HOMES = {
-    "Day": "clearing.day",
+    "Day": "settlement.day",
     "Rule": "settlement.rules",
     "Scenario": "scenario.model",
     "Settlement": "settlement.statement",
-    "clear": "clearing.day",
+    "clear": "settlement.day",
     "day_seeds": "scenario.streams",
     "evaluate": "settlement.payoffs",
     "load_scenario": "scenario.loading",

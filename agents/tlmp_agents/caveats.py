@@ -16,13 +16,14 @@ from tlmp_gym.settlement.prices import quote
 from tlmp_gym.settlement.rules import RULES
 from tlmp_gym.settlement.sums import market_profits
 
-Choice = tuple[Setting, Floats]  # and the bid: one row of values, or one for each report day
+Choice = tuple[Setting, Floats]  # and the bid: one row of values, or one by [report run, day]
 WARNINGS = {
     "moves_prices": "the bid moves the LMP, so this is market power and no price taker's gain",
     "at_bound": "the gain would grow with wider bounds",
     "tie": "the gain changes much when the units' order is reversed",
     "shortage": "the gain comes mostly from intervals at the shortage price",
-    "day_end": "the energy left in store at the day's end could explain the gain",
+    "day_end": "the energy left in store at the day's end could explain the gain; set or raise "
+    "market.joined_days to carry it over",
     "wash_trade": "the bid makes the unit charge and discharge at once",
 }
 MOVED_LMP = 0.001  # of the mean absolute LMP
@@ -41,6 +42,8 @@ def evidence(
     before, after = truthful.batch.record, lying.batch.record
     old, new = before.system[..., LMP], after.system[..., LMP]
     spent = fleet.hours * (before.units[:, -1, unit, SOC] - after.units[:, -1, unit, SOC])
+    # Until the last of joined days, what is left in store is carried over.
+    spent *= truthful.batch.calendar.day + 1 == truthful.batch.system.joined_days
     short = np.maximum(old, new) >= fleet.shortage_price - NEGLIGIBLE
     from_shortage = np.zeros(len(old))
     if short.any():
@@ -62,7 +65,7 @@ def evidence(
 def _earned_in(intervals: np.ndarray, own: Ledger, setting: Setting, prices: Floats) -> Floats:
     """The market profit of some intervals, and the uplift that is due to their prices."""
     rule, batch = setting[0], own.batch
-    day = batch.system.fleet, batch.record, int(own.units[0]), prices, rule._pays_bids
+    day = *batch.days, int(own.units[0]), prices, rule._pays_bids
     earned = (market_profits(*day, 0, intervals.shape[1]) * intervals).sum(axis=1)
     if rule.uplift is not None:
         # Paid its bid, a unit has neither a loss nor an opportunity to be paid for.
@@ -81,7 +84,7 @@ def warnings_of(
 ) -> tuple[list[list[str]], int]:
     """Each choice's warnings, and how many windows went to HiGHS to find them.
 
-    A bid has a row for each report day. `daily` has its `gain` and its `evidence`.
+    A bid is by [report run, day, key]. `daily` has its `gain` and its `evidence`.
     """
     gains = {i: days["gain"] for i, days in enumerate(daily) if days["gain"].mean() > NEGLIGIBLE}
     bids = {i: choices[i][1][:MOST_DAYS_TO_TEST] for i in gains}
@@ -144,7 +147,7 @@ class _Trial:
 def _beyond_bounds(player: Player, bids: Floats) -> Iterator[Floats]:
     """The bids by day, with one lie that is at its bound taken further."""
     for axis, width in enumerate(player.width):
-        values = bids[:, axis]
+        values = bids[..., axis]
         for outward, end in ((-1, player.low[axis]), (1, player.high[axis])):
             at_end = np.abs(values - end) <= NEAR_BOUND * width
             at_end &= outward * (end - player.true_values[axis]) > 0

@@ -12,7 +12,7 @@ from tlmp_agents import summary
 from tlmp_agents.bidders import agent_name, check_agent, make_bidder
 from tlmp_agents.contest import Contest
 from tlmp_agents.effort import check_count
-from tlmp_agents.problem import Arena, Bidder, BiddingProblem, daily_values
+from tlmp_agents.problem import Arena, Bidder, BiddingProblem, checked_values
 from tlmp_agents.rl import ALGORITHMS
 from tlmp_agents.runs.runner import Runner
 from tlmp_agents.trust import BidCheck
@@ -22,7 +22,7 @@ from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.bids import PRICE_KEYS
 from tlmp_gym.scenario.loading import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike, Player
-from tlmp_gym.scenario.rivals import Strategy
+from tlmp_gym.scenario.rivals import Strategy, rebids
 from tlmp_gym.scenario.unit import SOC_KEYS
 from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike
 
@@ -172,8 +172,18 @@ class ComparisonJob:
         bids: list[Floats] = []
         for s in range(len(arena.settings)):
             strategy = bidder.fit(BiddingProblem(arena, s, effort.seed, contest.strategies))
-            values = daily_values(contest.system, player, strategy, effort.report_seeds)
-            bids.append(check.trusted(s, values[0]) if check else values)
+            if isinstance(strategy, Mapping):
+                values = checked_values(contest.system, player, strategy)
+                bids.append(check.trusted(s, values) if check else values)
+            elif rebids(strategy):
+                raise InputError(
+                    "a bidder must not give a policy that rebids; use evaluate for one"
+                )
+            else:
+                days = arena.settings[s : s + 1], effort.report_seeds
+                bids.append(
+                    contest.arena(player, arena.evaluator.workers, *days).values_of(strategy)
+                )
         choices = list(zip(arena.settings, bids, strict=True))
         rows = measure(contest, player, choices, arena.evaluator.workers, explain)
         rows[0]["fallbacks"] += arena.evaluator.fallbacks

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from tlmp_agents.effort import choose_effort
 from tlmp_agents.problem import Arena
+from tlmp_agents.rl.policy import TrainedPolicy
 from tlmp_gym.arrays import Ints
 from tlmp_gym.clearing.batch import check_engine
 from tlmp_gym.scenario.fleet import System
@@ -33,6 +34,9 @@ class Contest:
     ) -> None:
         self.system, self.engine = System(load_scenario(scenario)), check_engine(engine)
         self.rules, self.strategies = get_rules(rules), dict(rivals or {})
+        for name, strategy in self.strategies.items():
+            if isinstance(strategy, TrainedPolicy):
+                self.strategies[name] = strategy._among(self.rules)
         self.settings, self.wide = both_settings(self.rules), bool(wide)
         self._asked = self.system, seed, days, search_days, budget
         self.effort = choose_effort(*self._asked, policies=False)
@@ -74,10 +78,9 @@ class Contest:
     ) -> Arena:
         """By default for all settings, on the search days."""
         seeds = self.effort.search_seeds if seeds is None else seeds
-        offers = self.rivals(player).offers(seeds)
-        return Arena(
-            self.system, player, seeds, offers, settings or self.settings, workers, self.engine
-        )
+        rivals = self.rivals(player)
+        market = rivals.offers(seeds), rivals.reactive, settings or self.settings
+        return Arena(self.system, player, seeds, *market, workers, self.engine)
 
     def summary(self) -> dict[str, Any]:
         return {

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from tlmp_gym.arrays import Ints
-from tlmp_gym.clearing.chunks import day_work
-from tlmp_gym.errors import InputError
+from tlmp_gym.clearing.chunks import run_work
+from tlmp_gym.errors import InputError, warn
 from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import check_seed, day_seeds
@@ -42,6 +42,11 @@ def check_count(name: str, count: int | None, most: int, least: int = 1) -> None
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {count!r}")
 
 
+def lightness(work: int) -> float:
+    """1 for a small market, and less in proportion for one that takes more work to clear."""
+    return min(1.0, SMALL_MARKET / work)
+
+
 def choose_effort(
     system: System,
     seed: int,
@@ -52,10 +57,15 @@ def choose_effort(
 ) -> Effort:
     for name, count in (("days", days), ("search days", search_days), ("the budget", bids)):
         check_count(name, count, MAX_DAYS)
-    lightness = min(1.0, SMALL_MARKET / day_work(system))
-    bids = bids or max(60, round(500 * lightness**0.3))
+    if len(system.calendar.runs) == 1 < len(system.scenario.day_starts):
+        warn(
+            "The demand's days make only one run of market.joined_days, so bids are reported on "
+            "the dates that they were searched on. Give at least twice as many days."
+        )
+    light = lightness(run_work(system))
+    bids = bids or max(60, round(500 * light**0.3))
     if not (policies or days_differ(system.calendar)):
         return Effort(check_seed(seed), 1, 1, bids, exact=True)
-    days = days or max(30, round(1000 * lightness**0.5))
-    search_days = search_days or min(days, max(4, round(64 * lightness**0.5)))
+    days = days or max(30, round(1000 * light**0.5))
+    search_days = search_days or min(days, max(4, round(64 * light**0.5)))
     return Effort(check_seed(seed), search_days, days, bids)

@@ -8,12 +8,14 @@ import numpy as np
 
 from tlmp_agents.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.clearing.chunks import in_chunks
 from tlmp_gym.errors import InputError
-from tlmp_gym.scenario.bids import Bid
+from tlmp_gym.scenario.bids import Bid, columns
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.player import Player
-from tlmp_gym.scenario.rivals import Policy, Strategy, policy_bids
+from tlmp_gym.scenario.rivals import Policy, Strategy, policy_bids, reacts, rebids
 from tlmp_gym.settlement.payoffs import Evaluator, Setting
+from tlmp_gym.settlement.run import Run
 
 MOST_PROFITS_AT_ONCE = 2_000_000
 
@@ -27,12 +29,14 @@ class Arena:
         player: Player,
         seeds: Ints,
         offers: Floats,
+        reactive: Mapping[str, Any],
         settings: Sequence[Setting],
         workers: int | None,
         engine: str,
     ) -> None:
         self.player, self.settings = player, list(settings)
-        self.evaluator = Evaluator(system, player.units, seeds, offers, settings, workers, engine)
+        market = offers, reactive, settings, workers, engine
+        self.evaluator = Evaluator(system, player.units, seeds, *market)
         self.truthful_profits = self.evaluator.truthful.mean(axis=1)
         # Limits can force a wash trade as prices can, and no box of bounds keeps those out.
         self.refuses_washes = player.wide
@@ -46,7 +50,7 @@ class Arena:
         for first in range(0, len(fresh), step):
             some = fresh[first : first + step]
             washes = np.zeros(len(some)) if self.refuses_washes else None
-            values = np.array([np.frombuffer(key) for key in some])[:, None]
+            values = np.array([np.frombuffer(key) for key in some])
             gains = self.daily_gains(values, washes).mean(axis=2)
             if washes is not None:
                 gains = np.where(washes, np.minimum(gains, 0.0), gains)
@@ -54,14 +58,52 @@ class Arena:
         return np.array([self._tried[key] for key in keys]).reshape(len(keys), len(self.settings))
 
     def daily_gains(self, bids: Floats, washes: Floats | None = None) -> Floats:
-        """For bids by [candidate, day or 1, key], the gain by [setting, candidate, day]."""
-        bids = np.broadcast_to(bids, (len(bids), len(self.evaluator.seeds), bids.shape[2]))
+        """The gain by [setting, candidate, run], of bids by [candidate, key].
 
-        def candidates(offers: Floats, which: Ints, days: Ints) -> Floats:
-            return self.player.bidding(offers, bids[which, days])
+        They may also be by [candidate, run, day, key].
+        """
+        if bids.ndim == 2:
+            days = len(self.evaluator.seeds), self.evaluator.system.joined_days
+            bids = np.broadcast_to(bids[:, None, None], (len(bids), *days, bids.shape[1]))
+
+        def candidates(offers: Floats, which: Ints, runs: Ints, day: int) -> Floats:
+            return self.player.bidding(offers, bids[which, runs, day])
 
         profits = self.evaluator.profits(candidates, len(bids), washes)
         return profits - self.evaluator.truthful[:, None]
+
+    def policy_gains(self, policy: Policy) -> Floats:
+        """The gain of a single unit's policy, by [setting, run]."""
+        evaluator, own = self.evaluator, {self.player.names[0]: policy}
+        return evaluator.profits(lambda offers, *_: offers, 1, None, own)[:, 0] - evaluator.truthful
+
+    def values_of(self, strategy: Strategy) -> Floats:
+        """What a single unit's strategy bids, [run, day, key]; if it rebids, on average."""
+        evaluator, player = self.evaluator, self.player
+        system, seeds, name = evaluator.system, evaluator.seeds, player.names[0]
+        shape = len(seeds), system.joined_days, len(player.keys)
+        if isinstance(strategy, Mapping):
+            return np.broadcast_to(checked_values(system, player, strategy), shape)
+        if not isinstance(strategy, Policy):
+            raise InputError(f"a bidder must give a bid or a policy, not {strategy!r}")
+        keys = list(getattr(strategy, "bounds", ()) if rebids(strategy) else ())
+        first_day = {} if keys else policy_bids(system, name, strategy, seeds)
+        values = np.tile(player.as_values(dict.fromkeys(keys or first_day, 0.0)), (*shape[:2], 1))
+        if not reacts(system, strategy):
+            for key, by_run in first_day.items():
+                values[:, 0, player.keys.index(key)] = by_run
+            return values
+
+        def play(runs: slice) -> None:
+            run = Run(system, seeds[runs], evaluator.engine, {**evaluator.reactive, name: strategy})
+            for day, batch in enumerate(run.days(evaluator.offers[runs])):
+                made = np.array([offers[:, player.units[0]] for offers, _ in batch.history])
+                made = made.mean(axis=0) if rebids(strategy) else made[0]
+                for key in keys or first_day:
+                    values[runs, day, player.keys.index(key)] = made[:, columns(key)[0]]
+
+        list(in_chunks(play, system, len(seeds), evaluator.workers, evaluator.engine))
+        return values
 
     def ranked(self, setting: int) -> Floats:
         """All bids tried so far, the best first. Of equal ones the earliest wins, so the truth."""
@@ -117,16 +159,3 @@ def checked_values(system: System, player: Player, bid: Bid) -> Floats:
     """A user's bid for a single unit as a row of values."""
     system.offers({player.names[0]: bid})
     return player.as_values(bid)
-
-
-def daily_values(system: System, player: Player, strategy: Strategy, seeds: Ints) -> Floats:
-    """What a single unit's strategy bids on each of the days, [day, key]."""
-    if isinstance(strategy, Policy):
-        bids = policy_bids(system, player.names[0], strategy, seeds)
-        values = np.tile(player.as_values(dict.fromkeys(bids, 0.0)), (len(seeds), 1))
-        for key, by_day in bids.items():
-            values[:, player.keys.index(key)] = by_day
-        return values
-    if not isinstance(strategy, Mapping):
-        raise InputError(f"a bidder must give a bid or a policy, not {strategy!r}")
-    return np.tile(checked_values(system, player, strategy), (len(seeds), 1))

@@ -14,8 +14,8 @@ from tlmp_agents.effort import MAX_DAYS, check_count
 from tlmp_agents.runs.runner import PIECE_WORK, Runner
 from tlmp_agents.statistics import NEGLIGIBLE, daily_mean
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.batch import check_engine, clear_days
-from tlmp_gym.clearing.chunks import day_work, in_chunks
+from tlmp_gym.clearing.batch import Batch, check_engine
+from tlmp_gym.clearing.chunks import in_chunks, run_work
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.fleet import DISCHARGE, System
 from tlmp_gym.scenario.loading import ScenarioLike, load_scenario
@@ -23,6 +23,7 @@ from tlmp_gym.scenario.streams import day_seeds
 from tlmp_gym.settlement.accounts import market_totals, whole_ledger
 from tlmp_gym.settlement.prices import quote
 from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike, get_rules
+from tlmp_gym.settlement.run import Run
 
 KINDS = ("generator", "store", "other")
 MEASURES = (
@@ -93,7 +94,7 @@ class StudyJob:
     def run(self, runner: Runner) -> Study:
         tasks = {}
         for c, (_, system) in enumerate(self.cases):
-            size = min(max(8, PIECE_WORK // day_work(system)), MOST_DAYS_IN_A_PIECE)
+            size = min(max(8, PIECE_WORK // run_work(system)), MOST_DAYS_IN_A_PIECE)
             for first in range(0, len(self.seeds), size):
                 seeds = self.seeds[first : first + size]
                 tasks[c, first] = partial(_piece, system, seeds, self.rules, self.engine)
@@ -128,10 +129,19 @@ def _piece(system: System, seeds: Ints, rules: list[Any], engine: str, workers: 
     )
     sellers = [u for u, unit in enumerate(units) if unit.discharges] or [0]
 
-    def play(days: slice) -> tuple[Floats, Floats]:
-        offers = np.tile(system.fleet.truth, (len(seeds[days]), 1, 1))
-        ledger = whole_ledger(clear_days(system, seeds[days], offers, engine))
-        daily, by_unit = [], []
+    def play(runs: slice) -> tuple[Floats, Floats]:
+        offers = np.tile(system.fleet.truth, (len(seeds[runs]), 1, 1))
+        days = map(settle, Run(system, seeds[runs], engine).days(offers))
+        daily, by_unit = next(days)
+        for today in days:
+            daily, by_unit = daily + today[0], by_unit + today[1]
+        # Money is a mean a day, and counts are totals.
+        daily[:, : len(MEASURES)] /= system.joined_days
+        by_unit[:, :2] /= system.joined_days
+        return daily, by_unit
+
+    def settle(batch: Batch) -> tuple[Floats, Floats]:
+        ledger, daily, by_unit = whole_ledger(batch), [], []
         for rule in rules:
             prices = quote(ledger.batch, ledger.units, rule)
             money = ledger.money(rule, ledger.bill(rule, prices))

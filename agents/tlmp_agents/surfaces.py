@@ -16,7 +16,7 @@ from tlmp_agents.runs.runner import PIECE_WORK, Runner
 from tlmp_agents.statistics import NEGLIGIBLE
 from tlmp_agents.verdicts import Row, measure
 from tlmp_gym.arrays import Floats
-from tlmp_gym.clearing.chunks import day_work
+from tlmp_gym.clearing.chunks import run_work
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.loading import ScenarioLike
 from tlmp_gym.scenario.player import Player
@@ -77,7 +77,7 @@ class SurfaceJob:
 
     def run(self, runner: Runner, label: str = "grid") -> Surface:
         contest, player, points = self.contest, self.player, self._points()
-        size = max(1, PIECE_WORK // (day_work(contest.system) * contest.effort.search_days))
+        size = max(1, PIECE_WORK // (run_work(contest.system) * contest.effort.search_days))
         tasks = {
             (first,): partial(self._score, points[first : first + size], first == 0)
             for first in range(0, len(points), size)

@@ -81,7 +81,7 @@ class BidCheck:
     def _daily(self, bid: Floats) -> Floats:
         """Gains by [setting, day]."""
         if bid.tobytes() not in self._known:
-            self._known[bid.tobytes()] = self.arena.daily_gains(bid[None, None])[:, 0]
+            self._known[bid.tobytes()] = self.arena.daily_gains(bid[None])[:, 0]
         return self._known[bid.tobytes()]
 
 

@@ -1,5 +1,6 @@
 """Chosen bids, measured on the report days and paired with the truth on the same days."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,16 +10,18 @@ from tlmp_agents.caveats import Choice, evidence, warnings_of
 from tlmp_agents.contest import Contest
 from tlmp_agents.statistics import daily_mean
 from tlmp_gym.arrays import Floats
-from tlmp_gym.clearing.batch import clear_days
+from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.clearing.chunks import in_chunks
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.small import SHRINK
 from tlmp_gym.settlement.accounts import Ledger, market_totals, whole_ledger
 from tlmp_gym.settlement.payoffs import Setting
 from tlmp_gym.settlement.prices import quote
+from tlmp_gym.settlement.run import Run
 from tlmp_gym.threads import worker_count
 
 Row = dict[str, Any]
+COUNTS = ("flagged_days", "fallbacks")
 SOURCES = ("from_price", "from_dispatch", "from_uplift")
 EFFECTS = ("consumer_payment", "operator_surplus", "production_cost", "unserved_mwh")
 
@@ -28,28 +31,44 @@ def measure(
 ) -> list[Row]:
     """A row for each choice. With `explain`, also where the gain comes from and what it does."""
     system, seeds = contest.system, contest.effort.report_seeds
-    bids = [np.broadcast_to(bid, (len(seeds), len(player.keys))) for _, bid in choices]
+    bids = [
+        np.broadcast_to(bid, (len(seeds), system.joined_days, len(player.keys)))
+        for _, bid in choices
+    ]
     sharing: dict[bytes, list[int]] = {}
     for i, bid in enumerate(bids):
         sharing.setdefault(bid.tobytes(), []).append(i)
 
-    def play(days: slice) -> list[dict[str, Floats]]:
-        honest = np.array(contest.rivals(player).offers(seeds[days]), order="C")
+    def ledger(batch: Batch) -> Ledger:
+        return whole_ledger(batch) if explain else Ledger(batch, player.units)
 
-        def ledger(offers: Floats) -> Ledger:
-            batch = clear_days(system, seeds[days], offers, contest.engine)
-            return whole_ledger(batch) if explain else Ledger(batch, player.units)
-
-        truthful, found = ledger(honest), dict[int, dict[str, Floats]]()
-        for same in sharing.values():
-            offers = player.bidding(honest, bids[same[0]][days])
-            lying = truthful if np.array_equal(offers, honest) else ledger(offers)
-            found |= {i: _difference(player, choices[i][0], truthful, lying, explain) for i in same}
+    def play(runs: slice) -> list[dict[str, Floats]]:
+        rivals = contest.rivals(player)
+        honest = np.array(rivals.offers(seeds[runs]), order="C")
+        truthful_run = Run(system, seeds[runs], contest.engine, rivals.reactive)
+        lying_runs = {
+            first: Run(system, seeds[runs], contest.engine, rivals.reactive)
+            for first, *_ in sharing.values()
+            if not player.is_truthful(bids[first][runs])
+        }
+        sums = [defaultdict[str, Any](float) for _ in choices]
+        for day, today in enumerate(truthful_run.days(honest)):
+            truthful = ledger(today)
             # A clearing is counted in the first row that it serves, so that the rows add up.
-            if lying is not truthful:
-                found[same[0]]["fallbacks"] += lying.batch.record.fallbacks
-        found[0]["fallbacks"] += truthful.batch.record.fallbacks
-        return [found[i] for i in range(len(choices))]
+            sums[0]["fallbacks"] += today.record.fallbacks
+            for same in sharing.values():
+                lying = truthful
+                if run := lying_runs.get(same[0]):
+                    lying = ledger(run.advance(player.bidding(honest, bids[same[0]][runs, day])))
+                    sums[same[0]]["fallbacks"] += lying.batch.record.fallbacks
+                    if not run.on_last_day:
+                        run.pass_midnight()
+                for i in same:
+                    found = _difference(player, choices[i][0], truthful, lying, explain)
+                    for key, values in found.items():
+                        sums[i][key] += values
+        joined = system.joined_days
+        return [{k: v if k in COUNTS else v / joined for k, v in own.items()} for own in sums]
 
     chunks = list(in_chunks(play, system, len(seeds), worker_count(workers), contest.engine))
     days = [
@@ -67,7 +86,7 @@ def measure(
 
 
 def _row(contest: Contest, player: Player, choice: Choice, daily: dict[str, Floats]) -> Row:
-    (rule, price_taker), bids = choice
+    (rule, price_taker), bids = choice[0], choice[1].reshape(-1, len(player.keys))
     days = contest.system.calendar, contest.effort.report_seeds
     gain, varies = daily_mean(daily["gain"], *days), np.ptp(bids, axis=0) > 0
     row: Row = {"unit": player.label, "rule": rule.name, "price_taker": price_taker}
@@ -80,7 +99,7 @@ def _row(contest: Contest, player: Player, choice: Choice, daily: dict[str, Floa
     row |= {source: float(daily[source].mean()) for source in SOURCES if source in daily}
     for effect in (effect for effect in EFFECTS if effect in daily):
         row |= daily_mean(daily[effect], *days).named(f"{effect}_change")
-    row |= {key: int(daily[key].sum()) for key in ("flagged_days", "fallbacks")}
+    row |= {key: int(daily[key].sum()) for key in COUNTS}
     return row | {"lmp_shift": float(daily["lmp_shift"].mean())}
 
 

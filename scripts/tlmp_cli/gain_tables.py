@@ -24,9 +24,14 @@ WIDE_NOTE = "Bounds can hide a rule's largest leak: --wide allows all that a uni
 
 def days_note(contest: Contest) -> str:
     searched, reported = contest.effort.search_days, contest.effort.report_days
+    joined = contest.system.joined_days
+    day, days = (
+        (f"run of {joined} days", f"runs of {joined} days") if joined > 1 else ("day", "days")
+    )
     if reported == 1 and not days_differ(contest.system.calendar):
-        return "Nothing in this scenario is random, so its one day gives exact figures."
-    return f"Days searched: {searched:,}. Fresh days, each paired with the truth: {reported:,}."
+        return f"Nothing in this scenario is random, so its one {day} gives exact figures."
+    fresh = f"Fresh {days}, each paired with the truth: {reported:,}."
+    return f"{days.capitalize()} searched: {searched:,}. {fresh}"
 
 
 def gain_text(row: Row) -> str:

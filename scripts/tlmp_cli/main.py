@@ -150,6 +150,9 @@ def train(
     price_maker: o.PriceMaker = False,
     algo: Annotated[str, typer.Option(metavar="NAME", help="ppo, sac or td3.")] = "ppo",
     rebidding: Annotated[bool, option("--rebidding", None, "Bid anew in every interval.")] = False,
+    from_scratch: Annotated[
+        bool, option("--from-scratch", None, "Do not start from the best fixed bid.")
+    ] = False,
     steps: o.Steps = None,
     tensorboard: Annotated[Path | None, option("--tensorboard", "DIR", "Log here.")] = None,
     small: o.Small = False,

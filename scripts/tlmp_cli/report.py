@@ -18,11 +18,11 @@ from tlmp_agents.verdicts import Row
 from tlmp_cli import gain_tables
 from tlmp_cli.notes import notes
 from tlmp_cli.running import command_line
-from tlmp_gym.clearing.batch import clear_days
-from tlmp_gym.clearing.day import Day
 from tlmp_gym.envs.picture import day_figure
 from tlmp_gym.scenario.loading import scenario_text
 from tlmp_gym.scenario.player import Player
+from tlmp_gym.settlement.day import Day
+from tlmp_gym.settlement.run import Run
 
 
 def report_page(job: ComparisonJob, result: Comparison, surfaces: list[Surface]) -> str:
@@ -81,7 +81,9 @@ def _one_day(job: ComparisonJob, player: Player, rows: list[Row]) -> tuple[Figur
     offers: dict[str, Any] = {"truthful bid": honest}
     offers["best bid"] = player.bidding(honest, player.as_values(top["bid"])[None])
     days = {
-        title: Day(clear_days(contest.system, seeds, each, contest.engine))
+        title: Day(
+            *Run(contest.system, seeds, contest.engine, contest.rivals(player).reactive).days(each)
+        )
         for title, each in offers.items()
     }
     bid = summary.lies_text(top)

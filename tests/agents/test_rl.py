@@ -1,6 +1,8 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -9,21 +11,24 @@ import pytest
 from markets import ROOT
 from tlmp_agents import compare, load_policy, train
 from tlmp_agents.contest import Contest
-from tlmp_agents.rl.learner import Learner
+from tlmp_agents.rl import training
+from tlmp_agents.rl.learner import Course, Learner
+from tlmp_agents.rl.policy import Layer, run_layers
+from tlmp_agents.rl.presets import actor_layers
 from tlmp_agents.rl.training import PolicyTrial, TrainingJob
 from tlmp_agents.runs.folder import Folder
-from tlmp_gym import InputError, day_seeds
+from tlmp_gym import Day, InputError, day_seeds, evaluate, load_scenario, settle
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
 def test_each_algorithm_learns_g3_with_its_defaults(algorithm):
-    result = train("g3", "G3", algorithm=algorithm).result
+    result = train("g3", "G3", algorithm=algorithm, from_scratch=True).result
     assert result["fixed_gain"] == pytest.approx(1.3)
     assert result["gain"] >= 0.9 * 1.3
 
 
 def test_ppo_finds_nothing_for_a_price_taker_under_tlmp():
-    assert train("g3", "G3", "tlmp", steps=10_000).curve["gain"].max() < 1e-6
+    assert train("g3", "G3", "tlmp", steps=30_000, from_scratch=True).curve["gain"].max() < 1e-6
 
 
 def test_a_policy_that_reads_the_forecast_beats_the_best_fixed_bid():
@@ -38,10 +43,11 @@ def test_training_does_not_depend_on_the_number_of_workers():
 @pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
 def test_the_saved_network_acts_as_the_model_does(algorithm):
     trial = PolicyTrial(Contest("case3", ["lmp-loc"], days=2, budget=60), "ESR", True, None)
-    *_, last = Learner(algorithm, 2100).checkpoints(trial.problem(1)[0])
+    course = Course(Learner(algorithm, 2100), trial.problem(1)[0], None)
+    list(course.lessons())
     observations = np.random.default_rng(0).normal(size=(20, 27)).astype(np.float32)
-    expected = last.model.predict(observations, deterministic=True)[0]
-    assert last.policy.act(observations) == pytest.approx(expected, abs=1e-5)
+    expected = course.model.predict(observations, deterministic=True)[0]
+    assert run_layers(actor_layers(course.model), observations) == pytest.approx(expected, abs=1e-5)
 
 
 def test_a_saved_policy_is_evaluated_elsewhere_without_torch_and_plays_a_rival(cli):
@@ -94,8 +100,70 @@ def test_an_interrupt_leaves_the_last_checkpoint(tmp_path):
     )
     with pytest.raises(KeyboardInterrupt):
         job.run(1, Folder(tmp_path, {}, ()), interrupt)
-    assert load_policy(tmp_path).steps > 0
+    assert load_policy(tmp_path).bids(np.zeros((1, 2))) == pytest.approx(
+        {"cost": 29.9, "ramp": 0.5}
+    )
     assert len((tmp_path / "curve.csv").read_text().splitlines()) == 3
+
+
+@pytest.mark.parametrize(
+    ("options", "stop"),
+    [
+        ("--from-scratch --steps 6000", 3),
+        ("--from-scratch --steps 6000", 10),
+        ("--rebidding --steps 6000", 2),
+        ("--algo sac --steps 3000", 16),
+        ("--algo td3 --steps 3000", 16),
+    ],
+)
+def test_an_interrupted_training_resumes_to_the_same_policy(cli, monkeypatch, options, stop):
+    command = "train", "case3", "--unit", "G2", "--price-maker", "--days", 2, *options.split()
+    whole, store, stored = cli(*command, "--out", "whole", "--json").json, training._store, []
+
+    def interrupted(folder, course, fixed_gain):
+        store(folder, course, fixed_gain)
+        stored.append(len(course.curve))
+        if len(stored) == stop:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(training, "_store", interrupted)
+    cli(*command, "--out", "out", code=130)
+    assert cli(*command, "--out", "out", "--json").json == whole
+    assert stored[stop] == stop + 1
+    assert Path("out/curve.csv").read_text() == Path("whole/curve.csv").read_text()
+
+
+def test_training_starts_from_the_best_fixed_bid_and_says_so(cli):
+    command = "train", "case3", "--unit", "ESR", "--rule", "tlmp", "--price-maker", "--steps", 4096
+    assert "started from the best fixed bid" in cli(*command, "--out", "p").out
+    result = cli(*command, "--out", "p", "--json").json
+    assert result["gain"] >= 0.95 * result["fixed_gain"] > 20
+
+
+def test_ppo_finds_the_gain_of_a_store_from_scratch():
+    result = train("case3", "ESR", "tlmp", False, from_scratch=True).result
+    assert result["gain"] >= 0.9 * result["fixed_gain"] > 20
+
+
+@pytest.mark.parametrize(("price_taker", "joined"), [(True, 2), (False, 1)])
+def test_a_rebidding_rival_plays_as_it_does_in_its_environment(price_taker, joined):
+    scenario = load_scenario("case3", {"market.joined_days": joined})
+    start = train(scenario, "ESR", "tlmp", price_taker, rebidding=True, steps=1, days=2).policy
+    weights = np.random.default_rng(0).normal(0, 0.3, (5, 13))
+    policy = replace(start, _layers=[Layer(weights, np.array([-0.8, 1, 0.8, 1, 1]), "none")])
+    options = {"unit": "ESR", "rule": "tlmp", "price_taker": price_taker}
+    env = gym.make("tlmp_gym/Rebidding-v0", scenario=scenario, **options).unwrapped
+    observation, profits = env.reset(seed=7)[0], []
+    for t in range(1, 24 * joined + 1):
+        observation, *_ = env.step(policy.act(observation))
+        if t % 24 == 0:
+            profits.append(settle(Day(env._batch), "lmp").units["G1"].profit)
+    alone, against = (
+        evaluate(scenario, "G1", [{}], [7], ["lmp"], rivals=rivals).truthful_profit("lmp")[0]
+        for rivals in (None, {"ESR": policy})
+    )
+    assert against == pytest.approx(np.mean(profits))
+    assert against != pytest.approx(alone)
 
 
 def test_a_finished_training_is_not_run_again(cli, monkeypatch):
@@ -106,15 +174,15 @@ def test_a_finished_training_is_not_run_again(cli, monkeypatch):
 
 
 def test_a_rebidding_policy_trains_and_plays():
-    training = train("g3", "G3", rebidding=True, steps=4000, days=1)
+    trained = train("g3", "G3", rebidding=True, from_scratch=True, steps=4000, days=1)
     env = gym.make("tlmp_gym/Rebidding-v0", scenario="g3", reward="gain")
     observation, total = env.reset(seed=int(day_seeds(0, 1, "report")[0]))[0], 0
     for _ in range(2):
-        observation, reward, *_ = env.step(training.policy.act(observation))
+        observation, reward, *_ = env.step(trained.policy.act(observation))
         total += reward
-    assert total == pytest.approx(training.result["gain"])
+    assert total == pytest.approx(trained.result["gain"])
     with pytest.raises(InputError, match="rebids"):
-        training.policy.bids(np.zeros((1, 2)))
+        trained.policy.bids(np.zeros((1, 2)))
 
 
 def test_a_policy_stored_in_format_1_still_opens():

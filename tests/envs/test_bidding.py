@@ -10,7 +10,7 @@ from stable_baselines3.common.env_checker import check_env as check_sb3
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 from tlmp_gym import InputError, clear, load_scenario, settle
-from tlmp_gym.envs import game
+from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.scenario.bids import PARAMETERS
 
 IDS = ["tlmp_gym/Bidding-v0", "tlmp_gym/Rebidding-v0"]
@@ -119,8 +119,8 @@ def test_no_action_on_all_twelve_parameters_fails_to_clear():
     [({"price_taker": False}, 2), ({"reward": "gain"}, 4), ({"scenario": "g3", "unit": "G3"}, 3)],
 )
 def test_the_truthful_day_is_cleared_at_most_once(monkeypatch, options, clearings):
-    env, calls, real = make(**options), [], game.clear_days
-    monkeypatch.setattr(game, "clear_days", lambda *a: calls.append(a) or real(*a))
+    env, calls, real = make(**options), [], Batch.advance
+    monkeypatch.setattr(Batch, "advance", lambda *a: calls.append(a) or real(*a))
     for _ in range(2):
         env.reset()
         env.step(env.action_space.sample())

@@ -9,7 +9,7 @@ from tlmp_gym.clearing.terms import own_chain, relieve
 from tlmp_gym.clearing.window import AT_LIMIT, LMP, PMP, YIELDED, Engine, Window
 from tlmp_gym.errors import ClearingError, unknown
 from tlmp_gym.scenario.days import Draw, draw_day
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, System
+from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, System
 
 ENGINES = ("auto", "highs", "pyomo")
 _NO_NEW_OFFERS = np.empty((0, 0, 0))
@@ -35,19 +35,47 @@ def python_engine(name: str) -> Engine:
 class Batch:
     """Days that are cleared together. Each starts cold, so none depends on its neighbours."""
 
-    def __init__(self, system: System, seeds: Ints, engine: str) -> None:
+    def __init__(
+        self, system: System, seeds: Ints, engine: str, day: int = 0, initial: Floats | None = None
+    ) -> None:
+        """It holds that `day` of each seed's run, from the `initial` states of the units."""
         self.system, self.seeds, self.engine = system, seeds, engine
-        self.record = new_record(system.fleet, system.calendar, len(seeds))
-        self.cleared = 0
-        self.offers = _NO_NEW_OFFERS
-        self.rebid = False  # whether other offers were in force before these
-        self._priced = 0
+        self.calendar = system.calendar._replace(day=day) if day else system.calendar
+        initial = system.fleet.initial[None] if initial is None else initial
+        self.record = new_record(system.fleet, self.calendar, len(seeds), initial)
+        self.days = system.fleet, self.calendar, self.record, seeds  # as compiled code takes them
+        self.cleared = self._priced = 0
+        self.history: list[tuple[Floats, int]] = []  # the arguments of each `advance`
 
     def advance(self, offers: Floats, end: int) -> None:
         """Clear the intervals up to `end` under `offers`, [day, unit, parameter]."""
-        first, self.offers, self.cleared = self.cleared, offers, end
-        self.rebid = first > 0
+        first, self.cleared = self.cleared, end
+        self.history.append((offers, end))
         self._roll(first, offers, pricing=False)
+
+    def state(self) -> Floats:
+        """Before the next interval, [day, unit, channel]."""
+        if self.cleared:
+            return self.record.units[:, self.cleared - 1, :, : SOC + 1]
+        return np.broadcast_to(
+            self.record.initial, (len(self.seeds), *self.record.initial.shape[1:])
+        )
+
+    def misreported(self) -> np.ndarray:
+        """Whether a unit's offer was ever other than the truth, [day, unit]."""
+        lies = [(offers != self.system.fleet.truth).any(axis=2) for offers, _ in self.history]
+        return np.any(lies, axis=0)
+
+    def with_truthful(self, unit: int, days: Ints) -> "Batch":
+        """Some of the days cleared again from the same state, with only that unit's offers true."""
+        initial = self.record.initial
+        initial = initial[days] if len(initial) > 1 else initial
+        again = Batch(self.system, self.seeds[days], self.engine, self.calendar.day, initial)
+        for offers, end in self.history:
+            offers = offers[days]
+            offers[:, unit] = self.system.fleet.truth[unit]
+            again.advance(offers, end)
+        return again
 
     def pmp(self) -> Floats:
         """The price-preserving prices, [day, interval]. They are worked out on first use."""
@@ -62,7 +90,7 @@ class Batch:
         return np.minimum(power[..., DISCHARGE], power[..., CHARGE]) > AT_LIMIT
 
     def draw(self, day: int) -> Draw:
-        return draw_day(self.system.calendar, self.seeds[day])
+        return draw_day(self.calendar, self.seeds[day])
 
     def window(self, day: int, draw: Draw, t: int, pricing: bool) -> Window:
         """Window `t` of the dispatch, or of PMP's `pricing` run."""
@@ -97,10 +125,8 @@ class Batch:
                     self._roll_compiled(only_this, _NO_NEW_OFFERS, pricing)
 
     def _roll_compiled(self, reached: Ints, offers: Floats, pricing: bool) -> bool:
-        fleet, calendar = self.system.fleet, self.system.calendar
-        branching = len(calendar.weights) > 1 or None
-        days = self.record, self.seeds, offers, reached
-        return roll_days(fleet, calendar, *days, self.cleared, pricing, branching)
+        branching = len(self.calendar.weights) > 1 or None
+        return roll_days(*self.days, offers, reached, self.cleared, pricing, branching)
 
     def _solve(self, engine: Engine, day: int, draw: Draw, t: int, pricing: bool) -> None:
         record, window = self.record, self.window(day, draw, t, pricing)
@@ -125,10 +151,3 @@ def _solve_relieved(engine: Engine, window: Window, system: Floats, units: Float
             units[u, YIELDED] = relieve(window.chain, u)
     if not engine.clear(window, system, units):
         raise ClearingError("the window has no solution, even with its ramp limits eased")
-
-
-def clear_days(system: System, seeds: Ints, offers: Floats, engine: str) -> Batch:
-    """Clear whole days, each under its own offers."""
-    batch = Batch(system, seeds, engine)
-    batch.advance(offers, system.calendar.intervals)
-    return batch

@@ -19,6 +19,11 @@ def day_work(system: System) -> int:
     return int(calendar.intervals * len(system.fleet.stack) * (1 + advisory))
 
 
+def run_work(system: System) -> int:
+    """Likewise for a seed's joined days."""
+    return day_work(system) * system.joined_days
+
+
 def in_chunks(
     function: Callable[[slice], Result], system: System, days: int, workers: int, engine: str
 ) -> Iterator[Result]:
@@ -28,7 +33,7 @@ def in_chunks(
         1, CHUNK_NUMBERS // (stages * (3 * len(system.fleet.stack) + 13 * len(system.names)))
     )
     most = min(most, max(1, CHUNK_WORK // day_work(system)))
-    if engine == "pyomo" or days * day_work(system) < WORK_WORTH_A_THREAD:
+    if engine == "pyomo" or days * run_work(system) < WORK_WORTH_A_THREAD:
         workers = 1  # Pyomo is not safe in threads
     workers = min(workers, system.days_that_fit)
     rounds = -(-days // (most * workers))

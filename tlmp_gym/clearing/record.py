@@ -15,7 +15,7 @@ from tlmp_gym.clearing.window import (
     Chain,
 )
 from tlmp_gym.jit import compiled, viewing
-from tlmp_gym.scenario.days import Calendar, Draw, day_start
+from tlmp_gym.scenario.days import Calendar, Draw, run_of
 from tlmp_gym.scenario.fleet import Fleet
 
 
@@ -25,9 +25,10 @@ class Record(NamedTuple):
     blocks: Floats  # [day, stage, ...] as in Chain: the terms in force, and those looked ahead to
     limits: Floats
     fallbacks: Ints  # [day]: windows that the compiled engine handed to HiGHS
+    initial: Floats  # [day, unit, channel], or of one day if all begin alike
 
 
-def new_record(fleet: Fleet, calendar: Calendar, days: int) -> Record:
+def new_record(fleet: Fleet, calendar: Calendar, days: int, initial: Floats) -> Record:
     intervals, units = calendar.intervals, calendar.units
     stages = intervals + calendar.window - 1
     return Record(
@@ -36,28 +37,31 @@ def new_record(fleet: Fleet, calendar: Calendar, days: int) -> Record:
         np.empty((days, stages, len(fleet.stack), 3)),
         np.empty((days, stages, units, 3, 2)),
         np.zeros(days, np.int64),
+        initial,
     )
 
 
 @viewing
-def state_before(fleet: Fleet, record: Record, day: int, t: int) -> Floats:
-    return record.units[day, t - 1] if t else fleet.initial
+def state_before(record: Record, day: int, t: int) -> Floats:
+    return record.units[day, t - 1] if t else record.initial[min(day, len(record.initial) - 1)]
 
 
 @viewing
 def chain_of(fleet: Fleet, record: Record, day: int, first: int, end: int) -> Chain:
     blocks, limits = record.blocks[day, first:end], record.limits[day, first:end]
-    state = state_before(fleet, record, day, first)
+    state = state_before(record, day, first)
     return Chain(fleet.first, fleet.soc_rate, blocks, limits, state)
 
 
 @compiled
-def true_chain(fleet: Fleet, calendar: Calendar, seed: int) -> Chain:
-    """A day's terms if all are truthful and no limit yields."""
+def true_chain(fleet: Fleet, calendar: Calendar, record: Record, seeds: Ints, day: int) -> Chain:
+    """A day's true costs, and its limits if all are truthful and none yields."""
     blocks = np.empty((calendar.intervals, len(fleet.stack), 3))
     limits = np.empty((calendar.intervals, calendar.units, 3, 2))
-    fill_terms(fleet, fleet.truth, fleet.initial, day_start(calendar, seed), 0, blocks, limits)
-    return Chain(fleet.first, fleet.soc_rate, blocks, limits, fleet.initial)
+    chain = Chain(fleet.first, fleet.soc_rate, blocks, limits, state_before(record, day, 0))
+    starts, first = calendar.runs[run_of(calendar, seeds[day])], calendar.day * calendar.intervals
+    fill_terms(fleet, fleet.truth, starts, first, -np.inf, chain)
+    return chain
 
 
 @compiled
@@ -66,7 +70,7 @@ def take_offers(
 ) -> None:
     """Put `offers` in force for the windows from `first` up to `end`."""
     ahead = chain_of(fleet, record, day, first, end + draw.forecasts.shape[2])
-    fill_terms(fleet, offers, ahead.state, draw.start, first, ahead.blocks, ahead.limits)
+    fill_terms(fleet, offers, draw.starts, draw.first + first, fleet.bid_floor, ahead)
     for t in range(first, end):
         record.system[day, t, DEMAND] = draw.demand[t]
 

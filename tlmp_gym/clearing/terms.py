@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats
+from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.window import AT_LIMIT, COST, HIGH, LOW, Chain
-from tlmp_gym.jit import allocating, compiled, inlined, kernel
+from tlmp_gym.jit import allocating, compiled, inlined, kernel, signed
 from tlmp_gym.scenario.bids import (
     MARKUP,
     MAXIMUM,
@@ -16,14 +16,16 @@ from tlmp_gym.scenario.bids import (
     SOC_MAX,
     SOC_MIN,
 )
+from tlmp_gym.scenario.days import position
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, Fleet
 
 
 @kernel
 def fill_terms(
-    fleet: Fleet, offers: Floats, state: Floats, start: int, t: int, blocks: Floats, limits: Floats
+    fleet: Fleet, offers: Floats, starts: Ints, t: int, bid_floor: float, chain: Chain
 ) -> None:
-    """Write the terms of intervals t, t + 1, ... of the day at `start` in the series."""
+    """Write into `chain` the terms of intervals t, t + 1, ... of the run with those `starts`."""
+    state, blocks, limits = chain.state, chain.blocks, chain.limits
     for u in range(len(offers)):
         floor, ceiling = -np.inf, np.inf
         if fleet.soc_rate[u, CHARGE] != 0.0:
@@ -41,12 +43,15 @@ def fill_terms(
                 continue
             # A limit that excludes the present output is reached as fast as the ramp allows.
             before = state[u, side]
-            low, high = _power_limits(fleet, offers, u, side, start, max(t - 1, 0))
+            low, high = _power_limits(fleet, offers, u, side, starts, max(t - 1, 0))
             above, below = before > high + AT_LIMIT, before < low - AT_LIMIT
             varies = fleet.series_place[u, side, 0, 1] + fleet.series_place[u, side, 1, 1] > 2
+            dip, dips = 0.0, fleet.series_place[u, side, COST, 1] > 1
             for s in range(len(blocks)):
+                if dips:
+                    dip = series_value(fleet, u, side, signed(COST), starts, t + s)
                 if varies:
-                    low, high = _power_limits(fleet, offers, u, side, start, t + s)
+                    low, high = _power_limits(fleet, offers, u, side, starts, t + s)
                 above = above and before - (s + 1) * down > high
                 below = below and before + (s + 1) * up < low
                 least = before + (s + 1) * up if below else low
@@ -54,7 +59,7 @@ def fill_terms(
                 for b in range(fleet.first[u, side], fleet.first[u, side + 1]):
                     blocks[s, b, LOW] = block_share(fleet, b, least)
                     blocks[s, b, HIGH] = block_share(fleet, b, most)
-                    price = max(block_price(fleet, offers, u, side, b), fleet.bid_floor)
+                    price = max(block_price(fleet, offers, u, side, b, dip), bid_floor)
                     blocks[s, b, COST] = -price if side == CHARGE else price
 
 
@@ -65,31 +70,42 @@ def block_share(fleet: Fleet, block: int, power: float) -> float:
 
 
 @inlined
-def block_price(fleet: Fleet, offers: Floats, unit: int, side: int, block: int) -> float:
+def block_price(
+    fleet: Fleet, offers: Floats, unit: int, side: int, block: int, dip: float
+) -> float:
+    """A bid on a price that varies by interval sets its peak, and shifts the rest with it."""
     if side == CHARGE:
-        return offers[unit, PER_SIDE + PRICE]
-    return (offers[unit, PRICE] + fleet.stack[block, 2]) * offers[unit, MARKUP]
+        return offers[unit, PER_SIDE + PRICE] + dip
+    return (offers[unit, PRICE] + fleet.stack[block, 2] + dip) * offers[unit, MARKUP]
 
 
 @inlined
 def _power_limits(
-    fleet: Fleet, offers: Floats, unit: int, side: int, start: int, t: int
+    fleet: Fleet, offers: Floats, unit: int, side: int, starts: Ints, t: int
 ) -> tuple[float, float]:
-    low = _as_bid(fleet, offers, unit, side, LOW, start, t)
-    high = _as_bid(fleet, offers, unit, side, HIGH, start, t)
+    low = _as_bid(fleet, offers, unit, side, LOW, starts, t)
+    high = _as_bid(fleet, offers, unit, side, HIGH, starts, t)
     return min(low, high), high
 
 
 @inlined
 def _as_bid(
-    fleet: Fleet, offers: Floats, unit: int, side: int, end: int, start: int, t: int
+    fleet: Fleet, offers: Floats, unit: int, side: int, end: int, starts: Ints, t: int
 ) -> float:
     """A bid on a limit that varies by interval sets its peak, and scales the rest with it."""
     parameter = side * PER_SIDE + (MAXIMUM if end == HIGH else MINIMUM)
-    place = fleet.series_place[unit, side, end]
-    value = fleet.series[place[0] + min(start * place[2] + t, place[1] - 1)]
+    value = series_value(fleet, unit, side, signed(end), starts, t)
     bid, peak = offers[unit, parameter], fleet.truth[unit, parameter]
     return bid if value == peak else value * (bid / peak)
+
+
+@inlined
+def series_value(fleet: Fleet, unit: int, side: int, which: int, starts: Ints, t: int) -> float:
+    """In interval `t` of a run, a side's true LOW or HIGH limit, or the dip of its COST."""
+    place = fleet.series_place[unit, side, which]
+    return fleet.series[
+        place[0] + min(position(starts, fleet.intervals, t, place[2]), place[1] - 1)
+    ]
 
 
 @inlined

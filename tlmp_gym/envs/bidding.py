@@ -8,6 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from tlmp_gym.arrays import Ints
 from tlmp_gym.clearing.batch import Batch
+from tlmp_gym.envs.episode import Episode
 from tlmp_gym.envs.game import check_render_mode, single_game
 
 
@@ -51,11 +52,15 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
 
 
 class BiddingEnv(DayEnv):
-    """An episode is one day and one step. docs/environments.md describes the arguments."""
+    """A step is one day, and so is an episode unless days are joined.
+
+    docs/environments.md describes the arguments.
+    """
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.observation_space = self._game.observers[0].space
+        self._episode: Episode | None = None
         self._observation = np.empty(0)
 
     def reset(
@@ -63,11 +68,17 @@ class BiddingEnv(DayEnv):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         day = self._begin_day(seed)
         self._observation = self._game.observers[0].observe(day)[0]
+        self._episode = None
         return self._observation.copy(), {"day": int(day[0])}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """Stepping again without a reset replays the same day, which is how to try several bids."""
+        """Stepping on after the end replays the same days, which is how to try several bids."""
         day, bid = self._present_day(), self._player.decode(action)
-        self._batch, (results,) = self._game.play(day, [bid])
+        episode = self._episode or Episode(self._game, day)
+        self._batch, (results,) = episode.play([bid])
+        self._episode = None if episode.over else episode
+        if not episode.over:
+            self._observation = episode.observe(0)[0]
         info = self._game.info(self._player, int(day[0]), bid[0], results[:, 0])
-        return self._observation.copy(), float(self._game.reward(results)[0]), True, False, info
+        reward = float(self._game.reward(results)[0])
+        return self._observation.copy(), reward, episode.over, False, info

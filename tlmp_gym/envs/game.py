@@ -1,15 +1,14 @@
 """The bidding game that every environment is a face of."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.batch import Batch, check_engine, clear_days
-from tlmp_gym.clearing.day import Day
+from tlmp_gym.clearing.batch import Batch, check_engine
 from tlmp_gym.envs.observation import Observer
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.days import days_differ
@@ -19,22 +18,15 @@ from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.player import BoundsLike, Player
 from tlmp_gym.scenario.rivals import Rivals, Strategy
 from tlmp_gym.scenario.streams import MAX_SEED, following_seeds, into_pool, pool_parity
-from tlmp_gym.settlement.accounts import PROFIT_PARTS, Ledger
-from tlmp_gym.settlement.prices import quote
+from tlmp_gym.settlement.accounts import PROFIT_PARTS
+from tlmp_gym.settlement.day import Day
 from tlmp_gym.settlement.rules import RuleLike, get_rule
+from tlmp_gym.settlement.run import Run
 
 Owners = Sequence[str] | Mapping[str, Sequence[str]]
 REWARDS = ("profit", "gain")
 RESULTS = (*PROFIT_PARTS, "flagged_intervals", "fallbacks", "truthful_profit")
 PROFIT, COUNTS = RESULTS.index("profit"), RESULTS[-3:-1]
-
-
-class Reference(NamedTuple):
-    """Days on which a player is truthful and the others bid as they do."""
-
-    batch: Batch
-    prices: Floats
-    profit: Floats  # [day]
 
 
 class Game:
@@ -73,8 +65,8 @@ class Game:
         self.rivals = Rivals(self.system, bids, owned)
         self.observers = [Observer(self.system, player.units) for player in self.players]
         varies = days_differ(self.system.calendar) or self.rivals.policies
-        self._reference_repeats = len(self.players) == 1 and not varies
-        self._references: dict[int, Reference] = {}
+        self.reference_repeats = len(self.players) == self.system.joined_days == 1 and not varies
+        self.repeating_references: dict[int, Any] = {}  # by the number of runs
 
     def action_space(self, player: int) -> spaces.Box:
         return spaces.Box(-1.0, 1.0, self.players[player].low.shape, np.float32)
@@ -85,40 +77,6 @@ class Game:
 
     def next_days(self, days: Ints) -> Ints:
         return into_pool(following_seeds(days), self._parity)
-
-    def play(self, days: Ints, bids: Sequence[Floats]) -> tuple[Batch, list[Floats]]:
-        """Clear the days under each player's bids. Returns each player's RESULTS by day."""
-        offers = self.rivals.offers(days)
-        for player, values in zip(self.players, bids, strict=True):
-            offers = player.bidding(offers, values)
-        batch = clear_days(self.system, days, offers, self.engine)
-        return batch, [self.settle(p, batch, self.reference(p, days, offers)) for p in self.players]
-
-    def reference(self, player: Player, days: Ints, offers: Floats) -> Reference | None:
-        if not self.needs_reference:
-            return None
-        if len(days) in self._references:
-            return self._references[len(days)]
-        batch = clear_days(self.system, days, player.honest(offers), self.engine)
-        prices, ledger = quote(batch, player.units, self.rule), Ledger(batch, player.units)
-        profit = ledger.money(self.rule, ledger.bill(self.rule, prices)).profit.sum(axis=1)
-        reference = Reference(batch, prices, profit)
-        if self._reference_repeats:
-            self._references[len(days)] = reference
-        return reference
-
-    def settle(self, player: Player, batch: Batch, reference: Reference | None) -> Floats:
-        """[result, day]; the last, the truthful profit, only if there is a reference."""
-        ledger = Ledger(batch, player.units)
-        prices = reference.prices if reference and self.price_taker else None
-        money = ledger.money(self.rule, ledger.bill(self.rule, prices))
-        results = np.empty((len(RESULTS) - (reference is None), len(batch.seeds)))
-        np.add.reduce((*money[1:], ledger.flagged), axis=2, out=results[: PROFIT + 2])
-        results[PROFIT + 2] = batch.record.fallbacks
-        if reference:
-            results[PROFIT + 2] += reference.batch.record.fallbacks
-            results[-1] = reference.profit
-        return results
 
     def reward(self, results: Floats) -> Floats:
         return results[PROFIT] - results[-1] if self.rewards_gain else results[PROFIT]
@@ -142,7 +100,8 @@ class Game:
             raise ResetNeeded("call reset() before render()")
         from tlmp_gym.envs.picture import render_day
 
-        batch = played or clear_days(self.system, day, self.rivals.offers(day), self.engine)
+        run = Run(self.system, day, self.engine, self.rivals.reactive)
+        batch = played or run.advance(self.rivals.offers(day))
         return render_day(Day(batch), [name for player in self.players for name in player.names])
 
 

@@ -1,4 +1,4 @@
-"""What a bidder knows before the day, scaled for a neural network."""
+"""What a bidder knows before a day or an interval, scaled for a neural network."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,14 @@ import numpy as np
 from gymnasium import spaces
 
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.scenario.bids import MAXIMUM, PER_SIDE, SOC_MAX
+from tlmp_gym.clearing.batch import Batch
+from tlmp_gym.clearing.window import LMP
+from tlmp_gym.scenario.bids import MAXIMUM, PER_SIDE, PRICE, SOC_MAX
 from tlmp_gym.scenario.days import day_ahead_forecasts
-from tlmp_gym.scenario.fleet import SOC, System
+from tlmp_gym.scenario.fleet import DISCHARGE, SOC, System
 
 EXTENT = 10.0
+RECENT = 3  # intervals whose prices a rebidding agent sees
 
 
 class Scaling(NamedTuple):
@@ -23,11 +26,11 @@ class Scaling(NamedTuple):
     def demand(self, megawatts: Floats) -> Floats:
         return (megawatts - self.mean) / self.spread
 
-    def observations(self, forecasts: Floats) -> np.ndarray:
+    def observations(self, forecasts: Floats, state: Floats | None = None) -> np.ndarray:
         intervals = forecasts.shape[1]
         observations = np.empty((len(forecasts), intervals + len(self.state)), np.float32)
         observations[:, :intervals] = self.demand(forecasts)
-        observations[:, intervals:] = self.state
+        observations[:, intervals:] = self.state if state is None else state
         return clipped(observations)
 
 
@@ -48,13 +51,59 @@ class Observer:
         profile = system.calendar.profile
         spread = max(float(profile.std()), 0.05 * float(np.abs(profile).mean())) or 1.0
         self.scaling = Scaling(
-            float(profile.mean()), spread, self.state(system.fleet.initial).tolist()
+            float(profile.mean()), spread, self.state(system.fleet.initial[None])[0].tolist()
         )
         self.space = observation_space(system.calendar.intervals + len(self.scaling.state))
 
     def state(self, states: Floats) -> Floats:
-        """The units' output, charge and SOC, each as a share of its true maximum."""
-        return np.nan_to_num(states[self._units, :3] / self._full).ravel()
+        """By run, the units' output, charge and SOC, each as a share of its true maximum."""
+        return np.nan_to_num(states[:, self._units, :3] / self._full).reshape(len(states), -1)
 
-    def observe(self, days: Ints) -> np.ndarray:
-        return self.scaling.observations(day_ahead_forecasts(self._calendar, days))
+    def observe(self, seeds: Ints, today: Batch | None = None) -> np.ndarray:
+        """Before `today`, or before the first day."""
+        if today is None or not today.calendar.day:
+            return self.scaling.observations(day_ahead_forecasts(self._calendar, seeds))
+        forecasts = day_ahead_forecasts(today.calendar, seeds)
+        return self.scaling.observations(forecasts, self.state(today.record.initial))
+
+
+class IntervalObserver:
+    """What one unit that rebids knows in each of some runs."""
+
+    def __init__(self, system: System, units: Ints, runs: int) -> None:
+        self._daily, self._ahead = Observer(system, units), max(system.calendar.window - 1, 1)
+        self.space = observation_space(4 + 2 * RECENT + self._ahead)
+        true_prices = np.abs(system.fleet.truth[:, [PRICE, PER_SIDE + PRICE]])
+        self._price_scale = float(true_prices.max(axis=1).mean()) or 1.0
+        self._recent = np.zeros((runs, 2, RECENT))
+
+    def see(self, priced: Batch, prices: Floats, t: int) -> None:
+        """Note interval `t` of the day whose `prices` the unit is paid."""
+        self._recent = np.roll(self._recent, 1, axis=2)
+        self._recent[:, 0, 0] = priced.record.system[:, t, LMP]
+        self._recent[:, 1, 0] = prices[:, DISCHARGE, 0, t]
+
+    def observe(self, today: Batch) -> np.ndarray:
+        """Before the next interval. Each day must be observed from its start."""
+        t, intervals = today.cleared, today.calendar.intervals
+        if not t:
+            self._forecasts = self._forecasts_of(today)
+        parts = (
+            np.full((len(today.seeds), 1), t / intervals),
+            self._daily.state(today.state()),
+            self._recent.reshape(len(today.seeds), -1) / self._price_scale,
+            self._forecasts[:, t],
+        )
+        return clipped(np.concatenate(parts, axis=1, dtype=np.float32))
+
+    def _forecasts_of(self, today: Batch) -> np.ndarray:
+        """By [run, interval, step]. Bids close before a window is drawn, so it is the last's."""
+        intervals, weights = today.calendar.intervals, today.calendar.weights
+        ahead = np.arange(intervals + 1)[:, None] + np.arange(self._ahead)
+        forecasts = self._daily.observe(today.seeds, today)[:, np.minimum(ahead, intervals - 1)]
+        for run, own in enumerate(forecasts):
+            draw = today.draw(run)
+            expected = self._daily.scaling.demand(weights @ draw.forecasts)
+            seen = np.arange(expected.shape[1]) < draw.depths[:, None]
+            np.copyto(own[1:, : expected.shape[1]], expected, where=seen)
+        return forecasts

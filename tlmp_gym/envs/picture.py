@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tlmp_gym.arrays import Floats
-from tlmp_gym.clearing.day import Day
 from tlmp_gym.envs.labels import drawable, plain
+from tlmp_gym.scenario.fleet import SOC
+from tlmp_gym.settlement.day import Day
 
 MOST_UNITS = 8
 
@@ -52,8 +53,8 @@ def day_figure(days: dict[str, Day], focus: Sequence[str]) -> Figure:
                     **style,
                 )
         for name in stores:
-            fleet, u = day._batch.system.fleet, day._batch.system.index(name)
-            soc = np.r_[fleet.initial[u, 2] * fleet.hours, day.units[name].soc]
+            system, initial = day._batch.system, day._batch.record.initial[0, :, SOC]
+            soc = np.r_[initial[system.index(name)] * system.fleet.hours, day.units[name].soc]
             column[2].plot(soc, color=colours[name], label=plain(name))
         column[-1].set_xlabel(f"interval ({day.scenario.market.interval_minutes:g} minutes each)")
         column[-1].xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.chunks import in_chunks
+from tlmp_gym.envs.episode import Episode
 from tlmp_gym.envs.game import COUNTS, RESULTS, single_game
 from tlmp_gym.errors import InputError
 from tlmp_gym.threads import worker_count
@@ -48,7 +49,12 @@ class BiddingVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self._days = np.empty(0, np.int64)
         self._observations = np.empty(0)
-        self._over = False
+        self._over, self._episodes = False, dict[int, Episode]()  # by each chunk's first place
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """When an episode that has ended is reset, as on Gymnasium's own vector environments."""
+        return self._mode
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
@@ -78,7 +84,7 @@ class BiddingVectorEnv(VectorEnv):
         if seed is not None:
             given = [each is not None for each in seed]
             days = np.where(given, self._game.first_days([each or 0 for each in seed]), days)
-        self._days, self._over = days, False
+        self._days, self._over, self._episodes = days, False, {}
         self._observations = self._observer.observe(days)
         return self._observations.copy(), self._masked({"day": days.copy()})
 
@@ -92,16 +98,24 @@ class BiddingVectorEnv(VectorEnv):
         game, bids = self._game, self._player.decode(actions, self.num_envs)
 
         def play(envs: slice) -> Floats:
-            return game.play(self._days[envs], [bids[envs]])[1][0]
+            if envs.start not in self._episodes:
+                self._episodes[envs.start] = Episode(game, self._days[envs])
+            results = self._episodes[envs.start].play([bids[envs]])[1][0]
+            if self._episodes[envs.start].over:
+                del self._episodes[envs.start]  # so that memory stays that of the chunks under way
+            return results
 
         chunks = in_chunks(play, game.system, self.num_envs, self._workers, game.engine)
         results = np.concatenate(list(chunks), axis=1)
-        observations, info, self._over = self._observations, self._info(bids, results), True
-        if self._mode == AutoresetMode.SAME_STEP:
+        if going_on := sorted(self._episodes.items()):
+            self._observations = np.concatenate([episode.observe(0) for _, episode in going_on])
+        observations, info = self._observations.copy(), self._info(bids, results)
+        self._over, over = not going_on, never | (not going_on)
+        if self._over and self._mode == AutoresetMode.SAME_STEP:
             final = np.fromiter(observations, object, self.num_envs)
             observations, following = self.reset()
             info = self._masked({"final_obs": final, "final_info": info}) | following
-        return observations, game.reward(results).copy(), ~never, never, info
+        return observations, game.reward(results).copy(), over, never, info
 
     def _info(self, bids: Floats, results: Floats) -> dict[str, Any]:
         info: dict[str, Any] = dict(zip(RESULTS, results, strict=False))

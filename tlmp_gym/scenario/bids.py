@@ -43,6 +43,7 @@ def lowest_prices(unit: Unit, bid: Bid) -> dict[str, float]:
     prices = {"cost": stack_prices(unit, bid)[0]} if unit.discharges else {}
     if unit.charges:
         prices["charge_value"] = bid.get("charge_value", true_value(unit, "charge_value"))
+        prices["charge_value"] += float(unit.dips("charge_value").min())
     return prices
 
 
@@ -74,10 +75,10 @@ def check_bid(name: str, unit: Unit, bid: Bid, shortage_price: float) -> None:
 
 
 def stack_prices(unit: Unit, bid: Bid) -> tuple[float, float]:
-    """The cheapest and the dearest price of the stack as bid."""
+    """The cheapest and the dearest price of the stack as bid, in any interval."""
     first, last = unit.stack[0][1], unit.stack[-1][1]
     cost, markup = bid.get("cost", first), bid.get("markup", 1.0)
-    return cost * markup, (cost + (last - first)) * markup
+    return (cost + float(unit.dips("cost").min())) * markup, (cost + (last - first)) * markup
 
 
 def _check_key(name: str, unit: Unit, key: str) -> None:

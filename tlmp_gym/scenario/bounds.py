@@ -42,11 +42,15 @@ def check_bounds(
             raise InputError(f"the bounds of {name}.{key} must be finite and run from low to high")
     if unit.discharges and unit.charges and not caps_charge_value(bounds, wide):
         value = highs.get("charge_value", true_value(unit, "charge_value"))
-        cost = min(stack_prices(unit, corner)[0] for corner in corners)
-        if value > highest_charge_value(unit, cost) + 1e-9:
+        cost = true_value(unit, "cost")
+        ceiling = min(
+            highest_charge_value(unit, corner.get("cost", cost), corner.get("markup", 1.0))
+            for corner in corners
+        )
+        if value > ceiling + 1e-9:
             raise InputError(
                 f"the bounds of {name} allow a wash trade: charge_value {value:g} is above cost "
-                f"times round-trip efficiency ({cost * _round_trip(unit):g}); "
+                f"times round-trip efficiency ({ceiling:g}); "
                 "lower the one or raise the other"
             )
     return {key: (float(low), float(high)) for key, (low, high) in bounds.items()}
@@ -57,28 +61,40 @@ def caps_charge_value(bounds: Mapping[str, Any], wide: bool) -> bool:
     return wide and "cost" in bounds and "charge_value" in bounds and "markup" not in bounds
 
 
-def highest_charge_value(unit: Unit, cost: Any) -> Any:
+def highest_charge_value(unit: Unit, cost: Any, markup: float = 1.0) -> Any:
     """Above this, charging and discharging at once looks worthwhile. `cost` may be an array.
 
     A unit whose true prices invite such a wash trade may bid no nearer to one than they do.
     """
-    value, true_cost = true_value(unit, "charge_value"), true_value(unit, "cost")
-    if value > true_cost * _round_trip(unit):
-        return value + (cost - true_cost) * _round_trip(unit)
-    return cost * _round_trip(unit)
+    value, true_ceiling = (
+        true_value(unit, "charge_value"),
+        _wash_value(unit, true_value(unit, "cost")),
+    )
+    if value > true_ceiling:
+        return value + (_wash_value(unit, cost, markup) - true_ceiling)
+    return _wash_value(unit, cost, markup)
+
+
+def _wash_value(unit: Unit, cost: Any, markup: float = 1.0) -> Any:
+    """The least charge value at which a wash trade breaks even in some interval."""
+    dips = unit.dips("cost"), unit.dips("charge_value")
+    of_cost, of_value = (np.resize(each, max(map(len, dips))) for each in dips)
+    return (
+        cost * markup * _round_trip(unit) + (of_cost * markup * _round_trip(unit) - of_value).min()
+    )
 
 
 def default_bounds(unit: Unit, shortage_price: float) -> Bounds:
     """A box that only withholds: prices up to twice as far from the truth, limits down to half."""
     bounds: Bounds = {}
     if unit.discharges:
-        cost, dearest = stack_prices(unit, {})
+        cost, dearest = true_value(unit, "cost"), stack_prices(unit, {})[1]
         bounds["cost"] = (cost, cost + min(max(abs(cost), 10), shortage_price - dearest))
         bounds |= _withheld_limits(unit, "ramp", "min_output", "capacity")
     if unit.charges:
         value = true_value(unit, "charge_value")
         if unit.discharges:
-            value = min(value, true_value(unit, "cost") * _round_trip(unit))
+            value = min(value, float(_wash_value(unit, true_value(unit, "cost"))))
         bounds["charge_value"] = (value - max(abs(value), 10), value)
         bounds |= _withheld_limits(unit, "charge_ramp", "min_charge", "charge_capacity")
     if unit.soc_max is not None:
@@ -118,7 +134,7 @@ def outermost(unit: Unit, key: str, floor: float, cap: float) -> tuple[float, fl
         return floor, cap
     if key not in PRICE_KEYS:
         return 0.0, math.inf
-    first, last = stack_prices(unit, {})
+    first, last = true_value(unit, "cost"), stack_prices(unit, {})[1]
     if key == "cost":
         return floor, cap - (last - first)
     return 0.0, cap / last if last > 0 else math.inf

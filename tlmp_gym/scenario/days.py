@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.jit import allocating, compiled, inlined
+from tlmp_gym.jit import allocating, compiled, inlined, signed
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.streams import (
     DATE,
@@ -24,7 +24,8 @@ class Calendar(NamedTuple):
     """Everything from which days are drawn, in a form that compiled code can read."""
 
     profile: Floats  # MW, the whole series
-    day_starts: Ints
+    runs: Ints  # [run, day]: where each of the joined days begins in the series
+    day: int  # which of them is drawn
     paths: Floats  # [interval, scenario, step] if spelt out, else empty
     path_depths: Ints
     weights: Floats  # [scenario]
@@ -39,7 +40,8 @@ class Calendar(NamedTuple):
 
 
 class Draw(NamedTuple):
-    start: int  # where the day begins in the series
+    starts: Ints  # where the run's days begin in the series
+    first: int  # the day's first interval, counted through the run
     demand: Floats  # [interval], MW
     forecasts: Floats  # [interval, scenario, step], MW
     depths: Ints  # [interval]: how many advisory intervals its window has
@@ -51,7 +53,9 @@ def make_calendar(scenario: Scenario) -> Calendar:
     profile = np.array(demand.values, dtype=float)
     if demand.scale_to_mean is not None:
         profile *= demand.scale_to_mean / profile.mean()
-    starts = demand.day_starts or range(0, len(profile) - market.intervals + 1, market.intervals)
+    # Runs do not overlap, so that search and report share no date. Too few days are repeated.
+    starts, joined = scenario.day_starts, market.joined_days
+    runs = np.resize(np.array(starts, dtype=np.int64), (max(1, len(starts) // joined), joined))
     if demand.wrap:
         profile = np.resize(profile, len(profile) + market.window - 1)
     spelt = (forecast.paths or [])[: market.intervals]
@@ -62,7 +66,8 @@ def make_calendar(scenario: Scenario) -> Calendar:
     weights = np.array(forecast.probabilities or [1] * forecast.count, dtype=float)
     return Calendar(
         profile,
-        np.array(starts, dtype=np.int64),
+        runs,
+        0,
         table,
         depths,
         weights / weights.sum(),
@@ -80,35 +85,46 @@ def make_calendar(scenario: Scenario) -> Calendar:
 def days_differ(calendar: Calendar) -> bool:
     """Whether the seed has any bearing on how a day clears."""
     random = calendar.noise or calendar.error or calendar.seeded_ties
-    return bool(random) or len(calendar.day_starts) > 1
+    return bool(random) or len(calendar.runs) > 1
 
 
 @inlined
-def day_start(calendar: Calendar, seed: int) -> int:
-    """Even seeds draw from the series' first, third, ... days, and odd seeds from the rest."""
-    days = len(calendar.day_starts)
-    parity = seed & 1 if days > 1 else 0
-    return calendar.day_starts[2 * (bits(seed, DATE) % ((days + 1 - parity) // 2)) + parity]
+def run_of(calendar: Calendar, seed: int) -> int:
+    """Even seeds draw from the series' first, third, ... runs, and odd seeds from the rest."""
+    runs = len(calendar.runs)
+    parity = seed & 1 if runs > 1 else 0
+    return 2 * (bits(seed, DATE) % ((runs + 1 - parity) // 2)) + parity
+
+
+@inlined
+def position(starts: Ints, intervals: int, t: int, dated: int) -> int:
+    """Where interval `t` of a run lies in a series: a `dated` one, or one that starts each day."""
+    day = min(t // intervals, len(starts) - 1) if len(starts) > 1 else 0
+    return starts[day] * dated + t - day * intervals
 
 
 @compiled
 def draw_day(calendar: Calendar, seed: int) -> Draw:
-    start = day_start(calendar, seed)
-    horizon = min(calendar.intervals + calendar.window - 1, len(calendar.profile) - start)
-    demand = np.empty(horizon)
-    fill_normals(scramble(seed, DEMAND), demand)
+    starts, intervals = calendar.runs[run_of(calendar, seed)], calendar.intervals
+    first, to_come = calendar.day * intervals, (len(starts) - 1 - calendar.day) * intervals
+    horizon = min(intervals + calendar.window - 1, to_come + len(calendar.profile) - starts[-1])
+    # The noise runs on through midnight, so a window looks ahead to the morning that will come.
+    noise = np.empty(first % 2 + horizon)
+    fill_normals(scramble(seed, DEMAND), first - first % 2, noise)
+    demand = noise[first % 2 :]
     for t in range(horizon):
-        demand[t] = calendar.profile[start + t] * (1.0 + calendar.noise * demand[t])
-    order = np.empty(calendar.units, np.int64)
+        profile = calendar.profile[position(starts, intervals, first + t, signed(1))]
+        demand[t] = profile * (1.0 + calendar.noise * demand[t])
+    order, key = np.empty(calendar.units, np.int64), scramble(seed, PRIORITY)
     for i in range(calendar.units):
-        j = bits(scramble(seed, PRIORITY), i) % (i + 1) if calendar.seeded_ties else i
+        j = bits(key, calendar.day * calendar.units + i) % (i + 1) if calendar.seeded_ties else i
         order[i] = order[j]
         order[j] = i
     if len(calendar.paths):
         forecasts, depths = calendar.paths, calendar.path_depths
     else:
         forecasts, depths = _draw_forecasts(calendar, seed, demand)
-    return Draw(start, demand[: calendar.intervals], forecasts, depths, order)
+    return Draw(starts, first, demand[: calendar.intervals], forecasts, depths, order)
 
 
 @allocating
@@ -117,13 +133,13 @@ def _draw_forecasts(calendar: Calendar, seed: int, demand: Floats) -> tuple[Floa
     forecasts = np.zeros((calendar.intervals, scenarios, steps))
     depths = np.empty(calendar.intervals, np.int64)
     # Normal draws come in pairs, which two intervals share so that none is wasted.
-    shocks = np.empty(2 * steps)
+    shocks, first = np.empty(2 * steps), calendar.day * calendar.intervals
     for t in range(calendar.intervals):
         depths[t] = min(steps, len(demand) - 1 - t)
     for pair in range(0, calendar.intervals, 2):
-        key = scramble(scramble(seed, FORECAST), pair)
+        key = scramble(scramble(seed, FORECAST), first + pair)
         for k in range(scenarios):
-            fill_normals(scramble(key, k), shocks)
+            fill_normals(scramble(key, k), signed(0), shocks)
             for t in range(pair, min(pair + 2, calendar.intervals)):
                 drift = 0.0
                 for step in range(depths[t]):
@@ -132,9 +148,9 @@ def _draw_forecasts(calendar: Calendar, seed: int, demand: Floats) -> tuple[Floa
     if calendar.centre_on_point and scenarios > 1:
         # The centre is the very path that K = 1 gets, so the two compare on equal information.
         for t in range(calendar.intervals):
-            key = scramble(scramble(seed, POINT_FORECAST), t)
+            key = scramble(scramble(seed, POINT_FORECAST), first + t)
             for k in range(scenarios - 1, -1, -1):
-                fill_normals(scramble(key, k), shocks[:steps])
+                fill_normals(scramble(key, k), signed(0), shocks[:steps])
                 drift = 0.0
                 for step in range(depths[t]):
                     drift += calendar.error * shocks[step]
@@ -147,8 +163,9 @@ def day_ahead_forecasts(calendar: Calendar, seeds: Ints) -> Floats:
     """What a bidder knows of each day, MW: its profile with an error of its own."""
     forecasts = np.empty((len(seeds), calendar.intervals))
     for day in range(len(seeds)):
-        start = day_start(calendar, seeds[day])
-        fill_normals(scramble(seeds[day], DAY_AHEAD), forecasts[day])
+        start = calendar.runs[run_of(calendar, seeds[day]), calendar.day]
+        first = 2 * calendar.day * calendar.intervals
+        fill_normals(scramble(seeds[day], DAY_AHEAD), first, forecasts[day])
         for t in range(calendar.intervals):
             miss = calendar.day_ahead_error * forecasts[day, t]
             forecasts[day, t] = calendar.profile[start + t] * (1.0 + miss)
@@ -157,8 +174,8 @@ def day_ahead_forecasts(calendar: Calendar, seeds: Ints) -> Floats:
 
 @compiled
 def dates(calendar: Calendar, seeds: Ints) -> Ints:
-    """Where in the series each day begins."""
+    """Where in the series each seed's run begins."""
     starts = np.empty_like(seeds)
     for day in range(len(seeds)):
-        starts[day] = day_start(calendar, seeds[day])
+        starts[day] = calendar.runs[run_of(calendar, seeds[day]), 0]
     return starts

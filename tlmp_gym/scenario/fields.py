@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field
 
 # Beyond this, double precision cannot keep results to the stated 1e-6.
 LARGEST = 1e8
-ONE_VALUE, MANY_VALUES = "<number>", "<list>"
+ONE_VALUE, MANY_VALUES, BLOCKS = "<number>", "<list>", "<blocks>"
 
 
 class Section(BaseModel):
@@ -20,6 +20,11 @@ def _check_ramp(value: float) -> float:
     if math.isnan(value) or value < 0:
         raise ValueError(f"must be 0 or more MW per hour, not {value}; leave it out for no limit")
     return value
+
+
+def _cost_shape(value: Any) -> str:
+    is_blocks = isinstance(value, list) and any(isinstance(item, list) for item in value)
+    return BLOCKS if is_blocks else _shape(value)
 
 
 def _shape(value: Any) -> str:
@@ -37,8 +42,9 @@ PowerLimit = Annotated[
     | Annotated[list[Amount], Field(min_length=1), Tag(MANY_VALUES)],
     Discriminator(_shape),
 ]
+_OnePrice = Annotated[Number, Tag(ONE_VALUE)]
+_ManyPrices = Annotated[list[Number], Field(min_length=1), Tag(MANY_VALUES)]
+Price = Annotated[_OnePrice | _ManyPrices, Discriminator(_shape)]
 Cost = Annotated[
-    Annotated[Number, Tag(ONE_VALUE)]
-    | Annotated[list[Pair], Field(min_length=1), Tag(MANY_VALUES)],
-    Discriminator(_shape),
+    _OnePrice | _ManyPrices | Annotated[list[Pair], Tag(BLOCKS)], Discriminator(_cost_shape)
 ]

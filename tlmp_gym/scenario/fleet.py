@@ -16,7 +16,7 @@ from tlmp_gym.scenario.unit import Unit
 
 # A unit's state has these three channels, and so have its limits from interval to interval.
 DISCHARGE, CHARGE, SOC = range(3)
-_SERIES = ("min_output", "capacity", "min_charge", "charge_capacity")
+_SERIES = (("min_output", "capacity", "cost"), ("min_charge", "charge_capacity", "charge_value"))
 
 
 class Fleet(NamedTuple):
@@ -30,8 +30,10 @@ class Fleet(NamedTuple):
     soc_rate: Floats  # [unit, side]: SOC gained per MW; zeros without a SOC
     initial: Floats  # [unit, channel]; NaN where the first interval has no ramp limit
     truth: Floats  # [unit, parameter]: the truthful offers
-    series: Floats  # all true power limits, end to end
-    series_place: Ints  # [unit, side, min or max, 3]: offset, length, 1 if it runs with the dates
+    series: Floats  # all true power limits, and the prices' dips from their peaks, end to end
+    series_place: Ints  # [unit, side, min | max | price, 3]: offset, length, 1 if it has dates
+    prices_vary: bool  # whether any price is given by interval
+    intervals: int
     hours: float
     shortage_price: float
     surplus_price: float
@@ -58,7 +60,8 @@ class System:
         self.scenario = scenario
         self.names = list(scenario.units)
         self.calendar = make_calendar(scenario)
-        self.fleet = _make_fleet(scenario, int(self.calendar.day_starts.max()))
+        self.fleet = _make_fleet(scenario, max(scenario.day_starts))
+        self.joined_days = scenario.market.joined_days
         self.notes: list[str] = []
         if self.fleet.deviation_price < self.fleet.shortage_price:
             self.note(
@@ -109,8 +112,11 @@ def _make_fleet(scenario: Scenario, last_start: int) -> Fleet:
         charge_block = len(stack) + len(unit.stack)
         first.append((len(stack), charge_block, charge_block + unit.charges))
         stack += _blocks(unit)
-        for key in _SERIES:
-            values = unit.series(key)
+        for values in (
+            each
+            for low, high, price in _SERIES
+            for each in (unit.series(low), unit.series(high), unit.dips(price).tolist())
+        ):
             places.append((len(series), len(values), len(values) >= last_start + market.intervals))
             series += values
     return Fleet(
@@ -120,7 +126,9 @@ def _make_fleet(scenario: Scenario, last_start: int) -> Fleet:
         np.array([_initial_state(unit, hours) for unit in units], dtype=float),
         np.array([[true_value(unit, key) for key in PARAMETERS] for unit in units], dtype=float),
         np.array(series, dtype=float),
-        np.array(places, dtype=np.int64).reshape(len(units), 2, 2, 3),
+        np.array(places, dtype=np.int64).reshape(len(units), 2, 3, 3),
+        any(unit.dips(keys[2]).any() for unit in units for keys in _SERIES),
+        market.intervals,
         hours,
         float(market.shortage_price),
         float(market.surplus_price),

@@ -24,7 +24,7 @@ def days_that_fit(scenario: Scenario) -> int:
     per_node = blocks + ramps + 2 * sum(unit.stores for unit in units) + 3
     needed = (
         PER_ROW_OR_COLUMN * (1 + (market.window - 1) * count) * per_node
-        + PER_BLOCK_AND_INTERVAL * (market.intervals + market.window) * blocks
+        + PER_BLOCK_AND_INTERVAL * (market.intervals * market.joined_days + market.window) * blocks
         + PER_FORECAST * market.intervals * market.window * count
     ) / 1e9
     allowed = _allowed()

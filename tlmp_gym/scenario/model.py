@@ -14,7 +14,8 @@ from tlmp_gym.scenario.unit import SERIES_KEYS, Unit
 FORMAT = 1
 MAX_WINDOW_SIZE = 2_000_000  # units x window x scenarios
 MAX_FORECASTS = 50_000_000  # intervals x window x scenarios
-MAX_DAY_SIZE = 10_000_000  # intervals x units
+MAX_DAY_SIZE = 10_000_000  # intervals x joined days x units
+MAX_JOINED_DAYS = 10_000
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -23,6 +24,7 @@ class Market(Section):
     intervals: Count
     interval_minutes: Annotated[float, Field(gt=0, le=1440)] = 60.0
     window: Count
+    joined_days: Annotated[int, Field(ge=1, le=MAX_JOINED_DAYS)] = 1
     shortage_price: Annotated[Number, Field(gt=0)] = 1000.0
     surplus_price: Number = -150.0
     deviation_price: Amount | None = None
@@ -97,6 +99,12 @@ class Scenario(Section):
     strategy: dict[str, dict[str, Pair]] = Field(default_factory=dict)
 
     @property
+    def day_starts(self) -> list[int]:
+        """Where the days begin in the demand series: `demand.day_starts`, or its default."""
+        intervals, values = self.market.intervals, len(self.demand.values)
+        return self.demand.day_starts or list(range(0, values - intervals + 1, intervals))
+
+    @property
     def bid_floor(self) -> float:
         """The lowest price that a bid counts at, $/MWh: `market.bid_floor`, or its default."""
         if self.market.bid_floor is not None:
@@ -119,7 +127,10 @@ class Scenario(Section):
             if not name.strip() or any(category(letter) == "Cc" for letter in name):
                 raise ValueError(f"units: the name {name!r} must be visible text on one line")
             dearest = unit.stack[-1][1] if unit.discharges else None
-            for key, price in (("cost", dearest), ("charge_value", unit.charge_value)):
+            for key, price in (
+                ("cost", dearest),
+                ("charge_value", max(unit.series("charge_value"))),
+            ):
                 if price is not None and price > ceiling:
                     raise ValueError(
                         f"units.{name}.{key}: {price:g} is beyond market.shortage_price "
@@ -138,7 +149,11 @@ class Scenario(Section):
         for product, size, limit in (
             ("units x market.window x forecast.scenarios", units * tree, MAX_WINDOW_SIZE),
             ("market.intervals x window x forecast.scenarios", intervals * tree, MAX_FORECASTS),
-            ("market.intervals x units", intervals * units, MAX_DAY_SIZE),
+            (
+                "market.intervals x joined_days x units",
+                intervals * self.market.joined_days * units,
+                MAX_DAY_SIZE,
+            ),
         ):
             if size > limit:
                 raise ValueError(f"{product} is {size:,}, above the limit of {limit:,}; lower one")
@@ -149,7 +164,7 @@ class Scenario(Section):
         if self.forecast.paths is not None:
             lengths["forecast.paths"] = len(self.forecast.paths)
         for name, unit in self.units.items():
-            for key in SERIES_KEYS:
+            for key in (*SERIES_KEYS, "charge_value", *["cost"] * (not unit.has_blocks)):
                 if isinstance(getattr(unit, key), list):
                     lengths[f"units.{name}.{key}"] = len(unit.series(key))
         for key, length in lengths.items():
@@ -161,3 +176,9 @@ class Scenario(Section):
         starts = self.demand.day_starts or [0]
         if max(starts) + intervals > values or len(set(starts)) < len(starts):
             raise ValueError("demand.day_starts must be distinct and each leave a whole day")
+        days, joined = len(self.day_starts), self.market.joined_days
+        if 1 < days < joined and not self.demand.wrap:
+            raise ValueError(
+                f"market.joined_days is {joined}, but the demand has only {days} days; "
+                "lower it, or set demand.wrap = true to repeat them"
+            )

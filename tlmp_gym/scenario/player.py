@@ -117,6 +117,11 @@ class Player:
         offers[:, self.units] = self._truth[self.units]
         return offers
 
+    def is_truthful(self, values: Floats) -> bool:
+        """Whether all of these bids, [..., key], are the truth."""
+        values = self.without_wash(values)
+        return bool((np.isnan(values) | (values == self.truthful)).all())
+
     def lies(self, values: Floats) -> list[int]:
         """The places in one row of values that are not the truth."""
         values = self.without_wash(values)

@@ -17,8 +17,8 @@ def with_small_copy(scenario: Scenario, name: str) -> tuple[Scenario, str]:
         copy += "'"
     amounts = {key: value for key, value in unit if key not in _NOT_AMOUNTS and value is not None}
     changes = {key: shrunk(key, value) for key, value in amounts.items()}
-    if isinstance(unit.cost, list):
-        changes["cost"] = [[width / SHRINK, price] for width, price in unit.cost]
+    if unit.has_blocks and unit.discharges:
+        changes["cost"] = [[width / SHRINK, price] for width, price in unit.stack]
         # The sum of the shrunk blocks may miss the shrunk bound on capacity by a rounding.
         changes.setdefault("capacity", true_value(unit, "capacity") / SHRINK)
     units = scenario.units | {copy: unit.model_copy(update=changes)}

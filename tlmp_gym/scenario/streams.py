@@ -40,10 +40,11 @@ def uniform(key: int, counter: int) -> float:
 
 
 @kernel
-def fill_normals(key: int, out: Floats) -> None:
+def fill_normals(key: int, first: int, out: Floats) -> None:
+    """The stream's draws from number `first` on, which must be even."""
     for i in range(0, len(out), 2):
-        radius = math.sqrt(-2.0 * math.log(1.0 - uniform(key, i)))
-        angle = 2.0 * math.pi * uniform(key, i + 1)
+        radius = math.sqrt(-2.0 * math.log(1.0 - uniform(key, first + i)))
+        angle = 2.0 * math.pi * uniform(key, first + i + 1)
         out[i] = radius * math.cos(angle)
         if i + 1 < len(out):
             out[i + 1] = radius * math.sin(angle)

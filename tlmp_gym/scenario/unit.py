@@ -2,12 +2,12 @@
 
 import math
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from tlmp_gym.scenario.fields import Amount, Cost, Efficiency, Number, PowerLimit, Ramp, Section
+from tlmp_gym.scenario.fields import Amount, Cost, Efficiency, PowerLimit, Price, Ramp, Section
 
 DISCHARGE_KEYS = ("cost", "capacity", "min_output", "ramp_up", "ramp_down")
 CHARGE_KEYS = (
@@ -30,7 +30,7 @@ class Unit(Section):
     ramp_up: Ramp = math.inf
     ramp_down: Ramp = math.inf
     initial_output: Amount | None = None
-    charge_value: Number | None = None
+    charge_value: Price | None = None
     charge_capacity: PowerLimit | None = None
     min_charge: Amount = 0.0
     charge_ramp_up: Ramp = math.inf
@@ -57,15 +57,27 @@ class Unit(Section):
         return self.soc_max is not None
 
     @property
+    def has_blocks(self) -> bool:
+        return isinstance(self.cost, list) and isinstance(self.cost[0], list)
+
+    @property
     def stack(self) -> list[list[float]]:
-        """The cost as [MW, $/MWh] blocks; empty without a discharge side."""
+        """The cost as [MW, $/MWh] blocks, at its peak; empty without a discharge side."""
         if self.cost is None or not self.discharges:
             return []
-        return self.cost if isinstance(self.cost, list) else [[math.inf, self.cost]]
+        blocks: Any = self.cost if self.has_blocks else [[math.inf, max(self.series("cost"))]]
+        return list(blocks)
+
+    def dips(self, key: str) -> np.ndarray:
+        """How far a price lies from its peak in each interval: zero or less, $/MWh."""
+        prices = np.array(self.series(key))
+        return prices - prices.max()
 
     def series(self, key: str) -> list[float]:
-        """A power limit as a list: of one value if it is constant."""
+        """A limit or a price as a list: of one value if it is constant. Of blocks, the first."""
         value = getattr(self, key)
+        if key == "cost" and self.has_blocks:
+            value = value[0][1]
         if value is None:
             value = sum(width for width, _ in self.stack) if key == "capacity" else 0.0
         return value if isinstance(value, list) else [value]
@@ -87,7 +99,7 @@ class Unit(Section):
         )
         if not (self.discharges or self.charges):
             raise ValueError("give it cost and capacity, or charge_value and charge_capacity")
-        if isinstance(self.cost, list) and self.discharges:
+        if self.has_blocks and self.discharges:
             self._check_stack()
         elif self.discharges and self.capacity is None:
             raise ValueError("cost is given, so capacity is needed too")

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.scenario.fields import MANY_VALUES, ONE_VALUE
+from tlmp_gym.scenario.fields import BLOCKS, MANY_VALUES, ONE_VALUE
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.unit import Unit
 
@@ -38,7 +38,7 @@ def validate(model: type[Model], document: Any, *prefix: str) -> Model:
 
 def _is_branch(part: object) -> bool:
     """Whether a part of an error's place only says which of several types was tried."""
-    return part in (ONE_VALUE, MANY_VALUES, "str") or str(part).startswith("list[")
+    return part in (ONE_VALUE, MANY_VALUES, BLOCKS, "str") or str(part).startswith("list[")
 
 
 def _line(place: tuple[Any, ...], problem: str) -> str:

@@ -54,13 +54,11 @@ class Ledger:
 
     def __init__(self, batch: Batch, units: Ints) -> None:
         self.batch, self.units = batch, units
-        system, record = batch.system, batch.record
-        days = system.fleet, system.calendar, record, batch.seeds, units
-        costs, overstated = sums.cost_sums(*days, record.units)
+        costs, overstated = sums.cost_sums(*batch.days, units, batch.record.units)
         self.delivery: Delivery | None = None
         if overstated:
             self.delivery = deliver(batch, units, costs[sums.OVERSTATED] > 0)
-            costs = sums.cost_sums(*days, self.delivery.power)[0]
+            costs = sums.cost_sums(*batch.days, units, self.delivery.power)[0]
         self.true_cost, self.bid_cost, self.flagged, self._overstated = costs
 
     def bill(self, rule: Rule, prices: Floats | None = None) -> Bill:

@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.batch import Batch, clear_days, python_engine
+from tlmp_gym.clearing.batch import Batch, python_engine
 from tlmp_gym.clearing.dense.self_schedule import by_simplex
 from tlmp_gym.clearing.record import Record, chain_of, true_chain
 from tlmp_gym.clearing.terms import own_chain, power_range
 from tlmp_gym.clearing.window import AT_LIMIT, COST, HIGH, LOW, Chain
 from tlmp_gym.errors import ClearingError
 from tlmp_gym.jit import compiled, kernel
-from tlmp_gym.scenario.days import dates
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, Fleet
 from tlmp_gym.scenario.unit import SERIES_KEYS, Unit
 
@@ -55,18 +54,16 @@ def _true_limits(batch: Batch, units: Ints, overstated: np.ndarray) -> Record:
     """
     system, record, intervals = batch.system, batch.record, batch.system.calendar.intervals
     blocks, limits = np.empty_like(record.blocks), np.empty_like(record.limits)
-    starts = dates(system.calendar, batch.seeds)
-    for start, day in zip(*np.unique(starts, return_index=True), strict=True):
-        chain, same = true_chain(system.fleet, system.calendar, batch.seeds[day]), starts == start
-        blocks[same, :intervals], limits[same, :intervals] = chain.blocks, chain.limits
+    for day in np.flatnonzero(overstated.any(axis=1)).tolist():
+        chain = true_chain(*batch.days, day)
+        blocks[day, :intervals], limits[day, :intervals] = chain.blocks, chain.limits
     for i in np.flatnonzero(overstated.any(axis=0)):
         days, u = np.flatnonzero(overstated[:, i]), int(units[i])
         if not _may_contradict(system.scenario.units[system.names[u]]):
             continue
-        offers, honest, rows = batch.offers[days], record, days
-        if batch.rebid or (offers[:, u] != system.fleet.truth[u]).any():
-            offers[:, u], rows = system.fleet.truth[u], np.arange(len(days))
-            honest = clear_days(system, batch.seeds[days], offers, batch.engine).record
+        honest, rows = record, days
+        if batch.misreported()[days, u].any():
+            honest, rows = batch.with_truthful(u, days).record, np.arange(len(days))
         to, source = _places(batch, days, u), _places(batch, rows, u)
         blocks[to[0]], limits[to[1]] = honest.blocks[source[0]], honest.limits[source[1]]
     return record._replace(blocks=blocks, limits=limits)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.batch import check_engine, clear_days
+from tlmp_gym.clearing.batch import Batch, check_engine
 from tlmp_gym.clearing.chunks import in_chunks
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.bids import Bid
@@ -18,11 +19,13 @@ from tlmp_gym.scenario.streams import check_seed
 from tlmp_gym.settlement.accounts import Bill, Ledger
 from tlmp_gym.settlement.prices import quote
 from tlmp_gym.settlement.rules import DEFAULT_RULES, Rule, RuleLike, get_rule, get_rules
+from tlmp_gym.settlement.run import Run
 from tlmp_gym.threads import worker_count
 
 Setting = tuple[Rule, bool]  # a rule, and whether the bidder is a price taker
-# Given the others' offers for some (candidate, day) pairs, and those pairs, make the whole offers.
-Candidates = Callable[[Floats, Ints, Ints], Floats]
+# Given the others' offers for some (candidate, run) pairs, those pairs, and the day of the run,
+# make the whole offers.
+Candidates = Callable[[Floats, Ints, Ints, int], Floats]
 
 
 def both_settings(rules: Iterable[Rule]) -> list[Setting]:
@@ -30,7 +33,7 @@ def both_settings(rules: Iterable[Rule]) -> list[Setting]:
 
 
 class Evaluator:
-    """Scores the bids of one owner on fixed days. The truthful days are cleared once, here."""
+    """Scores the bids of one owner on fixed runs. The truthful runs are cleared once, here."""
 
     def __init__(
         self,
@@ -38,65 +41,81 @@ class Evaluator:
         units: Ints,
         seeds: Ints,
         offers: Floats,
+        reactive: Mapping[str, Any],
         settings: Sequence[Setting],
         workers: int | None = None,
         engine: str = "auto",
     ) -> None:
-        """`offers`, [day, unit, parameter], has the owner truthful and its rivals as they bid."""
+        """`offers`, [run, unit, parameter], has the owner truthful and its rivals as they bid.
+
+        The `reactive` rivals are policies that make their bids as a run goes.
+        """
         self.system, self.units, self.seeds, self.offers = system, units, seeds, offers
         self.settings, self.workers, self.engine = settings, worker_count(workers), engine
-        self.fallbacks = 0
+        self.reactive, self.fallbacks, days = reactive, 0, system.joined_days
         taken = {rule.price: rule for rule, price_taker in settings if price_taker}
-        shape = (len(seeds), 2, len(units), system.calendar.intervals)
+        shape = (days, len(seeds), 2, len(units), system.calendar.intervals)
         self._truthful_prices = {price: np.empty(shape) for price in taken}
-        self.truthful = np.empty((len(settings), len(seeds)))
-        self._truthful_washes = np.empty(len(seeds))
+        self._truthful_washes = np.empty((days, len(seeds)))
+        self.truthful = np.zeros((len(settings), len(seeds)))
 
-        def clear_truthful(days: slice) -> int:
-            ledger = self._ledger(seeds[days], np.ascontiguousarray(offers[days]))
-            for price, rule in taken.items():
-                self._truthful_prices[price][days] = quote(ledger.batch, units, rule)
-            self.truthful[:, days] = self._profits(ledger, days)
-            self._truthful_washes[days] = self._washes(ledger)
-            return int(ledger.batch.record.fallbacks.sum())
+        def clear_truthful(runs: slice) -> int:
+            fallbacks = 0
+            for day, batch in enumerate(
+                Run(system, seeds[runs], engine, reactive).days(offers[runs])
+            ):
+                for price, rule in taken.items():
+                    self._truthful_prices[price][day, runs] = quote(batch, units, rule)
+                self.truthful[:, runs] += self._profits(batch, runs)
+                self._truthful_washes[day, runs] = self._washes(batch)
+                fallbacks += int(batch.record.fallbacks.sum())
+            return fallbacks
 
         self.fallbacks += sum(in_chunks(clear_truthful, system, len(seeds), self.workers, engine))
+        self.truthful /= days
 
-    def profits(self, candidates: Candidates, count: int, washes: Floats | None = None) -> Floats:
-        """Dollars by [setting, candidate, day].
+    def profits(
+        self,
+        candidates: Candidates,
+        count: int,
+        washes: Floats | None = None,
+        policies: Mapping[str, Any] | None = None,
+    ) -> Floats:
+        """Dollars a day by [setting, candidate, run]. `policies` bid for the owner's units.
 
         `washes`, by candidate, is set to 1 where the bid adds to some day's wash trades.
         """
-        profits = np.empty((len(self.settings), count * len(self.seeds)))
+        system, reactive = self.system, {**self.reactive, **(policies or {})}
+        profits = np.zeros((len(self.settings), count * len(self.seeds)))
 
         def clear_pairs(pairs: slice) -> int:
-            which, days = np.divmod(np.arange(pairs.start, pairs.stop), len(self.seeds))
-            ledger = self._ledger(self.seeds[days], candidates(self.offers[days], which, days))
-            profits[:, pairs] = self._profits(ledger, days)
-            if washes is not None:
-                washes[which[self._washes(ledger) > self._truthful_washes[days]]] = 1
-            return int(ledger.batch.record.fallbacks.sum())
+            which, runs = np.divmod(np.arange(pairs.start, pairs.stop), len(self.seeds))
+            run, fallbacks = Run(system, self.seeds[runs], self.engine, reactive), 0
+            for day, batch in enumerate(
+                run.days(partial(candidates, self.offers[runs], which, runs))
+            ):
+                profits[:, pairs] += self._profits(batch, runs)
+                if washes is not None:
+                    washes[which[self._washes(batch) > self._truthful_washes[day, runs]]] = 1
+                fallbacks += int(batch.record.fallbacks.sum())
+            return fallbacks
 
         if count:
             pairs = profits.shape[1]
-            self.fallbacks += sum(
-                in_chunks(clear_pairs, self.system, pairs, self.workers, self.engine)
-            )
+            self.fallbacks += sum(in_chunks(clear_pairs, system, pairs, self.workers, self.engine))
+        profits /= system.joined_days
         return profits.reshape(len(self.settings), count, len(self.seeds))
 
-    def _ledger(self, seeds: Ints, offers: Floats) -> Ledger:
-        return Ledger(clear_days(self.system, seeds, offers, self.engine), self.units)
+    def _washes(self, batch: Batch) -> Floats:
+        return batch.washes()[..., self.units].sum(axis=(1, 2))
 
-    def _washes(self, ledger: Ledger) -> Floats:
-        return ledger.batch.washes()[..., self.units].sum(axis=(1, 2))
-
-    def _profits(self, ledger: Ledger, days: Ints | slice) -> list[Floats]:
-        bills: dict[Any, Bill] = {}
+    def _profits(self, batch: Batch, runs: Ints | slice) -> list[Floats]:
+        ledger, day, bills = Ledger(batch, self.units), batch.calendar.day, dict[Any, Bill]()
         profits = []
         for rule, price_taker in self.settings:
             key = rule.price, price_taker and not rule._pays_bids
             if key not in bills:
-                prices = self._truthful_prices[rule.price][days] if price_taker else None
+                prices = self._truthful_prices[rule.price][day, runs] if price_taker else None
                 bills[key] = ledger.bill(rule, prices)
             profits.append(ledger.money(rule, bills[key]).profit.sum(axis=1))
         return profits
@@ -148,12 +167,11 @@ def evaluate(
         raise InputError("give at least one seed")
     u, settings = system.index(unit), both_settings(get_rules(rules))
     rows = np.array([system.offers({unit: bid})[u].copy() for bid in bids])
-    others = Rivals(system, rivals, [unit]).offers(days)
-    evaluator = Evaluator(
-        system, np.array([u]), days, others, settings, workers, check_engine(engine)
-    )
+    others = Rivals(system, rivals, [unit])
+    market = others.offers(days), others.reactive, settings, workers, check_engine(engine)
+    evaluator = Evaluator(system, np.array([u]), days, *market)
 
-    def candidates(offers: Floats, which: Ints, _: Ints) -> Floats:
+    def candidates(offers: Floats, which: Ints, _runs: Ints, _day: int) -> Floats:
         offers[:, u] = rows[which]
         return offers
 

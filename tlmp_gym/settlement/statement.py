@@ -1,18 +1,21 @@
 """One day's settlement, as users see it."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tlmp_gym.clearing.batch import clear_days
-from tlmp_gym.clearing.day import Day
+from tlmp_gym.arrays import Floats
 from tlmp_gym.settlement.accounts import PROFIT_PARTS, market_totals, whole_ledger
+from tlmp_gym.settlement.day import Day
 from tlmp_gym.settlement.prices import quote
 from tlmp_gym.settlement.rules import RuleLike, get_rule
+from tlmp_gym.settlement.run import Run
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_TOTALS = ("consumer_payment", "operator_surplus", "production_cost", "unserved_mwh")
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Settlement:
     production_cost: float
     units: dict[str, UnitSettlement]
     unserved_mwh: float = 0.0  # the shortage, and what was dispatched but not delivered
+    days: list["Settlement"] = field(default_factory=list)  # if joined; the rest is then their mean
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per unit."""
@@ -53,32 +57,32 @@ class Settlement:
 
 
 def settle(day: Day, rule: RuleLike, price_taker: bool = False) -> Settlement:
-    """Settle a day at its own prices.
+    """Settle a day at its own prices. Of joined days, each is settled alone and the mean is given.
 
     With `price_taker`, each unit that did not bid the truth is paid instead at the prices of the
     same day cleared with that unit truthful.
     """
-    batch, rule = day._batch, get_rule(rule)
-    system, ledger = batch.system, whole_ledger(batch)
-    prices = quote(batch, ledger.units, rule)
-    if price_taker:
-        for u in np.flatnonzero((batch.offers[0] != system.fleet.truth).any(axis=1)):
-            offers = batch.offers.copy()
-            offers[:, u] = system.fleet.truth[u]
-            truthful = clear_days(system, batch.seeds, offers, batch.engine)
-            prices[:, :, [u]] = quote(truthful, np.array([u]), rule)
-    money = ledger.money(rule, ledger.bill(rule, prices))
-    totals = market_totals(ledger, rule, money)
-    parts = np.array([getattr(money, part)[0] for part in PROFIT_PARTS]).T + 0.0
-    return Settlement(
-        rule.name,
-        bool(price_taker),
-        float(totals["consumer_payment"][0]),
-        float(totals["operator_surplus"][0]),
-        float(totals["production_cost"][0]),
-        {
-            name: UnitSettlement(*row)
-            for name, row in zip(system.names, parts.tolist(), strict=True)
-        },
-        float(totals["unserved_mwh"][0]),
-    )
+    batches, rule = day._batches, get_rule(rule)
+    system, offers = batches[0].system, batches[0].history[0][0]
+    prices = [quote(batch, np.arange(len(system.names)), rule) for batch in batches]
+    for u in np.flatnonzero(batches[0].misreported()[0]) if price_taker else ():
+        honest = offers.copy()
+        honest[:, u] = system.fleet.truth[u]
+        truthful = Run(system, batches[0].seeds, batches[0].engine).days(honest)
+        for own, batch in zip(prices, truthful, strict=True):
+            own[:, :, [u]] = quote(batch, np.array([u]), rule)
+    totals, parts = [], []
+    for ledger, own in zip(map(whole_ledger, batches), prices, strict=True):
+        money = ledger.money(rule, ledger.bill(rule, own))
+        found = market_totals(ledger, rule, money)
+        totals.append([found[key][0] for key in _TOTALS])
+        parts.append(np.array([getattr(money, part)[0] for part in PROFIT_PARTS]).T)
+
+    def statement(totals: Any, parts: Floats, days: list[Settlement]) -> Settlement:
+        rows = zip(system.names, (parts + 0.0).tolist(), strict=True)
+        sums: dict[str, Any] = dict(zip(_TOTALS, map(float, totals), strict=True))
+        units = {name: UnitSettlement(*row) for name, row in rows}
+        return Settlement(rule.name, bool(price_taker), units=units, days=days, **sums)
+
+    days = [statement(*each, []) for each in zip(totals, parts, strict=True)]
+    return statement(np.mean(totals, axis=0), np.mean(parts, axis=0), days) if days[1:] else days[0]

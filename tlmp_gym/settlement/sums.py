@@ -5,10 +5,10 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.dense.self_schedule import least_cost
 from tlmp_gym.clearing.record import Record, chain_of, true_chain
-from tlmp_gym.clearing.terms import block_price, block_share, own_chain
+from tlmp_gym.clearing.terms import block_price, block_share, own_chain, series_value
 from tlmp_gym.clearing.window import AT_LIMIT, COST, HIGH, LOW, YIELDED, Chain
-from tlmp_gym.jit import compiled, inlined, kernel
-from tlmp_gym.scenario.days import Calendar, day_start
+from tlmp_gym.jit import compiled, inlined, kernel, signed
+from tlmp_gym.scenario.days import Calendar, run_of
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, Fleet
 
 TRUE_COST, BID_COST, FLAGGED, OVERSTATED = range(4)
@@ -24,18 +24,19 @@ def cost_sums(
     The true cost is that of the power `delivered`, which is laid out as `record.units`.
     """
     sums, overstated = np.zeros((4, len(seeds), len(units))), False
-    truth, start = true_chain(fleet, calendar, seeds[0]), day_start(calendar, seeds[0])
+    truth = true_chain(fleet, calendar, record, seeds, signed(0))
     for day in range(len(seeds)):
-        if start != day_start(calendar, seeds[day]):
-            truth, start = true_chain(fleet, calendar, seeds[day]), day_start(calendar, seeds[day])
+        other_date = day > 0 and run_of(calendar, seeds[day]) != run_of(calendar, seeds[day - 1])
+        if other_date or 0 < day < len(record.initial):
+            truth = true_chain(fleet, calendar, record, seeds, day)
         dispatch = record.units[day]
         for i, u in enumerate(units):
             true = bid = 0.0
             for side in range(2):
                 for b in range(fleet.first[u, side], fleet.first[u, side + 1]):
-                    cost = (1 - 2 * side) * block_price(fleet, fleet.truth, u, side, b)
                     for t in range(len(dispatch)):
-                        true += cost * block_share(fleet, b, delivered[day, t, u, side])
+                        share = block_share(fleet, b, delivered[day, t, u, side])
+                        true += truth.blocks[t, b, COST] * share
                         share = block_share(fleet, b, dispatch[t, u, side])
                         bid += record.blocks[day, t, b, COST] * share
             sums[TRUE_COST, day, i], sums[BID_COST, day, i] = fleet.hours * true, fleet.hours * bid
@@ -138,7 +139,15 @@ def _cost(fleet: Fleet, blocks: Floats, unit: int, side: int, power: float) -> f
 
 @compiled
 def market_profits(
-    fleet: Fleet, record: Record, unit: int, prices: Floats, pays_bids: bool, first: int, end: int
+    fleet: Fleet,
+    calendar: Calendar,
+    record: Record,
+    seeds: Ints,
+    unit: int,
+    prices: Floats,
+    pays_bids: bool,
+    first: int,
+    end: int,
 ) -> Floats:
     """Dollars by [day, interval] from `first` up to `end`, if the unit delivers its dispatch.
 
@@ -146,10 +155,15 @@ def market_profits(
     """
     profits = np.zeros((len(prices), end - first))
     for day in range(len(prices)):
+        starts, midnight = (
+            calendar.runs[run_of(calendar, seeds[day])],
+            calendar.day * calendar.intervals,
+        )
         for t in range(first, end):
             for side in range(2):
+                dip = series_value(fleet, unit, side, signed(COST), starts, midnight + t)
                 for b in range(fleet.first[unit, side], fleet.first[unit, side + 1]):
-                    sign, cost = 1 - 2 * side, block_price(fleet, fleet.truth, unit, side, b)
+                    sign, cost = 1 - 2 * side, block_price(fleet, fleet.truth, unit, side, b, dip)
                     paid = sign * prices[day, side, 0, t]
                     if pays_bids:
                         paid = record.blocks[day, t, b, COST]

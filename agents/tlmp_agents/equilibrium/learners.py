@@ -8,13 +8,13 @@ from stable_baselines3.common.logger import Logger
 from tlmp_agents.equilibrium.dynamics import OUT_OF_ROUNDS, Move
 from tlmp_agents.equilibrium.table import Mixture, Profile, Table
 from tlmp_agents.problem import BiddingProblem
-from tlmp_agents.rl.learner import reward_scale
+from tlmp_agents.rl.practice import reward_scale
 from tlmp_agents.rl.presets import DAILY, anneal, make_model, one_torch_thread
 from tlmp_agents.rl.vec_env import DayVecEnv
 from tlmp_agents.runs.runner import Progress
 from tlmp_gym.arrays import Floats
-from tlmp_gym.clearing.batch import clear_days
 from tlmp_gym.clearing.chunks import in_chunks
+from tlmp_gym.envs.episode import Episode
 from tlmp_gym.scenario.streams import day_seeds
 
 STEPS_IN_A_ROUND = 2048
@@ -38,17 +38,19 @@ class Seat:
 
     def step(self, actions: np.ndarray) -> tuple[Any, ...]:
         game, days = self._table.game, self._days
-        own, offers = game.players[self._player], game.rivals.offers(days)
-        seen = [observer.observe(days) for observer in game.observers]
-        for player, model, observations in zip(game.players, self._models, seen, strict=True):
-            chosen = actions if player is own else model.predict(observations)[0]
-            offers = player.bidding(offers, player.decode(chosen, len(days)))
+        seen, bids = [observer.observe(days) for observer in game.observers], []
+        for i, (player, model) in enumerate(zip(game.players, self._models, strict=True)):
+            chosen = actions if i == self._player else model.predict(seen[i])[0]
+            bids.append(player.decode(chosen, len(days)))
 
         def gains(some: slice) -> Floats:
-            batch = clear_days(game.system, days[some], offers[some], game.engine)
-            return game.reward(
-                game.settle(own, batch, game.reference(own, days[some], offers[some]))
-            )
+            """The play reported is one bid for all days, so a bid holds through joined days."""
+            episode, total = Episode(game, days[some]), np.zeros(len(days[some]))
+            while not episode.over:
+                total += game.reward(
+                    episode.play([own[some] for own in bids], [self._player])[1][0]
+                )
+            return total / game.system.joined_days
 
         chunks = in_chunks(gains, game.system, len(days), self._table.workers, game.engine)
         over = np.ones(len(days), bool)

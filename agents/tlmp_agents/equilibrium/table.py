@@ -1,6 +1,7 @@
 """The many-player game as an equilibrium search sees it: mixtures, best responses, outcomes."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,12 @@ from tlmp_agents.optimiser import FINEST, Optimiser
 from tlmp_agents.problem import Arena, BiddingProblem
 from tlmp_agents.statistics import NEGLIGIBLE, Estimate, daily_mean
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.batch import clear_days
 from tlmp_gym.clearing.chunks import in_chunks
 from tlmp_gym.envs.game import Game
 from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.streams import day_seeds
 from tlmp_gym.settlement.accounts import market_totals, whole_ledger
+from tlmp_gym.settlement.run import Run
 
 # In a market without randomness, "days" serve only to sample the players' mixtures.
 SEARCH_SAMPLES, REPORT_SAMPLES = 128, 2048
@@ -84,7 +85,7 @@ class Table:
         """What a fresh search gains player i on the report days, its profit, and that bid."""
         response, days = self.respond(i, profile, fresh=True), self.report_days(profile)
         arena = self.arena(i, profile, days)
-        gains = arena.daily_gains(np.vstack([profile[i].bids, response.bid])[:, None])[0]
+        gains = arena.daily_gains(np.vstack([profile[i].bids, response.bid]))[0]
         present = (gains[:-1] * profile[i].weights[:, None]).sum(axis=0)
         profit = float(arena.truthful_profits[0] + present.mean())
         self.fallbacks += arena.evaluator.fallbacks
@@ -104,8 +105,12 @@ class Table:
         game, offers = self.game, self._offers(profile, days)
 
         def settle(some: slice) -> dict[str, Floats]:
-            ledger = whole_ledger(clear_days(game.system, days[some], offers[some], game.engine))
-            return market_totals(ledger, game.rule, ledger.money(game.rule))
+            run = Run(game.system, days[some], game.engine, game.rivals.reactive)
+            ledgers = map(whole_ledger, run.days(offers[some]))
+            totals = [market_totals(each, game.rule, each.money(game.rule)) for each in ledgers]
+            return {
+                key: reduce(np.add, (day[key] for day in totals)) / len(totals) for key in totals[0]
+            }
 
         chunks = list(in_chunks(settle, game.system, len(days), self.workers, game.engine))
         return {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
@@ -136,7 +141,5 @@ class Table:
 
     def arena(self, i: int, profile: Profile, days: Ints) -> Arena:
         game, offers = self.game, self._offers(profile, days, without=i)
-        setting = (game.rule, game.price_taker)
-        return Arena(
-            game.system, self.players[i], days, offers, [setting], self.workers, game.engine
-        )
+        market = offers, game.rivals.reactive, [(game.rule, game.price_taker)]
+        return Arena(game.system, self.players[i], days, *market, self.workers, game.engine)

@@ -1,42 +1,41 @@
 """One run of an RL algorithm on a bidding problem."""
 
-from collections.abc import Callable, Iterator
+import io
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from gymnasium.wrappers import TransformReward
-from stable_baselines3.common.base_class import BaseAlgorithm
+import torch
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from tlmp_agents.problem import BiddingProblem, daily_values
-from tlmp_agents.rl.policy import TrainedPolicy
+from tlmp_agents.effort import lightness
+from tlmp_agents.problem import Arena, BiddingProblem
+from tlmp_agents.rl import starts
+from tlmp_agents.rl.model_state import restore, state_of
+from tlmp_agents.rl.policy import Layer, TrainedPolicy
+from tlmp_agents.rl.practice import GroupedDays, RebiddingDays, reward_scale
 from tlmp_agents.rl.presets import (
     DAILY,
     REBIDDING,
     actor_layers,
     anneal,
+    as_action,
     make_model,
     one_torch_thread,
 )
-from tlmp_agents.rl.scoring import column, rebidding_days
 from tlmp_agents.rl.vec_env import DayVecEnv
-from tlmp_agents.statistics import NEGLIGIBLE
+from tlmp_agents.statistics import daily_mean
+from tlmp_gym.arrays import Floats
+from tlmp_gym.clearing.chunks import day_work
 from tlmp_gym.envs.observation import Observer
-from tlmp_gym.envs.rebidding import RebiddingEnv
 from tlmp_gym.envs.vector import BiddingVectorEnv
 from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.fleet import System
+from tlmp_gym.scenario.streams import day_seeds
 
-CHECKPOINTS = 30
-
-
-class Checkpoint(NamedTuple):
-    policy: TrainedPolicy
-    gain: float  # on the problem's search days
-    model: BaseAlgorithm
+CHECKPOINTS = 20
+STARTS_SHARE = 0.75  # of PPO's steps from scratch
 
 
 @dataclass(frozen=True)
@@ -46,72 +45,169 @@ class Learner:
     rebidding: bool = False
 
     def total_steps(self, system: System) -> int:
-        """Without noise in its rewards, a learner needs fewer."""
+        """A market without noise needs fewer, and one that is slow to clear gets fewer."""
         preset = (REBIDDING if self.rebidding else DAILY)[self.algorithm].steps
+        preset = round(preset * lightness(day_work(system)) ** 0.66)
         return self.steps or (preset if days_differ(system.calendar) else preset // 2)
 
     def fit(self, problem: BiddingProblem) -> TrainedPolicy:
-        return max(self.checkpoints(problem), key=lambda checkpoint: checkpoint.gain).policy
+        """From scratch."""
+        course = Course(self, problem, None)
+        list(course.lessons())
+        return course.best
 
-    def checkpoints(
-        self, problem: BiddingProblem, logger: Logger | None = None
-    ) -> Iterator[Checkpoint]:
-        """Train, and yield the policy as it is at the start and at even steps on the way."""
-        total = self.total_steps(problem._arena.evaluator.system)
+
+class Course:
+    """A learner's progress. Each lesson depends only on what `save` keeps, so a run can resume."""
+
+    def __init__(
+        self,
+        learner: Learner,
+        problem: BiddingProblem,
+        fixed: Floats | None,
+        logger: Logger | None = None,
+    ) -> None:
+        """It starts from the `fixed` bid, or without one from scratch."""
+        self.learner, self.problem, self._logger = learner, problem, logger or Logger(None, [])
+        evaluator, player = problem._arena.evaluator, problem._arena.player
+        self.total = learner.total_steps(evaluator.system)
+        self.model: Any = None
+        # One group of bids, each on all the search days.
+        self._group_steps = starts.GROUP * len(evaluator.seeds) * evaluator.system.joined_days
+        self._groups = 0
+        if fixed is None and learner.algorithm == "ppo" and not learner.rebidding:
+            self._groups = int(STARTS_SHARE * self.total / self._group_steps / len(starts.STARTS))
+        self._starts = starts.STARTS if self._groups else ()
+        # The one action for all days that learning goes on from, if there is one.
+        self._action = None if fixed is None else as_action(player, fixed)
+        self._env = self._make_env()
+        self.curve: list[tuple[int, float]] = []  # steps, and the gain on the search days
+        self._done, self._best = 0, list[Layer]()
+        self._best_place = 0
+
+    @property
+    def best(self) -> TrainedPolicy:
+        """The checkpoint that did best on the search days; of equal ones, the first."""
+        return self._policy(self._best, self.curve[self._best_place][0])
+
+    def kept(self, check: Arena) -> TrainedPolicy:
+        """The best checkpoint if it beats the start beyond noise on the `check` days, else that."""
+        if self._action is None:
+            return self.best
+        start = self._policy(self._constant(), self._start_steps(len(self._starts)))
+        lead = check.policy_gains(self.best)[0] - check.policy_gains(start)[0]
+        days = check.evaluator.system.calendar, check.evaluator.seeds
+        return self.best if daily_mean(lead, *days).sign > 0 else start
+
+    def lessons(self) -> Iterator[None]:
+        """Go on to the end, stopping after each checkpoint."""
+        seeds = day_seeds(self.problem.seed, len(self._starts) + CHECKPOINTS + 1) % 2**31
         with one_torch_thread():
-            env, player = self._env(problem), problem._arena.player
-            model = make_model(self.algorithm, env, player, problem.seed, self.rebidding)
-            model.set_logger(logger or Logger(None, []))
-            yield self._checkpoint(problem, model)
-            for target in np.linspace(0, total, CHECKPOINTS + 1)[1:]:
-                if (steps := int(np.ceil(target)) - model.num_timesteps) > 0:
-                    anneal(model, player, model.num_timesteps / total)
-                    model.learn(steps, reset_num_timesteps=False, log_interval=1_000)
-                    yield self._checkpoint(problem, model)
+            for lesson in range(self._done, len(seeds)):
+                self._done, before = lesson + 1, len(self.curve)
+                if lesson < len(self._starts):
+                    self._try_start(lesson, int(seeds[lesson]))
+                else:
+                    self._practise(lesson - len(self._starts), int(seeds[lesson]))
+                if len(self.curve) > before:
+                    yield
 
-    def _env(self, problem: BiddingProblem) -> VecEnv:
-        options, scale = problem._env_options(), reward_scale(problem)
-        if not self.rebidding:
-            workers = problem._arena.evaluator.workers
-            days = BiddingVectorEnv(DAILY[self.algorithm].envs, workers=workers, **options)
-            return DayVecEnv(days, scale, full_info=False)
+    def save(self) -> bytes:
+        layers = [[weight.tolist(), bias.tolist(), name] for weight, bias, name in self._best]
+        state = {"done": self._done, "curve": self.curve, "best": layers, "place": self._best_place}
+        state["action"] = None if self._action is None else self._action.tolist()
+        state["model"] = None if self.model is None else state_of(self.model)
+        torch.save(state, file := io.BytesIO())
+        return file.getvalue()
 
-        def make() -> TransformReward[np.ndarray, np.ndarray]:
-            divide: Callable[..., float] = partial(np.multiply, 1 / scale)
-            return TransformReward(RebiddingEnv(**options), divide)
+    def resume(self, saved: bytes) -> None:
+        state = torch.load(io.BytesIO(saved), weights_only=True)
+        self._done, self.curve, self._best_place = state["done"], state["curve"], state["place"]
+        self._best = [Layer(np.array(w), np.array(b), name) for w, b, name in state["best"]]
+        self._action = None if state["action"] is None else np.array(state["action"])
+        if state["model"] is not None:
+            restore(self._make_model(), state["model"])
 
-        return DummyVecEnv([make] * REBIDDING[self.algorithm].envs)
+    def gain_of(self, policy: TrainedPolicy) -> float:
+        return float(self.problem._arena.policy_gains(policy)[self.problem._setting].mean())
 
-    def _checkpoint(self, problem: BiddingProblem, model: BaseAlgorithm) -> Checkpoint:
-        arena = problem._arena
-        system, seeds = arena.evaluator.system, arena.evaluator.seeds
-        policy = TrainedPolicy(
+    def _try_start(self, number: int, seed: int) -> None:
+        player = self.problem._arena.player
+        best = as_action(player, player.least_lie) if self._action is None else self._action
+        self._action = starts.learn_from(
+            self.problem, self._starts[number], best, self._groups, seed
+        )
+        self._record(self._constant(), self._start_steps(number + 1))
+
+    def _practise(self, number: int, seed: int) -> None:
+        spent = self._start_steps(len(self._starts))
+        if not number:
+            model = self._make_model()
+            if not self._starts:
+                self._record(actor_layers(model) if self._action is None else self._constant(), 0)
+            return
+        model, steps = self.model, self.total - spent
+        if (due := -(-steps * number // CHECKPOINTS) - model.num_timesteps) > 0:
+            anneal(model, self.problem._arena.player, model.num_timesteps / steps)
+            # Fresh episodes and random numbers, so that none of either has to be saved.
+            model.set_random_seed(seed)
+            model._last_obs = None
+            model.learn(due, reset_num_timesteps=False, log_interval=1_000)
+            self._record(actor_layers(model), spent + model.num_timesteps)
+
+    def _record(self, layers: list[Layer], steps: int) -> None:
+        self.curve.append((steps, self.gain_of(self._policy(layers, steps))))
+        if not self._best or self.curve[-1][1] > self.curve[self._best_place][1]:
+            self._best, self._best_place = layers, len(self.curve) - 1
+
+    def _start_steps(self, count: int) -> int:
+        return count * self._groups * self._group_steps
+
+    def _constant(self) -> list[Layer]:
+        assert self._action is not None
+        size = len(self._action), self._env.observation_space.shape[0]
+        return [Layer(np.zeros(size), self._action, "none")]
+
+    def _make_model(self) -> Any:
+        learner, problem = self.learner, self.problem
+        how = problem._arena.player, problem.seed, learner.rebidding, self._action
+        self.model = make_model(learner.algorithm, self._env, *how)
+        self.model.set_logger(self._logger)
+        return self.model
+
+    def _make_env(self) -> Any:
+        problem, algorithm = self.problem, self.learner.algorithm
+        options = problem._env_options()
+        days: Any
+        daily: dict[str, Any] = {
+            "workers": problem._arena.evaluator.workers,
+            "autoreset_mode": "Disabled",
+        }
+        if self.learner.rebidding:
+            days = RebiddingDays(REBIDDING[algorithm].envs, **options)
+        elif algorithm == "ppo":
+            # Within a group, profits differ just as gains do, and need no truthful day.
+            daily["reward"] = "profit"
+            days = GroupedDays(DAILY[algorithm].envs, **options | daily)
+            return DayVecEnv(days, full_info=False)
+        else:
+            days = BiddingVectorEnv(DAILY[algorithm].envs, **options | daily)
+        return DayVecEnv(days, reward_scale(problem), full_info=False)
+
+    def _policy(self, layers: list[Layer], steps: int) -> TrainedPolicy:
+        problem, player = self.problem, self.problem._arena.player
+        return TrainedPolicy(
             problem.scenario,
             problem.unit,
             problem.rule.name,
             problem.price_taker,
-            arena.player.boxes[problem.unit],
-            self.rebidding,
-            self.algorithm,
-            model.num_timesteps,
-            Observer(system, arena.player.units).scaling,
-            actor_layers(model),
-            arena.player.small,
-            arena.player.wide,
+            player.boxes[problem.unit],
+            self.learner.rebidding,
+            self.learner.algorithm,
+            steps,
+            Observer(problem._arena.evaluator.system, player.units).scaling,
+            layers,
+            player.small,
+            player.wide,
+            problem.rule,
         )
-        if self.rebidding:
-            gains = column(rebidding_days(policy, problem._env_options(), seeds), "gain")
-        else:
-            bids = daily_values(system, arena.player, policy, seeds)
-            gains = arena.daily_gains(bids[None])[problem._setting]
-        return Checkpoint(policy, float(gains.mean()), model)
-
-
-def reward_scale(problem: BiddingProblem) -> float:
-    """The typical size of a random bid's gain, so that rewards are near 1 in any market."""
-    arena = problem._arena
-    days, keys = len(arena.evaluator.seeds), len(problem.bounds)
-    shares = np.random.default_rng(0).random((-(-256 // days), days, keys))
-    gains = arena.daily_gains(arena.player.low + shares * (arena.player.high - arena.player.low))
-    size = float(np.sqrt(np.mean(gains[problem._setting] ** 2)))
-    return size if size > NEGLIGIBLE else 1.0

@@ -4,25 +4,28 @@ import json
 import os
 import tomllib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, Field, FiniteFloat
 
+from tlmp_agents.rl.seat import RebiddingSeat
 from tlmp_agents.runs.files import write_atomically
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.observation import Scaling
 from tlmp_gym.errors import InputError
-from tlmp_gym.scenario.bids import Bounds
+from tlmp_gym.scenario.bids import Bounds, true_value
 from tlmp_gym.scenario.bounds import caps_charge_value, highest_charge_value
 from tlmp_gym.scenario.loading import load_scenario, scenario_text
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.player import onto_box
 from tlmp_gym.scenario.readers.text import read_text
-from tlmp_gym.scenario.small import shrunk_bounds
+from tlmp_gym.scenario.small import SHRINK, shrunk_bounds
 from tlmp_gym.scenario.validation import validate
+from tlmp_gym.settlement.rules import RULES, Rule
+from tlmp_gym.settlement.run import Run
 
 FORMAT = 2  # format 1 has no `small` and no `wide`
 FILE_NAME = "policy.json"
@@ -64,6 +67,7 @@ class TrainedPolicy:
     _layers: list[Layer]
     small: bool = False  # it bids for the unit's small copy; `bounds` are at the unit's own size
     wide: bool = False
+    _rule: Rule | None = None  # a file holds only its name
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         """The action for an observation, or for a batch, of the environment it was trained in."""
@@ -75,13 +79,46 @@ class TrainedPolicy:
             )
         return run_layers(self._layers, observation)
 
-    def bids(self, forecasts: Floats) -> dict[str, Floats]:
-        """Each parameter's bid by day, given day-ahead forecasts in MW by [day, interval]."""
+    def bids(self, forecasts: Floats, state: Floats | None = None) -> dict[str, Floats]:
+        """Each parameter's bid by day, given day-ahead forecasts in MW by [day, interval].
+
+        `state` has the unit's output, charge and SOC as each day begins, in MW, MW and MWh by
+        [day, 3]. By default it is the initial state of the scenario that it was trained on.
+        """
         if self.rebidding:
             raise InputError(f"the policy of {self.unit} rebids, so it has no bid for a whole day")
-        bounds = shrunk_bounds(self.bounds) if self.small else self.bounds
+        # A policy that only ever saw one state has learnt nothing about others.
+        if state is None or self.scenario.market.joined_days == 1:
+            return self._bids_for(self._scaling.observations(forecasts))
+        unit = self.scenario.unit(self.unit)
+        full = np.array(
+            [true_value(unit, key) for key in ("capacity", "charge_capacity", "soc_max")]
+        )
+        shares = state / np.where(full > 0, full / (SHRINK if self.small else 1), 1.0)
+        return self._bids_for(self._scaling.observations(forecasts, shares))
+
+    def _among(self, rules: Sequence[Rule]) -> "TrainedPolicy":
+        """The policy, knowing the user's rule that it was trained under if that is among these."""
+        return replace(self, _rule=next((r for r in rules if r.name == self.rule), self._rule))
+
+    def _seat(self, run: Run, name: str) -> RebiddingSeat:
+        if (rule := self._rule or RULES.get(self.rule)) is None:
+            raise InputError(
+                f"the policy of {self.unit} watches the prices of your rule {self.rule!r}; "
+                "add that rule to the run"
+            )
+        low, high = np.array(list(self._own_bounds().values())).T
+        for end in (low, high):
+            run.system.offers({name: dict(zip(self.bounds, end.tolist(), strict=True))})
+        return RebiddingSeat(run, name, self._bids_for, rule, self.price_taker)
+
+    def _own_bounds(self) -> Bounds:
+        return shrunk_bounds(self.bounds) if self.small else self.bounds
+
+    def _bids_for(self, observations: np.ndarray) -> dict[str, Floats]:
+        bounds = self._own_bounds()
         low, high = np.array(list(bounds.values())).T
-        values = onto_box(self.act(self._scaling.observations(forecasts)).astype(float), low, high)
+        values = onto_box(self.act(observations).astype(float), low, high)
         bids = dict(zip(bounds, values.T, strict=True))
         if caps_charge_value(bounds, self.wide):
             ceiling = highest_charge_value(self.scenario.unit(self.unit), bids["cost"])

@@ -13,6 +13,7 @@ from stable_baselines3.common.utils import ConstantSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from tlmp_agents.rl.policy import Layer
+from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import PRICE_KEYS
 from tlmp_gym.scenario.player import Player
 
@@ -28,28 +29,41 @@ REBIDDING = {"ppo": Preset(16, 300_000), "sac": Preset(16, 100_000), "td3": Pres
 
 
 def make_model(
-    algorithm: str, env: VecEnv, player: Player, seed: int, rebidding: bool
+    algorithm: str,
+    env: VecEnv,
+    player: Player,
+    seed: int,
+    rebidding: bool,
+    start: Floats | None = None,
 ) -> BaseAlgorithm:
+    """A model whose actions begin near `start`, if that is given."""
     # A dollar is worth the same all day; a little discounting only steadies the critics.
     shared: dict[str, Any] = {"seed": seed % 2**32, "device": "cpu", "gamma": 0.99}
     shared |= {"policy_kwargs": {"net_arch": [64, 64]}, "learning_rate": LEARNING_RATE}
     size = len(player.keys)
     if algorithm == "ppo":
         steps, batch = (120, 240) if rebidding else (4, 256)
-        model = PPO("MlpPolicy", env, n_steps=steps, batch_size=batch, n_epochs=6, **shared)
+        model: Any = PPO("MlpPolicy", env, n_steps=steps, batch_size=batch, n_epochs=6, **shared)
         # PPO only climbs, and withholding is a local optimum that it does not leave. So limits
         # start at the truth and are explored gently, while prices start in the middle.
-        truth = 2 * (player.least_lie - player.low) / player.width - 1
-        start = np.where(_prices(player), 0.0, truth)
-        model.policy.action_net.bias.data[:] = torch.from_numpy(start)  # type: ignore[operator]
+        if start is None:
+            start = np.where(price_axes(player), 0.0, as_action(player, player.least_lie))
+        model.policy.action_net.bias.data[:] = torch.from_numpy(start)
         return model
     shared |= {"learning_starts": 2_000, "batch_size": 256, "gradient_steps": 2 if rebidding else 4}
     # A short memory keeps the critic's attention on the bids that the policy now makes.
     shared["buffer_size"] = 100_000 if rebidding else 6_000
     if algorithm == "sac":
         # The best bid is often on a face of the box, which only a narrow policy can reach.
-        return SAC("MlpPolicy", env, ent_coef="auto_0.05", target_entropy=-5.0 * size, **shared)
-    return TD3("MlpPolicy", env, action_noise=_noise(size, 0.3), **shared)
+        model = SAC("MlpPolicy", env, ent_coef="auto_0.05", target_entropy=-5.0 * size, **shared)
+        outputs = [model.actor.mu]
+    else:
+        model = TD3("MlpPolicy", env, action_noise=_noise(size, 0.3), **shared)
+        outputs = [model.actor.mu[-2], model.actor_target.mu[-2]]
+    if start is not None:
+        for layer in outputs:  # a tanh follows, which would never leave a face that it began on
+            layer.bias.data[:] = torch.from_numpy(np.arctanh(0.95 * start))
+    return model
 
 
 def anneal(model: Any, player: Player, progress: float) -> None:
@@ -60,13 +74,19 @@ def anneal(model: Any, player: Player, progress: float) -> None:
     """
     model.lr_schedule = ConstantSchedule(LEARNING_RATE * 0.2**progress)
     if isinstance(model, PPO):
-        spread = np.minimum(0.8 * 0.005 ** (progress**1.4), np.where(_prices(player), 1, 0.15))
+        spread = np.minimum(0.8 * 0.005 ** (progress**1.4), np.where(price_axes(player), 1, 0.15))
         model.policy.log_std.data[:] = torch.from_numpy(np.log(spread))
     elif isinstance(model, TD3):
         model.action_noise = _noise(len(player.keys), 0.3 * 0.03**progress)
 
 
-def _prices(player: Player) -> list[bool]:
+def as_action(player: Player, values: Floats) -> Floats:
+    """The action that makes a bid. NaN stands for the truth, or the nearest in the bounds."""
+    values = np.where(np.isnan(values), player.least_lie, values)
+    return np.clip(2 * (values - player.low) / player.width - 1, -1, 1)
+
+
+def price_axes(player: Player) -> list[bool]:
     return [key in PRICE_KEYS for _, key in player.targets]
 
 

@@ -1,12 +1,13 @@
 """Training a policy, and measuring it against the best fixed bid on fresh days."""
 
+import contextlib
 import io
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,9 @@ import pandas as pd
 from tlmp_agents.contest import Contest
 from tlmp_agents.effort import check_count
 from tlmp_agents.optimiser import Optimiser
-from tlmp_agents.problem import BiddingProblem, daily_values
+from tlmp_agents.problem import BiddingProblem
 from tlmp_agents.rl import ALGORITHMS, require_rl
 from tlmp_agents.rl.policy import FILE_NAME, TrainedPolicy
-from tlmp_agents.rl.scoring import column, rebidding_days
 from tlmp_agents.runs.files import csv_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_agents.runs.runner import Progress, silent
@@ -30,6 +30,11 @@ from tlmp_gym.scenario.loading import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.settlement.rules import RuleLike
+
+if TYPE_CHECKING:
+    from tlmp_agents.rl.learner import Course
+
+CHECKPOINT = "checkpoint.pt"
 
 
 @dataclass(frozen=True)
@@ -50,26 +55,26 @@ class PolicyTrial:
         contest.expect_policies()
         self.contest, self.player = contest, contest.player(unit, bounds)
         self.setting = contest.rules[0], price_taker
+        self._solved: tuple[BiddingProblem, np.ndarray] | None = None
 
     def problem(self, workers: int | None) -> tuple[BiddingProblem, np.ndarray]:
         """The problem on the search days, and its best fixed bid."""
-        contest = self.contest
-        arena = contest.arena(self.player, workers, [self.setting])
-        problem = BiddingProblem(arena, 0, contest.effort.seed, contest.strategies)
-        best = Optimiser(contest.effort.bids).best(problem)
-        return problem, BidCheck(contest, arena).trusted(0, best)
+        if self._solved is None:
+            contest = self.contest
+            arena = contest.arena(self.player, workers, [self.setting])
+            problem = BiddingProblem(arena, 0, contest.effort.seed, contest.strategies)
+            best = Optimiser(contest.effort.bids).best(problem)
+            self._solved = problem, BidCheck(contest, arena).trusted(0, best)
+        return self._solved
 
     def result(self, policy: TrainedPolicy, problem: BiddingProblem, fixed: np.ndarray) -> Row:
         contest, player, searched = self.contest, self.player, problem._arena.evaluator
         system, seeds = contest.system, contest.effort.report_seeds
-        fresh, choices = contest.arena(player, searched.workers, [self.setting], seeds), [fixed]
-        if policy.rebidding:
-            days = rebidding_days(policy, problem._env_options(), seeds)
-            gains, bids = column(days, "gain"), column(days, "bid")
-        else:
-            bids = daily_values(system, player, policy, seeds)
-            gains, choices = fresh.daily_gains(bids[None])[0, 0], [fixed, bids]
-        fixed_gains = fresh.daily_gains(fixed[None, None])[0, 0]
+        fresh = contest.arena(player, searched.workers, [self.setting], seeds)
+        policy = replace(policy, price_taker=self.setting[1], _rule=self.setting[0])
+        gains, bids = fresh.policy_gains(policy)[0], fresh.values_of(policy)
+        choices = [fixed] if policy.rebidding else [fixed, bids]
+        fixed_gains = fresh.daily_gains(fixed[None])[0, 0]
         row: Row = {"unit": problem.unit, "rule": problem.rule.name, "price_taker": self.setting[1]}
         row |= {"algorithm": policy.algorithm, "rebidding": policy.rebidding, "steps": policy.steps}
         row["truthful_profit"] = float(fresh.truthful_profits[0])
@@ -77,7 +82,7 @@ class PolicyTrial:
         for name, daily in measures.items():
             row |= daily_mean(daily, system.calendar, seeds).named(name)
         row |= per_megawatt(player, row, *measures)
-        row |= {"bid": player.as_bid(bids.mean(axis=0)), "fixed_bid": player.as_bid(fixed)}
+        row |= {"bid": player.as_bid(bids.mean(axis=(0, 1))), "fixed_bid": player.as_bid(fixed)}
         tested = measure(
             contest, player, [(self.setting, bid) for bid in choices], searched.workers, False
         )
@@ -95,6 +100,7 @@ class TrainingJob:
         steps: int | None,
         rebidding: bool,
         tensorboard: str | os.PathLike[str] | None,
+        from_scratch: bool = False,
     ) -> None:
         if algorithm not in ALGORITHMS:
             raise unknown("algorithm", algorithm, ALGORITHMS)
@@ -104,7 +110,7 @@ class TrainingJob:
             raise InputError("logging to TensorBoard needs it installed: pip install tensorboard")
         from tlmp_agents.rl.learner import Learner
 
-        self.trial, self.tensorboard = trial, tensorboard
+        self.trial, self.tensorboard, self.from_scratch = trial, tensorboard, from_scratch
         self.learner = Learner(algorithm, steps, rebidding)
 
     def summary(self) -> dict[str, Any]:
@@ -116,41 +122,57 @@ class TrainingJob:
             "algorithm": learner.algorithm,
             "most_steps": learner.total_steps(trial.contest.system),
             "rebidding": learner.rebidding,
+            "asked_steps": learner.steps,
+            "from_scratch": self.from_scratch,
         }
 
     def run(
         self, workers: int | None, folder: Folder | None = None, progress: Progress = silent
     ) -> Training:
-        """The policy kept is the checkpoint that did best on the search days."""
+        """Train, going on from the folder's checkpoint if it has one."""
         from stable_baselines3.common.logger import Logger, make_output_format
 
-        problem, fixed = self.trial.problem(workers)
+        from tlmp_agents.rl.learner import Course
+
+        trial, contest = self.trial, self.trial.contest
+        problem, fixed = trial.problem(workers)
         fixed_gain = float(problem._score(fixed[None])[0])
-        total = self.learner.total_steps(self.trial.contest.system)
         logs = [str(Path(self.tensorboard))] if self.tensorboard else []
         logger = Logger(None, [make_output_format("tensorboard", path) for path in logs])
-        curve, best = [], None
-        try:
-            for checkpoint in self.learner.checkpoints(problem, logger):
-                steps = checkpoint.policy.steps
-                curve.append({"steps": steps, "gain": checkpoint.gain, "fixed_gain": fixed_gain})
-                logger.record("search_days/gain", checkpoint.gain)
+        course = Course(self.learner, problem, None if self.from_scratch else fixed, logger)
+        if folder and (saved := folder.load_sealed(CHECKPOINT)):
+            course.resume(saved)
+            if course.gain_of(course.best) != max(gain for _, gain in course.curve):
+                raise folder.outdated()
+        with contextlib.closing(logger):
+            for _ in course.lessons():
+                steps, gain = course.curve[-1]
+                logger.record("search_days/gain", gain)
                 logger.record("search_days/fixed_gain", fixed_gain)
                 logger.dump(steps)
-                if best is None or checkpoint.gain >= best.gain:
-                    best = checkpoint
                 if folder:
-                    best.policy.save(folder.path / FILE_NAME)
-                    checkpoint.model.save(archive := io.BytesIO())
-                    folder.write("model.zip", archive.getvalue())
-                    folder.write("curve.csv", csv_text(pd.DataFrame(curve)))
-                progress("training", min(steps, total), total)
-        finally:
-            logger.close()
-        assert best is not None
-        return Training(
-            best.policy, pd.DataFrame(curve), self.trial.result(best.policy, problem, fixed)
-        )
+                    _store(folder, course, fixed_gain)
+                progress("training", min(steps, course.total), course.total)
+        days = [trial.setting], contest.effort.check_seeds
+        policy = course.kept(contest.arena(trial.player, workers, *days))
+        if folder:
+            _store(folder, course, fixed_gain)
+            policy.save(folder.path / FILE_NAME)
+        result = trial.result(policy, problem, fixed) | {"from_scratch": self.from_scratch}
+        return Training(policy, _curve(course, fixed_gain), result)
+
+
+def _curve(course: "Course", fixed_gain: float) -> pd.DataFrame:
+    return pd.DataFrame(course.curve, columns=["steps", "gain"]).assign(fixed_gain=fixed_gain)
+
+
+def _store(folder: Folder, course: "Course", fixed_gain: float) -> None:
+    folder.save_sealed(CHECKPOINT, course.save())
+    course.best.save(folder.path / FILE_NAME)
+    folder.write("curve.csv", csv_text(_curve(course, fixed_gain)))
+    if course.model is not None:
+        course.model.save(archive := io.BytesIO())
+        folder.write("model.zip", archive.getvalue())
 
 
 def train(
@@ -161,6 +183,7 @@ def train(
     *,
     algorithm: str = "ppo",
     rebidding: bool = False,
+    from_scratch: bool = False,
     small: bool = False,
     wide: bool = False,
     bounds: BoundsLike | None = None,
@@ -176,8 +199,9 @@ def train(
     """Train a policy for one unit. The arguments are those of `tlmp-gym train`.
 
     By default the unit is a price taker, and with `small` its small copy is a price maker.
+    Learning starts from the best fixed bid, unless `from_scratch`.
     """
     contest = Contest(scenario, [rule], rivals, seed, days, search_days, None, engine, wide)
     contest = contest.with_small(unit) if small else contest
     trial = PolicyTrial(contest, unit, takes_prices(price_taker, small), bounds)
-    return TrainingJob(trial, algorithm, steps, rebidding, tensorboard).run(workers)
+    return TrainingJob(trial, algorithm, steps, rebidding, tensorboard, from_scratch).run(workers)

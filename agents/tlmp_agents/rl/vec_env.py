@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
 
 class DayVecEnv(VecEnv):
-    """Every step ends all episodes and begins new ones. Rewards are divided by `reward_scale`."""
+    """All episodes end together and begin anew. Rewards are divided by `reward_scale`."""
 
     def __init__(self, days: Any, reward_scale: float = 1.0, full_info: bool = True) -> None:
         self.days, self.reward_scale, self._full_info = days, reward_scale, full_info
@@ -21,7 +21,7 @@ class DayVecEnv(VecEnv):
         super().__init__(days.num_envs, days.single_observation_space, days.single_action_space)
 
     def reset(self) -> np.ndarray:
-        observations, _ = self.days.reset(seed=list(self._seeds))
+        observations = self._begin(list(self._seeds))
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -30,16 +30,28 @@ class DayVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        last, rewards, over, _, info = self.days.step(self._actions)
-        infos = _by_environment(info) if self._full_info else [{} for _ in last]
-        for each, observation in zip(infos, last, strict=True):
-            each.update({"terminal_observation": observation, "TimeLimit.truncated": False})
-        return self.days.reset()[0], (rewards / self.reward_scale).astype(np.float32), over, infos
+        observations, rewards, over, _, info = self.days.step(self._actions)
+        infos = _by_environment(info) if self._full_info else [{} for _ in observations]
+        for each in infos:
+            each["TimeLimit.truncated"] = False
+        if over[0]:
+            for each, observation in zip(infos, observations, strict=True):
+                each["terminal_observation"] = observation
+            observations = self._begin(None)
+        return observations, (rewards / self.reward_scale).astype(np.float32), over, infos
+
+    def _begin(self, seeds: list[int | None] | None) -> np.ndarray:
+        observations, info = self.days.reset(seed=seeds)
+        if self._full_info:
+            self.reset_infos = _by_environment(info)
+        return observations
 
     def close(self) -> None:
         self.days.close()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        if attr_name in ("action_space", "observation_space"):
+            attr_name = f"single_{attr_name}"
         return [getattr(self.days, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
@@ -67,5 +79,9 @@ def _by_environment(info: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def make_sb3_vec_env(num_envs: int, **options: Any) -> VecEnv:
-    """`num_envs` of `Bidding-v0` for Stable-Baselines3, cleared in one call. `options` are its."""
+    """`num_envs` of `Bidding-v0` for Stable-Baselines3, cleared in one call. `options` are its.
+
+    A VecEnv always resets within the last step, so an `autoreset_mode` among them has no effect.
+    """
+    options["autoreset_mode"] = "Disabled"
     return DayVecEnv(BiddingVectorEnv(num_envs, **options))

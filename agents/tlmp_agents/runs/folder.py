@@ -19,7 +19,6 @@ from tlmp_gym.errors import InputError, warn
 
 # Format 1 is laid out alike, but has the numbers of release 0.1.0. It is read and never added to.
 FORMAT = 2
-_IMPLIED_IN_FORMAT_1 = {"small": False, "wide": False, "small_units": True, "nash_share": 0.05}
 SETTINGS, LOCK = "settings.json", "tlmp-gym-lock"
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _LIBRARIES = ("numpy", "scipy", "numba", "highspy", "gymnasium", "stable-baselines3", "torch")
@@ -130,6 +129,19 @@ class Folder:
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None
 
+    def save_sealed(self, name: str, content: bytes) -> None:
+        """Store bytes as a piece, behind a line with their checksum."""
+        (self.path / "pieces").mkdir(exist_ok=True)
+        self.write(
+            f"pieces/{name}", f"{self._seal(name, fingerprint(content))}\n".encode() + content
+        )
+
+    def load_sealed(self, name: str) -> bytes | None:
+        """As `load_piece`, for what `save_sealed` stored."""
+        file = self.path / "pieces" / name
+        seal, _, content = (file.read_bytes() if file.exists() else b"").partition(b"\n")
+        return content if seal == self._seal(name, fingerprint(content)).encode() else None
+
     def _seal(self, name: str, text: str) -> str:
         return fingerprint(json.dumps(self.settings) + name + text)
 
@@ -146,10 +158,9 @@ class Folder:
             raise InputError(
                 f"{file} has format {version}, and this release reads 1 to {FORMAT}; upgrade"
             )
-        own_names = sorted(re.findall(r"\.py:(\w+)", str(stored.get("command"))))
-        implied = _IMPLIED_IN_FORMAT_1 | {"own_names": own_names} if version == 1 else {}
+        implied = _implied_in_format_1(stored, self.settings) if version == 1 else {}
         for key in dict.fromkeys([*self.settings, *settings]):
-            was, now = settings.get(key, implied.get(key)), self.settings.get(key)
+            was, now = implied.get(key, settings.get(key)), self.settings.get(key)
             if json.dumps(was) != json.dumps(now):
                 raise InputError(
                     f"{self.path} was made with other settings ({key} was {was!r:.60}, "
@@ -161,3 +172,19 @@ class Folder:
                 f"These are the numbers that tlmp-gym 0.1.0 stored in {self.path}, without later "
                 "corrections, warnings or small units. For those, choose another --out."
             )
+
+
+def _implied_in_format_1(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that such a folder does not state, or states otherwise."""
+    command, settings = str(stored.get("command")), stored["settings"]
+    defaults = {"small": False, "wide": False, "small_units": True, "nash_share": 0.05}
+    implied: dict[str, Any] = {key: value for key, value in defaults.items() if key in asked}
+    implied["own_names"] = sorted(re.findall(r"\.py:(\w+)", command))
+    if "most_steps" in settings:  # the default number has changed
+        steps = settings["most_steps"] if "--steps" in command else None
+        implied |= {
+            "from_scratch": False,
+            "asked_steps": steps,
+            "most_steps": asked.get("most_steps"),
+        }
+    return implied

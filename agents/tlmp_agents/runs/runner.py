@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from tlmp_agents.runs.folder import Folder
 from tlmp_gym.threads import worker_count
 
-PIECE_WORK = 4_000_000  # of `day_work`; it cuts the stored pieces, so it is part of their format
+PIECE_WORK = 4_000_000  # of `run_work`; it cuts the stored pieces, so it is part of their format
 Key = TypeVar("Key", bound=tuple[Any, ...])
 Piece = Callable[[int], Any]  # given a number of threads, returns something that JSON can hold
 Progress = Callable[[str, int, int], None]  # what is being done, how much is done, out of what

@@ -85,7 +85,10 @@ def _tables(scenario: Scenario, day: Document) -> Iterator[Table]:
         for name, unit in each["units"].items()
     ]
     header = ["rule", "unit", *(part.replace("_", " ") for part in PROFIT_PARTS)]
-    yield Table("Settlement in $, at the day's own prices (price maker)", header, rows, (0, 1))
+    money = "$" if scenario.market.joined_days == 1 else "$ a day"
+    yield Table(
+        f"Settlement in {money}, at the day's own prices (price maker)", header, rows, (0, 1)
+    )
     rows = [
         [rule, number(each["consumer_payment"], 2), number(each["operator_surplus"], 2)]
         for rule, each in settlements.items()
@@ -93,7 +96,7 @@ def _tables(scenario: Scenario, day: Document) -> Iterator[Table]:
     unserved = next(iter(settlements.values())).get("unserved_mwh")
     note = f"Unserved energy: {number(unserved, 2)} MWh." if unserved else ""
     yield Table(
-        "The market in $", ["rule", "consumer payment", "operator surplus"], rows, note=note
+        f"The market in {money}", ["rule", "consumer payment", "operator surplus"], rows, note=note
     )
 
 

@@ -35,9 +35,9 @@ def run(args: SimpleNamespace) -> None:
     ]
     header = [*labels, *(name.replace("_", "\n") for name in SHOWN)]
     note = "± is a 95% interval. Volatility is in $/MWh. --json and --out have profits and more."
-    table = Table(
-        f"Means of {args.days:,} days, in $", header, cells, tuple(range(len(labels))), note
-    )
+    joined = any(scenario.market.joined_days > 1 for scenario in scenarios)
+    unit = "runs of joined days, in $ a day" if joined else "days, in $"
+    table = Table(f"Means of {args.days:,} {unit}", header, cells, tuple(range(len(labels))), note)
     fallbacks = int(study.summary.groupby(labels[:-1])["fallbacks"].max().sum())
     document = job.summary() | {"rows": rows, "fallbacks": fallbacks}
     answer(args.json, document, [table, fallback_note(fallbacks, args.engine)])

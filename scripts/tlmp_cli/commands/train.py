@@ -22,7 +22,9 @@ def run(args: SimpleNamespace) -> None:
     contest = contest.with_small(args.unit) if args.small else contest
     price_taker = not (args.price_maker or args.small)
     trial = PolicyTrial(contest, args.unit, price_taker, bounds.get(args.unit))
-    job = TrainingJob(trial, args.algo, args.steps, args.rebidding, args.tensorboard)
+    job = TrainingJob(
+        trial, args.algo, args.steps, args.rebidding, args.tensorboard, args.from_scratch
+    )
     folder = open_folder(args, "train", job.summary(), [contest.system.given], OUTPUTS)
     # Training again would give the same policy, and an interrupt would replace it with a worse one.
     stored = folder.load_piece("result") if folder and (folder.path / FILE_NAME).exists() else None
@@ -34,8 +36,10 @@ def run(args: SimpleNamespace) -> None:
             raise folder.outdated()
     result = stored or _train(job, folder, args.workers)
     where = f"The policy is in {args.out}." if folder else "Add --out DIR to keep the policy."
+    start = "Learning started from the best fixed bid; --from-scratch does without."
+    start *= not result.get("from_scratch", True)
     note = fallback_note(result["fallbacks"], args.engine)
-    answer(args.json, result, [*policy_tables(result), note, where])
+    answer(args.json, result, [*policy_tables(result), start, note, where])
 
 
 def _train(job: TrainingJob, folder: Folder | None, workers: int | None) -> Row:

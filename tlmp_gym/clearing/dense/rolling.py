@@ -128,11 +128,12 @@ def _run(
         window = Window(
             chain, past, draw.demand[t], draw.forecasts[t], weights, draw.order, *prices
         )
-        if two_stage or not warm:
+        same_costs = warm and not fleet.prices_vary
+        if two_stage or not same_costs:
             state_problem(lp, layout, chain, zero)
             state_tie_rules(lp, layout, window)
             if branches is not None and two_stage:
-                if not prepare_branches(branches, window, warm):
+                if not prepare_branches(branches, window, same_costs):
                     return t
                 state_first_cut(lp, layout, branches, window)
             start_balances(lp, layout, window, past)

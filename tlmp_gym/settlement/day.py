@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tlmp_gym.arrays import Floats
-from tlmp_gym.clearing.batch import Batch, check_engine, clear_days
+from tlmp_gym.clearing.batch import Batch, check_engine
 from tlmp_gym.clearing.window import DEMAND, LMP, SHORTAGE, SOC_PRICE, SURPLUS, TLMP, YIELDED
 from tlmp_gym.scenario.bids import Bid
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, System
 from tlmp_gym.scenario.loading import ScenarioLike, load_scenario
 from tlmp_gym.scenario.streams import check_seed
+from tlmp_gym.settlement.run import Run
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,14 +46,19 @@ class UnitDay:
 
 
 class Day:
-    """The dispatch and prices of a day, by interval, in MW and $/MWh. Make one with `clear`."""
+    """The dispatch and prices of a day, by interval, in MW and $/MWh. Make one with `clear`.
 
-    def __init__(self, batch: Batch) -> None:
-        self._batch = batch
+    With `market.joined_days`, its intervals run through all those days.
+    """
+
+    def __init__(self, *batches: Batch) -> None:
+        self._batches, self._batch = batches, batches[0]
+        batch = self._batch
         self.scenario = batch.system.scenario
         self.seed = int(batch.seeds[0])
         self.notes = list(batch.system.notes)
-        market = batch.record.system[0].T + 0.0  # a copy, without negative zeros
+        # Adding zero takes away negative zeros.
+        market = np.concatenate([each.record.system[0] for each in batches]).T + 0.0
         self.demand: Floats = market[DEMAND]
         self.lmp: Floats = market[LMP]
         self.shortage: Floats = market[SHORTAGE]
@@ -60,19 +66,21 @@ class Day:
 
     @cached_property
     def units(self) -> dict[str, UnitDay]:
-        washes, names = self._batch.washes()[0], self._batch.system.names
-        return {name: self._unit_day(u, washes[:, u]) for u, name in enumerate(names)}
+        washes = np.concatenate([each.washes()[0] for each in self._batches])
+        rows = np.concatenate([each.record.units[0] for each in self._batches])
+        names = enumerate(self._batch.system.names)
+        return {name: self._unit_day(u, rows[:, u].T + 0.0, washes[:, u]) for u, name in names}
 
     @property
     def fallbacks(self) -> int:
         """How many windows the compiled engine handed to HiGHS."""
-        return int(self._batch.record.fallbacks[0])
+        return sum(int(each.record.fallbacks[0]) for each in self._batches)
 
     @property
     def forecasts(self) -> list[Floats]:
         """For each interval, its window's advisory demands, [scenario, step]."""
-        draw = self._batch.draw(0)
-        return [draw.forecasts[t, :, :depth].copy() for t, depth in enumerate(draw.depths)]
+        draws = (each.draw(0) for each in self._batches)
+        return [d.forecasts[t, :, :depth].copy() for d in draws for t, depth in enumerate(d.depths)]
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per interval. A unit's columns are named UNIT.KEY."""
@@ -100,10 +108,9 @@ class Day:
     def _market_series(self) -> dict[str, np.ndarray]:
         return {key: getattr(self, key) for key in ("demand", "lmp", "shortage", "surplus")}
 
-    def _unit_day(self, u: int, wash_trade: NDArray[np.bool_]) -> UnitDay:
+    def _unit_day(self, u: int, row: Floats, wash_trade: NDArray[np.bool_]) -> UnitDay:
         system = self._batch.system
         unit, rate = self.scenario.units[system.names[u]], system.fleet.soc_rate[u]
-        row = self._batch.record.units[0, :, u].T + 0.0
         discharge_price, charge_price, phi = (
             row[TLMP + DISCHARGE],
             row[TLMP + CHARGE],
@@ -135,4 +142,4 @@ def clear(
     """Clear the day that `seed` draws. A unit bids the truth except as `bids` says."""
     system = System(load_scenario(scenario))
     seeds, offers = np.array([check_seed(seed)]), system.offers(bids)[None]
-    return Day(clear_days(system, seeds, offers, check_engine(engine)))
+    return Day(*Run(system, seeds, check_engine(engine)).days(offers))

@@ -1,0 +1,113 @@
+"""The first stage of learning from scratch: PPO learns one bid for all days, from several starts.
+
+On single days the gain is lost in the noise, and the mean reward of a wide policy is ruled by the
+bids that lose much. So each bid is played on all search days, and is rewarded by its rank.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from scipy.stats import rankdata
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import ConstantSchedule
+
+from tlmp_agents.problem import BiddingProblem
+from tlmp_agents.rl.presets import as_action, price_axes
+from tlmp_agents.rl.vec_env import DayVecEnv
+from tlmp_agents.statistics import NEGLIGIBLE
+from tlmp_gym.arrays import Floats, Ints
+
+GROUP, EPOCHS = 16, 8
+
+
+class Start(NamedTuple):
+    """Spreads are in actions, which run from -1 to 1."""
+
+    place: str  # "truth", "middle" for prices, "anywhere", or the "best" bid played so far
+    moves: str  # "all", "prices" or "limits"; the rest stay where they start
+    first_spread: float
+    last_spread: float
+
+
+STARTS = (
+    Start("truth", "prices", 0.6, 0.03),
+    Start("middle", "prices", 0.6, 0.03),
+    Start("truth", "all", 0.6, 0.05),
+    Start("anywhere", "all", 0.8, 0.1),
+    Start("best", "limits", 0.4, 0.02),
+    Start("best", "prices", 0.6, 0.02),
+    Start("best", "all", 0.15, 0.02),
+    Start("best", "prices", 0.04, 0.002),
+    Start("best", "limits", 0.05, 0.002),
+)
+
+
+class _Groups:
+    """A vector environment with nothing to observe. It remembers the best action played."""
+
+    render_mode, num_envs = None, GROUP
+    single_observation_space = spaces.Box(-1.0, 1.0, (1,), np.float32)
+
+    def __init__(self, problem: BiddingProblem, best: Floats, place: Floats, moving: Ints) -> None:
+        self._problem, self._place, self._moving = problem, place, moving
+        self.single_action_space = spaces.Box(-1.0, 1.0, moving.shape, np.float32)
+        self.best, self._most = best, self._gains(best[None])[0]
+
+    def reset(self, seed: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
+        return np.zeros((GROUP, 1), np.float32), {}
+
+    def step(self, moves: np.ndarray) -> tuple[Any, ...]:
+        actions = np.tile(self._place, (GROUP, 1))
+        actions[:, self._moving] = moves
+        gains = self._gains(actions)
+        if gains.max() > self._most:
+            self.best, self._most = actions[gains.argmax()], gains.max()
+        over = np.ones(GROUP, bool)
+        return self.reset()[0], np.exp(-4 * rankdata(-gains) / GROUP), over, ~over, {}
+
+    def _gains(self, actions: Floats) -> Floats:
+        bids = self._problem._arena.player.decode(actions.astype(np.float32), len(actions))
+        return np.round(self._problem._score(bids) / NEGLIGIBLE)
+
+
+def learn_from(
+    problem: BiddingProblem, start: Start, best: Floats, groups: int, seed: int
+) -> Floats:
+    """The best action after that many more `groups` of bids, given the `best` before them."""
+    player = problem._arena.player
+    truth, prices = as_action(player, player.least_lie), np.array(price_axes(player))
+    place = {
+        "truth": truth,
+        "middle": np.where(prices, 0.0, truth),
+        "anywhere": np.random.default_rng(seed).uniform(-1, 1, len(best)),
+        "best": best,
+    }[start.place]
+    moving = {"all": prices | True, "prices": prices, "limits": ~prices}[start.moves]
+    moving = np.flatnonzero(moving if moving.any() else ~moving)
+    env = _Groups(problem, best, place, moving)
+    model: Any = PPO(
+        "MlpPolicy",
+        DayVecEnv(env, full_info=False),
+        n_steps=1,
+        batch_size=GROUP,
+        n_epochs=EPOCHS,
+        clip_range=1.0,
+        vf_coef=0.0,
+        policy_kwargs={"net_arch": []},
+        seed=seed,
+        device="cpu",
+    )
+    model.set_logger(Logger(None, []))
+    mean, log_spread = model.policy.action_net.bias.data, model.policy.log_std
+    log_spread.requires_grad_(False)
+    mean[:] = torch.from_numpy(place[moving])
+    for spread in np.geomspace(start.first_spread, start.last_spread, groups):
+        # Far beyond the box all bids are clipped to its face, and nothing more would be learnt.
+        mean.clamp_(-1 - spread, 1 + spread)
+        log_spread.data[:] = np.log(spread)
+        model.lr_schedule = ConstantSchedule(spread / EPOCHS)
+        model.learn(GROUP, reset_num_timesteps=False, log_interval=None)
+    return env.best

@@ -1,0 +1,56 @@
+"""The environments under other people's wrappers."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import supersuit
+from pettingzoo.test import parallel_api_test
+
+from tlmp_gym import load_scenario, parallel_env
+
+JOINED = load_scenario("case3", {"market.joined_days": 3})
+
+
+@pytest.mark.parametrize(("scenario", "steps"), [("case3", 1), (JOINED, 3)])
+def test_torchrl_rolls_out_the_parallel_environment(scenario, steps):
+    from torchrl.envs import PettingZooWrapper
+
+    env = PettingZooWrapper(
+        parallel_env(scenario, ["G2", "ESR"]), return_state=True, categorical_actions=False
+    )
+    rollout = env.rollout(5)
+    assert rollout["state"].shape == (steps, 24 + 3 * 4)
+    assert rollout["next", "done"].flatten().tolist() == [False] * (steps - 1) + [True]
+
+
+@pytest.mark.parametrize("mode", ["SameStep", "Disabled"])
+def test_torchrl_rolls_out_the_vector_environment(mode):
+    from torchrl.envs import GymWrapper
+
+    envs = gym.make_vec("tlmp_gym/Bidding-v0", 4, scenario="g3", autoreset_mode=mode)
+    rewards = GymWrapper(envs).rollout(3, break_when_any_done=False)["next", "reward"]
+    assert rewards.shape == (4, 3, 1)
+    assert (rewards >= 1 - 1e-6).all() and (rewards <= 2.9 + 1e-6).all()  # G3's closed form
+
+
+def test_under_supersuit_a_profit_keeps_its_own_day():
+    plain, actions = parallel_env("case3", ["G1", "G2"]), np.zeros((2, 3), np.float32)
+    first = plain.reset(seed=4)[1]["G2"]
+    assert (first["day"], first.get("day"), "day" in first, first) == (4, 4, True, {"day": 4})
+    expected = plain.step(dict(zip(plain.agents, actions, strict=True)))[4]["G2"]
+    wrapped = supersuit.pettingzoo_env_to_vec_env_v1(parallel_env("case3", ["G1", "G2"]))
+    wrapped.reset(seed=4)
+    assert expected.items() <= wrapped.step(actions)[4][1].items()
+
+
+def test_the_state_has_the_forecast_and_every_unit():
+    env = parallel_env(JOINED, ["ESR"])
+    parallel_api_test(env)
+    seen = env.reset(seed=0)[0]["ESR"]
+    assert env.state()[24:27] == pytest.approx([420 / 450, 0, 0])
+    seen = env.step({"ESR": np.array([-1, 1, 1, 1, 1])})[0]["ESR"]
+    assert env.state() in env.state_space
+    assert (env.state()[:24].tolist(), env.state()[-3:].tolist()) == (
+        seen[:24].tolist(),
+        seen[24:].tolist(),
+    )

@@ -1,0 +1,82 @@
+"""An episode of the game: some seeds' runs, beside those in which each player is truthful."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.clearing.batch import Batch
+from tlmp_gym.envs.game import PROFIT, RESULTS, Game
+from tlmp_gym.settlement.accounts import Ledger
+from tlmp_gym.settlement.prices import quote
+from tlmp_gym.settlement.run import Run
+
+
+class Reference(NamedTuple):
+    """A day on which a player is truthful and the others bid as they do."""
+
+    batch: Batch
+    prices: Floats
+    profit: Floats  # [run]
+
+
+class Episode:
+    def __init__(self, game: Game, seeds: Ints) -> None:
+        self.game, self.seeds, self.offers = game, seeds, game.rivals.offers(seeds)
+        self.run, self.over = self._new_run(), False
+        self._truthful: dict[int, Run] = {}
+
+    def observe(self, player: int) -> np.ndarray:
+        """What a player knows before the day that is to come, or that ended the episode."""
+        return self.game.observers[player].observe(self.seeds, self.run.today)
+
+    def play(
+        self, bids: Sequence[Floats], paid: Sequence[int] | None = None
+    ) -> tuple[Batch, list[Floats]]:
+        """Clear a day under each player's bids. Returns the RESULTS of each, or of those `paid`."""
+        offers = self.offers
+        for player, values in zip(self.game.players, bids, strict=True):
+            offers = player.bidding(offers, values)
+        today = self.run.advance(offers)
+        results = [self.settle(i, self.reference(i, offers)) for i in paid or range(len(bids))]
+        self.end_day()
+        return today, results
+
+    def end_day(self) -> None:
+        self.over = self.run.on_last_day
+        for run in () if self.over else (self.run, *self._truthful.values()):
+            run.pass_midnight()
+
+    def reference(self, i: int, offers: Floats) -> Reference | None:
+        """Today for player `i`, if the game needs it. Ask once a day."""
+        game, player = self.game, self.game.players[i]
+        if not game.needs_reference:
+            return None
+        if len(self.seeds) in game.repeating_references:
+            return game.repeating_references[len(self.seeds)]
+        run = self._truthful[i] = self._truthful.get(i) or self._new_run()
+        batch = run.advance(player.honest(offers))
+        prices, ledger = quote(batch, player.units, game.rule), Ledger(batch, player.units)
+        profit = ledger.money(game.rule, ledger.bill(game.rule, prices)).profit.sum(axis=1)
+        reference = Reference(batch, prices, profit)
+        if game.reference_repeats:
+            game.repeating_references[len(self.seeds)] = reference
+        return reference
+
+    def settle(self, i: int, reference: Reference | None) -> Floats:
+        """Today's [result, run]; the last, the truthful profit, only if there is a reference."""
+        game, batch = self.game, self.run.today
+        ledger = Ledger(batch, game.players[i].units)
+        prices = reference.prices if reference and game.price_taker else None
+        money = ledger.money(game.rule, ledger.bill(game.rule, prices))
+        results = np.empty((len(RESULTS) - (reference is None), len(batch.seeds)))
+        np.add.reduce((*money[1:], ledger.flagged), axis=2, out=results[: PROFIT + 2])
+        results[PROFIT + 2] = batch.record.fallbacks
+        if reference:
+            results[PROFIT + 2] += reference.batch.record.fallbacks
+            results[-1] = reference.profit
+        return results
+
+    def _new_run(self) -> Run:
+        return Run(self.game.system, self.seeds, self.game.engine, self.game.rivals.reactive)
