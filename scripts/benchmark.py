@@ -165,6 +165,16 @@ def growth(rounds: int) -> None:
         print(f"| {name} | {duration(seconds)} | {duration(seconds / size)} |", flush=True)
 
 
+def joined_days(rounds: int) -> None:
+    def runs(days: int) -> Timer:
+        scenario = tlmp_gym.load_scenario("case3", {"market.joined_days": days})
+        work = partial(tlmp_gym.evaluate, scenario, "ESR", [], range(100), ["lmp-loc"], workers=1)
+        return timer(work, 100 * days)
+
+    timers = {"baseline": runs(1)} | {f"{days} joined days": runs(days) for days in (2, 10, 100)}
+    show("case3, with single days as the baseline", in_turns(timers, rounds))
+
+
 def peak_memory(episodes: int) -> list[float]:
     """Peak resident memory in MB, after the first tenth of the episodes and after the last."""
     play, peaks = single(tlmp_gym.load_scenario("case3"), "G2", episodes // 10), []
@@ -202,6 +212,7 @@ def main() -> None:
         compare_engines("case3", 50 if args.quick else 500, rounds, not args.quick)
         compare_engines("case4", 1 if args.quick else 10, rounds, not args.quick)
         growth(rounds)
+        joined_days(rounds)
         episodes = 1_000 if args.quick else 100_000
         early, late = fresh.submit(peak_memory, episodes).result()
     print(

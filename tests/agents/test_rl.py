@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from markets import ROOT
+from markets import ROOT, generator, market, store
 from tlmp_agents import compare, load_policy, train
 from tlmp_agents.contest import Contest
 from tlmp_agents.rl import training
@@ -33,6 +33,19 @@ def test_ppo_finds_nothing_for_a_price_taker_under_tlmp():
 
 def test_a_policy_that_reads_the_forecast_beats_the_best_fixed_bid():
     assert train("mild-and-peak", "Seller", "lmp", False, steps=60_000).result["advantage_low"] > 0
+
+
+def test_over_joined_days_a_policy_that_reads_its_soc_beats_every_fixed_bid():
+    # Prices are 0, 30 or 90 at random. Selling at 30 is right only with energy to spare.
+    units = {"Wind": generator(0, 95), "Gas": generator(30, 35), "Peaker": generator(90, 200)}
+    scenario = market([100, 100], units | {"Store": store(2, 1, 1, 4)}, joined_days=20)
+    scenario = load_scenario(scenario, {"demand.noise": 0.3})
+    trained = train(scenario, "Store", "lmp", bounds={"cost": (2, 80)})
+    assert trained.result["advantage_low"] > 0
+    low, full = trained.policy.bids(np.full((2, 2), 100.0), np.array([[0, 0, 1], [0, 0, 4]]))[
+        "cost"
+    ]
+    assert low > 30 > full
 
 
 def test_training_does_not_depend_on_the_number_of_workers():
@@ -118,10 +131,10 @@ def test_an_interrupt_leaves_the_last_checkpoint(tmp_path):
 )
 def test_an_interrupted_training_resumes_to_the_same_policy(cli, monkeypatch, options, stop):
     command = "train", "case3", "--unit", "G2", "--price-maker", "--days", 2, *options.split()
-    whole, store, stored = cli(*command, "--out", "whole", "--json").json, training._store, []
+    whole, keep, stored = cli(*command, "--out", "whole", "--json").json, training._store, []
 
     def interrupted(folder, course, fixed_gain):
-        store(folder, course, fixed_gain)
+        keep(folder, course, fixed_gain)
         stored.append(len(course.curve))
         if len(stored) == stop:
             raise KeyboardInterrupt

@@ -16,13 +16,12 @@ from tlmp_agents.rl.model_state import restore, state_of
 from tlmp_agents.rl.policy import Layer, TrainedPolicy
 from tlmp_agents.rl.practice import GroupedDays, RebiddingDays, reward_scale
 from tlmp_agents.rl.presets import (
-    DAILY,
-    REBIDDING,
     actor_layers,
     anneal,
     as_action,
     make_model,
     one_torch_thread,
+    preset_of,
 )
 from tlmp_agents.rl.vec_env import DayVecEnv
 from tlmp_agents.statistics import daily_mean
@@ -46,7 +45,7 @@ class Learner:
 
     def total_steps(self, system: System) -> int:
         """A market without noise needs fewer, and one that is slow to clear gets fewer."""
-        preset = (REBIDDING if self.rebidding else DAILY)[self.algorithm].steps
+        preset = preset_of(self.algorithm, self.rebidding, system).steps
         preset = round(preset * lightness(day_work(system)) ** 0.66)
         return self.steps or (preset if days_differ(system.calendar) else preset // 2)
 
@@ -71,6 +70,7 @@ class Course:
         self.learner, self.problem, self._logger = learner, problem, logger or Logger(None, [])
         evaluator, player = problem._arena.evaluator, problem._arena.player
         self.total = learner.total_steps(evaluator.system)
+        self._preset = preset_of(learner.algorithm, learner.rebidding, evaluator.system)
         self.model: Any = None
         # One group of bids, each on all the search days.
         self._group_steps = starts.GROUP * len(evaluator.seeds) * evaluator.system.joined_days
@@ -148,7 +148,8 @@ class Course:
             return
         model, steps = self.model, self.total - spent
         if (due := -(-steps * number // CHECKPOINTS) - model.num_timesteps) > 0:
-            anneal(model, self.problem._arena.player, model.num_timesteps / steps)
+            progress = (model.num_timesteps / steps) ** self._preset.patience
+            anneal(model, self.problem._arena.player, progress)
             # Fresh episodes and random numbers, so that none of either has to be saved.
             model.set_random_seed(seed)
             model._last_obs = None
@@ -171,7 +172,7 @@ class Course:
     def _make_model(self) -> Any:
         learner, problem = self.learner, self.problem
         how = problem._arena.player, problem.seed, learner.rebidding, self._action
-        self.model = make_model(learner.algorithm, self._env, *how)
+        self.model = make_model(learner.algorithm, self._env, *how, self._preset.rollout)
         self.model.set_logger(self._logger)
         return self.model
 
@@ -184,14 +185,14 @@ class Course:
             "autoreset_mode": "Disabled",
         }
         if self.learner.rebidding:
-            days = RebiddingDays(REBIDDING[algorithm].envs, **options)
+            days = RebiddingDays(self._preset.envs, **options)
         elif algorithm == "ppo":
             # Within a group, profits differ just as gains do, and need no truthful day.
             daily["reward"] = "profit"
-            days = GroupedDays(DAILY[algorithm].envs, **options | daily)
+            days = GroupedDays(self._preset.envs, **options | daily)
             return DayVecEnv(days, full_info=False)
         else:
-            days = BiddingVectorEnv(DAILY[algorithm].envs, **options | daily)
+            days = BiddingVectorEnv(self._preset.envs, **options | daily)
         return DayVecEnv(days, reward_scale(problem), full_info=False)
 
     def _policy(self, layers: list[Layer], steps: int) -> TrainedPolicy:

@@ -15,17 +15,30 @@ from stable_baselines3.common.vec_env import VecEnv
 from tlmp_agents.rl.policy import Layer
 from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import PRICE_KEYS
+from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.player import Player
 
 
 class Preset(NamedTuple):
     envs: int
     steps: int
+    rollout: int = 4  # PPO's steps of each environment between updates
+    patience: int = 1  # the power of progress by which exploration shrinks
 
 
 LEARNING_RATE = 1e-3
 DAILY = {"ppo": Preset(256, 200_000), "sac": Preset(32, 60_000), "td3": Preset(32, 60_000)}
-REBIDDING = {"ppo": Preset(16, 300_000), "sac": Preset(16, 100_000), "td3": Preset(16, 100_000)}
+REBIDDING = {
+    "ppo": Preset(16, 300_000, 120),
+    "sac": Preset(16, 100_000),
+    "td3": Preset(16, 100_000),
+}
+# What a bid leaves in store pays on later days, which takes longer rollouts and exploring to see.
+JOINED = DAILY | {"ppo": Preset(64, 200_000, 20, 3)}
+
+
+def preset_of(algorithm: str, rebidding: bool, system: System) -> Preset:
+    return (REBIDDING if rebidding else JOINED if system.joined_days > 1 else DAILY)[algorithm]
 
 
 def make_model(
@@ -35,6 +48,7 @@ def make_model(
     seed: int,
     rebidding: bool,
     start: Floats | None = None,
+    rollout: int = 4,
 ) -> BaseAlgorithm:
     """A model whose actions begin near `start`, if that is given."""
     # A dollar is worth the same all day; a little discounting only steadies the critics.
@@ -42,8 +56,8 @@ def make_model(
     shared |= {"policy_kwargs": {"net_arch": [64, 64]}, "learning_rate": LEARNING_RATE}
     size = len(player.keys)
     if algorithm == "ppo":
-        steps, batch = (120, 240) if rebidding else (4, 256)
-        model: Any = PPO("MlpPolicy", env, n_steps=steps, batch_size=batch, n_epochs=6, **shared)
+        batch = 240 if rebidding else 256
+        model: Any = PPO("MlpPolicy", env, n_steps=rollout, batch_size=batch, n_epochs=6, **shared)
         # PPO only climbs, and withholding is a local optimum that it does not leave. So limits
         # start at the truth and are explored gently, while prices start in the middle.
         if start is None:
