@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.readers import load_column, zones
-from tlmp_gym.scenario.readers.grid import check_outer_gap, fill_gaps, usual_step
+from tlmp_gym.scenario.readers.date_order import try_date_orders
+from tlmp_gym.scenario.readers.grid import check_outer_gap, fill_gaps
 from tlmp_gym.scenario.readers.numbers import Cell, as_text, formula_in, is_failed_number, is_number
 from tlmp_gym.scenario.readers.row_times import TimeReader, read_parts
 from tlmp_gym.scenario.readers.series import LoadSeries, Routine, resample
@@ -23,7 +24,7 @@ from tlmp_gym.scenario.readers.time_columns import (
     names_a_time,
     time_roles,
 )
-from tlmp_gym.scenario.readers.timeline import Timeline, build_timeline
+from tlmp_gym.scenario.readers.timeline import Timeline
 from tlmp_gym.scenario.readers.workbook import read_sheets
 
 __all__ = ["LoadSeries", "read_load", "resample"]
@@ -33,7 +34,6 @@ _SUMMARY = re.compile(
     r"|min(?:imum)?|max(?:imum)?|peak|count)\b",
     re.IGNORECASE,
 )
-_ORDER_NAMES = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 
 
 def read_load(path: Path, settings: LoadSettings) -> LoadSeries:
@@ -206,7 +206,7 @@ def _read_stamped(
         readers.append(TimeReader(table, way, kept, settings))
     values = load_column.read_numbers(table, column, settings, notes)
     notes.append(_describe_times(table, ways))
-    timeline = _try_date_orders(table, values, readers, labels, settings)
+    timeline = try_date_orders(table, values, readers, labels, settings)
     notes += timeline.notes
     return timeline
 
@@ -220,64 +220,4 @@ def _describe_times(table: Table, ways: list[TimeColumns]) -> str:
         f"{source}, in UTC, so days begin at midnight UTC."
         if ways[0].utc
         else Routine(f"{source}.")
-    )
-
-
-def _try_date_orders(
-    table: Table,
-    values: NDArray[np.float64],
-    readers: list[TimeReader],
-    labels: list[int],
-    settings: LoadSettings,
-) -> Timeline:
-    """The timeline under the one order of day and month that makes an unbroken series."""
-    possible = sorted(set().union(*(reader.date_orders() for reader in readers)))
-    orders = [settings.date_order] if settings.date_order else possible or ["ymd"]
-    timelines: dict[str, Timeline] = {}
-    refusals: list[tuple[float, InputError]] = []
-    for order in orders:
-        if order == "ymd" and timelines:
-            break  # A year of two digits comes first only if nothing else makes sense.
-        span = np.inf
-        try:
-            span = max(float(np.ptp(reader.days(order))) for reader in readers)
-            times = [readers[-1].times(order)]
-            if len(readers) == 2:  # a count of periods cannot show their length as well as stamps
-                times.insert(0, readers[0].times(order, usual_step(times[0].clock)))
-            dated = readers[0].columns.dated
-            timelines[order] = build_timeline(table, values, times, labels, settings, dated)
-        except InputError as refusal:
-            # Under the right order the dates lie closest together, or stay valid for longest.
-            row = re.search(r": row (\d+): ", str(refusal))
-            refusals.append((span if span < np.inf else 1e15 - int(row[1] if row else 0), refusal))
-    if not timelines:
-        raise min(refusals, key=lambda pair: pair[0])[1]
-    order = next(iter(timelines))
-    if any(not np.array_equal(line.starts, timelines[order].starts) for line in timelines.values()):
-        order = _customary_order(table, readers, timelines)
-    if possible:
-        timelines[order].notes.insert(0, f"Dates are read as {_ORDER_NAMES[order]}.")
-    return timelines[order]
-
-
-def _customary_order(
-    table: Table, readers: list[TimeReader], timelines: dict[str, Timeline]
-) -> str:
-    """The order that the file's other habits give away, when the dates fit both."""
-    steps = {order: line.step for order, line in timelines.items()}
-    if len(set(steps.values())) > 1:
-        return min(steps, key=steps.__getitem__)
-    reader = next(reader for reader in readers if reader.date_orders())
-    roles = reader.columns.roles
-    example = as_text(table.cells(roles.get("stamp", roles.get("date", 0)))[0])
-    if re.match(r"\d+\. ?\d+\.", example):
-        return "dmy"
-    context = " ".join([*table.headers, *map(as_text, table.rows[0][1])]).replace("_", " ")
-    if re.search(r"(?i)\b[ecmp][sdp]t\b", context):
-        return "mdy"
-    if re.search(r"(?i)\b(ces?t|ees?t|bst|ae[sd]t)\b", context):
-        return "dmy"
-    raise table.error(
-        f'{example!r} could be day/month or month/day; set demand.date_order to "dmy" or "mdy"',
-        0,
     )

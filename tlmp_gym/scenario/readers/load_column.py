@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.readers import numbers
+from tlmp_gym.scenario.readers.headers import find_table
 from tlmp_gym.scenario.readers.measures import measures_in
 from tlmp_gym.scenario.readers.series import Routine
 from tlmp_gym.scenario.readers.settings import LoadSettings
 from tlmp_gym.scenario.readers.sheets import Sheet
-from tlmp_gym.scenario.readers.table import Table, find_table, listing, matching, spread, words
+from tlmp_gym.scenario.readers.table import Table, listing, matching, spread, words
 from tlmp_gym.scenario.readers.text import ASSUMED_CODE_PAGE, is_western
 from tlmp_gym.scenario.readers.wide import choose_series, find_wide_table
 

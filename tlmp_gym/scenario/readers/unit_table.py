@@ -8,9 +8,10 @@ from typing import Any
 
 from tlmp_gym.errors import InputError, unknown, warn
 from tlmp_gym.scenario.readers import numbers
+from tlmp_gym.scenario.readers.headers import build_table
 from tlmp_gym.scenario.readers.numbers import Cell, as_text
 from tlmp_gym.scenario.readers.sheets import Sheet
-from tlmp_gym.scenario.readers.table import Table, build_table, listing
+from tlmp_gym.scenario.readers.table import Table, listing
 from tlmp_gym.scenario.readers.text import is_western
 from tlmp_gym.scenario.readers.unit_headers import factor_of, read_header, unit_in
 from tlmp_gym.scenario.readers.workbook import read_sheets

@@ -3,11 +3,12 @@
 import re
 from pathlib import Path
 
+from tlmp_gym.scenario.readers.headers import build_table
 from tlmp_gym.scenario.readers.numbers import Cell, as_text, is_missing, is_number
 from tlmp_gym.scenario.readers.settings import LoadSettings
 from tlmp_gym.scenario.readers.sheets import Row, Sheet
 from tlmp_gym.scenario.readers.stamps import parse_stamp
-from tlmp_gym.scenario.readers.table import Table, build_table, listing, matching
+from tlmp_gym.scenario.readers.table import Table, listing, matching
 from tlmp_gym.scenario.readers.time_columns import time_roles
 
 VALUES = "load"
