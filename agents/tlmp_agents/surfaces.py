@@ -17,7 +17,7 @@ from tlmp_agents.statistics import NEGLIGIBLE
 from tlmp_agents.verdicts import Row, measure
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.chunks import run_work
-from tlmp_gym.errors import InputError
+from tlmp_gym.errors import InputError, warn
 from tlmp_gym.scenario.loading import ScenarioLike
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.rivals import Strategy
@@ -77,6 +77,10 @@ class SurfaceJob:
 
     def run(self, runner: Runner, label: str = "grid") -> Surface:
         contest, player, points = self.contest, self.player, self._points()
+        if (player.without_wash(points) != points).any():
+            warn(
+                "Where the grid's charge_value invites a wash trade, it is lowered until it does not."
+            )
         size = max(1, PIECE_WORK // (run_work(contest.system) * contest.effort.search_days))
         tasks = {
             (first,): partial(self._score, points[first : first + size], first == 0)

@@ -5,7 +5,7 @@ import pytest
 
 from markets import generator, market, row_of
 from tlmp_agents import compare, surface
-from tlmp_gym import day_seeds, evaluate, load_scenario
+from tlmp_gym import InputWarning, day_seeds, evaluate, load_scenario
 
 RULES = ["lmp-loc", "tlmp"]
 
@@ -87,3 +87,8 @@ def test_a_small_surface_is_given_at_full_size_and_answers_per_mw():
     bids = table[["cost", "capacity"]].to_dict("records")
     gains = evaluate(document, "copy", bids, day_seeds(0, 6, "search")).gain("tlmp", False)
     assert table["gain_per_mw"].to_numpy() == pytest.approx(np.mean(gains, axis=1) / 0.15)
+
+
+def test_a_wide_surface_says_that_it_lowers_charge_values():
+    with pytest.warns(InputWarning, match="lowered"):
+        surface("case3", "ESR", None, ["lmp"], wide=True, days=1)

@@ -27,6 +27,10 @@ def curve_figure(curve: pd.DataFrame, result: Row) -> Figure:
     figure, ((axes,),) = new_figure(1, 1, (7, 4))
     axes.plot(curve["steps"], curve["gain"], marker=".", label=result["algorithm"].upper())
     axes.axhline(curve["fixed_gain"].iloc[0], color="C1", linestyle="--", label="best fixed bid")
+    kept = curve[curve["steps"] == result["steps"]]
+    axes.plot(
+        kept["steps"], kept["gain"], "*", color="gold", mec="black", ms=12, label="policy kept"
+    )
     axes.axhline(0, color="0.5", linestyle=":", label="truthful bid")
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.set(xlabel="training steps", ylabel=f"gain on the search days, {PER_DAY}")
