@@ -78,9 +78,7 @@ class SurfaceJob:
     def run(self, runner: Runner, label: str = "grid") -> Surface:
         contest, player, points = self.contest, self.player, self._points()
         if (player.without_wash(points) != points).any():
-            warn(
-                "Where the grid's charge_value invites a wash trade, it is lowered until it does not."
-            )
+            warn("Where the grid's charge_value would invite a wash trade, it is lowered.")
         size = max(1, PIECE_WORK // (run_work(contest.system) * contest.effort.search_days))
         tasks = {
             (first,): partial(self._score, points[first : first + size], first == 0)

@@ -173,8 +173,8 @@ def test_a_list_of_prices_is_checked_like_a_limit():
 
 
 def test_a_true_minimum_is_eased_from_the_state_that_a_day_begins_in():
-    # Truthful, S runs 5 MW at 55, 10, 55 and 10, and loses 275 a day. Bidding 50, it gives 5 MW more
-    # in hour 1, and so begins the second day with too little for its last hour. That is a known leak.
+    # A known leak. Truthful, S runs 5 MW at 55, 10, 55 and 10, and loses 275 a day. Bidding 50, it
+    # gives 5 MW more in hour 1, and so begins the second day with too little for its last hour.
     units = {"A": generator(10, 100), "B": generator(55, 100)}
     units["S"] = generator(60, 10, min_output=5, soc_max=20, initial_soc=20)
     days = settle(
