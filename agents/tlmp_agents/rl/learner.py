@@ -171,7 +171,9 @@ class Course:
 
     def _make_model(self) -> Any:
         learner, problem = self.learner, self.problem
-        how = problem._arena.player, problem.seed, learner.rebidding, self._action
+        # A good way to rebid is unlike any fixed bid, which then only stands as the one to beat.
+        start = None if learner.rebidding else self._action
+        how = problem._arena.player, problem.seed, learner.rebidding, start
         self.model = make_model(learner.algorithm, self._env, *how, self._preset.rollout)
         self.model.set_logger(self._logger)
         return self.model
