@@ -45,7 +45,8 @@ def findings(rows: Sequence[Row], small_rows: Sequence[Row]) -> list[Finding]:
         assert maker is not None
         copy = next((row for row in smalls if row["unit"] == maker["unit"] and pays(row)), None)
         given = copy["gain_per_mw"] * copy["unit_mw"] if copy else 0.0
-        power = max(maker["gain"] - given, 0.0) * pays(maker)
+        power = maker["gain"] - given
+        power = power if pays(maker) and power > NEGLIGIBLE * max(1, given) else 0.0
         copy = copy if given > BEARS_ON * maker["gain"] else None
         clean = _greatest((row for row in smalls if not row["warnings"]), "gain_per_mw")
         found.append(Finding(rule, _greatest(smalls, "gain_per_mw"), clean, maker, power, copy))

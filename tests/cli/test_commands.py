@@ -211,6 +211,7 @@ def test_compare_opens_with_its_answer_and_keeps_the_rest_for_details(cli):
     assert short.startswith("Within the bounds searched")
     assert short.index("\nlmp-loc:") < short.index("\ntlmp:") < short.index("\nlmp:")
     assert "at_bound: the gain would grow" in short
+    assert " ".join(short.split()).count("Market power adds nothing") == 2
     assert ("G3: which lie pays" in short, "G3: which lie pays" in long) == (False, True)
     page = Path("r/report.html").read_text()
     assert page.index("Within the bounds") < page.index("<img") < page.index("<table")
