@@ -57,6 +57,19 @@ class Arena:
             self._tried.update(zip(some, gains.T, strict=True))
         return np.array([self._tried[key] for key in keys]).reshape(len(keys), len(self.settings))
 
+    def parts(self, count: int) -> list["Arena"]:
+        """The days dealt out into up to `count` sets, of two or more each."""
+        whole = self.evaluator
+        count = min(count, len(whole.seeds) // 2)
+        if count < 2:
+            return [self]
+        market = whole.reactive, self.settings, whole.workers, whole.engine
+        days = (np.arange(i, len(whole.seeds), count) for i in range(count))
+        return [
+            Arena(whole.system, self.player, whole.seeds[own], whole.offers[own], *market)
+            for own in days
+        ]
+
     def daily_gains(self, bids: Floats, washes: Floats | None = None) -> Floats:
         """The gain by [setting, candidate, run], of bids by [candidate, key].
 

@@ -72,9 +72,7 @@ class Course:
         self.total = learner.total_steps(evaluator.system)
         self._preset = preset_of(learner.algorithm, learner.rebidding, evaluator.system)
         self.model: Any = None
-        # One group of bids, each on all the search days.
-        self._group_steps = starts.GROUP * len(evaluator.seeds) * evaluator.system.joined_days
-        self._groups = 0
+        self._group_steps, self._groups = starts.group_steps(problem), 0
         if fixed is None and learner.algorithm == "ppo" and not learner.rebidding:
             self._groups = int(STARTS_SHARE * self.total / self._group_steps / len(starts.STARTS))
         self._starts = starts.STARTS if self._groups else ()

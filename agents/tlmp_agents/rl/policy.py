@@ -118,7 +118,11 @@ class TrainedPolicy:
     def _bids_for(self, observations: np.ndarray) -> dict[str, Floats]:
         bounds = self._own_bounds()
         low, high = np.array(list(bounds.values())).T
-        values = onto_box(self.act(observations).astype(float), low, high)
+        actions, last = self.act(observations).astype(float), self._layers[-1]
+        if last.activation == "none" and not last.weight.any():
+            # A fixed bid may gain by sitting exactly on a rival's price, which float32 would miss.
+            actions[...] = last.bias
+        values = onto_box(actions, low, high)
         bids = dict(zip(bounds, values.T, strict=True))
         if caps_charge_value(bounds, self.wide):
             ceiling = highest_charge_value(self.scenario.unit(self.unit), bids["cost"])

@@ -1,9 +1,11 @@
 """The first stage of learning from scratch: PPO learns one bid for all days, from several starts.
 
 On single days the gain is lost in the noise, and the mean reward of a wide policy is ruled by the
-bids that lose much. So each bid is played on all search days, and is rewarded by its rank.
+bids that lose much. So a group of bids is played on the same few search days, and each is rewarded
+by its rank. Only the winner is played on all of them.
 """
 
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +16,14 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule
 
-from tlmp_agents.problem import BiddingProblem
+from tlmp_agents.problem import Arena, BiddingProblem
 from tlmp_agents.rl.presets import as_action, price_axes
 from tlmp_agents.rl.vec_env import DayVecEnv
 from tlmp_agents.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats, Ints
 
 GROUP, EPOCHS = 16, 8
+PARTS = 4  # of the search days
 
 
 class Start(NamedTuple):
@@ -45,6 +48,14 @@ STARTS = (
 )
 
 
+def group_steps(problem: BiddingProblem) -> int:
+    """The days that one group takes: each of its bids on a part, and its winner on all."""
+    evaluator = problem._arena.evaluator
+    days = len(evaluator.seeds)
+    parts = max(1, min(PARTS, days // 2))
+    return (GROUP * days // parts + days * (parts > 1)) * evaluator.system.joined_days
+
+
 class _Groups:
     """A vector environment with nothing to observe. It remembers the best action played."""
 
@@ -54,7 +65,8 @@ class _Groups:
     def __init__(self, problem: BiddingProblem, best: Floats, place: Floats, moving: Ints) -> None:
         self._problem, self._place, self._moving = problem, place, moving
         self.single_action_space = spaces.Box(-1.0, 1.0, moving.shape, np.float32)
-        self.best, self._most = best, self._gains(best[None])[0]
+        self._parts = cycle(problem._arena.parts(PARTS))
+        self.best, self._most = best, self._gains(problem._arena, best[None])[0]
 
     def reset(self, seed: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
         return np.zeros((GROUP, 1), np.float32), {}
@@ -62,15 +74,16 @@ class _Groups:
     def step(self, moves: np.ndarray) -> tuple[Any, ...]:
         actions = np.tile(self._place, (GROUP, 1))
         actions[:, self._moving] = moves
-        gains = self._gains(actions)
-        if gains.max() > self._most:
-            self.best, self._most = actions[gains.argmax()], gains.max()
+        gains = self._gains(next(self._parts), actions)
+        winner = actions[gains.argmax()]
+        if (gain := self._gains(self._problem._arena, winner[None])[0]) > self._most:
+            self.best, self._most = winner, gain
         over = np.ones(GROUP, bool)
         return self.reset()[0], np.exp(-4 * rankdata(-gains) / GROUP), over, ~over, {}
 
-    def _gains(self, actions: Floats) -> Floats:
-        bids = self._problem._arena.player.decode(actions.astype(np.float32), len(actions))
-        return np.round(self._problem._score(bids) / NEGLIGIBLE)
+    def _gains(self, days: Arena, actions: Floats) -> Floats:
+        bids = days.player.decode(actions.astype(np.float32), len(actions))
+        return np.round(days.gains(bids)[:, self._problem._setting] / NEGLIGIBLE)
 
 
 def learn_from(
