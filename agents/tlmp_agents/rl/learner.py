@@ -10,7 +10,7 @@ import torch
 from stable_baselines3.common.logger import Logger
 
 from tlmp_agents.effort import lightness
-from tlmp_agents.problem import Arena, BiddingProblem
+from tlmp_agents.problem import BiddingProblem
 from tlmp_agents.rl import starts
 from tlmp_agents.rl.model_state import restore, state_of
 from tlmp_agents.rl.policy import Layer, TrainedPolicy
@@ -25,6 +25,7 @@ from tlmp_agents.rl.presets import (
 )
 from tlmp_agents.rl.vec_env import DayVecEnv
 from tlmp_agents.statistics import daily_mean
+from tlmp_agents.trust import BidCheck
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.chunks import day_work
 from tlmp_gym.envs.observation import Observer
@@ -88,11 +89,15 @@ class Course:
         """The checkpoint that did best on the search days; of equal ones, the first."""
         return self._policy(self._best, self.curve[self._best_place][0])
 
-    def kept(self, check: Arena) -> TrainedPolicy:
-        """The best checkpoint if it beats the start beyond noise on the `check` days, else that."""
+    def kept(self, bid_check: BidCheck) -> TrainedPolicy:
+        """The best checkpoint if it beats the start beyond noise on the check days, else that."""
         if self._action is None:
             return self.best
-        start = self._policy(self._constant(), self._start_steps(len(self._starts)))
+        check, action = bid_check.arena, self._action
+        if self._starts:  # a learnt bid has fitted the noise too, just as a searched one has
+            bid = check.player.decode(action.astype(np.float32))[0]
+            action = as_action(check.player, bid_check.trusted(0, bid))
+        start = self._policy(self._constant(action), self._start_steps(len(self._starts)))
         lead = check.policy_gains(self.best)[0] - check.policy_gains(start)[0]
         days = check.evaluator.system.calendar, check.evaluator.seeds
         return self.best if daily_mean(lead, *days).sign > 0 else start
@@ -135,14 +140,15 @@ class Course:
         self._action = starts.learn_from(
             self.problem, self._starts[number], best, self._groups, seed
         )
-        self._record(self._constant(), self._start_steps(number + 1))
+        self._record(self._constant(self._action), self._start_steps(number + 1))
 
     def _practise(self, number: int, seed: int) -> None:
         spent = self._start_steps(len(self._starts))
         if not number:
             model = self._make_model()
             if not self._starts:
-                self._record(actor_layers(model) if self._action is None else self._constant(), 0)
+                start = self._action
+                self._record(actor_layers(model) if start is None else self._constant(start), 0)
             return
         model, steps = self.model, self.total - spent
         if (due := -(-steps * number // CHECKPOINTS) - model.num_timesteps) > 0:
@@ -162,10 +168,9 @@ class Course:
     def _start_steps(self, count: int) -> int:
         return count * self._groups * self._group_steps
 
-    def _constant(self) -> list[Layer]:
-        assert self._action is not None
-        size = len(self._action), self._env.observation_space.shape[0]
-        return [Layer(np.zeros(size), self._action, "none")]
+    def _constant(self, action: Floats) -> list[Layer]:
+        size = len(action), self._env.observation_space.shape[0]
+        return [Layer(np.zeros(size), action, "none")]
 
     def _make_model(self) -> Any:
         learner, problem = self.learner, self.problem

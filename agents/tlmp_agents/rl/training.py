@@ -153,8 +153,7 @@ class TrainingJob:
                 if folder:
                     _store(folder, course, fixed_gain)
                 progress("training", min(steps, course.total), course.total)
-        days = [trial.setting], contest.effort.check_seeds
-        policy = course.kept(contest.arena(trial.player, workers, *days))
+        policy = course.kept(BidCheck(contest, problem._arena))
         if folder:
             _store(folder, course, fixed_gain)
             policy.save(folder.path / FILE_NAME)
