@@ -20,7 +20,9 @@ import numpy as np
 
 import tlmp_gym
 from tlmp_gym.arrays import Floats
+from tlmp_gym.clearing.interval import can_bind, pruned
 from tlmp_gym.clearing.sparse_lp import SparseLp, shape_of
+from tlmp_gym.scenario.terms import Terms
 
 Timer = Callable[[], float]  # runs once, and gives seconds per day
 GAME: dict[str, Any] = {"rule": "lmp-loc", "price_taker": False}
@@ -47,10 +49,12 @@ def baseline(scenario: tlmp_gym.Scenario, days: int) -> Timer:
     previous, steps = {}, []
     for seed in range(days):
         batch = tlmp_gym.clear(scenario, seed=seed)._batch
+        whole, truth = batch.market.interval, batch.record.terms
+        kept = can_bind(whole, Terms(*(each[0] for each in truth)))
         for t in range(scenario.market.intervals):
-            window = batch.window(0, batch.draw(0), t, pricing=False)
-            if (shape := shape_of(window)) not in models:
-                models[shape] = SparseLp(window)
+            window = batch.record.window(0, batch.draw(0), t)
+            if (shape := (shape_of(window), kept.tobytes())) not in models:
+                models[shape] = SparseLp(pruned(whole, kept), window)
                 models[shape].solve(*models[shape].data(window))
                 models[shape].highs.resetOptions()
                 models[shape].highs.setOptionValue("output_flag", False)

@@ -17,10 +17,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import tlmp_gym
-from tlmp_agents.contest import Contest
 from tlmp_agents.rl.training import PolicyTrial, TrainingJob
 from tlmp_agents.runs.files import write_atomically
-from tlmp_agents.statistics import daily_mean
+from tlmp_agents.search.experiment import Experiment
+from tlmp_agents.search.statistics import daily_mean
 from tlmp_gym.threads import worker_count
 
 # The presets may be tuned on the first half only.
@@ -43,12 +43,14 @@ class Task(NamedTuple):
 
 def run(task: Task) -> dict[str, Any]:
     """What `tlmp-gym train --price-maker` does, but without learning where nothing is to be had."""
-    began, contest = time.process_time(), Contest(task.scenario, [task.rule], seed=task.seed)
-    trial = PolicyTrial(contest, task.unit, False, None)
-    fixed, seeds = trial.problem(1)[1], contest.effort.report_seeds
-    gains = contest.arena(trial.player, 1, [trial.setting], seeds).daily_gains(fixed[None])[0, 0]
+    began, experiment = time.process_time(), Experiment(task.scenario, [task.rule], seed=task.seed)
+    trial = PolicyTrial(experiment, task.unit, False, None)
+    fixed, seeds = trial.problem(1)[1], experiment.sample.report_seeds
+    gains = experiment.backtest(trial.player, 1, [trial.setting], seeds).daily_gains(fixed[None])[
+        0, 0
+    ]
     result = {}
-    if daily_mean(gains, contest.system.calendar, seeds).sign > 0:
+    if daily_mean(gains, experiment.system.calendar, seeds).sign > 0:
         result = (
             TrainingJob(trial, task.algorithm, None, False, None, task.start == "scratch")
             .run(1)

@@ -15,7 +15,7 @@ import tlmp_gym
 from tlmp_agents.plots.charts import STUDY_PANELS, draw_means
 from tlmp_agents.plots.figures import new_figure, png
 from tlmp_agents.runs.files import write_atomically
-from tlmp_agents.statistics import NEGLIGIBLE, Estimate, mean_of
+from tlmp_agents.search.statistics import NEGLIGIBLE, Estimate, mean_of
 from tlmp_cli.output import number, with_interval
 from tlmp_gym.arrays import Floats
 

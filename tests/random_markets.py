@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from tlmp_gym.readers.scenario_file import load_scenario
 from tlmp_gym.scenario.bids import CHARGE_KEYS, DISCHARGE_KEYS, SOC_KEYS, true_value
-from tlmp_gym.scenario.loading import load_scenario
 
 KINDS = ("smooth", "round", "wide")
 

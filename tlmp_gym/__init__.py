@@ -12,7 +12,7 @@ from tlmp_gym.errors import ClearingError, InputError, InputWarning
 
 if TYPE_CHECKING:
     from tlmp_gym.envs.parallel import parallel_env
-    from tlmp_gym.scenario.loading import load_scenario
+    from tlmp_gym.readers.scenario_file import load_scenario
     from tlmp_gym.scenario.model import Scenario
     from tlmp_gym.scenario.streams import day_seeds
     from tlmp_gym.settlement.day import Day, clear
@@ -45,7 +45,7 @@ _HOMES = {
     "clear": "settlement.day",
     "day_seeds": "scenario.streams",
     "evaluate": "settlement.payoffs",
-    "load_scenario": "scenario.loading",
+    "load_scenario": "readers.scenario_file",
     "parallel_env": "envs.parallel",
     "settle": "settlement.statement",
 }

@@ -13,7 +13,7 @@ from typing import Any
 import numba
 from numba.core import caching, serialize
 
-_SOURCES = ("jit*.py", "scenario/*.py", "clearing/**/*.py", "settlement/*.py")
+_SOURCES = ("*.py", "scenario/*.py", "clearing/**/*.py", "settlement/*.py", "envs/*.py")
 
 
 @cache

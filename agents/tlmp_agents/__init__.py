@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tlmp_agents.comparison import Comparison, compare
     from tlmp_agents.equilibrium.search import Equilibrium, find_equilibrium
-    from tlmp_agents.problem import Bidder, BiddingProblem
     from tlmp_agents.rl.policy import TrainedPolicy, load_policy
     from tlmp_agents.rl.training import Training, train
     from tlmp_agents.rl.vec_env import make_sb3_vec_env
-    from tlmp_agents.studies import Study, study
-    from tlmp_agents.surfaces import Surface, surface
+    from tlmp_agents.search.problem import Bidder, BiddingProblem
+    from tlmp_agents.studies.comparison import Comparison, compare
+    from tlmp_agents.studies.monte_carlo import Study, study
+    from tlmp_agents.studies.surfaces import Surface, surface
 
 __all__ = [
     "Bidder",
@@ -32,14 +32,14 @@ __all__ = [
 ]
 # Imported on first use, so that nothing but RL needs PyTorch.
 _HOMES = {
-    "comparison": ("Comparison", "compare"),
+    "studies.comparison": ("Comparison", "compare"),
     "equilibrium.search": ("Equilibrium", "find_equilibrium"),
-    "problem": ("Bidder", "BiddingProblem"),
+    "search.problem": ("Bidder", "BiddingProblem"),
     "rl.policy": ("TrainedPolicy", "load_policy"),
     "rl.training": ("Training", "train"),
     "rl.vec_env": ("make_sb3_vec_env",),
-    "studies": ("Study", "study"),
-    "surfaces": ("Surface", "surface"),
+    "studies.monte_carlo": ("Study", "study"),
+    "studies.surfaces": ("Surface", "surface"),
 }
 
 

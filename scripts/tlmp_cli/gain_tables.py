@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from tlmp_agents.comparison import LIES, LOWER_BOUND, Comparison
-from tlmp_agents.contest import Contest
-from tlmp_agents.statistics import NEGLIGIBLE
-from tlmp_agents.summary import bid_text, legend, lies_text, pays, warnings_in
-from tlmp_agents.verdicts import EFFECTS, SOURCES, Row
+from tlmp_agents.measurement.gains import EFFECTS, SOURCES, Row
+from tlmp_agents.measurement.summary import bid_text, legend, lies_text, pays, warnings_in
+from tlmp_agents.search.experiment import Experiment
+from tlmp_agents.search.statistics import NEGLIGIBLE
+from tlmp_agents.studies.comparison import LIES, LOWER_BOUND, Comparison
 from tlmp_cli.output import Table, number, with_interval
 from tlmp_gym.scenario.days import days_differ
 
@@ -22,13 +22,13 @@ CONSUMERS_NOTE = "What consumers pay includes the operator's deficit, such as up
 WIDE_NOTE = "Bounds can hide a rule's largest leak: --wide allows all that a unit can deliver."
 
 
-def days_note(contest: Contest) -> str:
-    searched, reported = contest.effort.search_days, contest.effort.report_days
-    joined = contest.system.joined_days
+def days_note(experiment: Experiment) -> str:
+    searched, reported = experiment.sample.search_days, experiment.sample.report_days
+    joined = experiment.system.joined_days
     day, days = (
         (f"run of {joined} days", f"runs of {joined} days") if joined > 1 else ("day", "days")
     )
-    if reported == 1 and not days_differ(contest.system.calendar):
+    if reported == 1 and not days_differ(experiment.system.calendar):
         return f"Nothing in this scenario is random, so its one {day} gives exact figures."
     fresh = f"Fresh {days}, each paired with the truth: {reported:,}."
     return f"{days.capitalize()} searched: {searched:,}. {fresh}"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.scenario.readers.toml_file import parse_toml
+from tlmp_gym.readers.toml_file import parse_toml
 
 
 def assignment(flag: str, text: str, form: str, last: bool = False) -> tuple[str, str]:

@@ -7,19 +7,19 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from tlmp_agents import summary
-from tlmp_agents.comparison import Comparison, ComparisonJob
+from tlmp_agents.measurement import summary
+from tlmp_agents.measurement.gains import Row
 from tlmp_agents.plots.figures import png, stance
 from tlmp_agents.plots.findings import findings_figure
 from tlmp_agents.runs.files import json_text
 from tlmp_agents.runs.folder import versions
-from tlmp_agents.surfaces import Surface
-from tlmp_agents.verdicts import Row
+from tlmp_agents.studies.comparison import Comparison, ComparisonJob
+from tlmp_agents.studies.surfaces import Surface
 from tlmp_cli import gain_tables
 from tlmp_cli.notes import notes
 from tlmp_cli.running import command_line
 from tlmp_gym.envs.picture import day_figure
-from tlmp_gym.scenario.loading import scenario_text
+from tlmp_gym.readers.scenario_file import scenario_text
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.settlement.day import Day
 from tlmp_gym.settlement.run import Run
@@ -56,33 +56,35 @@ def report_page(job: ComparisonJob, result: Comparison, surfaces: list[Surface])
         answer_notes=[
             *summary.legend(summary.warnings_behind(found)),
             gain_tables.CONSUMERS_NOTE,
-            *[gain_tables.WIDE_NOTE] * (not job.contest.wide),
+            *[gain_tables.WIDE_NOTE] * (not job.experiment.wide),
         ],
         input_notes=notes(),
-        how=[gain_tables.VIEWS_NOTE, gain_tables.GAIN_NOTE, gain_tables.days_note(job.contest)],
+        how=[gain_tables.VIEWS_NOTE, gain_tables.GAIN_NOTE, gain_tables.days_note(job.experiment)],
         warnings=gain_tables.warning_notes(result.rows + result.small_rows + result.lies),
         units=units,
         fallbacks=result.fallbacks,
         command=command_line(),
         settings=json_text(job.summary()),
         versions=versions(),
-        scenario=scenario_text(job.contest.system.scenario),
+        scenario=scenario_text(job.experiment.system.scenario),
     )
 
 
 def _one_day(job: ComparisonJob, player: Player, rows: list[Row]) -> tuple[Figure, str]:
     """The first report day, truthful and under the bid that gains most."""
-    contest, top = (
-        job.contest,
+    experiment, top = (
+        job.experiment,
         max(rows, key=lambda row: (round(row["gain"], 6), -row["price_taker"])),
     )
-    seeds = contest.effort.report_seeds[:1]
-    honest = player.honest(contest.rivals(player).offers(seeds))
+    seeds = experiment.sample.report_seeds[:1]
+    honest = player.honest(experiment.rivals(player).offers(seeds))
     offers: dict[str, Any] = {"truthful bid": honest}
     offers["best bid"] = player.bidding(honest, player.as_values(top["bid"])[None])
     days = {
         title: Day(
-            *Run(contest.system, seeds, contest.engine, contest.rivals(player).reactive).days(each)
+            *Run(
+                experiment.system, seeds, experiment.engine, experiment.rivals(player).reactive
+            ).days(each)
         )
         for title, each in offers.items()
     }

@@ -11,15 +11,15 @@ from typing import Any
 from rich import progress as bars
 from rich.console import Console
 
-from tlmp_agents.contest import Contest
 from tlmp_agents.rl.policy import load_policy, policy_file
 from tlmp_agents.runs.cluster import ClusterRunner, connect
 from tlmp_agents.runs.folder import Folder, fingerprint
 from tlmp_agents.runs.runner import Progress, Runner
+from tlmp_agents.search.experiment import Experiment
 from tlmp_cli import parsing
 from tlmp_gym.errors import InputError
 from tlmp_gym.jit_cache import has_cached_code
-from tlmp_gym.scenario.loading import ScenarioLike, load_scenario, scenario_text
+from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario, scenario_text
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.settlement.rules import DEFAULT_RULES
 from tlmp_gym.threads import worker_count
@@ -42,16 +42,18 @@ def own_code(args: SimpleNamespace) -> list[str]:
     ]
 
 
-def contest_of(args: SimpleNamespace, source: ScenarioLike | None = None) -> Contest:
+def experiment_of(args: SimpleNamespace, source: ScenarioLike | None = None) -> Experiment:
     scenario = load_scenario(source or args.scenario, parsing.changes(args.changes))
     rivals: dict[str, Any] = parsing.bids(args.bids)
     for policy in map(load_policy, args.policies or []):
         if policy.unit in rivals:
             raise InputError(f"--rival: {policy.unit} already has a bid")
         rivals[policy.unit] = policy
-    effort = {key: getattr(args, key, None) for key in ("days", "search_days", "budget")}
+    sample = {key: getattr(args, key, None) for key in ("days", "search_days", "budget")}
     rules = rules_of(args)
-    return Contest(scenario, rules, rivals, args.seed, **effort, engine=args.engine, wide=args.wide)
+    return Experiment(
+        scenario, rules, rivals, args.seed, **sample, engine=args.engine, wide=args.wide
+    )
 
 
 def command_line() -> str:

@@ -3,10 +3,10 @@ import pytest
 
 from markets import generator, market, row_of
 from tlmp_agents import compare, surface
-from tlmp_agents.contest import Contest
-from tlmp_agents.optimiser import Optimiser
-from tlmp_agents.problem import BiddingProblem
-from tlmp_agents.statistics import mean_of
+from tlmp_agents.search.experiment import Experiment
+from tlmp_agents.search.optimiser import Optimiser
+from tlmp_agents.search.problem import BiddingProblem
+from tlmp_agents.search.statistics import mean_of
 from tlmp_gym import InputError, day_seeds, evaluate, load_scenario
 
 
@@ -44,10 +44,10 @@ def test_the_optimiser_matches_a_fine_grid_on_the_search_days(unit, keys):
     box = {"cost": (30, 60) if unit == "G2" else (15.7, 30), "ramp": (5, 25), "soc_max": (5, 25)}
     bounds, rules = {key: box[key] for key in keys}, ["lmp-loc", "tlmp"]
     grid = surface("case3", unit, {key: (*box[key], 61) for key in keys}, rules, days=12).table
-    contest = Contest("case3", rules, days=12)
-    arena = contest.arena(contest.player(unit, bounds), None)
-    for s, (rule, price_taker) in enumerate(contest.settings):
-        bid = Optimiser(500).fit(BiddingProblem(arena, s, 0))
+    experiment = Experiment("case3", rules, days=12)
+    backtest = experiment.backtest(experiment.player(unit, bounds), None)
+    for s, (rule, price_taker) in enumerate(experiment.settings):
+        bid = Optimiser(500).fit(BiddingProblem(backtest, s, 0))
         payoffs = evaluate("case3", unit, [bid], day_seeds(0, 12, "search"), rules)
         own = grid[(grid["rule"] == rule.name) & (grid["price_taker"] == price_taker)]
         assert payoffs.gain(rule, price_taker).mean() >= own["gain"].max() - 1e-3

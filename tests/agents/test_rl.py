@@ -10,13 +10,13 @@ import pytest
 
 from markets import ROOT, generator, market, store
 from tlmp_agents import compare, load_policy, train
-from tlmp_agents.contest import Contest
 from tlmp_agents.rl import training
 from tlmp_agents.rl.learner import Course, Learner
 from tlmp_agents.rl.policy import Layer, run_layers
 from tlmp_agents.rl.presets import actor_layers
 from tlmp_agents.rl.training import PolicyTrial, TrainingJob
 from tlmp_agents.runs.folder import Folder
+from tlmp_agents.search.experiment import Experiment
 from tlmp_gym import Day, InputError, day_seeds, evaluate, load_scenario, settle
 
 
@@ -55,7 +55,7 @@ def test_training_does_not_depend_on_the_number_of_workers():
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
 def test_the_saved_network_acts_as_the_model_does(algorithm):
-    trial = PolicyTrial(Contest("case3", ["lmp-loc"], days=2, budget=60), "ESR", True, None)
+    trial = PolicyTrial(Experiment("case3", ["lmp-loc"], days=2, budget=60), "ESR", True, None)
     course = Course(Learner(algorithm, 2100), trial.problem(1)[0], None)
     list(course.lessons())
     observations = np.random.default_rng(0).normal(size=(20, 27)).astype(np.float32)
@@ -109,7 +109,7 @@ def test_an_interrupt_leaves_the_last_checkpoint(tmp_path):
             raise KeyboardInterrupt
 
     job = TrainingJob(
-        PolicyTrial(Contest("g3", ["lmp-loc"]), "G3", True, None), "ppo", None, False, None
+        PolicyTrial(Experiment("g3", ["lmp-loc"]), "G3", True, None), "ppo", None, False, None
     )
     with pytest.raises(KeyboardInterrupt):
         job.run(1, Folder(tmp_path, {}, ()), interrupt)

@@ -8,7 +8,7 @@ import pytest
 from agreement import difference, numbers
 from markets import RTS_GMLC, generator, market
 from tlmp_gym import InputError, clear, load_scenario, settle
-from tlmp_gym.scenario.readers.pglib import import_case
+from tlmp_gym.readers.pglib import import_case
 
 
 @pytest.mark.parametrize(("other", "first"), [("highs", 0), ("highs", 150), ("pyomo", 300)])
@@ -36,7 +36,7 @@ def test_a_window_too_large_for_the_tableau_goes_to_highs_and_is_counted():
 
 SABOTAGE = """
 import numpy as np, tlmp_gym
-from tlmp_gym.clearing.dense import rolling, tableau
+from tlmp_gym.clearing.dense import rolling
 solve = rolling.solve
 def spoiled(lp):
     status = solve(lp)
@@ -49,7 +49,7 @@ print(day.fallbacks, *day.lmp.round(6), *day.units["G3"].discharge.round(6))
 
 
 @pytest.mark.parametrize(
-    "fault", ["lp.data[tableau.VALUE, 4] += 1e-5", "lp.tableau[0, lp.side == 0] += 1e-5"]
+    "fault", ["lp.variables[4]['value'] += 1e-5", "lp.tableau[0, lp.side == 0] += 1e-5"]
 )
 def test_a_wrong_answer_fails_its_check_and_is_replaced(fault):
     command = [sys.executable, "-c", SABOTAGE.format(fault=fault)]

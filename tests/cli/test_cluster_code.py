@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 from markets import ROOT
 from tlmp_agents.runs.cluster import ClusterRunner, connect
-from tlmp_agents.studies import StudyJob
+from tlmp_agents.studies.monte_carlo import StudyJob
 from tlmp_gym import InputError
 
 CHANGES = {

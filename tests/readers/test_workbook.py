@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from tlmp_gym import InputError
-from tlmp_gym.scenario.readers.unit_table import read_unit_table
+from tlmp_gym.readers.unit_table import read_unit_table
 
 HEADER = ["name", "cost", "capacity", "ramp_up", "ramp_down", "notes"]
 TIMES = [f"2024-01-15 0{hour}:00" for hour in range(3)]

@@ -62,7 +62,7 @@ def test_pmp_still_needs_uplift_when_the_forecast_was_wrong(engine):
 def test_pmp_is_not_computed_unless_asked_for():
     day = clear("g3")
     settle(day, "lmp-loc")
-    assert day._batch._priced == 0
+    assert day._batch._priced == {}
 
 
 def test_an_own_rule_works_like_a_built_in_one():

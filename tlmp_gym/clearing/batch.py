@@ -1,18 +1,22 @@
-"""The rolling loop over a batch of days, on any engine."""
+"""Days that are cleared together, on any engine, and their results by name."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.dense.rolling import roll_days
-from tlmp_gym.clearing.record import keep_terms, new_record, own_terms, take_offers
-from tlmp_gym.clearing.terms import own_chain, relieve
-from tlmp_gym.clearing.window import AT_LIMIT, LMP, PMP, YIELDED, Engine, Window
-from tlmp_gym.errors import ClearingError, unknown
+from tlmp_gym.clearing.constraints import formulation_of
+from tlmp_gym.clearing.dense.rolling import CompiledEngine
+from tlmp_gym.clearing.engine import Engine
+from tlmp_gym.clearing.relaxation import roll
+from tlmp_gym.clearing.window import Record
+from tlmp_gym.errors import unknown
 from tlmp_gym.scenario.days import Draw, draw_day
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, System
+from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, Fleet, System
+from tlmp_gym.scenario.terms import AT_LIMIT, BLOCK, LIMIT, Terms, take_offers
 
 ENGINES = ("auto", "highs", "pyomo")
-_NO_NEW_OFFERS = np.empty((0, 0, 0))
 
 
 def check_engine(name: str) -> str:
@@ -21,8 +25,9 @@ def check_engine(name: str) -> str:
     return name
 
 
-def python_engine(name: str) -> Engine:
-    """The named engine, or for "auto" the one it falls back on."""
+def new_engine(name: str) -> Engine:
+    if name == "auto":
+        return CompiledEngine()
     if name == "pyomo":
         from tlmp_gym.clearing.pyomo_engine import PyomoEngine
 
@@ -32,34 +37,83 @@ def python_engine(name: str) -> Engine:
     return HighsEngine()
 
 
+class PricingRun(NamedTuple):
+    """The dispatch's windows solved again on other terms, only for their prices.
+
+    `adjust(fleet, terms, settled)` changes a copy of the days' terms before each window, given the
+    run's prices so far. One that `looks_back` dispatches the past again, without a market.
+    """
+
+    adjust: Callable[[Fleet, Terms, Floats], None]
+    looks_back: bool = False
+
+
 class Batch:
-    """Days that are cleared together. Each starts cold, so none depends on its neighbours."""
+    """Each day starts cold, so none depends on its neighbours."""
 
     def __init__(
         self, system: System, seeds: Ints, engine: str, day: int = 0, initial: Floats | None = None
     ) -> None:
         """It holds that `day` of each seed's run, from the `initial` states of the units."""
         self.system, self.seeds, self.engine = system, seeds, engine
-        self.calendar = system.calendar._replace(day=day) if day else system.calendar
-        initial = system.fleet.initial[None] if initial is None else initial
-        self.record = new_record(system.fleet, self.calendar, len(seeds), initial)
-        self.days = system.fleet, self.calendar, self.record, seeds  # as compiled code takes them
-        self.cleared = self._priced = 0
+        self.calendar = calendar = system.calendar._replace(day=day) if day else system.calendar
+        self.market, fleet = formulation_of(system), system.fleet
+        today, units = (len(seeds), calendar.intervals), calendar.units
+        ahead = len(seeds), calendar.intervals + calendar.window - 1
+        self.terms = Terms(
+            np.empty((*ahead, len(fleet.stack)), BLOCK),
+            np.empty((*ahead, units, CHANNELS), LIMIT),
+            fleet.initial[None].repeat(len(seeds), axis=0) if initial is None else initial,
+        )
+        self.dispatch = np.zeros((*today, units, CHANNELS))  # MW, and the SOC at the end
+        self.yielded = np.zeros((*today, units), bool)  # where a unit's limits were relaxed
+        self.fallbacks = np.zeros(len(seeds), np.int64)  # windows that went to HiGHS
+        answers = self.dispatch.reshape(*today, -1), np.zeros((*today, self.market.size))
+        self.record = Record(calendar, seeds, self.terms.flat(), *answers, 0)
+        self.days = fleet, calendar, seeds  # as compiled code takes them
+        self.cleared = 0
         self.history: list[tuple[Floats, int]] = []  # the arguments of each `advance`
+        self._priced: dict[PricingRun, tuple[Floats, int]] = {}
 
     def advance(self, offers: Floats, end: int) -> None:
         """Clear the intervals up to `end` under `offers`, [day, unit, parameter]."""
-        first, self.cleared = self.cleared, end
+        first, terms = self.cleared, self.terms
+        terms = terms._replace(state=self.state().copy()) if first else terms
+        take_offers(*self.days, offers, terms, (first, end + self.calendar.window - 1))
         self.history.append((offers, end))
-        self._roll(first, offers, pricing=False)
+        self._roll(self.record, first, end, self.yielded)
+        self.cleared = end
+
+    def result(self, name: str) -> Floats:
+        """A quantity or price that `constraints` names, [day, interval, entry]."""
+        return self.record.results[:, :, self.market.places[name]]
+
+    def series(self, name: str) -> Floats:
+        """Likewise for one that has a single entry, [day, interval]."""
+        return self.record.results[:, :, self.market.places[name].start]
+
+    def tlmp(self, units: Ints, side: int) -> Floats:
+        """By [day, unit, interval]. A side that a unit lacks has the LMP."""
+        first, own = self.system.fleet.first, self.result("tlmp")[:, :, 2 * units + side]
+        lacks = first[units, side] == first[units, side + 1]
+        return np.where(lacks, self.result("lmp"), own).transpose(0, 2, 1)
+
+    def priced_by(self, run: PricingRun) -> Floats:
+        """That run's LMP, [day, interval]. It is worked out on first use."""
+        prices, done = self._priced.get(run) or (np.zeros(self.dispatch.shape[:2]), 0)
+        for t in range(done, self.cleared):
+            terms = Terms(*(each.copy() for each in self.terms))
+            run.adjust(self.system.fleet, terms, prices[:, :t])
+            answers = self.record.states.copy(), np.empty_like(self.record.results)
+            record = Record(self.calendar, self.seeds, terms.flat(), *answers, t * run.looks_back)
+            self._roll(record, t, t + 1, self.yielded.copy())
+            prices[:, t] = record.results[:, t, self.market.places["lmp"].start]
+        self._priced[run] = prices, self.cleared
+        return prices
 
     def state(self) -> Floats:
         """Before the next interval, [day, unit, channel]."""
-        if self.cleared:
-            return self.record.units[:, self.cleared - 1, :, : SOC + 1]
-        return np.broadcast_to(
-            self.record.initial, (len(self.seeds), *self.record.initial.shape[1:])
-        )
+        return self.dispatch[:, self.cleared - 1] if self.cleared else self.terms.state
 
     def misreported(self) -> np.ndarray:
         """Whether a unit's offer was ever other than the truth, [day, unit]."""
@@ -68,86 +122,22 @@ class Batch:
 
     def with_truthful(self, unit: int, days: Ints) -> "Batch":
         """Some of the days cleared again from the same state, with only that unit's offers true."""
-        initial = self.record.initial
-        initial = initial[days] if len(initial) > 1 else initial
-        again = Batch(self.system, self.seeds[days], self.engine, self.calendar.day, initial)
+        start = self.calendar.day, self.terms.state[days]
+        again = Batch(self.system, self.seeds[days], self.engine, *start)
         for offers, end in self.history:
             offers = offers[days]
             offers[:, unit] = self.system.fleet.truth[unit]
             again.advance(offers, end)
         return again
 
-    def pmp(self) -> Floats:
-        """The price-preserving prices, [day, interval]. They are worked out on first use."""
-        if self._priced < self.cleared:
-            self._roll(self._priced, _NO_NEW_OFFERS, pricing=True)
-            self._priced = self.cleared
-        return self.record.system[:, :, PMP]
-
     def washes(self) -> np.ndarray:
         """Where a unit charges and discharges at once, [day, interval, unit]."""
-        power = self.record.units
-        return np.minimum(power[..., DISCHARGE], power[..., CHARGE]) > AT_LIMIT
+        return np.minimum(self.dispatch[..., DISCHARGE], self.dispatch[..., CHARGE]) > AT_LIMIT
 
     def draw(self, day: int) -> Draw:
         return draw_day(self.calendar, self.seeds[day])
 
-    def window(self, day: int, draw: Draw, t: int, pricing: bool) -> Window:
-        """Window `t` of the dispatch, or of PMP's `pricing` run."""
-        fleet = self.system.fleet
-        return Window(
-            own_terms(fleet, self.record, day, draw, t, pricing),
-            t if pricing else 0,
-            draw.demand[t],
-            draw.forecasts[t],
-            self.system.calendar.weights,
-            draw.order,
-            fleet.shortage_price,
-            fleet.surplus_price,
-        )
-
-    def _roll(self, first: int, offers: Floats, pricing: bool) -> None:
-        reached = np.full(len(self.seeds), first)
-        if self.engine == "auto" and self._roll_compiled(reached, offers, pricing):
-            return
-        for day in np.flatnonzero(reached < self.cleared).tolist():
-            engine, draw = python_engine(self.engine), self.draw(day)
-            if self.engine != "auto" and len(offers):
-                fleet = self.system.fleet
-                take_offers(fleet, self.record, day, draw, offers[day], first, self.cleared)
-            only_this = np.full(len(self.seeds), self.cleared)
-            only_this[day] = reached[day]
-            while only_this[day] < self.cleared:
-                self._solve(engine, day, draw, int(only_this[day]), pricing)
-                only_this[day] += 1
-                if self.engine == "auto":
-                    self.record.fallbacks[day] += 1
-                    self._roll_compiled(only_this, _NO_NEW_OFFERS, pricing)
-
-    def _roll_compiled(self, reached: Ints, offers: Floats, pricing: bool) -> bool:
-        branching = len(self.calendar.weights) > 1 or None
-        return roll_days(*self.days, offers, reached, self.cleared, pricing, branching)
-
-    def _solve(self, engine: Engine, day: int, draw: Draw, t: int, pricing: bool) -> None:
-        record, window = self.record, self.window(day, draw, t, pricing)
-        system, units = record.system[day, t], record.units[day, t]
-        if pricing:
-            system, units = system.copy(), units.copy()
-        try:
-            _solve_relieved(engine, window, system, units)
-        except ClearingError as error:
-            raise ClearingError(f"interval {t + 1} of day {self.seeds[day]}: {error}") from None
-        if pricing:
-            record.system[day, t, PMP] = system[LMP]
-        else:
-            keep_terms(record, day, t, window.chain)
-
-
-def _solve_relieved(engine: Engine, window: Window, system: Floats, units: Floats) -> None:
-    if engine.clear(window, system, units):
-        return
-    for u in range(len(units)):
-        if engine.least_cost(own_chain(window.chain, u)) == np.inf:
-            units[u, YIELDED] = relieve(window.chain, u)
-    if not engine.clear(window, system, units):
-        raise ClearingError("the window has no solution, even with its ramp limits eased")
+    def _roll(self, record: Record, first: int, end: int, yielded: np.ndarray) -> None:
+        reached, ends = np.empty(len(self.seeds), np.int64), np.empty(len(self.seeds), np.int64)
+        reached[:], ends[:] = first, end
+        roll(new_engine(self.engine), self.market, record, reached, ends, yielded, self.fallbacks)

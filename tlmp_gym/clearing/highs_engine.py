@@ -1,69 +1,82 @@
-"""The `highs` engine: one live model, and the tie rules as further solves of it."""
-
-from collections.abc import Iterator
+"""The `highs` engine: one live model a day, and the tie rules as further solves of it."""
 
 import numpy as np
+from scipy import sparse
 
 from tlmp_gym.arrays import Floats
-from tlmp_gym.clearing.sparse_lp import SparseLp, shape_of
-from tlmp_gym.clearing.window import (
-    AT_LIMIT,
-    COST,
-    LMP,
-    SHORTAGE,
-    SOC_PRICE,
-    SURPLUS,
-    TLMP,
-    Chain,
-    Window,
-    without_market,
-)
-from tlmp_gym.scenario.fleet import SOC
+from tlmp_gym.clearing.constraints import Formulation
+from tlmp_gym.clearing.engine import Engine
+from tlmp_gym.clearing.interval import Interval, Ties, can_bind, pruned
+from tlmp_gym.clearing.sparse_lp import SparseLp, matrix_of, shape_of
+from tlmp_gym.clearing.window import Window
+from tlmp_gym.scenario.terms import AT_LIMIT
 
 
-class HighsEngine:
-    """Clears the windows of one day. A new day needs a new one, so no warm start crosses days."""
+class HighsEngine(Engine):
+    """No warm start crosses days."""
 
     def __init__(self) -> None:
-        self._shape: object = None
-        self._lp: SparseLp
+        self._models: dict[int, tuple[object, np.ndarray, _Model]] = {}
 
-    def clear(self, window: Window, system: Floats, units: Floats) -> bool:
-        if self._shape != (shape := shape_of(window)):
-            self._shape, self._lp = shape, SparseLp(window)
-        lp, chain, binding = self._lp, window.chain, window.past
+    def clear(
+        self, market: Formulation, day: int, window: Window, state: Floats, results: Floats
+    ) -> bool:
+        lp = self._model(market.interval, day, window)
         cost, lower, upper = lp.data(window)
         if not lp.solve(cost, lower, upper):
             return False
         optimum, face, basic = lp.values, lp.optimal_face(), lp.basic()
-        column_duals, row_duals = lp.split(_tied_duals(lp, window, cost, lower, upper))
-        chosen = _tied_dispatch(lp, window, optimum, face, basic)
-        values = np.clip(chosen, lower[: lp.columns], upper[: lp.columns])
-        values = values.reshape(lp.nodes, lp.width)[binding]
-        system[LMP] = row_duals[binding, -1]
-        system[SHORTAGE], system[SURPLUS] = values[lp.blocks : lp.blocks + 2]
-        units[:, :SOC] = (lp.power @ values).reshape(-1, 2)
-        units[lp.stores, SOC] = values[lp.blocks + 2 :]
-        units[lp.stores, SOC_PRICE] = -row_duals[binding, len(lp.ramped) : -1]
-        # TLMP is the price at which the unit's own bounds explain its dispatch.
-        prices = chain.blocks[binding, :, COST] - column_duals[binding, : lp.blocks]
-        first_block = np.minimum(chain.first[:, :2], lp.blocks - 1)
-        present = np.diff(chain.first) > 0
-        units[:, TLMP : TLMP + 2] = np.where(present, prices[first_block] * [1, -1], system[LMP])
+        paid = np.append(cost, np.zeros(lp.rows)) - _tied_duals(lp, cost, lower, upper)
+        values = np.clip(_tied_dispatch(lp, optimum, face, basic), lower, upper)
+        binding = lp.place[window.past]
+        state[:] = lp.state @ values[binding]
+        results[:] = lp.results @ np.concatenate([values[binding], paid[binding]])
         return True
 
-    def least_cost(self, chain: Chain, schedule: Floats | None = None) -> float:
-        window = without_market(chain)
-        lp = SparseLp(window)
+    def least_cost(self, unit: Formulation, window: Window, states: Floats) -> float:
+        lp = SparseLp(pruned(unit.interval, can_bind(unit.interval, window.terms)), window)
         cost, lower, upper = lp.data(window)
         if not lp.solve(cost, lower, upper):
             return np.inf
-        if schedule is not None:
-            schedule[:, :SOC] = (lp.power @ lp.split(lp.values)[0].T).T
+        states[:] = lp.values[lp.place] @ matrix_of(lp.interval.state, lp.interval).T
         return float(cost @ lp.values[: lp.columns])
 
+    def _model(self, interval: Interval, day: int, window: Window) -> "_Model":
+        """The day's model, made anew only if the window has another shape or needs more rows."""
+        kept = can_bind(interval, window.terms)
+        shape, had, lp = self._models.get(day, (None, kept, None))
+        if lp is None or shape != shape_of(window) or (kept & ~had).any():
+            lp = _Model(pruned(interval, kept | had), window)
+            self._models[day] = shape_of(window), kept | had, lp
+        return lp
 
-def _tied_duals(lp: SparseLp, window: Window, cost: Floats, lower: Floats, upper: Floats) -> Floats:
+
+class _Model(SparseLp):
+    def __init__(self, interval: Interval, window: Window) -> None:
+        super().__init__(interval, window)
+        results = matrix_of(interval.quantities, interval), matrix_of(interval.prices, interval)
+        self.state, self.results = matrix_of(interval.state, interval), sparse.block_diag(results)
+        self.dispatch_ties = _Ties(self, interval.dispatch_ties, window)
+        self.price_ties = _Ties(self, interval.price_ties, window)
+
+
+class _Ties:
+    """The binding interval's ties in their order, with weights that have no simple relation."""
+
+    def __init__(self, lp: SparseLp, ties: Ties, window: Window) -> None:
+        owned = (i for owner in window.order for i in range(*ties.start[owner : owner + 2]))
+        matrix = matrix_of(ties.sums, lp.interval)[[*range(ties.start[0]), *owned]]
+        self.all, self._start, self._size = range(matrix.shape[0]), matrix.indptr, len(lp.values)
+        weights = np.random.default_rng(0).uniform(1, 2, len(self.all))  # no result depends on them
+        self._places = lp.place[window.past, matrix.indices]
+        self._weights = matrix.data * np.repeat(weights, np.diff(matrix.indptr))
+
+    def mix(self, some: range) -> Floats:
+        terms = slice(self._start[some.start], self._start[some.stop])
+        return np.bincount(self._places[terms], self._weights[terms], self._size).astype(float)
+
+
+def _tied_duals(lp: _Model, cost: Floats, lower: Floats, upper: Floats) -> Floats:
     """Choose among the optimal duals.
 
     They are the duals of the LP that keeps only the active bounds. Moving those bounds by whole
@@ -71,86 +84,45 @@ def _tied_duals(lp: SparseLp, window: Window, cost: Floats, lower: Floats, upper
     """
     active = np.abs(lp.values - np.array([lower, upper])) <= AT_LIMIT
 
-    def still_active(shift: Floats, give: Floats | float = 0.0) -> np.ndarray:
-        moved = np.array([shift - give, shift + give])
+    def still_active(shift: Floats, loosening: Floats | float = 0.0) -> np.ndarray:
+        moved = np.array([shift - loosening, shift + loosening])
         lp.solve_again(cost, *np.where(active, moved, [[-np.inf], [np.inf]]))
         return active & (np.abs(lp.values - moved) <= AT_LIMIT)
 
     def unique() -> bool:
         return not active[:, lp.basic()].any()
 
-    give, less_demand = np.zeros((2, len(lower)))
-    lp.split(give)[0][:, lp.blocks + 2 :] = 1
-    lp.split(give)[1][:, : len(lp.ramped)] = 1
-    lp.split(less_demand)[1][window.past, -1] = -1
-    if not unique():
-        active = still_active(np.zeros_like(give), give)
-    if not unique():
-        active = still_active(less_demand)
-    if unique():
-        return lp.duals
-    places = list(_price_places(lp, window, active.any(axis=0)))
-    # If an arbitrary mix of the remaining moves frees no bound, none of them would on its own.
-    duals, shift = lp.duals, np.zeros_like(give)
-    shift[places] = _arbitrary(len(places))
-    if not places or (still_active(shift) == active).all():
-        return duals
-    for place in places:
-        shift = np.zeros_like(give)
-        shift[place] = 1
-        active = still_active(shift)
+    def break_ties(ties: range) -> None:
+        """If a mix of some moves frees no bound, none of them would on its own."""
         if unique():
-            break
+            return
+        remaining, half = still_active(lp.price_ties.mix(ties)), len(ties) // 2
+        if not half:
+            active[:] = remaining
+        elif (remaining != active).any():
+            break_ties(ties[:half])
+            break_ties(ties[half:])
+
+    if not unique():
+        loosening = np.zeros(len(lower))
+        loosening[lp.place] = lp.interval.variables["loosening"]
+        active[:] = still_active(np.zeros(len(lower)), loosening)
+        break_ties(lp.price_ties.all[:1])  # this one nearly always settles it
+        break_ties(lp.price_ties.all[1:])
     return lp.duals
 
 
-def _price_places(lp: SparseLp, window: Window, active: np.ndarray) -> Iterator[int]:
-    """The bounds whose duals give each unit's prices, if a ramp or a SOC can move those."""
-    first, start = window.chain.first, window.past * lp.width
-    held = lp.split(active)[1][window.past :, : len(lp.ramped)].any(axis=0)
-    ramp_limited, stores = set(lp.ramped[held] // 2), lp.stores.tolist()
-    for u in window.order:
-        if u in ramp_limited or u in stores:
-            yield from (start + first[u, s] for s in range(2) if first[u, s] < first[u, s + 1])
-        if u in stores:
-            yield lp.columns + window.past * lp.height + len(lp.ramped) + stores.index(u)
-
-
 def _tied_dispatch(
-    lp: SparseLp, window: Window, optimum: Floats, face: tuple[Floats, Floats], basic: np.ndarray
+    lp: _Model, optimum: Floats, face: tuple[Floats, Floats], basic: np.ndarray
 ) -> Floats:
     """Choose among the optimal dispatches, which are the solutions within `face`."""
     movable = face[0] < face[1]
     if movable.sum() == movable[basic].sum():
-        return optimum[: lp.columns]
-
-    def on_binding(costs: Floats) -> Floats:
-        cost = np.zeros((lp.nodes, lp.width))
-        cost[window.past] = costs
-        return cost.ravel()
-
-    sides = 2 * len(window.order)
-    slack = np.zeros(lp.width)
-    slack[lp.blocks : lp.blocks + 2] = 1
-    # If an arbitrary cost on the binding interval narrows nothing, that interval has no tie.
-    lp.solve_again(on_binding(_arbitrary(sides) @ lp.power + slack), *face)
+        return optimum
+    ties = lp.dispatch_ties
+    # If a mix of the ties narrows nothing, the binding interval has none.
+    lp.solve_again(ties.mix(ties.all)[: lp.columns], *face)
     if all(map(np.array_equal, lp.optimal_face(), face)):
-        return optimum[: lp.columns]
-
-    def priorities() -> Iterator[Floats]:
-        chain = window.chain
-        idles = (np.diff(chain.first) > 0).all(axis=1) | chain.soc_rate.any(axis=1)
-        yield on_binding(np.repeat(idles, 2).astype(float) @ lp.power)
-        yield on_binding(slack)
-        for u in window.order:
-            for side in range(2):
-                costs = np.zeros(lp.width)
-                costs[chain.first[u, side] : chain.first[u, side + 1]] = -1
-                yield on_binding(costs)
-
-    return lp.minimise_in_turn(priorities(), *face)
-
-
-def _arbitrary(count: int) -> Floats:
-    """Numbers with no simple relation between them. No result depends on which."""
-    return np.random.default_rng(0).uniform(1, 2, count)
+        return optimum
+    lp.minimise_in_turn((ties.mix(range(i, i + 1))[: lp.columns] for i in ties.all), *face)
+    return lp.values

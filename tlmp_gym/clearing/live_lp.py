@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from tlmp_gym.arrays import Floats
-from tlmp_gym.clearing.window import SAME_PRICE
+from tlmp_gym.clearing.interval import SAME_PRICE
 from tlmp_gym.errors import ClearingError
 
 _STATUS = highspy.HighsModelStatus
@@ -36,7 +36,7 @@ class LiveLp:
         self.highs.addRows(
             self.rows, zeros, zeros, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
-        self.values = self.duals = np.empty(0)
+        self.values = self.duals = np.zeros(self.columns + self.rows)
 
     def solve(self, cost: Floats, lower: Floats, upper: Floats) -> bool:
         """Minimise, sending HiGHS only what has changed. False if the problem is infeasible."""

@@ -10,125 +10,143 @@ from typing import Any
 import pyomo.environ as pyo
 
 from tlmp_gym.arrays import Floats
+from tlmp_gym.clearing.constraints import Formulation
+from tlmp_gym.clearing.engine import Engine
 from tlmp_gym.clearing.pyomo_ties import Optimum
-from tlmp_gym.clearing.window import (
-    COST,
-    HIGH,
-    LMP,
-    LOW,
-    SHORTAGE,
-    SOC_PRICE,
-    SURPLUS,
-    TLMP,
-    Chain,
-    Window,
-    without_market,
-)
+from tlmp_gym.clearing.window import Window
+from tlmp_gym.scenario.fleet import CHANNELS, SOC, Fleet
 from tlmp_gym.scenario.fleet import CHARGE as C
 from tlmp_gym.scenario.fleet import DISCHARGE as D
-from tlmp_gym.scenario.fleet import SOC
 
 Node = tuple[int, int]  # interval and scenario
 SHARED = -1  # the scenario of an interval that all scenarios share
 
 
 class WindowModel:
-    """The two-stage dispatch problem of Chen and Tong, section II-C."""
+    """The two-stage dispatch problem of Chen and Tong, section II-C. Its multipliers are named."""
 
-    def __init__(self, window: Window) -> None:
-        chain, t = window.chain, window.past
-        self.chain, self.t = chain, t
-        stages, scenarios = range(len(chain.blocks)), range(len(window.weights))
-        self.nodes = [(s, k) for s in stages for k in ([SHARED] if s <= t else scenarios)]
-        units, blocks = range(len(chain.first)), range(chain.blocks.shape[1])
-        self.stores = [i for i in units if chain.soc_rate[i].any()]
-        balanced = [(s, k) for s, k in self.nodes if s >= t]
-
+    def __init__(self, fleet: Fleet, window: Window) -> None:
+        self.fleet, self.window, self.t = fleet, window, window.past
+        stages, scenarios = range(len(window.terms.blocks)), range(len(window.weights))
+        self.nodes = [(s, k) for s in stages for k in ([SHARED] if s <= self.t else scenarios)]
+        self.units, self.blocks = range(len(fleet.first)), range(window.terms.blocks.shape[1])
+        self.stores = [i for i in self.units if fleet.soc_rate[i].any()]
+        self.limits = window.terms.limits.reshape(len(stages), -1, CHANNELS)
+        self.state = window.terms.state.reshape(-1, CHANNELS)
         m = self.m = pyo.ConcreteModel()
-        m.block, m.E = pyo.Var(self.nodes, blocks), pyo.Var(self.nodes, self.stores)
-        m.short, m.spill = pyo.Var(balanced, bounds=(0, None)), pyo.Var(balanced, bounds=(0, None))
-        m.balance, m.transition = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
-        m.ramp_up, m.ramp_down = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
-        m.soc_max, m.soc_min = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
-
+        m.block, m.E = pyo.Var(self.nodes, self.blocks), pyo.Var(self.nodes, self.stores)
+        for name in ("balance", "transition", "ramp_up", "ramp_down", "soc_max", "soc_min"):
+            m.add_component(name, pyo.Constraint(pyo.Any))
+        m.slack = pyo.Var(pyo.Any, dense=False, bounds=(0, None))
         expected_cost = 0
         for n in self.nodes:
-            s, k = n
-            cost = sum(chain.blocks[s, b, COST] * m.block[n, b] for b in blocks)
-            for b in blocks:
-                m.block[n, b].bounds = (chain.blocks[s, b, LOW], chain.blocks[s, b, HIGH])
-            for i in units:
-                self._constrain_unit(n, i)
-            if s >= t:
-                demand = window.demand if s == t else window.forecasts[k, s - t - 1]
-                supply = sum(self.g(n, i, D) - self.g(n, i, C) for i in units)
-                m.balance[n] = supply + m.short[n] - m.spill[n] == demand
-                cost += window.shortage_price * m.short[n] - window.surplus_price * m.spill[n]
-            expected_cost += cost if k == SHARED else window.weights[k] * cost
+            # F_t(g[t]) + sum over k of epsilon_k * sum over t' of F_t'(g_k[t'])
+            cost = self._bid_cost(n)
+            for i in self.units:
+                self._ramp_limits(n, i)
+                self._state_of_charge(n, i)
+            if n[0] >= self.t:
+                cost += sum(family(self, n) for family in MARKET_FAMILIES)
+            expected_cost += cost if n[1] == SHARED else window.weights[n[1]] * cost
         m.cost = pyo.Objective(expr=expected_cost)
 
     def g(self, n: Node, i: int, side: int) -> Any:
         """Unit i's discharge (D) or charge (C)."""
-        return sum(self.m.block[n, b] for b in range(*self.chain.first[i, side : side + 2]))
+        return sum(self.m.block[n, b] for b in range(*self.fleet.first[i, side : side + 2]))
 
     def sides(self, i: int) -> list[int]:
-        return [
-            side for side in (D, C) if self.chain.first[i, side + 1] > self.chain.first[i, side]
-        ]
+        first = self.fleet.first[i]
+        return [side for side in (D, C) if first[side + 1] > first[side]]
 
-    def _constrain_unit(self, n: Node, i: int) -> None:
-        m, (s, k) = self.m, n
-        limits, state = self.chain.limits[s, i], self.chain.state[i]
-        earlier = (s - 1, k if s - 1 > self.t else SHARED)
+    def demand(self, n: Node) -> float:
+        step = n[0] - self.t - 1
+        return self.window.demand if n[1] == SHARED else self.window.forecasts[n[1], step]
+
+    def _parent(self, n: Node) -> Node:
+        return n[0] - 1, n[1] if n[0] - 1 > self.t else SHARED
+
+    def _bid_cost(self, n: Node) -> Any:
+        # F_t = sum over i of f^D_it(g^D_it) - f^C_it(g^C_it), with g_min <= g <= g_max
+        bids = self.window.terms.blocks[n[0]]
+        for b in self.blocks:
+            self.m.block[n, b].bounds = (bids[b]["low"], bids[b]["high"])
+        return sum(bids[b]["cost"] * self.m.block[n, b] for b in self.blocks)
+
+    def _ramp_limits(self, n: Node, i: int) -> None:
+        # mu:  -r_down <= g_it - g_i(t-1) <= r_up, for D and for C
         for side in self.sides(i):
-            if s == 0 and math.isnan(state[side]):
+            if n[0] == 0 and math.isnan(self.state[i, side]):
                 continue
-            change = self.g(n, i, side) - (self.g(earlier, i, side) if s else state[side])
-            if math.isfinite(limits[side, HIGH]):
-                m.ramp_up[*n, i, side] = change <= limits[side, HIGH]
-            if math.isfinite(limits[side, LOW]):
-                m.ramp_down[*n, i, side] = change >= limits[side, LOW]
-        if i in self.stores:
-            rate = self.chain.soc_rate[i]  # -1 / discharge efficiency, and charge efficiency
-            stored = rate[C] * self.g(n, i, C) + rate[D] * self.g(n, i, D)
-            before = m.E[earlier, i] if s else state[SOC]
-            m.transition[*n, i] = before + stored - m.E[n, i] == 0
-            m.soc_max[*n, i] = m.E[n, i] <= limits[SOC, HIGH]
-            m.soc_min[*n, i] = m.E[n, i] >= limits[SOC, LOW]
+            before = self.g(self._parent(n), i, side) if n[0] else self.state[i, side]
+            change, limit = self.g(n, i, side) - before, self.limits[n[0], i, side]
+            if math.isfinite(limit["high"]):
+                self.m.ramp_up[*n, i, side] = change <= limit["high"]
+            if math.isfinite(limit["low"]):
+                self.m.ramp_down[*n, i, side] = change >= limit["low"]
+
+    def _state_of_charge(self, n: Node, i: int) -> None:
+        if i not in self.stores:
+            return
+        m, rate, limit = self.m, self.fleet.soc_rate[i], self.limits[n[0], i, SOC]
+        before = m.E[self._parent(n), i] if n[0] else self.state[i, SOC]
+        # phi:  E_i(t-1) + xi^C * g^C_it - g^D_it / xi^D = E_it
+        stored = rate[C] * self.g(n, i, C) + rate[D] * self.g(n, i, D)
+        m.transition[*n, i] = before + stored - m.E[n, i] == 0
+        # delta:  E_min <= E_it <= E_max
+        m.soc_max[*n, i] = m.E[n, i] <= limit["high"]
+        m.soc_min[*n, i] = m.E[n, i] >= limit["low"]
 
 
-class PyomoEngine:
-    def clear(self, window: Window, system: Floats, units: Floats) -> bool:
-        model = WindowModel(window)
+def power_balance(model: WindowModel, n: Node) -> Any:
+    """A market family states its rows for a node, and gives what its slacks cost."""
+    m, fleet = model.m, model.fleet
+    # lambda:  sum over i of g^D_it - g^C_it = d_t, to which we add shortage and surplus
+    supply = sum(model.g(n, i, D) - model.g(n, i, C) for i in model.units)
+    shortage, surplus = m.slack[*n, "shortage"], m.slack[*n, "surplus"]
+    m.balance[n] = supply + shortage - surplus == model.demand(n)
+    return fleet.shortage_price * shortage - fleet.surplus_price * surplus
+
+
+MARKET_FAMILIES = [power_balance]
+
+
+class PyomoEngine(Engine):
+    def clear(
+        self, market: Formulation, day: int, window: Window, state: Floats, results: Floats
+    ) -> bool:
+        model = WindowModel(market.fleet, window)
+        optimum = Optimum(model.m)
+        if not optimum.feasible:
+            return False
+        found = _dispatch(model, optimum) | _prices(model, optimum)
+        state[:] = _state(model, (model.t, SHARED))
+        for name, place in market.places.items():
+            results[place] = found[name]
+        return True
+
+    def least_cost(self, unit: Formulation, window: Window, states: Floats) -> float:
+        model = WindowModel(unit.fleet, window)
         optimum = Optimum(model.m)
         if optimum.feasible:
-            _write_dispatch(model, optimum, list(window.order), system, units)
-            _write_prices(model, optimum, list(window.order), system, units)
-        return optimum.feasible
-
-    def least_cost(self, chain: Chain, schedule: Floats | None = None) -> float:
-        model = WindowModel(without_market(chain))
-        optimum = Optimum(model.m)
-        if optimum.feasible and schedule is not None:
             optimum.choose_dispatch([])
-            for n in model.nodes:
-                schedule[n[0], :SOC] = [pyo.value(model.g(n, 0, side)) for side in (D, C)]
+            states[:] = [_state(model, n) for n in model.nodes]
         return optimum.cost
 
 
-def _write_dispatch(
-    model: WindowModel, optimum: Optimum, order: list[int], system: Floats, units: Floats
-) -> None:
-    m, g, now = model.m, model.g, (model.t, SHARED)
+def _state(model: WindowModel, n: Node) -> list[float]:
+    g, soc = model.g, {i: model.m.E[n, i] for i in model.stores}
+    return [pyo.value(v) for i in model.units for v in (g(n, i, D), g(n, i, C), soc.get(i, 0))]
+
+
+def _dispatch(model: WindowModel, optimum: Optimum) -> dict[str, Any]:
+    g, now, order = model.g, (model.t, SHARED), model.window.order.tolist()
     idlers = [i for i in order if i in model.stores or len(model.sides(i)) == 2]
+    slacks = {name: model.m.slack[*now, name] for name in ("shortage", "surplus")}
     optimum.choose_dispatch(
-        [sum(g(now, i, D) + g(now, i, C) for i in idlers), m.short[now] + m.spill[now]]
+        [sum(g(now, i, D) + g(now, i, C) for i in idlers), sum(slacks.values())]
         + [-g(now, i, side) for i in order for side in model.sides(i)]
     )
-    system[SHORTAGE], system[SURPLUS] = pyo.value(m.short[now]), pyo.value(m.spill[now])
-    for i in order:
-        units[i, D], units[i, C] = pyo.value(g(now, i, D)), pyo.value(g(now, i, C))
-        units[i, SOC] = pyo.value(m.E[now, i]) if i in model.stores else 0.0
+    return {"demand": model.demand(now)} | {name: pyo.value(v) for name, v in slacks.items()}
 
 
 def price_forms(model: WindowModel, optimum: Optimum) -> tuple[Floats, list[list[Floats]]]:
@@ -140,34 +158,31 @@ def price_forms(model: WindowModel, optimum: Optimum) -> tuple[Floats, list[list
         return multiplier(m.ramp_up, *n, i, side) - multiplier(m.ramp_down, *n, i, side)
 
     def delta(i: int, side: int) -> Floats:
+        # Delta_it = -mu_it + sum over k of mu_i(t+1)k
         return -mu(now, i, side) + sum(mu(n, i, side) for n in following)
 
     lmp, prices = multiplier(m.balance, *now), []
-    for i, rate in enumerate(model.chain.soc_rate):
+    for i, rate in enumerate(model.fleet.soc_rate):
+        # pi^D = lambda - phi / xi^D + Delta^D, and pi^C = lambda - xi^C * phi - Delta^C
         phi = multiplier(m.transition, *now, i)
         prices.append([lmp + rate[D] * phi + delta(i, D), lmp - rate[C] * phi - delta(i, C), phi])
     return lmp, prices
 
 
 def price_preferences(
-    model: WindowModel, optimum: Optimum, order: list[int], lmp: Floats, prices: list[list[Floats]]
+    model: WindowModel, optimum: Optimum, lmp: Floats, prices: list[list[Floats]]
 ) -> list[Floats]:
     """The tie rule for prices: what to minimise, in turn."""
     m = model.m
     preferences = [optimum.multiplier_sum([m.ramp_up, m.ramp_down, m.soc_max, m.soc_min]), lmp]
-    for i in order:
+    for i in model.window.order:
         preferences += [(1 if side == D else -1) * prices[i][side] for side in model.sides(i)]
         preferences.append(prices[i][SOC])
     return preferences
 
 
-def _write_prices(
-    model: WindowModel, optimum: Optimum, order: list[int], system: Floats, units: Floats
-) -> None:
+def _prices(model: WindowModel, optimum: Optimum) -> dict[str, Any]:
     lmp, prices = price_forms(model, optimum)
-    chosen = optimum.choose_multipliers(price_preferences(model, optimum, order, lmp, prices))
-    system[LMP] = lmp @ chosen
-    for i in order:
-        for side in (D, C):
-            units[i, TLMP + side] = (prices[i][side] if side in model.sides(i) else lmp) @ chosen
-        units[i, SOC_PRICE] = prices[i][SOC] @ chosen
+    chosen = optimum.choose_multipliers(price_preferences(model, optimum, lmp, prices))
+    tlmp = [own[side] @ chosen for own in prices for side in (D, C)]
+    return {"lmp": lmp @ chosen, "tlmp": tlmp, "soc_price": [own[SOC] @ chosen for own in prices]}

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.live_lp import LiveLp
-from tlmp_gym.clearing.window import AT_LIMIT
+from tlmp_gym.scenario.terms import AT_LIMIT
 
 
 class Optimum:

@@ -1,87 +1,77 @@
 """A window as a sparse LP over its whole scenario tree.
 
-Every node (a trunk stage, or a scenario's advisory stage) has the columns blocks, shortage, surplus
-and each store's SOC, and the rows ramps, SOC transitions and balance.
+The columns are the state before the first stage, and then each node's. A node is a trunk stage, or
+a scenario's advisory stage. A row that the next node reads gets a column too, and an equation.
 """
 
 import numpy as np
 from scipy import sparse
 
 from tlmp_gym.arrays import Floats
+from tlmp_gym.clearing.interval import Interval, Sums
 from tlmp_gym.clearing.live_lp import LiveLp
-from tlmp_gym.clearing.window import COST, HIGH, LOW, Window
-from tlmp_gym.scenario.fleet import CHARGE, SOC
+from tlmp_gym.clearing.window import Window
 
 
-def shape_of(window: Window) -> tuple[int, int, int, bytes]:
-    """Windows of one market with the same shape can share a model."""
-    return len(window.chain.blocks), window.past, len(window.weights), _ramped(window).tobytes()
+def matrix_of(sums: Sums, interval: Interval) -> sparse.csr_array:
+    """By [sum, variable]."""
+    entries = sums.terms["coefficient"].copy(), sums.terms["variable"].copy(), sums.start.copy()
+    return sparse.csr_array(entries, (len(sums.start) - 1, len(interval.variables)))
 
 
-def _ramped(window: Window) -> np.ndarray:
-    """The sides, numbered 2 * unit + side, that have a ramp limit."""
-    limited = np.isfinite(window.chain.limits[:, :, :SOC]).any(axis=(0, 3))
-    return np.flatnonzero(limited & (np.diff(window.chain.first) > 0))
+def shape_of(window: Window) -> tuple[int, int, int]:
+    """Windows of one interval with the same shape can share a model."""
+    return len(window.terms.blocks), window.past, len(window.weights)
 
 
 class SparseLp(LiveLp):
-    def __init__(self, window: Window) -> None:
-        chain, scenarios = window.chain, len(window.weights)
-        stages, self.blocks = chain.blocks.shape[:2]
+    """`place[node, variable]` is where a variable is among the bounds, values and duals."""
+
+    def __init__(self, interval: Interval, window: Window) -> None:
+        self.interval, stages = interval, len(window.terms.blocks)
         self.trunk = min(window.past + 1, stages)
         self.depth = stages - self.trunk
-        self.stage = np.r_[0 : self.trunk, np.tile(np.arange(self.trunk, stages), scenarios)]
-        self.nodes = len(self.stage)
-        self.ramped = _ramped(window)
-        self.stores = np.flatnonzero(chain.soc_rate[:, CHARGE])
-        self.width = self.blocks + 2 + len(self.stores)
-        self.height = len(self.ramped) + len(self.stores) + 1
-        side_of_block = np.repeat(np.arange(2 * len(chain.first)), np.diff(chain.first).ravel())
-        # [side, node's column]: the sum of a side's blocks
-        self.power = sparse.csr_array(
-            (np.ones(self.blocks), (side_of_block, np.arange(self.blocks))),
-            shape=(2 * len(chain.first), self.width),
-        )
-        soc = sparse.eye_array(len(self.stores), self.width, k=self.blocks + 2)
-        gained = sparse.diags_array(chain.soc_rate.ravel()) @ self.power
-        stored = gained[2 * self.stores] + gained[2 * self.stores + 1]
-        balance = np.tile([1.0, -1.0], len(chain.first)) @ self.power
-        balance[self.blocks : self.blocks + 2] = 1, -1
-        ramps = self.power[self.ramped]
-        own = sparse.vstack([ramps, soc - stored, sparse.csr_array(balance[None])])
-        before = sparse.vstack([-ramps, -soc, sparse.csr_array((1, self.width))])
-        child = np.arange(1, self.nodes)
+        branches = np.tile(np.arange(self.trunk, stages), len(window.weights))
+        self.stage = np.r_[0 : self.trunk, branches]
+        carried, end, nodes = interval.carried_end, interval.columns_end, len(self.stage)
+        rows = matrix_of(interval.rows, interval)
+        handed_on = matrix_of(interval.state, interval)[interval.variables["source"][:carried]]
+        read = np.unique(handed_on.indices[handed_on.indices >= end])
+        own, height = np.r_[carried:end, read], rows.shape[0]
+        equations = sparse.csr_array((np.ones(len(read)), (read - end, read)), rows.shape)
+        child = np.arange(1, nodes)
         parent = np.where(self.stage[1:] == self.trunk, self.trunk - 1, child - 1)
-        follows = sparse.csr_array((np.ones(len(child)), (child, parent)), (self.nodes,) * 2)
-        super().__init__(
-            sparse.kron(sparse.eye_array(self.nodes), own, "csr")
-            + sparse.kron(follows, before, "csr")
-        )
-
-    def split(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Views of a vector as [node, column] and [node, row]."""
-        columns, rows = vector[: self.columns], vector[self.columns :]
-        return columns.reshape(self.nodes, self.width), rows.reshape(self.nodes, self.height)
+        follows = sparse.csr_array((np.ones(len(child)), (child, parent)), (nodes, nodes))
+        start = sparse.kron(sparse.eye_array(nodes, 1), rows[:, :carried], "csr")
+        tree = sparse.kron(sparse.eye_array(nodes), (rows - equations)[:, own], "csr")
+        tree += sparse.kron(follows, rows[:, :carried] @ handed_on[:, own], "csr")
+        super().__init__(sparse.hstack([start, tree]))
+        self.place = np.empty((nodes, len(interval.variables)), np.int64)
+        self.place[:, :carried] = np.arange(carried)
+        self.place[:, end:] = self.columns + np.arange(self.rows).reshape(nodes, height)
+        self.place[:, own] = np.arange(carried, self.columns).reshape(nodes, len(own))
 
     def data(self, window: Window) -> tuple[Floats, Floats, Floats]:
         """The cost, the lower bounds and the upper bounds."""
-        chain, ramps = window.chain, len(self.ramped)
-        blocks, limits = chain.blocks[self.stage], chain.limits[self.stage]
-        cost = np.zeros((self.nodes, self.width))
-        cost[:, : self.blocks] = blocks[:, :, COST]
-        cost[:, self.blocks : self.blocks + 2] = window.shortage_price, -window.surplus_price
-        cost[self.trunk :] *= np.repeat(window.weights, self.depth)[:, None]
-        before = chain.state[self.ramped // 2, self.ramped % 2]
-        demand = np.r_[window.demand, window.forecasts[:, : self.depth].ravel()]
-        bounds = np.zeros((2, self.columns + self.rows))
-        for end, unlimited in ((LOW, -np.inf), (HIGH, np.inf)):
-            columns, rows = self.split(bounds[end])
-            columns[:, : self.blocks] = blocks[:, :, end]
-            columns[window.past :, self.blocks : self.blocks + 2] = max(0, unlimited)
-            columns[:, self.blocks + 2 :] = limits[:, self.stores, SOC, end]
-            rows[:, :ramps] = limits[:, self.ramped // 2, self.ramped % 2, end]
-            rows[0, :ramps] = np.where(np.isnan(before), unlimited, rows[0, :ramps] + before)
-            rows[0, ramps:-1] = chain.state[self.stores, SOC]
-            rows[: window.past, -1] = unlimited
-            rows[window.past :, -1] = demand
-        return cost.ravel(), bounds[LOW], bounds[HIGH]
+        interval, (blocks, limits, state) = self.interval, window.terms
+        source, carried = interval.variables["source"], interval.carried_end
+        columns = slice(carried, interval.bid_columns_end)
+        slacks = slice(interval.bid_columns_end, interval.columns_end)
+        rows = slice(interval.columns_end, interval.bid_rows_end)
+        blocks, limits = blocks[self.stage][:, source[columns]], limits[self.stage][:, source[rows]]
+        before, past = state[source[:carried]], window.past
+        demand = np.append(window.demand, window.forecasts[:, : self.depth])
+        cost, low, high = np.zeros((3, self.columns + self.rows))
+        cost[self.place[:, columns]] = blocks["cost"]
+        cost[self.place[:, slacks]] = interval.variables["cost"][slacks]
+        weights = np.repeat(window.weights, self.depth)[:, None]
+        cost[self.place[self.trunk :, carried : slacks.stop]] *= weights
+        for bounds, end, unlimited in ((low, "low", -np.inf), (high, "high", np.inf)):
+            found = interval.variables[end][None].repeat(len(self.stage), axis=0)
+            found[past:] += interval.variables["per_demand"] * demand[: len(found) - past, None]
+            found[:past, slacks], found[:past, rows.stop :] = 0.0, unlimited
+            found[:, :carried] = np.where(np.isnan(before), 0.0, before)
+            found[:, columns], found[:, rows] = blocks[end], limits[end]
+            found[0, interval.variables["row"][:carried][np.isnan(before)]] = unlimited
+            bounds[self.place] = found
+        return cost[: self.columns], low, high

@@ -79,6 +79,6 @@ class BiddingEnv(DayEnv):
         self._episode = None if episode.over else episode
         if not episode.over:
             self._observation = episode.observe(0)[0]
-        info = self._game.info(self._player, int(day[0]), bid[0], results[:, 0])
+        info = self._game.info(self._player, int(day[0]), bid[0], results)
         reward = float(self._game.reward(results)[0])
         return self._observation.copy(), reward, episode.over, False, info

@@ -7,9 +7,9 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
-from tlmp_gym.envs.game import PROFIT, RESULTS, Game
-from tlmp_gym.settlement.accounts import Ledger
-from tlmp_gym.settlement.prices import quote
+from tlmp_gym.envs.game import Game, Results
+from tlmp_gym.settlement.accounts import PROFIT_PARTS, Accounts
+from tlmp_gym.settlement.rules import quote
 from tlmp_gym.settlement.run import Run
 
 
@@ -33,8 +33,8 @@ class Episode:
 
     def play(
         self, bids: Sequence[Floats], paid: Sequence[int] | None = None
-    ) -> tuple[Batch, list[Floats]]:
-        """Clear a day under each player's bids. Returns the RESULTS of each, or of those `paid`."""
+    ) -> tuple[Batch, list[Results]]:
+        """Clear a day under each player's bids. Returns the results of each, or of those `paid`."""
         offers = self.offers
         for player, values in zip(self.game.players, bids, strict=True):
             offers = player.bidding(offers, values)
@@ -57,25 +57,23 @@ class Episode:
             return game.repeating_references[len(self.seeds)]
         run = self._truthful[i] = self._truthful.get(i) or self._new_run()
         batch = run.advance(player.honest(offers))
-        prices, ledger = quote(batch, player.units, game.rule), Ledger(batch, player.units)
-        profit = ledger.money(game.rule, ledger.bill(game.rule, prices)).profit.sum(axis=1)
+        prices, accounts = quote(batch, player.units, game.rule), Accounts(batch, player.units)
+        profit = accounts.money(game.rule, accounts.bill(game.rule, prices)).profit.sum(axis=1)
         reference = Reference(batch, prices, profit)
         if game.reference_repeats:
             game.repeating_references[len(self.seeds)] = reference
         return reference
 
-    def settle(self, i: int, reference: Reference | None) -> Floats:
-        """Today's [result, run]; the last, the truthful profit, only if there is a reference."""
+    def settle(self, i: int, reference: Reference | None) -> Results:
         game, batch = self.game, self.run.today
-        ledger = Ledger(batch, game.players[i].units)
+        accounts = Accounts(batch, game.players[i].units)
         prices = reference.prices if reference and game.price_taker else None
-        money = ledger.money(game.rule, ledger.bill(game.rule, prices))
-        results = np.empty((len(RESULTS) - (reference is None), len(batch.seeds)))
-        np.add.reduce((*money[1:], ledger.flagged), axis=2, out=results[: PROFIT + 2])
-        results[PROFIT + 2] = batch.record.fallbacks
+        money = accounts.money(game.rule, accounts.bill(game.rule, prices))
+        totals = np.add.reduce((*money[1:], accounts.flagged), axis=2)
+        results = dict(zip((*PROFIT_PARTS, "flagged_intervals"), totals, strict=True))
+        results["fallbacks"] = batch.fallbacks + (reference.batch.fallbacks if reference else 0.0)
         if reference:
-            results[PROFIT + 2] += reference.batch.record.fallbacks
-            results[-1] = reference.profit
+            results["truthful_profit"] = reference.profit
         return results
 
     def _new_run(self) -> Run:

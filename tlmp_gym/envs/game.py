@@ -11,22 +11,21 @@ from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch, check_engine
 from tlmp_gym.envs.observation import Observer
 from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.fleet import System
-from tlmp_gym.scenario.loading import ScenarioLike, load_scenario
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.player import BoundsLike, Player
 from tlmp_gym.scenario.rivals import Rivals, Strategy
 from tlmp_gym.scenario.streams import MAX_SEED, following_seeds, into_pool, pool_parity
-from tlmp_gym.settlement.accounts import PROFIT_PARTS
 from tlmp_gym.settlement.day import Day
 from tlmp_gym.settlement.rules import RuleLike, get_rule
 from tlmp_gym.settlement.run import Run
 
 Owners = Sequence[str] | Mapping[str, Sequence[str]]
 REWARDS = ("profit", "gain")
-RESULTS = (*PROFIT_PARTS, "flagged_intervals", "fallbacks", "truthful_profit")
-PROFIT, COUNTS = RESULTS.index("profit"), RESULTS[-3:-1]
+Results = dict[str, Floats]  # by run: the parts of the profit, COUNTS, and any `truthful_profit`
+COUNTS = ("flagged_intervals", "fallbacks")
 
 
 class Game:
@@ -78,12 +77,13 @@ class Game:
     def next_days(self, days: Ints) -> Ints:
         return into_pool(following_seeds(days), self._parity)
 
-    def reward(self, results: Floats) -> Floats:
-        return results[PROFIT] - results[-1] if self.rewards_gain else results[PROFIT]
+    def reward(self, results: Results) -> Floats:
+        profit = results["profit"]
+        return profit - results["truthful_profit"] if self.rewards_gain else profit
 
-    def info(self, player: Player, day: int, bid: Floats, results: Floats) -> dict[str, Any]:
-        """One day's results, from a column of them."""
-        info: dict[str, Any] = dict(zip(RESULTS, results.tolist(), strict=False))
+    def info(self, player: Player, day: int, bid: Floats, results: Results) -> dict[str, Any]:
+        """The results of a single run's day."""
+        info: dict[str, Any] = {key: values.item() for key, values in results.items()}
         for count in COUNTS:
             info[count] = int(info[count])
         if self.needs_reference:

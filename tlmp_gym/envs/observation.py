@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
-from tlmp_gym.clearing.window import LMP
+from tlmp_gym.jit import compiled
 from tlmp_gym.scenario.bids import MAXIMUM, PER_SIDE, PRICE, SOC_MAX
 from tlmp_gym.scenario.days import day_ahead_forecasts
 from tlmp_gym.scenario.fleet import DISCHARGE, SOC, System
@@ -27,11 +27,22 @@ class Scaling(NamedTuple):
         return (megawatts - self.mean) / self.spread
 
     def observations(self, forecasts: Floats, state: Floats | None = None) -> np.ndarray:
-        intervals = forecasts.shape[1]
-        observations = np.empty((len(forecasts), intervals + len(self.state)), np.float32)
-        observations[:, :intervals] = self.demand(forecasts)
-        observations[:, intervals:] = self.state if state is None else state
-        return clipped(observations)
+        state = np.array(self.state if state is None else state, float, order="C", ndmin=2)
+        return _scaled(np.array(forecasts, float, order="C"), self.mean, self.spread, state)
+
+
+@compiled
+def _scaled(forecasts: Floats, mean: float, spread: float, state: Floats) -> np.ndarray:
+    runs, intervals = forecasts.shape
+    observations = np.empty((runs, intervals + state.shape[1]), np.float32)
+    for run in range(runs):
+        for i in range(observations.shape[1]):
+            if i < intervals:
+                value = (forecasts[run, i] - mean) / spread
+            else:
+                value = state[min(run, len(state) - 1), i - intervals]
+            observations[run, i] = min(max(value, -EXTENT), EXTENT)
+    return observations
 
 
 def clipped(observations: np.ndarray) -> np.ndarray:
@@ -57,14 +68,14 @@ class Observer:
 
     def state(self, states: Floats) -> Floats:
         """By run, the units' output, charge and SOC, each as a share of its true maximum."""
-        return np.nan_to_num(states[:, self._units, :3] / self._full).reshape(len(states), -1)
+        return np.nan_to_num(states[:, self._units] / self._full).reshape(len(states), -1)
 
     def observe(self, seeds: Ints, today: Batch | None = None) -> np.ndarray:
         """Before `today`, or before the first day."""
         if today is None or not today.calendar.day:
             return self.scaling.observations(day_ahead_forecasts(self._calendar, seeds))
         forecasts = day_ahead_forecasts(today.calendar, seeds)
-        return self.scaling.observations(forecasts, self.state(today.record.initial))
+        return self.scaling.observations(forecasts, self.state(today.terms.state))
 
 
 class IntervalObserver:
@@ -80,7 +91,7 @@ class IntervalObserver:
     def see(self, priced: Batch, prices: Floats, t: int) -> None:
         """Note interval `t` of the day whose `prices` the unit is paid."""
         self._recent = np.roll(self._recent, 1, axis=2)
-        self._recent[:, 0, 0] = priced.record.system[:, t, LMP]
+        self._recent[:, 0, 0] = priced.series("lmp")[:, t]
         self._recent[:, 1, 0] = prices[:, DISCHARGE, 0, t]
 
     def observe(self, today: Batch) -> np.ndarray:

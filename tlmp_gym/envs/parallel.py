@@ -14,7 +14,7 @@ from tlmp_gym.envs.episode import Episode
 from tlmp_gym.envs.game import Game, Owners, check_render_mode, owned_units
 from tlmp_gym.envs.observation import Observer
 from tlmp_gym.errors import InputError
-from tlmp_gym.scenario.loading import ScenarioLike, load_scenario
+from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.settlement.rules import RuleLike
@@ -97,9 +97,7 @@ class ParallelBiddingEnv(ParallelEnv):
         rewards, infos = {}, {}
         for i, agent in enumerate(agents):
             rewards[agent] = float(game.reward(results[i])[0])
-            infos[agent] = game.info(
-                game.players[i], int(self._day[0]), bids[i][0], results[i][:, 0]
-            )
+            infos[agent] = game.info(game.players[i], int(self._day[0]), bids[i][0], results[i])
         over, cut_short = dict.fromkeys(agents, self._episode.over), dict.fromkeys(agents, False)
         return self._observe(), rewards, over, cut_short, infos
 

@@ -53,7 +53,7 @@ def day_figure(days: dict[str, Day], focus: Sequence[str]) -> Figure:
                     **style,
                 )
         for name in stores:
-            system, initial = day._batch.system, day._batch.record.initial[0, :, SOC]
+            system, initial = day._batch.system, day._batch.terms.state[0, :, SOC]
             soc = np.r_[initial[system.index(name)] * system.fleet.hours, day.units[name].soc]
             column[2].plot(soc, color=colours[name], label=plain(name))
         column[-1].set_xlabel(f"interval ({day.scenario.market.interval_minutes:g} minutes each)")

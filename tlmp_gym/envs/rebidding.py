@@ -8,10 +8,10 @@ from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.bidding import DayEnv
 from tlmp_gym.envs.episode import Episode
-from tlmp_gym.envs.game import Game
+from tlmp_gym.envs.game import Game, Results
 from tlmp_gym.envs.observation import IntervalObserver
-from tlmp_gym.settlement.prices import quote
-from tlmp_gym.settlement.sums import market_profits
+from tlmp_gym.settlement.accounts import interval_profits
+from tlmp_gym.settlement.rules import quote
 
 
 class RebiddingEpisode(Episode):
@@ -27,8 +27,8 @@ class RebiddingEpisode(Episode):
     def observe(self, player: int = 0) -> np.ndarray:
         return self._observer.observe(self.run.today)
 
-    def step(self, bids: Floats) -> tuple[Floats, Floats | None]:
-        """Clear one interval. Returns the rewards, and the RESULTS if it ended a day."""
+    def step(self, bids: Floats) -> tuple[Floats, Results | None]:
+        """Clear one interval. Returns the rewards, and the results if it ended a day."""
         game, reference, t = self.game, self._reference, self.run.today.cleared
         today = priced = self.run.advance(self._player.bidding(self.offers, bids), t + 1)
         if reference and game.price_taker:
@@ -54,8 +54,7 @@ class RebiddingEpisode(Episode):
         self._reference, self._paid_out = self.reference(0, self.offers), np.zeros(len(self.seeds))
 
     def _market_profit(self, batch: Batch, prices: Floats, t: int) -> Floats:
-        unit, pays_bids = int(self._player.units[0]), self.game.rule._pays_bids
-        return market_profits(*batch.days, unit, prices, pays_bids, t, t + 1)[:, 0]
+        return interval_profits(batch, self._player.units, self.game.rule, prices, t, t + 1)[:, 0]
 
 
 class RebiddingEnv(DayEnv):
@@ -80,5 +79,5 @@ class RebiddingEnv(DayEnv):
         info: dict[str, Any] = {"bid": self._player.as_bid(bid[0])}
         if results is not None:
             self._batch, self._under_way = today, not episode.over
-            info = self._game.info(self._player, int(day[0]), bid[0], results[:, 0])
+            info = self._game.info(self._player, int(day[0]), bid[0], results)
         return episode.observe()[0], float(rewards[0]), episode.over, False, info

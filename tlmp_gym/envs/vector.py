@@ -9,10 +9,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from tlmp_gym.arrays import Floats
-from tlmp_gym.clearing.chunks import in_chunks
 from tlmp_gym.envs.episode import Episode
-from tlmp_gym.envs.game import COUNTS, RESULTS, single_game
+from tlmp_gym.envs.game import COUNTS, Results, single_game
 from tlmp_gym.errors import InputError
+from tlmp_gym.settlement.chunks import in_chunks
 from tlmp_gym.threads import worker_count
 
 Step = tuple[np.ndarray, Floats, np.ndarray, np.ndarray, dict[str, Any]]
@@ -97,7 +97,7 @@ class BiddingVectorEnv(VectorEnv):
             return observations, np.zeros(self.num_envs), never, never.copy(), info
         game, bids = self._game, self._player.decode(actions, self.num_envs)
 
-        def play(envs: slice) -> Floats:
+        def play(envs: slice) -> Results:
             if envs.start not in self._episodes:
                 self._episodes[envs.start] = Episode(game, self._days[envs])
             results = self._episodes[envs.start].play([bids[envs]])[1][0]
@@ -105,8 +105,8 @@ class BiddingVectorEnv(VectorEnv):
                 del self._episodes[envs.start]  # so that memory stays that of the chunks under way
             return results
 
-        chunks = in_chunks(play, game.system, self.num_envs, self._workers, game.engine)
-        results = np.concatenate(list(chunks), axis=1)
+        chunks = list(in_chunks(play, game.system, self.num_envs, self._workers, game.engine))
+        results = {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
         if going_on := sorted(self._episodes.items()):
             self._observations = np.concatenate([episode.observe(0) for _, episode in going_on])
         observations, info = self._observations.copy(), self._info(bids, results)
@@ -117,8 +117,8 @@ class BiddingVectorEnv(VectorEnv):
             info = self._masked({"final_obs": final, "final_info": info}) | following
         return observations, game.reward(results).copy(), over, never, info
 
-    def _info(self, bids: Floats, results: Floats) -> dict[str, Any]:
-        info: dict[str, Any] = dict(zip(RESULTS, results, strict=False))
+    def _info(self, bids: Floats, results: Results) -> dict[str, Any]:
+        info: dict[str, Any] = dict(results)
         info |= {count: info[count].astype(np.int64) for count in COUNTS}
         if self._game.needs_reference:
             info["gain"] = info["profit"] - info["truthful_profit"]

@@ -179,3 +179,12 @@ def dates(calendar: Calendar, seeds: Ints) -> Ints:
     for day in range(len(seeds)):
         starts[day] = calendar.runs[run_of(calendar, seeds[day]), 0]
     return starts
+
+
+@compiled
+def window_depths(calendar: Calendar, seeds: Ints, intervals: Ints) -> Ints:
+    """How many advisory intervals one window of each day has."""
+    depths = np.empty(len(seeds), np.int64)
+    for day in range(len(seeds)):
+        depths[day] = draw_day(calendar, seeds[day]).depths[intervals[day]]
+    return depths

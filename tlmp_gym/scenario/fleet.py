@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.arrays import Floats, Ints, Table, fields
 from tlmp_gym.errors import InputError, warn
 from tlmp_gym.scenario.bids import PARAMETERS, Bid, check_bid, columns, lowest_prices, true_value
 from tlmp_gym.scenario.days import make_calendar
@@ -15,7 +15,10 @@ from tlmp_gym.scenario.small import with_small_copy
 from tlmp_gym.scenario.unit import Unit
 
 # A unit's state has these three channels, and so have its limits from interval to interval.
-DISCHARGE, CHARGE, SOC = range(3)
+DISCHARGE, CHARGE, SOC, CHANNELS = range(4)
+_BLOCK = fields("start end premium")  # MW, MW, and $/MWh above the side's first block
+_PLACE = fields("", "start length dated")  # in `Fleet.series`; one without dates starts each day
+_PLACES = np.dtype([(name, _PLACE) for name in ("minimum", "maximum", "price_dip")], align=True)
 _SERIES = (("min_output", "capacity", "cost"), ("min_charge", "charge_capacity", "charge_value"))
 
 
@@ -26,13 +29,12 @@ class Fleet(NamedTuple):
     """
 
     first: Ints  # [unit, 3]: side s has the blocks first[u, s] up to first[u, s + 1]
-    stack: Floats  # [block, 3]: from MW, to MW, $/MWh above the side's first block
+    stack: Table  # [block]
     soc_rate: Floats  # [unit, side]: SOC gained per MW; zeros without a SOC
     initial: Floats  # [unit, channel]; NaN where the first interval has no ramp limit
     truth: Floats  # [unit, parameter]: the truthful offers
     series: Floats  # all true power limits, and the prices' dips from their peaks, end to end
-    series_place: Ints  # [unit, side, min | max | price, 3]: offset, length, 1 if it has dates
-    prices_vary: bool  # whether any price is given by interval
+    series_of: Table  # [unit, side]
     intervals: int
     hours: float
     shortage_price: float
@@ -121,13 +123,12 @@ def _make_fleet(scenario: Scenario, last_start: int) -> Fleet:
             series += values
     return Fleet(
         np.array(first, dtype=np.int64),
-        np.array(stack, dtype=float),
+        np.array(stack, _BLOCK),
         np.array([_soc_rate(unit) for unit in units], dtype=float),
         np.array([_initial_state(unit, hours) for unit in units], dtype=float),
         np.array([[true_value(unit, key) for key in PARAMETERS] for unit in units], dtype=float),
         np.array(series, dtype=float),
-        np.array(places, dtype=np.int64).reshape(len(units), 2, 3, 3),
-        any(unit.dips(keys[2]).any() for unit in units for keys in _SERIES),
+        np.array(places, _PLACE).view(_PLACES).reshape(len(units), 2),
         market.intervals,
         hours,
         float(market.shortage_price),

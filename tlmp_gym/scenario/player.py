@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats
+from tlmp_gym.arrays import Floats, Table, fields
 from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.jit import compiled
 from tlmp_gym.scenario.bids import Bounds, columns, true_value
 from tlmp_gym.scenario.bounds import (
     caps_charge_value,
@@ -23,11 +24,26 @@ from tlmp_gym.scenario.unit import Unit
 BoundsLike = Mapping[str, Sequence[float]]
 
 
+@compiled
 def onto_box(actions: Floats, low: Floats, high: Floats) -> Floats:
-    """Map [-1, 1] linearly onto a box, clipping what lies outside."""
-    share = (np.minimum(np.maximum(actions, -1.0), 1.0) + 1.0) / 2.0
-    # In this form both ends come out exactly, and the truth is usually one of them.
-    return low * (1.0 - share) + high * share
+    """Map [-1, 1] linearly onto a box, [bid, key], clipping what lies outside."""
+    values = np.empty(actions.shape)
+    for i in range(len(actions)):
+        for key in range(len(low)):
+            share = (min(max(actions[i, key], -1.0), 1.0) + 1.0) / 2.0
+            # In this form both ends come out exactly, and the truth is usually one of them.
+            values[i, key] = low[key] * (1.0 - share) + high[key] * share
+    return values
+
+
+@compiled
+def _write_bids(offers: Floats, values: Floats, places: Table) -> None:
+    for day in range(len(offers)):
+        for place in places:
+            value = values[min(day, len(values) - 1), place["key"]]
+            offers[day, place["unit"], place["column"]] = (
+                place["truth"] if np.isnan(value) else value
+            )
 
 
 class Player:
@@ -70,22 +86,22 @@ class Player:
         self.outermost = np.array(
             [outermost(scenario.units[name], key, *prices_allowed) for name, key in self.targets]
         ).T
+        self._truth = system.fleet.truth
         places = [
-            (i, system.index(name), column)
+            (self._truth[system.index(name), column], i, system.index(name), column)
             for i, (name, key) in enumerate(self.targets)
             for column in columns(key)
         ]
-        self._source, self._unit, self._column = np.array(places).T.copy()
-        self._truth = system.fleet.truth
+        self._places = np.array(places, fields("truth", "key unit column"))
         # Where no one number is the truth (no ramp limit, or two unequal), NaN stands for it.
         self.truthful = np.where(np.isfinite(truth), truth, np.nan)
-        differs = self._truth[self._unit, self._column] != truth[self._source]
-        self.truthful[self._source[differs]] = np.nan
+        keys = self._places["key"]
+        self.truthful[keys[self._places["truth"] != truth[keys]]] = np.nan
 
     def decode(self, actions: Any, count: int = 1) -> Floats:
         """`count` actions in [-1, 1] as bids, [count, key]. Actions outside it are clipped."""
         try:
-            actions = np.asarray(actions, dtype=float)
+            actions = np.array(actions, float, order="C")
         except (TypeError, ValueError):
             raise InputError(f"an action is {len(self.keys)} numbers, not {actions!r}") from None
         if actions.size != count * len(self.keys) or actions.shape[-1:] not in ((), self.low.shape):
@@ -106,9 +122,8 @@ class Player:
 
     def bidding(self, offers: Floats, values: Floats) -> Floats:
         """A copy of `offers`, [day, unit, parameter], with this player's bids. NaN is the truth."""
-        offers, given = offers.copy(), self.without_wash(values)[:, self._source]
-        truth = self._truth[self._unit, self._column]
-        offers[:, self._unit, self._column] = np.where(np.isnan(given), truth, given)
+        offers = offers.copy()
+        _write_bids(offers, np.array(self.without_wash(values), float, order="C"), self._places)
         return offers
 
     def honest(self, offers: Floats) -> Floats:

@@ -4,27 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.batch import Batch, python_engine
-from tlmp_gym.clearing.window import DEMAND, SHORTAGE, SURPLUS
+from tlmp_gym.arrays import Floats, Ints, Table
+from tlmp_gym.clearing.batch import Batch, new_engine
 from tlmp_gym.errors import ClearingError
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
-from tlmp_gym.settlement import sums
+from tlmp_gym.scenario.terms import Terms, unit_terms
 from tlmp_gym.settlement.delivery import Delivery, deliver
-from tlmp_gym.settlement.prices import consumer_price, quote
-from tlmp_gym.settlement.rules import Rule, fill_from_rule
-
-
-class Account(NamedTuple):
-    """What the operator knows when it sets an uplift, in dollars by [day, unit].
-
-    Revenue and cost are net: what charging pays, and is bid to be worth, is taken off. They
-    cover only energy that was both dispatched and delivered.
-    """
-
-    revenue: Floats
-    bid_cost: Floats
-    loc: Floats
+from tlmp_gym.settlement.prices import Account
+from tlmp_gym.settlement.rules import Rule, consumer_price, fill_from_rule
+from tlmp_gym.settlement.sums import cost_sums, market_profits, price_sums
 
 
 class Bill(NamedTuple):
@@ -49,39 +37,56 @@ class Money(NamedTuple):
 PROFIT_PARTS = Money._fields[1:]
 
 
-class Ledger:
+class Accounts:
     """Settles `units` under any rule. What no rule affects is worked out once."""
 
     def __init__(self, batch: Batch, units: Ints) -> None:
         self.batch, self.units = batch, units
-        costs, overstated = sums.cost_sums(*batch.days, units, batch.record.units)
+        days = *batch.days, batch.terms, units, batch.dispatch
+        self._costs, overstated = cost_sums(*days, batch.dispatch, batch.yielded)
         self.delivery: Delivery | None = None
         if overstated:
-            self.delivery = deliver(batch, units, costs[sums.OVERSTATED] > 0)
-            costs = sums.cost_sums(*batch.days, units, self.delivery.power)[0]
-        self.true_cost, self.bid_cost, self.flagged, self._overstated = costs
+            self.delivery = deliver(batch, units, self._costs["overstated"] > 0)
+            self._costs = cost_sums(*days, self.delivery.power, batch.yielded)[0]
+        self.true_cost, self.flagged = self._costs["true_cost"], self._costs["flagged"]
 
-    def bill(self, rule: Rule, prices: Floats | None = None) -> Bill:
-        """At the days' own prices, or at `prices` from `quote`."""
+    def bill(self, rule: Rule, prices: Floats | None = None, with_loc: bool = True) -> Bill:
+        """At the days' own prices, or at `prices` from `quote`. LOC is NaN unless `with_loc`."""
         batch, delivery = self.batch, self.delivery
-        if prices is None or rule._pays_bids:
-            prices = quote(batch, self.units, rule)
-        fleet, record = batch.system.fleet, delivery.record if delivery else batch.record
-        power = delivery.power if delivery else record.units
-        how = rule._pays_bids, batch.engine == "auto"
-        found, complete = sums.price_sums(
-            fleet, record, self.units, power, prices, self.bid_cost, *how
+        payment = rule._payment(batch, self.units, prices)
+        power, terms = (
+            (delivery.power, delivery.terms) if delivery else (batch.dispatch, batch.terms)
         )
-        revenue, deviation_charge, metered_revenue, metered_cost, bid_profit, loc = found
+        days = batch.system.fleet, terms, self.units, batch.dispatch, power
+        sums, complete = price_sums(
+            *days, payment, self._costs, with_loc and batch.engine == "auto"
+        )
         if delivery:
-            loc[delivery.disjoint | (np.isneginf(loc) & (self._overstated > 0))] = 0.0
-        for day, i in () if complete else np.argwhere(~np.isfinite(loc)):
-            chain = sums.priced_chain(fleet, record, day, self.units[i], prices[day], i)
-            best = -fleet.hours * python_engine(batch.engine).least_cost(chain)
-            if not (np.isfinite(best) or self._overstated[day, i]):
-                raise ClearingError(f"day {batch.seeds[day]} has no self-schedule")
-            loc[day, i] = max(0.0, best - bid_profit[day, i])
-        return Bill(revenue, deviation_charge, Account(metered_revenue, metered_cost, loc))
+            no_schedule = np.isneginf(sums["loc"]) & (self._costs["overstated"] > 0)
+            sums["loc"][delivery.disjoint | no_schedule] = 0.0
+        if with_loc and not complete:
+            self._solve_for_loc(terms, payment.prices, sums)
+        account = Account(sums["metered_revenue"], sums["metered_cost"], sums["loc"])
+        return Bill(sums["revenue"], sums["deviation_charge"], account)
+
+    def _solve_for_loc(self, terms: Terms, prices: Floats, sums: Table) -> None:
+        """Fill in those whose self-schedule takes an LP."""
+        batch, fleet, intervals = self.batch, self.batch.system.fleet, prices.shape[3]
+        unknown, engine = ~np.isfinite(sums["loc"]), new_engine(batch.engine)
+        for i in np.flatnonzero(unknown.any(axis=0)):
+            days, u = np.flatnonzero(unknown[:, i]), int(self.units[i])
+            own, sides = (
+                unit_terms(fleet, terms, days, u),
+                np.repeat([0, 1], np.diff(fleet.first[u])),
+            )
+            paid = prices[days, :, i].transpose(0, 2, 1)[..., sides] * (1 - 2 * sides)
+            own.blocks["cost"][:, :intervals] -= paid
+            costs = engine.schedule(batch.market.alone(u), own, np.full(len(days), intervals))[0]
+            if (lost := np.isinf(costs) & (self._costs["overstated"][days, i] == 0)).any():
+                raise ClearingError(f"day {batch.seeds[days[lost][0]]} has no self-schedule")
+            sums["loc"][days, i] = np.maximum(
+                0.0, -fleet.hours * costs - sums["bid_profit"][days, i]
+            )
 
     def money(self, rule: Rule, bill: Bill | None = None) -> Money:
         """Settle a `bill` at this rule's prices: by default, the days' own."""
@@ -96,30 +101,37 @@ class Ledger:
 
     def unserved(self) -> Floats:
         """MW by [day, interval]: the shortage, once these units have delivered what they can."""
-        record = self.batch.record
-        shortage = np.ascontiguousarray(record.system[..., SHORTAGE])
+        shortage = np.ascontiguousarray(self.batch.series("shortage"))
         if self.delivery is None:
             return shortage
-        missing = record.units - self.delivery.power
+        missing = self.batch.dispatch - self.delivery.power
         missing = (missing[..., DISCHARGE] - missing[..., CHARGE]).sum(axis=2)
-        short = np.maximum(shortage - record.system[..., SURPLUS] + missing, 0.0)
+        short = np.maximum(shortage - self.batch.series("surplus") + missing, 0.0)
         return np.where(missing == 0, shortage, short)
 
 
-def whole_ledger(batch: Batch) -> Ledger:
-    return Ledger(batch, np.arange(len(batch.system.names)))
+def interval_profits(
+    batch: Batch, unit: Ints, rule: Rule, prices: Floats, first: int, end: int
+) -> Floats:
+    """One unit's market profit by [day, interval] from `first` up to `end`, as dispatched."""
+    payment = rule._payment(batch, unit, prices)
+    return market_profits(*batch.days, int(unit[0]), batch.dispatch, payment, first, end)
 
 
-def market_totals(ledger: Ledger, rule: Rule, money: Money) -> dict[str, Floats]:
+def all_accounts(batch: Batch) -> Accounts:
+    return Accounts(batch, np.arange(len(batch.system.names)))
+
+
+def market_totals(accounts: Accounts, rule: Rule, money: Money) -> dict[str, Floats]:
     """The whole market's sums by day, from the settlement of all its units. Dollars, or MWh."""
-    hours, unserved = ledger.batch.system.fleet.hours, ledger.unserved()
-    served = ledger.batch.record.system[..., DEMAND] - unserved
-    payment = hours * (consumer_price(ledger.batch, rule) * served).sum(axis=1)
+    hours, unserved = accounts.batch.system.fleet.hours, accounts.unserved()
+    served = accounts.batch.series("demand") - unserved
+    payment = hours * (consumer_price(accounts.batch, rule) * served).sum(axis=1)
     paid_out = (money.revenue + money.uplift - money.deviation_charge).sum(axis=1)
     return {
         "consumer_payment": payment,
         "operator_surplus": payment - paid_out,
         "uplift": money.uplift.sum(axis=1),
-        "production_cost": ledger.true_cost.sum(axis=1),
+        "production_cost": accounts.true_cost.sum(axis=1),
         "unserved_mwh": hours * unserved.sum(axis=1),
     }

@@ -1,6 +1,6 @@
 """One cleared day, as users see it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import Batch, check_engine
-from tlmp_gym.clearing.window import DEMAND, LMP, SHORTAGE, SOC_PRICE, SURPLUS, TLMP, YIELDED
+from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.bids import Bid
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, System
-from tlmp_gym.scenario.loading import ScenarioLike, load_scenario
 from tlmp_gym.scenario.streams import check_seed
 from tlmp_gym.settlement.run import Run
 
@@ -57,24 +56,43 @@ class Day:
         self.scenario = batch.system.scenario
         self.seed = int(batch.seeds[0])
         self.notes = list(batch.system.notes)
-        # Adding zero takes away negative zeros.
-        market = np.concatenate([each.record.system[0] for each in batches]).T + 0.0
-        self.demand: Floats = market[DEMAND]
-        self.lmp: Floats = market[LMP]
-        self.shortage: Floats = market[SHORTAGE]
-        self.surplus: Floats = market[SURPLUS]
+        self.demand: Floats = self._joined(lambda day: day.series("demand"))
+        self.lmp: Floats = self._joined(lambda day: day.series("lmp"))
+        self.shortage: Floats = self._joined(lambda day: day.series("shortage"))
+        self.surplus: Floats = self._joined(lambda day: day.series("surplus"))
 
     @cached_property
     def units(self) -> dict[str, UnitDay]:
-        washes = np.concatenate([each.washes()[0] for each in self._batches])
-        rows = np.concatenate([each.record.units[0] for each in self._batches])
-        names = enumerate(self._batch.system.names)
-        return {name: self._unit_day(u, rows[:, u].T + 0.0, washes[:, u]) for u, name in names}
+        """Each unit's dispatch and prices, by its name."""
+        system, every = self._batch.system, np.arange(len(self.scenario.units))
+        power = self._joined(lambda day: day.dispatch)
+        soc_price = self._joined(lambda day: day.result("soc_price"))
+        discharge_price = self._joined(lambda day: day.tlmp(every, DISCHARGE).transpose(0, 2, 1))
+        charge_price = self._joined(lambda day: day.tlmp(every, CHARGE).transpose(0, 2, 1))
+        yielded, washes = self._joined(lambda day: day.yielded) > 0, self._joined(Batch.washes) > 0
+        found = {}
+        for u, (name, unit) in enumerate(self.scenario.units.items()):
+            rate, phi, lmp = system.fleet.soc_rate[u], soc_price[:, u], self.lmp
+            discharge_ramp = discharge_price[:, u] - lmp - rate[DISCHARGE] * phi * unit.discharges
+            charge_ramp = lmp - rate[CHARGE] * phi - charge_price[:, u]
+            found[name] = UnitDay(
+                discharge=power[:, u, DISCHARGE],
+                tlmp_discharge=discharge_price[:, u],
+                ramp_price_discharge=discharge_ramp,
+                charge=power[:, u, CHARGE] if unit.charges else None,
+                tlmp_charge=charge_price[:, u] if unit.charges else None,
+                ramp_price_charge=charge_ramp if unit.charges else None,
+                soc=power[:, u, SOC] * system.fleet.hours if unit.stores else None,
+                soc_price=phi if unit.stores else None,
+                ramp_yielded=yielded[:, u],
+                wash_trade=washes[:, u],
+            )
+        return found
 
     @property
     def fallbacks(self) -> int:
         """How many windows the compiled engine handed to HiGHS."""
-        return sum(int(each.record.fallbacks[0]) for each in self._batches)
+        return sum(int(each.fallbacks[0]) for each in self._batches)
 
     @property
     def forecasts(self) -> list[Floats]:
@@ -108,29 +126,9 @@ class Day:
     def _market_series(self) -> dict[str, np.ndarray]:
         return {key: getattr(self, key) for key in ("demand", "lmp", "shortage", "surplus")}
 
-    def _unit_day(self, u: int, row: Floats, wash_trade: NDArray[np.bool_]) -> UnitDay:
-        system = self._batch.system
-        unit, rate = self.scenario.units[system.names[u]], system.fleet.soc_rate[u]
-        discharge_price, charge_price, phi = (
-            row[TLMP + DISCHARGE],
-            row[TLMP + CHARGE],
-            row[SOC_PRICE],
-        )
-        discharge_ramp = discharge_price - self.lmp - rate[DISCHARGE] * phi * unit.discharges
-        return UnitDay(
-            discharge=row[DISCHARGE],
-            tlmp_discharge=discharge_price,
-            ramp_price_discharge=discharge_ramp,
-            charge=row[CHARGE] if unit.charges else None,
-            tlmp_charge=charge_price if unit.charges else None,
-            ramp_price_charge=self.lmp - rate[CHARGE] * phi - charge_price
-            if unit.charges
-            else None,
-            soc=row[SOC] * system.fleet.hours if unit.stores else None,
-            soc_price=phi if unit.stores else None,
-            ramp_yielded=row[YIELDED] > 0,
-            wash_trade=wash_trade,
-        )
+    def _joined(self, read: Callable[[Batch], np.ndarray]) -> Floats:
+        # Adding zero takes away negative zeros.
+        return np.concatenate([read(day)[0] for day in self._batches]) + 0.0
 
 
 def clear(

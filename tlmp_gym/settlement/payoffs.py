@@ -9,16 +9,15 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch, check_engine
-from tlmp_gym.clearing.chunks import in_chunks
 from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.bids import Bid
 from tlmp_gym.scenario.fleet import System
-from tlmp_gym.scenario.loading import ScenarioLike, load_scenario
 from tlmp_gym.scenario.rivals import Rivals, Strategy
 from tlmp_gym.scenario.streams import check_seed
-from tlmp_gym.settlement.accounts import Bill, Ledger
-from tlmp_gym.settlement.prices import quote
-from tlmp_gym.settlement.rules import DEFAULT_RULES, Rule, RuleLike, get_rule, get_rules
+from tlmp_gym.settlement.accounts import Accounts, Bill
+from tlmp_gym.settlement.chunks import in_chunks
+from tlmp_gym.settlement.rules import DEFAULT_RULES, Rule, RuleLike, get_rule, get_rules, quote
 from tlmp_gym.settlement.run import Run
 from tlmp_gym.threads import worker_count
 
@@ -56,6 +55,7 @@ class Evaluator:
         taken = {rule.price: rule for rule, price_taker in settings if price_taker}
         shape = (days, len(seeds), 2, len(units), system.calendar.intervals)
         self._truthful_prices = {price: np.empty(shape) for price in taken}
+        self._with_uplift = {rule.price for rule, _ in settings if rule.uplift}
         self._truthful_washes = np.empty((days, len(seeds)))
         self.truthful = np.zeros((len(settings), len(seeds)))
 
@@ -68,7 +68,7 @@ class Evaluator:
                     self._truthful_prices[price][day, runs] = quote(batch, units, rule)
                 self.truthful[:, runs] += self._profits(batch, runs)
                 self._truthful_washes[day, runs] = self._washes(batch)
-                fallbacks += int(batch.record.fallbacks.sum())
+                fallbacks += int(batch.fallbacks.sum())
             return fallbacks
 
         self.fallbacks += sum(in_chunks(clear_truthful, system, len(seeds), self.workers, engine))
@@ -97,7 +97,7 @@ class Evaluator:
                 profits[:, pairs] += self._profits(batch, runs)
                 if washes is not None:
                     washes[which[self._washes(batch) > self._truthful_washes[day, runs]]] = 1
-                fallbacks += int(batch.record.fallbacks.sum())
+                fallbacks += int(batch.fallbacks.sum())
             return fallbacks
 
         if count:
@@ -110,14 +110,14 @@ class Evaluator:
         return batch.washes()[..., self.units].sum(axis=(1, 2))
 
     def _profits(self, batch: Batch, runs: Ints | slice) -> list[Floats]:
-        ledger, day, bills = Ledger(batch, self.units), batch.calendar.day, dict[Any, Bill]()
+        accounts, day, bills = Accounts(batch, self.units), batch.calendar.day, dict[Any, Bill]()
         profits = []
         for rule, price_taker in self.settings:
-            key = rule.price, price_taker and not rule._pays_bids
+            key = rule.price, price_taker
             if key not in bills:
                 prices = self._truthful_prices[rule.price][day, runs] if price_taker else None
-                bills[key] = ledger.bill(rule, prices)
-            profits.append(ledger.money(rule, bills[key]).profit.sum(axis=1))
+                bills[key] = accounts.bill(rule, prices, rule.price in self._with_uplift)
+            profits.append(accounts.money(rule, bills[key]).profit.sum(axis=1))
         return profits
 
 

@@ -1,18 +1,34 @@
 """What a pricing rule may look at."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.batch import Batch
-from tlmp_gym.clearing.window import AT_LIMIT, COST, DEMAND, LMP, TLMP
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
-from tlmp_gym.settlement.rules import Rule, fill_from_rule
+from tlmp_gym.clearing.batch import Batch, PricingRun
+from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, Fleet
+from tlmp_gym.scenario.terms import AT_LIMIT, Terms
+
+
+def _pay_the_past(fleet: Fleet, terms: Terms, settled: Floats) -> None:
+    injects = np.repeat(np.resize([1.0, -1.0], 2 * len(fleet.first)), np.diff(fleet.first).ravel())
+    terms.blocks["cost"][:, : settled.shape[1]] -= settled[..., None] * injects
+
+
+PMP = PricingRun(_pay_the_past, looks_back=True)
 
 
 class Prices:
-    """Cleared days, as arrays [day, unit, interval]; the market's own have one "unit".
+    """What a `Rule`'s `price` is given: cleared days, as arrays [day, unit, interval].
 
-    Every array is a copy, so a rule may change it.
+    The market's own arrays have one "unit", so that they broadcast. Every array is a copy, so a
+    rule may change it.
+
+    Examples:
+        >>> import tlmp_gym
+        >>> halfway = tlmp_gym.Rule("halfway", lambda p: (p.lmp + p.tlmp_discharge) / 2)
+        >>> round(tlmp_gym.settle(tlmp_gym.clear("g3"), halfway).units["G3"].profit, 2)
+        1.7
     """
 
     def __init__(self, batch: Batch, units: Ints) -> None:
@@ -20,28 +36,28 @@ class Prices:
 
     @property
     def lmp(self) -> Floats:
-        """$/MWh."""
-        return self._batch.record.system[:, None, :, LMP].copy()
+        """The locational marginal price, $/MWh."""
+        return self._batch.series("lmp")[:, None].copy()
 
     @property
     def pmp(self) -> Floats:
-        """$/MWh. The pricing run takes place when this is first read."""
-        return self._batch.pmp()[:, None].copy()
+        """The price-preserving price, $/MWh. Its pricing run takes place when it is first read."""
+        return self._from_run(PMP)
 
     @property
     def demand(self) -> Floats:
-        """MW."""
-        return self._batch.record.system[:, None, :, DEMAND].copy()
+        """The inelastic demand, MW."""
+        return self._batch.series("demand")[:, None].copy()
 
     @property
     def tlmp_discharge(self) -> Floats:
-        """$/MWh."""
-        return self._of_units(TLMP + DISCHARGE)
+        """Each unit's temporal LMP for discharging, $/MWh."""
+        return self._batch.tlmp(self._units, DISCHARGE)
 
     @property
     def tlmp_charge(self) -> Floats:
-        """$/MWh."""
-        return self._of_units(TLMP + CHARGE)
+        """Each unit's temporal LMP for charging, $/MWh."""
+        return self._batch.tlmp(self._units, CHARGE)
 
     @property
     def bid_discharge(self) -> Floats:
@@ -53,36 +69,46 @@ class Prices:
         """The bid value of charging, $/MWh."""
         return -self._marginal_cost(CHARGE)
 
-    def _of_units(self, column: int) -> Floats:
-        return self._batch.record.units[:, :, self._units, column].transpose(0, 2, 1)
+    def _from_run(self, run: PricingRun) -> Floats:
+        return self._batch.priced_by(run)[:, None].copy()
 
     def _marginal_cost(self, side: int) -> Floats:
-        fleet, power = self._batch.system.fleet, self._of_units(side)
-        costs = self._batch.record.blocks[:, : self._batch.cleared, :, COST]
-        marginal = np.zeros(power.shape)
+        batch, fleet = self._batch, self._batch.system.fleet
+        power = batch.dispatch[:, :, self._units, side].transpose(0, 2, 1)
+        costs, marginal = batch.terms.blocks["cost"][:, : batch.cleared], np.zeros(power.shape)
         for i, u in enumerate(self._units):
             first, end = fleet.first[u, side : side + 2]
             for b in range(first, end):
-                reached = power[:, i, : costs.shape[1]] > fleet.stack[b, 0] + AT_LIMIT
-                np.copyto(
-                    marginal[:, i, : costs.shape[1]], costs[..., b], where=reached | (b == first)
-                )
+                reached = power[:, i, : batch.cleared] > fleet.stack[b]["start"] + AT_LIMIT
+                own = marginal[:, i, : batch.cleared]
+                np.copyto(own, costs[..., b], where=reached | (b == first))
         return marginal
 
 
-def quote(batch: Batch, units: Ints, rule: Rule) -> Floats:
-    """The rule's prices for some units, [day, side, unit, interval]."""
-    prices = rule.price(Prices(batch, units))
-    quoted = np.empty((len(batch.seeds), 2, len(units), batch.system.calendar.intervals))
-    sides = prices if isinstance(prices, tuple) and len(prices) == 2 else (prices, prices)
-    for side, values in enumerate(sides):
-        fill_from_rule(quoted[:, side], values, rule, "price")
-    return quoted
+class Account(NamedTuple):
+    """What a `Rule`'s `uplift` is given: what the operator knows, in dollars by [day, unit].
+
+    It covers only energy that was both dispatched and delivered.
+
+    Attributes:
+        revenue: What discharging is paid, less what charging pays.
+        bid_cost: What discharging is bid to cost, less what charging is bid to be worth.
+        loc: The lost opportunity cost at the rule's prices.
+
+    Examples:
+        >>> import tlmp_gym
+        >>> half = tlmp_gym.Rule("half", lambda p: p.lmp, uplift=lambda account: account.loc / 2)
+        >>> round(tlmp_gym.settle(tlmp_gym.clear("g3"), half).units["G3"].uplift, 2)
+        0.1
+    """
+
+    revenue: Floats
+    bid_cost: Floats
+    loc: Floats
 
 
-def consumer_price(batch: Batch, rule: Rule) -> Floats:
-    """What demand pays, [day, interval]."""
-    prices = Prices(batch, np.arange(len(batch.system.names)))
-    if rule.consumer_price is None:
-        return prices.lmp[:, 0]
-    return fill_from_rule(prices.lmp, rule.consumer_price(prices), rule, "consumer_price")[:, 0]
+class Payment(NamedTuple):
+    """What some units' energy is paid, $/MWh."""
+
+    prices: Floats  # [day, side, unit, interval]; a self-schedule is valued at these
+    block_prices: Floats  # [day, interval, block], if each block has its own; charging's negated

@@ -2,61 +2,82 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats
+from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.settlement.prices import Account, Payment, Prices
 
-if TYPE_CHECKING:
-    from tlmp_gym.settlement.accounts import Account
-    from tlmp_gym.settlement.prices import Prices
+_NO_BLOCK_PRICES = np.empty((0, 0, 0))
 
 
 @dataclass(frozen=True)
 class Rule:
-    """A pricing rule. Its functions work on arrays of many days at once.
+    """A pricing rule. It goes wherever a rule's name does, and works on many days at once.
 
-    price: gives $/MWh by [day, unit, interval], or a tuple of those for discharge and charge.
-    uplift: gives dollars by [day, unit]; none by default.
-    consumer_price: gives what demand pays, $/MWh by [day, 1, interval]; the LMP by default.
+    Args:
+        name: What results call it. It must not be a built-in rule's.
+        price: Given `Prices`, it gives $/MWh by [day, unit, interval], or a tuple of two such
+            arrays for discharge and charge.
+        uplift: Given an `Account`, it gives dollars by [day, unit]. By default there is none.
+        consumer_price: Given `Prices`, it gives what demand pays, $/MWh by [day, 1, interval]. By
+            default that is the LMP.
+
+    Examples:
+        >>> import numpy as np, tlmp_gym
+        >>> capped = tlmp_gym.Rule("capped", lambda prices: np.minimum(prices.lmp, 29))
+        >>> round(tlmp_gym.settle(tlmp_gym.clear("g3"), capped).units["G3"].profit, 2)
+        0.4
     """
 
     name: str
-    price: Callable[["Prices"], Any]
-    uplift: Callable[["Account"], Any] | None = None
-    consumer_price: Callable[["Prices"], Any] | None = None
-    _pays_bids: ClassVar[bool] = False
+    price: Callable[[Prices], Any]
+    uplift: Callable[[Account], Any] | None = None
+    consumer_price: Callable[[Prices], Any] | None = None
+
+    def _payment(self, batch: Batch, units: Ints, taken: Floats | None = None) -> Payment:
+        """At the days' own prices, or at those `taken` from `quote` on other days."""
+        return Payment(quote(batch, units, self) if taken is None else taken, _NO_BLOCK_PRICES)
+
+    def _truthful_revenue(self, true_cost: Floats, as_taker: Floats) -> Floats:
+        """What a lie's dispatch would be paid if the lie had not moved its price."""
+        return as_taker
 
 
 class _PayAsBid(Rule):
     """Each block gets its own bid, so there is no market price for a price taker to take."""
 
-    _pays_bids = True
+    def _payment(self, batch: Batch, units: Ints, taken: Floats | None = None) -> Payment:
+        return Payment(quote(batch, units, self), batch.terms.blocks["cost"].copy())
+
+    def _truthful_revenue(self, true_cost: Floats, as_taker: Floats) -> Floats:
+        return true_cost
 
 
-def _lmp(prices: "Prices") -> Floats:
+def _lmp(prices: Prices) -> Floats:
     return prices.lmp
 
 
-def _tlmp(prices: "Prices") -> tuple[Floats, Floats]:
+def _tlmp(prices: Prices) -> tuple[Floats, Floats]:
     return prices.tlmp_discharge, prices.tlmp_charge
 
 
-def _own_bid(prices: "Prices") -> tuple[Floats, Floats]:
+def _own_bid(prices: Prices) -> tuple[Floats, Floats]:
     return prices.bid_discharge, prices.bid_charge
 
 
-def _pmp(prices: "Prices") -> Floats:
+def _pmp(prices: Prices) -> Floats:
     return prices.pmp
 
 
-def _loc(account: "Account") -> Floats:
+def _loc(account: Account) -> Floats:
     return account.loc
 
 
-def _shortfall(account: "Account") -> Floats:
+def _shortfall(account: Account) -> Floats:
     return np.maximum(account.bid_cost - account.revenue, 0.0)
 
 
@@ -91,6 +112,26 @@ def get_rules(rules: Iterable[RuleLike] | RuleLike) -> list[Rule]:
     if not found or len({rule.name for rule in found}) < len(found):
         raise InputError("give at least one rule, and no name twice")
     return found
+
+
+def quote(batch: Batch, units: Ints, rule: Rule) -> Floats:
+    """The rule's prices for some units, [day, side, unit, interval]."""
+    prices = rule.price(Prices(batch, units))
+    quoted = np.empty((len(batch.seeds), 2, len(units), batch.system.calendar.intervals))
+    if isinstance(prices, tuple) and len(prices) == 2:
+        for side, values in enumerate(prices):
+            fill_from_rule(quoted[:, side], values, rule, "price")
+    else:
+        quoted[:, 1] = fill_from_rule(quoted[:, 0], prices, rule, "price")
+    return quoted
+
+
+def consumer_price(batch: Batch, rule: Rule) -> Floats:
+    """What demand pays, [day, interval]."""
+    prices = Prices(batch, np.arange(len(batch.system.names)))
+    if rule.consumer_price is None:
+        return prices.lmp[:, 0]
+    return fill_from_rule(prices.lmp, rule.consumer_price(prices), rule, "consumer_price")[:, 0]
 
 
 def fill_from_rule(out: Floats, values: Any, rule: Rule, part: str) -> Floats:

@@ -10,7 +10,7 @@ from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.scenario.bids import columns
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, System
 from tlmp_gym.scenario.rivals import policy_bids, rebids
-from tlmp_gym.settlement.accounts import Ledger
+from tlmp_gym.settlement.accounts import Accounts
 
 
 class Seat(Protocol):
@@ -70,9 +70,9 @@ class Run:
 
 def _final_state(day: Batch) -> Floats:
     """Where the units really are at midnight, so that undelivered energy is not carried over."""
-    dispatch, liars = day.record.units, np.flatnonzero(day.misreported().any(axis=0))
-    state = dispatch[:, -1, :, : SOC + 1].copy()
-    if len(liars) and (delivery := Ledger(day, liars).delivery):
+    dispatch, liars = day.dispatch, np.flatnonzero(day.misreported().any(axis=0))
+    state = dispatch[:, -1].copy()
+    if len(liars) and (delivery := Accounts(day, liars).delivery):
         gap, rate = delivery.power - dispatch, day.system.fleet.soc_rate
         stored = gap[..., DISCHARGE] * rate[:, DISCHARGE] + gap[..., CHARGE] * rate[:, CHARGE]
         state[..., :SOC] = delivery.power[:, -1, :, :SOC]

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tlmp_gym.arrays import Floats
-from tlmp_gym.settlement.accounts import PROFIT_PARTS, market_totals, whole_ledger
+from tlmp_gym.settlement.accounts import PROFIT_PARTS, all_accounts, market_totals
 from tlmp_gym.settlement.day import Day
-from tlmp_gym.settlement.prices import quote
-from tlmp_gym.settlement.rules import RuleLike, get_rule
+from tlmp_gym.settlement.rules import RuleLike, get_rule, quote
 from tlmp_gym.settlement.run import Run
 
 if TYPE_CHECKING:
@@ -72,9 +71,9 @@ def settle(day: Day, rule: RuleLike, price_taker: bool = False) -> Settlement:
         for own, batch in zip(prices, truthful, strict=True):
             own[:, :, [u]] = quote(batch, np.array([u]), rule)
     totals, parts = [], []
-    for ledger, own in zip(map(whole_ledger, batches), prices, strict=True):
-        money = ledger.money(rule, ledger.bill(rule, own))
-        found = market_totals(ledger, rule, money)
+    for accounts, own in zip(map(all_accounts, batches), prices, strict=True):
+        money = accounts.money(rule, accounts.bill(rule, own))
+        found = market_totals(accounts, rule, money)
         totals.append([found[key][0] for key in _TOTALS])
         parts.append(np.array([getattr(money, part)[0] for part in PROFIT_PARTS]).T)
 

@@ -1,139 +1,154 @@
-"""Each unit's sums over a day, compiled. A sum that needs another engine is left as NaN."""
+"""Each unit's sums over a day, compiled."""
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.dense.self_schedule import least_cost
-from tlmp_gym.clearing.record import Record, chain_of, true_chain
-from tlmp_gym.clearing.terms import block_price, block_share, own_chain, series_value
-from tlmp_gym.clearing.window import AT_LIMIT, COST, HIGH, LOW, YIELDED, Chain
-from tlmp_gym.jit import compiled, inlined, kernel, signed
+from tlmp_gym.arrays import Floats, Ints, Table, fields
+from tlmp_gym.jit import compiled, inlined, kernel
 from tlmp_gym.scenario.days import Calendar, run_of
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, Fleet
+from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, Fleet
+from tlmp_gym.scenario.terms import (
+    AT_LIMIT,
+    BLOCK,
+    LIMIT,
+    Terms,
+    block_price,
+    block_share,
+    fill_terms,
+    series_value,
+)
+from tlmp_gym.settlement.prices import Payment
+from tlmp_gym.settlement.self_schedule import least_cost
 
-TRUE_COST, BID_COST, FLAGGED, OVERSTATED = range(4)
-REVENUE, DEVIATION_CHARGE, METERED_REVENUE, METERED_BID_COST, BID_PROFIT, LOC = range(6)
+# A unit's day is `overstated` if a limit in force exceeds its true one.
+_COSTS = fields("true_cost bid_cost flagged overstated")
+# What is metered was both dispatched and delivered.
+_TAKINGS = fields("revenue deviation_charge metered_revenue metered_cost bid_profit loc")
 
 
 @compiled
 def cost_sums(
-    fleet: Fleet, calendar: Calendar, record: Record, seeds: Ints, units: Ints, delivered: Floats
-) -> tuple[Floats, bool]:
-    """[TRUE_COST ... OVERSTATED, day, unit], and whether any limit in force exceeds the true one.
-
-    The true cost is that of the power `delivered`, which is laid out as `record.units`.
-    """
-    sums, overstated = np.zeros((4, len(seeds), len(units))), False
-    truth = true_chain(fleet, calendar, record, seeds, signed(0))
+    fleet: Fleet,
+    calendar: Calendar,
+    seeds: Ints,
+    terms: Terms,
+    units: Ints,
+    dispatch: Floats,
+    delivered: Floats,
+    yielded: np.ndarray,
+) -> tuple[Table, bool]:
+    """By [day, unit], and whether any is overstated. The true cost is of what is `delivered`."""
+    sums, overstated = np.empty((len(seeds), len(units)), _COSTS), False
+    true_blocks = np.empty((calendar.intervals, len(fleet.stack)), BLOCK)
+    true_limits = np.empty((calendar.intervals, calendar.units, CHANNELS), LIMIT)
     for day in range(len(seeds)):
-        other_date = day > 0 and run_of(calendar, seeds[day]) != run_of(calendar, seeds[day - 1])
-        if other_date or 0 < day < len(record.initial):
-            truth = true_chain(fleet, calendar, record, seeds, day)
-        dispatch = record.units[day]
+        run, truth = run_of(calendar, seeds[day]), Terms(true_blocks, true_limits, terms.state[day])
+        if not day or calendar.day or run != run_of(calendar, seeds[day - 1]):
+            midnight = calendar.day * calendar.intervals
+            fill_terms(fleet, fleet.truth, calendar.runs[run], midnight, -np.inf, truth)
         for i, u in enumerate(units):
-            true = bid = 0.0
+            own, true, bid = sums[day, i], 0.0, 0.0
             for side in range(2):
                 for b in range(fleet.first[u, side], fleet.first[u, side + 1]):
-                    for t in range(len(dispatch)):
+                    for t in range(calendar.intervals):
                         share = block_share(fleet, b, delivered[day, t, u, side])
-                        true += truth.blocks[t, b, COST] * share
-                        share = block_share(fleet, b, dispatch[t, u, side])
-                        bid += record.blocks[day, t, b, COST] * share
-            sums[TRUE_COST, day, i], sums[BID_COST, day, i] = fleet.hours * true, fleet.hours * bid
-            for t in range(len(dispatch)):
-                washes = min(dispatch[t, u, DISCHARGE], dispatch[t, u, CHARGE]) > AT_LIMIT
-                sums[FLAGGED, day, i] += washes or dispatch[t, u, YIELDED] > 0
-            if _exceeds(record.blocks[day], record.limits[day], truth, u):
-                sums[OVERSTATED, day, i], overstated = 1.0, True
+                        true += true_blocks[t, b]["cost"] * share
+                        share = block_share(fleet, b, dispatch[day, t, u, side])
+                        bid += terms.blocks[day, t, b]["cost"] * share
+            own["true_cost"], own["bid_cost"] = fleet.hours * true, fleet.hours * bid
+            own["flagged"] = 0.0
+            for t in range(calendar.intervals):
+                both = min(dispatch[day, t, u, DISCHARGE], dispatch[day, t, u, CHARGE])
+                own["flagged"] += both > AT_LIMIT or yielded[day, t, u]
+            own["overstated"] = _exceeds(fleet, terms.blocks[day], terms.limits[day], truth, u)
+            overstated |= own["overstated"] > 0
     return sums, overstated
 
 
 @kernel
-def _exceeds(blocks: Floats, limits: Floats, truth: Chain, unit: int) -> bool:
+def _exceeds(fleet: Fleet, blocks: Table, limits: Table, truth: Terms, unit: int) -> bool:
+    exceeds = False
     for t in range(len(truth.blocks)):
-        for b in range(truth.first[unit, 0], truth.first[unit, 2]):
-            if blocks[t, b, LOW] < truth.blocks[t, b, LOW] - AT_LIMIT:
-                return True
-            if blocks[t, b, HIGH] > truth.blocks[t, b, HIGH] + AT_LIMIT:
-                return True
-        for channel in range(3):
-            if limits[t, unit, channel, LOW] < truth.limits[t, unit, channel, LOW] - AT_LIMIT:
-                return True
-            if limits[t, unit, channel, HIGH] > truth.limits[t, unit, channel, HIGH] + AT_LIMIT:
-                return True
-    return False
+        for b in range(fleet.first[unit, DISCHARGE], fleet.first[unit, CHARGE + 1]):
+            exceeds |= blocks[t, b]["low"] < truth.blocks[t, b]["low"] - AT_LIMIT
+            exceeds |= blocks[t, b]["high"] > truth.blocks[t, b]["high"] + AT_LIMIT
+        for channel in range(CHANNELS):
+            bid, true = limits[t, unit, channel], truth.limits[t, unit, channel]
+            exceeds |= bid["low"] < true["low"] - AT_LIMIT
+            exceeds |= bid["high"] > true["high"] + AT_LIMIT
+    return exceeds
 
 
 @compiled
 def price_sums(
     fleet: Fleet,
-    record: Record,
+    terms: Terms,
     units: Ints,
+    dispatch: Floats,
     delivered: Floats,
-    prices: Floats,
-    bid_cost: Floats,
-    pays_bids: bool,
+    payment: Payment,
+    costs: Table,
     solve: bool,
-) -> tuple[Floats, bool]:
-    """[REVENUE ... LOC, day, unit] in dollars at `prices`, and whether every LOC is known.
+) -> tuple[Table, bool]:
+    """Dollars by [day, unit], and whether every LOC is known.
 
-    What is metered was both dispatched and delivered. LOC is -inf if there is no self-schedule.
+    LOC is -inf if there is no self-schedule, and NaN if that needs an LP or `solve` is off.
     """
-    sums, complete, hours = np.empty((6, len(prices), len(units))), True, fleet.hours
+    prices, hours, complete = payment.prices, fleet.hours, True
+    sums = np.empty((len(prices), len(units)), _TAKINGS)
     for day in range(len(prices)):
         for i, u in enumerate(units):
-            revenue = charge = unmetered_revenue = unmetered_cost = 0.0
+            revenue = unmetered_revenue = paid = unmetered_paid = charge = unmetered_cost = 0.0
             for t in range(prices.shape[3]):
                 for side in range(2):
                     price = (1 - 2 * side) * prices[day, side, i, t]
-                    ordered, real = record.units[day, t, u, side], delivered[day, t, u, side]
+                    ordered, real = dispatch[day, t, u, side], delivered[day, t, u, side]
                     revenue += price * ordered
+                    paid += _paid(fleet, payment, day, t, u, side, price, 0.0, ordered)
                     if real == ordered:
                         continue
-                    blocks, missing = record.blocks[day, t], ordered - real
-                    cost = _cost(fleet, blocks, u, side, ordered)
-                    cost -= _cost(fleet, blocks, u, side, real)
-                    paid = cost if pays_bids else price * missing
-                    charge += max(fleet.deviation_price * abs(missing), paid)
-                    if missing > 0:
-                        unmetered_revenue += price * missing
-                        unmetered_cost += cost
-            own, revenue = sums[:, day, i], hours * revenue
-            own[REVENUE], own[DEVIATION_CHARGE] = revenue, hours * charge
-            own[METERED_REVENUE] = revenue - hours * unmetered_revenue
-            own[METERED_BID_COST] = bid_cost[day, i] - hours * unmetered_cost
+                    missing = _paid(fleet, payment, day, t, u, side, price, real, ordered)
+                    charge += max(fleet.deviation_price * abs(ordered - real), missing)
+                    if ordered > real:
+                        unmetered_revenue += price * (ordered - real)
+                        unmetered_paid += missing
+                        for b in range(fleet.first[u, side], fleet.first[u, side + 1]):
+                            share = block_share(fleet, b, ordered) - block_share(fleet, b, real)
+                            unmetered_cost += terms.blocks[day, t, b]["cost"] * share
+            own, bid_cost = sums[day, i], costs[day, i]["bid_cost"]
+            own["revenue"], own["deviation_charge"] = hours * paid, hours * charge
+            own["metered_revenue"] = hours * paid - hours * unmetered_paid
+            own["metered_cost"] = bid_cost - hours * unmetered_cost
             # Neither a loss on undelivered energy nor a failure to deliver is a lost opportunity.
-            own[BID_PROFIT] = max(
-                revenue - bid_cost[day, i], own[METERED_REVENUE] - own[METERED_BID_COST]
-            )
-            if pays_bids:
-                own[REVENUE], own[METERED_REVENUE] = bid_cost[day, i], own[METERED_BID_COST]
+            metered_profit = hours * revenue - hours * unmetered_revenue - own["metered_cost"]
+            own["bid_profit"] = max(hours * revenue - bid_cost, metered_profit)
             best = np.nan
             if solve:
-                best = -hours * least_cost(priced_chain(fleet, record, day, u, prices[day], i))
-            own[LOC] = max(best - own[BID_PROFIT], 0.0) if np.isfinite(best) else best
+                today = Terms(terms.blocks[day], terms.limits[day], terms.state[day])
+                best = -hours * least_cost(fleet, today, u, prices[day, :, i])
+            own["loc"] = max(best - own["bid_profit"], 0.0) if np.isfinite(best) else best
             complete &= np.isfinite(best)
     return sums, complete
 
 
-@compiled
-def priced_chain(
-    fleet: Fleet, record: Record, day: int, unit: int, prices: Floats, place: int
-) -> Chain:
-    """The self-schedule problem: the record's terms, less prices[side, place, interval]."""
-    chain = own_chain(chain_of(fleet, record, day, 0, prices.shape[2]), unit)
-    for t in range(prices.shape[2]):
-        for side in range(2):
-            for b in range(chain.first[0, side], chain.first[0, side + 1]):
-                chain.blocks[t, b, COST] -= (1 - 2 * side) * prices[side, place, t]
-    return chain
-
-
 @inlined
-def _cost(fleet: Fleet, blocks: Floats, unit: int, side: int, power: float) -> float:
+def _paid(
+    fleet: Fleet,
+    payment: Payment,
+    day: int,
+    t: int,
+    unit: int,
+    side: int,
+    price: float,
+    start: float,
+    end: float,
+) -> float:
+    """$/h for a side's power from `start` to `end`: at `price`, unless blocks have their own."""
+    if not len(payment.block_prices):
+        return price * (end - start)
     total = 0.0
     for b in range(fleet.first[unit, side], fleet.first[unit, side + 1]):
-        total += blocks[b, COST] * block_share(fleet, b, power)
+        share = block_share(fleet, b, end) - block_share(fleet, b, start)
+        total += payment.block_prices[day, t, b] * share
     return total
 
 
@@ -141,32 +156,30 @@ def _cost(fleet: Fleet, blocks: Floats, unit: int, side: int, power: float) -> f
 def market_profits(
     fleet: Fleet,
     calendar: Calendar,
-    record: Record,
     seeds: Ints,
     unit: int,
-    prices: Floats,
-    pays_bids: bool,
+    dispatch: Floats,
+    payment: Payment,
     first: int,
     end: int,
 ) -> Floats:
     """Dollars by [day, interval] from `first` up to `end`, if the unit delivers its dispatch.
 
-    `prices` are the unit's alone, [day, side, 1, interval].
+    The `payment` is that unit's alone.
     """
-    profits = np.zeros((len(prices), end - first))
-    for day in range(len(prices)):
-        starts, midnight = (
-            calendar.runs[run_of(calendar, seeds[day])],
-            calendar.day * calendar.intervals,
-        )
+    profits, midnight = np.zeros((len(seeds), end - first)), calendar.day * calendar.intervals
+    for day in range(len(seeds)):
+        starts = calendar.runs[run_of(calendar, seeds[day])]
         for t in range(first, end):
             for side in range(2):
-                dip = series_value(fleet, unit, side, signed(COST), starts, midnight + t)
+                sign, power = 1 - 2 * side, dispatch[day, t, unit, side]
+                price = sign * payment.prices[day, side, 0, t]
+                profit = _paid(fleet, payment, day, t, unit, side, price, 0.0, power)
+                dip = series_value(
+                    fleet, fleet.series_of[unit, side]["price_dip"], starts, midnight + t
+                )
                 for b in range(fleet.first[unit, side], fleet.first[unit, side + 1]):
-                    sign, cost = 1 - 2 * side, block_price(fleet, fleet.truth, unit, side, b, dip)
-                    paid = sign * prices[day, side, 0, t]
-                    if pays_bids:
-                        paid = record.blocks[day, t, b, COST]
-                    energy = fleet.hours * block_share(fleet, b, record.units[day, t, unit, side])
-                    profits[day, t - first] += energy * (paid - sign * cost)
+                    cost = block_price(fleet, fleet.truth, unit, side, b, dip)
+                    profit -= sign * cost * block_share(fleet, b, power)
+                profits[day, t - first] += fleet.hours * profit
     return profits

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from tlmp_agents.equilibrium.table import Mixture, Profile, Table
-from tlmp_agents.optimiser import FINEST
 from tlmp_agents.runs.runner import Progress
+from tlmp_agents.search.optimiser import FINEST
 
 AT_REST, CYCLE, OUT_OF_ROUNDS = "at rest", "cycle", "out of rounds"
 FICTITIOUS_DIGITS = 2  # finer bids spend the rounds on undercutting by a tick

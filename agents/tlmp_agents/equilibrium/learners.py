@@ -7,15 +7,15 @@ from stable_baselines3.common.logger import Logger
 
 from tlmp_agents.equilibrium.dynamics import OUT_OF_ROUNDS, Move
 from tlmp_agents.equilibrium.table import Mixture, Profile, Table
-from tlmp_agents.problem import BiddingProblem
 from tlmp_agents.rl.practice import reward_scale
 from tlmp_agents.rl.presets import DAILY, anneal, make_model, one_torch_thread
 from tlmp_agents.rl.vec_env import DayVecEnv
 from tlmp_agents.runs.runner import Progress
+from tlmp_agents.search.problem import BiddingProblem
 from tlmp_gym.arrays import Floats
-from tlmp_gym.clearing.chunks import in_chunks
 from tlmp_gym.envs.episode import Episode
 from tlmp_gym.scenario.streams import day_seeds
+from tlmp_gym.settlement.chunks import in_chunks
 
 STEPS_IN_A_ROUND = 2048
 
@@ -30,7 +30,7 @@ class Seat:
         self.num_envs = DAILY["ppo"].envs
         self.single_observation_space = table.game.observers[player].space
         self.single_action_space = table.game.action_space(player)
-        self._days = day_seeds(table.effort.seed, self.num_envs, "search")
+        self._days = day_seeds(table.sample.seed, self.num_envs, "search")
 
     def reset(self, seed: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
         self._days = self._table.game.next_days(self._days)
@@ -62,15 +62,15 @@ def independent_learners(
 ) -> tuple[list[Move], str]:
     """They take turns to learn. The play reported is each one's mean bid, held fixed."""
     game, models, path = table.game, list[Any](), []
-    days = table.effort.search_seeds
+    days = table.sample.search_seeds
     with one_torch_thread():
         for i in range(len(profile)):
             scale = reward_scale(
-                BiddingProblem(table.arena(i, profile, days), 0, table.effort.seed)
+                BiddingProblem(table.backtest(i, profile, days), 0, table.sample.seed)
             )
             env = DayVecEnv(Seat(table, i, models), scale, full_info=False)
             models.append(
-                make_model("ppo", env, game.players[i], table.effort.seed + i, rebidding=False)
+                make_model("ppo", env, game.players[i], table.sample.seed + i, rebidding=False)
             )
             models[i].set_logger(Logger(None, []))
         for done in range(rounds):

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tlmp_agents.bidders import greatest_markup
-from tlmp_agents.contest import Contest
-from tlmp_agents.effort import check_count
 from tlmp_agents.equilibrium.dynamics import AT_REST, CYCLE, Move, best_responses, fictitious_play
 from tlmp_agents.equilibrium.table import ONE_CENT, Mixture, Profile, Table
+from tlmp_agents.measurement.gains import Row
+from tlmp_agents.measurement.summary import dollars
 from tlmp_agents.rl import require_rl
 from tlmp_agents.runs.runner import Progress, silent
-from tlmp_agents.statistics import NEGLIGIBLE, daily_mean
-from tlmp_agents.summary import dollars
-from tlmp_agents.verdicts import Row
+from tlmp_agents.search.bidders import greatest_markup
+from tlmp_agents.search.experiment import Experiment
+from tlmp_agents.search.sampling import check_count
+from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.game import Game, Owners, owned_units
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.scenario.loading import ScenarioLike
+from tlmp_gym.readers.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike, Player
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.settlement.rules import RuleLike
@@ -65,7 +65,7 @@ class Equilibrium:
 class EquilibriumJob:
     def __init__(
         self,
-        contest: Contest,
+        experiment: Experiment,
         units: Owners | None,
         price_taker: bool,
         bounds: Mapping[str, BoundsLike] | None,
@@ -85,22 +85,22 @@ class EquilibriumJob:
             raise InputError(f"the NashConv share must be from 0 to 1, not {nash_share}")
         if method == "rl":
             require_rl()
-        scenario, rivals, rule = contest.system.scenario, contest.strategies, contest.rules[0]
+        scenario, rivals = experiment.system.scenario, experiment.strategies
         owners = owned_units(scenario, units, bounds, rivals)
         boxes = list(owners.values())
-        how = rule, price_taker, "gain", rivals, "search", contest.engine
-        self.game = Game(scenario, boxes, *how, wide=contest.wide)
-        self.contest, self.names, self.nash_share = contest, list(owners), nash_share
+        how = experiment.rules[0], price_taker, "gain", rivals, "search", experiment.engine
+        self.game = Game(scenario, boxes, *how, wide=experiment.wide)
+        self.experiment, self.names, self.nash_share = experiment, list(owners), nash_share
         self.method, self.start, self.rounds, self.tolerance = method, start, rounds, tolerance
 
     def summary(self) -> dict[str, Any]:
         players = dict(zip(self.names, self.game.players, strict=True))
-        return self.contest.summary() | {
+        return self.experiment.summary() | {
             "rule": self.game.rule.name,
             "price_taker": self.game.price_taker,
             "owners": {name: player.names for name, player in players.items()},
             "bounds": {name: player.bounds for name, player in players.items()},
-            "budget": self.contest.effort.bids,
+            "budget": self.experiment.sample.bids,
             "asked_method": self.method,
             "start": self.start,
             "most_rounds": self.rounds,
@@ -109,7 +109,7 @@ class EquilibriumJob:
         }
 
     def run(self, workers: int | None, progress: Progress = silent) -> Equilibrium:
-        table = Table(self.game, self.contest, self.tolerance, worker_count(workers))
+        table = Table(self.game, self.experiment, self.tolerance, worker_count(workers))
         honest = self._check(table, table.truthful(), "checking truthful play", progress)
         # Shortage can inflate profits, and allowances with them, but not this limit.
         limit = max(self.nash_share * _nash_conv(honest), ONE_CENT * len(self.names))
@@ -258,6 +258,6 @@ def find_equilibrium(
     engine: str = "auto",
 ) -> Equilibrium:
     """Let the players adapt. `units` and `bounds` are as in `parallel_env`."""
-    contest = Contest(scenario, [rule], rivals, seed, days, search_days, budget, engine, wide)
+    experiment = Experiment(scenario, [rule], rivals, seed, days, search_days, budget, engine, wide)
     how = method, start, rounds, tolerance, nash_share
-    return EquilibriumJob(contest, units, price_taker, bounds, *how).run(workers)
+    return EquilibriumJob(experiment, units, price_taker, bounds, *how).run(workers)

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_agents.contest import Contest
-from tlmp_agents.optimiser import FINEST, Optimiser
-from tlmp_agents.problem import Arena, BiddingProblem
-from tlmp_agents.statistics import NEGLIGIBLE, Estimate, daily_mean
+from tlmp_agents.search.experiment import Experiment
+from tlmp_agents.search.optimiser import FINEST, Optimiser
+from tlmp_agents.search.problem import Backtest, BiddingProblem
+from tlmp_agents.search.statistics import NEGLIGIBLE, Estimate, daily_mean
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.chunks import in_chunks
 from tlmp_gym.envs.game import Game
 from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.streams import day_seeds
-from tlmp_gym.settlement.accounts import market_totals, whole_ledger
+from tlmp_gym.settlement.accounts import all_accounts, market_totals
+from tlmp_gym.settlement.chunks import in_chunks
 from tlmp_gym.settlement.run import Run
 
 # In a market without randomness, "days" serve only to sample the players' mixtures.
@@ -51,8 +51,8 @@ class Response(NamedTuple):
 
 
 class Table:
-    def __init__(self, game: Game, contest: Contest, tolerance: float, workers: int) -> None:
-        self.game, self.players, self.effort = game, game.players, contest.effort
+    def __init__(self, game: Game, experiment: Experiment, tolerance: float, workers: int) -> None:
+        self.game, self.players, self.sample = game, game.players, experiment.sample
         self.tolerance, self.workers, self.fallbacks = tolerance, workers, 0
         self.nash_conv_limit = np.inf
 
@@ -72,23 +72,23 @@ class Table:
         self, i: int, profile: Profile, digits: int = FINEST, fresh: bool = False
     ) -> Response:
         """Player i's best response on the search days; `fresh` takes others, and tries harder."""
-        days = self._days(profile, self.effort.search_days, SEARCH_SAMPLES, "search", fresh)
-        arena = self.arena(i, profile, days)
-        present = float(arena.gains(profile[i].bids)[:, 0] @ profile[i].weights)
-        problem = BiddingProblem(arena, 0, self.effort.seed + fresh)
-        best = Optimiser(self.effort.bids // (1 if fresh else 2), digits).best(problem)
+        days = self._days(profile, self.sample.search_days, SEARCH_SAMPLES, "search", fresh)
+        backtest = self.backtest(i, profile, days)
+        present = float(backtest.gains(profile[i].bids)[:, 0] @ profile[i].weights)
+        problem = BiddingProblem(backtest, 0, self.sample.seed + fresh)
+        best = Optimiser(self.sample.bids // (1 if fresh else 2), digits).best(problem)
         gain = float(problem._score(best[None])[0]) - present
-        self.fallbacks += arena.evaluator.fallbacks
-        return Response(best, gain, float(arena.truthful_profits[0]) + present)
+        self.fallbacks += backtest.evaluator.fallbacks
+        return Response(best, gain, float(backtest.truthful_profits[0]) + present)
 
     def remaining_gain(self, i: int, profile: Profile) -> tuple[Estimate, float, Floats | None]:
         """What a fresh search gains player i on the report days, its profit, and that bid."""
         response, days = self.respond(i, profile, fresh=True), self.report_days(profile)
-        arena = self.arena(i, profile, days)
-        gains = arena.daily_gains(np.vstack([profile[i].bids, response.bid]))[0]
+        backtest = self.backtest(i, profile, days)
+        gains = backtest.daily_gains(np.vstack([profile[i].bids, response.bid]))[0]
         present = (gains[:-1] * profile[i].weights[:, None]).sum(axis=0)
-        profit = float(arena.truthful_profits[0] + present.mean())
-        self.fallbacks += arena.evaluator.fallbacks
+        profit = float(backtest.truthful_profits[0] + present.mean())
+        self.fallbacks += backtest.evaluator.fallbacks
         if response.gain <= NEGLIGIBLE:
             return Estimate(0.0, 0.0, 0.0), profit, None
         return (
@@ -98,7 +98,7 @@ class Table:
         )
 
     def report_days(self, profile: Profile) -> Ints:
-        return self._days(profile, self.effort.report_days, REPORT_SAMPLES, "report", False)
+        return self._days(profile, self.sample.report_days, REPORT_SAMPLES, "report", False)
 
     def market(self, profile: Profile, days: Ints) -> dict[str, Floats]:
         """The market's totals by day, at the prices that the bids cause."""
@@ -106,8 +106,8 @@ class Table:
 
         def settle(some: slice) -> dict[str, Floats]:
             run = Run(game.system, days[some], game.engine, game.rivals.reactive)
-            ledgers = map(whole_ledger, run.days(offers[some]))
-            totals = [market_totals(each, game.rule, each.money(game.rule)) for each in ledgers]
+            settled = map(all_accounts, run.days(offers[some]))
+            totals = [market_totals(each, game.rule, each.money(game.rule)) for each in settled]
             return {
                 key: reduce(np.add, (day[key] for day in totals)) / len(totals) for key in totals[0]
             }
@@ -120,16 +120,16 @@ class Table:
         columns = []
         for bid in others:
             profile = [Mixture.of([bid])] * 2
-            arena = self.arena(i, profile, self.report_days(profile))
-            columns.append(arena.gains(own)[:, 0] + arena.truthful_profits[0])
+            backtest = self.backtest(i, profile, self.report_days(profile))
+            columns.append(backtest.gains(own)[:, 0] + backtest.truthful_profits[0])
         return np.column_stack(columns)
 
     def _days(self, profile: Profile, days: int, samples: int, pool: str, fresh: bool) -> Ints:
         mixed = any(len(mixture.weights) > 1 for mixture in profile)
         count = samples if mixed and not days_differ(self.game.system.calendar) else days
         if fresh and count > 1:
-            return day_seeds(self.effort.seed, 3 * count, pool)[count:]
-        return day_seeds(self.effort.seed, count, pool)
+            return day_seeds(self.sample.seed, 3 * count, pool)[count:]
+        return day_seeds(self.sample.seed, count, pool)
 
     def _offers(self, profile: Profile, days: Ints, without: int = -1) -> Floats:
         offers = np.array(self.game.rivals.offers(days), order="C")
@@ -139,7 +139,7 @@ class Table:
                 offers = player.bidding(offers, mixture.sample(len(days), rng))
         return offers
 
-    def arena(self, i: int, profile: Profile, days: Ints) -> Arena:
+    def backtest(self, i: int, profile: Profile, days: Ints) -> Backtest:
         game, offers = self.game, self._offers(profile, days, without=i)
         market = offers, game.rivals.reactive, [(game.rule, game.price_taker)]
-        return Arena(game.system, self.players[i], days, *market, self.workers, game.engine)
+        return Backtest(game.system, self.players[i], days, *market, self.workers, game.engine)

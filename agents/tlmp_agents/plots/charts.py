@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from tlmp_agents.measurement.gains import Row
 from tlmp_agents.plots.figures import PER_DAY, new_figure, parameter_label, stance
-from tlmp_agents.statistics import NEGLIGIBLE
-from tlmp_agents.verdicts import Row
+from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.envs.labels import plain
 
 MOST_LINES = 10

@@ -6,9 +6,9 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from tlmp_agents.measurement.gains import Row
+from tlmp_agents.measurement.summary import Finding, consumer_cost, dollars, pays, warnings_in
 from tlmp_agents.plots.figures import PER_DAY, PER_MW, new_figure
-from tlmp_agents.summary import Finding, consumer_cost, dollars, pays, warnings_in
-from tlmp_agents.verdicts import Row
 from tlmp_gym.envs.labels import plain
 
 

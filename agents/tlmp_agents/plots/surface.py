@@ -7,9 +7,9 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from tlmp_agents.measurement.gains import Row
 from tlmp_agents.plots.figures import PER_DAY, PER_MW, new_figure, parameter_label, stance
-from tlmp_agents.statistics import NEGLIGIBLE
-from tlmp_agents.verdicts import Row
+from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.envs.labels import plain
 
 

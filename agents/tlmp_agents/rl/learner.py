@@ -9,8 +9,6 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger
 
-from tlmp_agents.effort import lightness
-from tlmp_agents.problem import BiddingProblem
 from tlmp_agents.rl import starts
 from tlmp_agents.rl.model_state import restore, state_of
 from tlmp_agents.rl.policy import Layer, TrainedPolicy
@@ -24,15 +22,17 @@ from tlmp_agents.rl.presets import (
     preset_of,
 )
 from tlmp_agents.rl.vec_env import DayVecEnv
-from tlmp_agents.statistics import daily_mean
-from tlmp_agents.trust import BidCheck
+from tlmp_agents.search.problem import BiddingProblem
+from tlmp_agents.search.sampling import lightness
+from tlmp_agents.search.statistics import daily_mean
+from tlmp_agents.search.trust import BidCheck
 from tlmp_gym.arrays import Floats
-from tlmp_gym.clearing.chunks import day_work
 from tlmp_gym.envs.observation import Observer
 from tlmp_gym.envs.vector import BiddingVectorEnv
 from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import day_seeds
+from tlmp_gym.settlement.chunks import day_work
 
 CHECKPOINTS = 20
 STARTS_SHARE = 0.75  # of PPO's steps from scratch
@@ -47,7 +47,7 @@ class Learner:
     def total_steps(self, system: System) -> int:
         """A market without noise needs fewer, and one that is slow to clear gets fewer."""
         preset = preset_of(self.algorithm, self.rebidding, system).steps
-        preset = round(preset * lightness(day_work(system)) ** 0.66)
+        preset = round(preset * lightness(day_work(system)) ** 0.68)
         return self.steps or (preset if days_differ(system.calendar) else preset // 2)
 
     def fit(self, problem: BiddingProblem) -> TrainedPolicy:
@@ -69,7 +69,7 @@ class Course:
     ) -> None:
         """It starts from the `fixed` bid, or without one from scratch."""
         self.learner, self.problem, self._logger = learner, problem, logger or Logger(None, [])
-        evaluator, player = problem._arena.evaluator, problem._arena.player
+        evaluator, player = problem._backtest.evaluator, problem._backtest.player
         self.total = learner.total_steps(evaluator.system)
         self._preset = preset_of(learner.algorithm, learner.rebidding, evaluator.system)
         self.model: Any = None
@@ -93,7 +93,7 @@ class Course:
         """The best checkpoint if it beats the start beyond noise on the check days, else that."""
         if self._action is None:
             return self.best
-        check, action = bid_check.arena, self._action
+        check, action = bid_check.backtest, self._action
         if self._starts:  # a learnt bid has fitted the noise too, just as a searched one has
             bid = check.player.decode(action.astype(np.float32))[0]
             action = as_action(check.player, bid_check.trusted(0, bid))
@@ -132,10 +132,10 @@ class Course:
             restore(self._make_model(), state["model"])
 
     def gain_of(self, policy: TrainedPolicy) -> float:
-        return float(self.problem._arena.policy_gains(policy)[self.problem._setting].mean())
+        return float(self.problem._backtest.policy_gains(policy)[self.problem._setting].mean())
 
     def _try_start(self, number: int, seed: int) -> None:
-        player = self.problem._arena.player
+        player = self.problem._backtest.player
         best = as_action(player, player.least_lie) if self._action is None else self._action
         self._action = starts.learn_from(
             self.problem, self._starts[number], best, self._groups, seed
@@ -153,7 +153,7 @@ class Course:
         model, steps = self.model, self.total - spent
         if (due := -(-steps * number // CHECKPOINTS) - model.num_timesteps) > 0:
             progress = (model.num_timesteps / steps) ** self._preset.patience
-            anneal(model, self.problem._arena.player, progress)
+            anneal(model, self.problem._backtest.player, progress)
             # Fresh episodes and random numbers, so that none of either has to be saved.
             model.set_random_seed(seed)
             model._last_obs = None
@@ -176,7 +176,7 @@ class Course:
         learner, problem = self.learner, self.problem
         # A good way to rebid is unlike any fixed bid, which then only stands as the one to beat.
         start = None if learner.rebidding else self._action
-        how = problem._arena.player, problem.seed, learner.rebidding, start
+        how = problem._backtest.player, problem.seed, learner.rebidding, start
         self.model = make_model(learner.algorithm, self._env, *how, self._preset.rollout)
         self.model.set_logger(self._logger)
         return self.model
@@ -186,7 +186,7 @@ class Course:
         options = problem._env_options()
         days: Any
         daily: dict[str, Any] = {
-            "workers": problem._arena.evaluator.workers,
+            "workers": problem._backtest.evaluator.workers,
             "autoreset_mode": "Disabled",
         }
         if self.learner.rebidding:
@@ -201,7 +201,7 @@ class Course:
         return DayVecEnv(days, reward_scale(problem), full_info=False)
 
     def _policy(self, layers: list[Layer], steps: int) -> TrainedPolicy:
-        problem, player = self.problem, self.problem._arena.player
+        problem, player = self.problem, self.problem._backtest.player
         return TrainedPolicy(
             problem.scenario,
             problem.unit,
@@ -211,7 +211,7 @@ class Course:
             self.learner.rebidding,
             self.learner.algorithm,
             steps,
-            Observer(problem._arena.evaluator.system, player.units).scaling,
+            Observer(problem._backtest.evaluator.system, player.units).scaling,
             layers,
             player.small,
             player.wide,

@@ -16,12 +16,12 @@ from tlmp_agents.runs.files import write_atomically
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.observation import Scaling
 from tlmp_gym.errors import InputError
+from tlmp_gym.readers.scenario_file import load_scenario, scenario_text
+from tlmp_gym.readers.text import read_text
 from tlmp_gym.scenario.bids import Bounds, true_value
 from tlmp_gym.scenario.bounds import caps_charge_value, highest_charge_value
-from tlmp_gym.scenario.loading import load_scenario, scenario_text
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.player import onto_box
-from tlmp_gym.scenario.readers.text import read_text
 from tlmp_gym.scenario.small import SHRINK, shrunk_bounds
 from tlmp_gym.scenario.validation import validate
 from tlmp_gym.settlement.rules import RULES, Rule
@@ -117,7 +117,7 @@ class TrainedPolicy:
 
     def _bids_for(self, observations: np.ndarray) -> dict[str, Floats]:
         bounds = self._own_bounds()
-        low, high = np.array(list(bounds.values())).T
+        low, high = np.array(list(bounds.values())).T.copy()
         actions, last = self.act(observations).astype(float), self._layers[-1]
         if last.activation == "none" and not last.weight.any():
             # A fixed bid may gain by sitting exactly on a rival's price, which float32 would miss.

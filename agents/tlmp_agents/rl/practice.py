@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from tlmp_agents.problem import BiddingProblem
-from tlmp_agents.statistics import NEGLIGIBLE
+from tlmp_agents.search.problem import BiddingProblem
+from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.envs.game import single_game
 from tlmp_gym.envs.observation import IntervalObserver
 from tlmp_gym.envs.rebidding import RebiddingEpisode
@@ -63,10 +63,12 @@ class RebiddingDays:
 
 def reward_scale(problem: BiddingProblem) -> float:
     """The typical size of a random bid's gain, so that rewards are near 1 in any market."""
-    arena = problem._arena
-    runs, keys = len(arena.evaluator.seeds), len(problem.bounds)
+    backtest = problem._backtest
+    runs, keys = len(backtest.evaluator.seeds), len(problem.bounds)
     shares = np.random.default_rng(0).random((-(-256 // runs), runs, 1, keys))
-    shares = shares.repeat(arena.evaluator.system.joined_days, axis=2)
-    gains = arena.daily_gains(arena.player.low + shares * (arena.player.high - arena.player.low))
+    shares = shares.repeat(backtest.evaluator.system.joined_days, axis=2)
+    gains = backtest.daily_gains(
+        backtest.player.low + shares * (backtest.player.high - backtest.player.low)
+    )
     size = float(np.sqrt(np.mean(gains[problem._setting] ** 2)))
     return size if size > NEGLIGIBLE else 1.0

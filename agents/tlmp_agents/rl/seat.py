@@ -8,8 +8,7 @@ from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.observation import IntervalObserver
 from tlmp_gym.scenario.bids import columns
-from tlmp_gym.settlement.prices import quote
-from tlmp_gym.settlement.rules import Rule
+from tlmp_gym.settlement.rules import Rule, quote
 from tlmp_gym.settlement.run import Run
 
 

@@ -16,10 +16,10 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule
 
-from tlmp_agents.problem import Arena, BiddingProblem
 from tlmp_agents.rl.presets import as_action, price_axes
 from tlmp_agents.rl.vec_env import DayVecEnv
-from tlmp_agents.statistics import NEGLIGIBLE
+from tlmp_agents.search.problem import Backtest, BiddingProblem
+from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats, Ints
 
 GROUP, EPOCHS = 16, 8
@@ -29,7 +29,7 @@ PARTS = 4  # of the search days
 class Start(NamedTuple):
     """Spreads are in actions, which run from -1 to 1."""
 
-    place: str  # "truth", "middle" for prices, "anywhere", or the "best" bid played so far
+    place: str  # "truth", "middle" for prices, the "centre", or the "best" bid so far
     moves: str  # "all", "prices" or "limits"; the rest stay where they start
     first_spread: float
     last_spread: float
@@ -39,7 +39,9 @@ STARTS = (
     Start("truth", "prices", 0.6, 0.03),
     Start("middle", "prices", 0.6, 0.03),
     Start("truth", "all", 0.6, 0.05),
-    Start("anywhere", "all", 0.8, 0.1),
+    # Best bids lie on the box's faces and edges, where most of so wide a spread is clipped to.
+    Start("centre", "all", 2.0, 0.1),
+    Start("best", "all", 2.0, 0.1),
     Start("best", "limits", 0.4, 0.02),
     Start("best", "prices", 0.6, 0.02),
     Start("best", "all", 0.15, 0.02),
@@ -50,7 +52,7 @@ STARTS = (
 
 def group_steps(problem: BiddingProblem) -> int:
     """The days that one group takes: each of its bids on a part, and its winner on all."""
-    evaluator = problem._arena.evaluator
+    evaluator = problem._backtest.evaluator
     days = len(evaluator.seeds)
     parts = max(1, min(PARTS, days // 2))
     return (GROUP * days // parts + days * (parts > 1)) * evaluator.system.joined_days
@@ -65,8 +67,8 @@ class _Groups:
     def __init__(self, problem: BiddingProblem, best: Floats, place: Floats, moving: Ints) -> None:
         self._problem, self._place, self._moving = problem, place, moving
         self.single_action_space = spaces.Box(-1.0, 1.0, moving.shape, np.float32)
-        self._parts = cycle(problem._arena.parts(PARTS))
-        self.best, self._most = best, self._gains(problem._arena, best[None])[0]
+        self._parts = cycle(problem._backtest.parts(PARTS))
+        self.best, self._most = best, self._gains(problem._backtest, best[None])[0]
 
     def reset(self, seed: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
         return np.zeros((GROUP, 1), np.float32), {}
@@ -76,12 +78,12 @@ class _Groups:
         actions[:, self._moving] = moves
         gains = self._gains(next(self._parts), actions)
         winner = actions[gains.argmax()]
-        if (gain := self._gains(self._problem._arena, winner[None])[0]) > self._most:
+        if (gain := self._gains(self._problem._backtest, winner[None])[0]) > self._most:
             self.best, self._most = winner, gain
         over = np.ones(GROUP, bool)
         return self.reset()[0], np.exp(-4 * rankdata(-gains) / GROUP), over, ~over, {}
 
-    def _gains(self, days: Arena, actions: Floats) -> Floats:
+    def _gains(self, days: Backtest, actions: Floats) -> Floats:
         bids = days.player.decode(actions.astype(np.float32), len(actions))
         return np.round(days.gains(bids)[:, self._problem._setting] / NEGLIGIBLE)
 
@@ -90,12 +92,12 @@ def learn_from(
     problem: BiddingProblem, start: Start, best: Floats, groups: int, seed: int
 ) -> Floats:
     """The best action after that many more `groups` of bids, given the `best` before them."""
-    player = problem._arena.player
+    player = problem._backtest.player
     truth, prices = as_action(player, player.least_lie), np.array(price_axes(player))
     place = {
         "truth": truth,
         "middle": np.where(prices, 0.0, truth),
-        "anywhere": np.random.default_rng(seed).uniform(-1, 1, len(best)),
+        "centre": np.zeros(len(best)),
         "best": best,
     }[start.place]
     moving = {"all": prices | True, "prices": prices, "limits": ~prices}[start.moves]

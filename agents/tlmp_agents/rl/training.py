@@ -12,21 +12,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tlmp_agents.contest import Contest
-from tlmp_agents.effort import check_count
-from tlmp_agents.optimiser import Optimiser
-from tlmp_agents.problem import BiddingProblem
+from tlmp_agents.measurement.gains import Row, measure, per_megawatt
 from tlmp_agents.rl import ALGORITHMS, require_rl
 from tlmp_agents.rl.policy import FILE_NAME, TrainedPolicy
 from tlmp_agents.runs.files import csv_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_agents.runs.runner import Progress, silent
-from tlmp_agents.statistics import daily_mean
-from tlmp_agents.trust import BidCheck
-from tlmp_agents.verdicts import Row, measure, per_megawatt
+from tlmp_agents.search.experiment import Experiment
+from tlmp_agents.search.optimiser import Optimiser
+from tlmp_agents.search.problem import BiddingProblem
+from tlmp_agents.search.sampling import check_count
+from tlmp_agents.search.statistics import daily_mean
+from tlmp_agents.search.trust import BidCheck
 from tlmp_gym.envs.game import takes_prices
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.scenario.loading import ScenarioLike
+from tlmp_gym.readers.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.settlement.rules import RuleLike
@@ -50,27 +50,27 @@ class PolicyTrial:
     """A unit under one rule: its best fixed bid, and how a policy does beside it."""
 
     def __init__(
-        self, contest: Contest, unit: str, price_taker: bool, bounds: BoundsLike | None
+        self, experiment: Experiment, unit: str, price_taker: bool, bounds: BoundsLike | None
     ) -> None:
-        contest.expect_policies()
-        self.contest, self.player = contest, contest.player(unit, bounds)
-        self.setting = contest.rules[0], price_taker
+        experiment.expect_policies()
+        self.experiment, self.player = experiment, experiment.player(unit, bounds)
+        self.setting = experiment.rules[0], price_taker
         self._solved: tuple[BiddingProblem, np.ndarray] | None = None
 
     def problem(self, workers: int | None) -> tuple[BiddingProblem, np.ndarray]:
         """The problem on the search days, and its best fixed bid."""
         if self._solved is None:
-            contest = self.contest
-            arena = contest.arena(self.player, workers, [self.setting])
-            problem = BiddingProblem(arena, 0, contest.effort.seed, contest.strategies)
-            best = Optimiser(contest.effort.bids).best(problem)
-            self._solved = problem, BidCheck(contest, arena).trusted(0, best)
+            experiment = self.experiment
+            backtest = experiment.backtest(self.player, workers, [self.setting])
+            problem = BiddingProblem(backtest, 0, experiment.sample.seed, experiment.strategies)
+            best = Optimiser(experiment.sample.bids).best(problem)
+            self._solved = problem, BidCheck(experiment, backtest).trusted(0, best)
         return self._solved
 
     def result(self, policy: TrainedPolicy, problem: BiddingProblem, fixed: np.ndarray) -> Row:
-        contest, player, searched = self.contest, self.player, problem._arena.evaluator
-        system, seeds = contest.system, contest.effort.report_seeds
-        fresh = contest.arena(player, searched.workers, [self.setting], seeds)
+        experiment, player, searched = self.experiment, self.player, problem._backtest.evaluator
+        system, seeds = experiment.system, experiment.sample.report_seeds
+        fresh = experiment.backtest(player, searched.workers, [self.setting], seeds)
         policy = replace(policy, price_taker=self.setting[1], _rule=self.setting[0])
         gains, bids = fresh.policy_gains(policy)[0], fresh.values_of(policy)
         choices = [fixed] if policy.rebidding else [fixed, bids]
@@ -84,7 +84,7 @@ class PolicyTrial:
         row |= per_megawatt(player, row, *measures)
         row |= {"bid": player.as_bid(bids.mean(axis=(0, 1))), "fixed_bid": player.as_bid(fixed)}
         tested = measure(
-            contest, player, [(self.setting, bid) for bid in choices], searched.workers, False
+            experiment, player, [(self.setting, bid) for bid in choices], searched.workers, False
         )
         for key in ("lmp_shift", "warnings"):
             row |= {key: tested[1][key] if tested[1:] else None, f"fixed_{key}": tested[0][key]}
@@ -115,12 +115,12 @@ class TrainingJob:
 
     def summary(self) -> dict[str, Any]:
         trial, learner = self.trial, self.learner
-        return trial.contest.summary() | {
+        return trial.experiment.summary() | {
             "unit": trial.player.label,
             "price_taker": trial.setting[1],
             "bounds": trial.player.bounds,
             "algorithm": learner.algorithm,
-            "most_steps": learner.total_steps(trial.contest.system),
+            "most_steps": learner.total_steps(trial.experiment.system),
             "rebidding": learner.rebidding,
             "asked_steps": learner.steps,
             "from_scratch": self.from_scratch,
@@ -134,7 +134,7 @@ class TrainingJob:
 
         from tlmp_agents.rl.learner import Course
 
-        trial, contest = self.trial, self.trial.contest
+        trial, experiment = self.trial, self.trial.experiment
         problem, fixed = trial.problem(workers)
         fixed_gain = float(problem._score(fixed[None])[0])
         logs = [str(Path(self.tensorboard))] if self.tensorboard else []
@@ -153,7 +153,7 @@ class TrainingJob:
                 if folder:
                     _store(folder, course, fixed_gain)
                 progress("training", min(steps, course.total), course.total)
-        policy = course.kept(BidCheck(contest, problem._arena))
+        policy = course.kept(BidCheck(experiment, problem._backtest))
         if folder:
             _store(folder, course, fixed_gain)
             policy.save(folder.path / FILE_NAME)
@@ -200,7 +200,7 @@ def train(
     By default the unit is a price taker, and with `small` its small copy is a price maker.
     Learning starts from the best fixed bid, unless `from_scratch`.
     """
-    contest = Contest(scenario, [rule], rivals, seed, days, search_days, None, engine, wide)
-    contest = contest.with_small(unit) if small else contest
-    trial = PolicyTrial(contest, unit, takes_prices(price_taker, small), bounds)
+    experiment = Experiment(scenario, [rule], rivals, seed, days, search_days, None, engine, wide)
+    experiment = experiment.with_small(unit) if small else experiment
+    trial = PolicyTrial(experiment, unit, takes_prices(price_taker, small), bounds)
     return TrainingJob(trial, algorithm, steps, rebidding, tensorboard, from_scratch).run(workers)

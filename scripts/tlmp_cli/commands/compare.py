@@ -3,29 +3,29 @@ from types import SimpleNamespace
 
 import pandas as pd
 
-from tlmp_agents import summary
-from tlmp_agents.comparison import LOWER_BOUND, Comparison, ComparisonJob
+from tlmp_agents.measurement import summary
+from tlmp_agents.measurement.gains import flat
 from tlmp_agents.runs.files import csv_text
-from tlmp_agents.surfaces import SurfaceJob, leading_axes
-from tlmp_agents.verdicts import flat
+from tlmp_agents.studies.comparison import LOWER_BOUND, Comparison, ComparisonJob
+from tlmp_agents.studies.surfaces import SurfaceJob, leading_axes
 from tlmp_cli import gain_tables, parsing
 from tlmp_cli.output import Table, answer, fallback_note
-from tlmp_cli.running import contest_of, runner_of
+from tlmp_cli.running import experiment_of, runner_of
 
 OUTPUTS = ("gains.csv", "lies.csv", "small.csv", "surfaces.csv", "report.html")
 REPORT_GRID_STEPS = 13
 
 
 def run(args: SimpleNamespace) -> None:
-    contest, agent = contest_of(args), parsing.plugin(args.agent)
+    experiment, agent = experiment_of(args), parsing.plugin(args.agent)
     bounds = parsing.bounds(args.bounds, args.units)
     agent = agent() if isinstance(agent, type) else agent
-    job = ComparisonJob(contest, args.units, bounds, agent, args.steps, args.lies, args.small)
+    job = ComparisonJob(experiment, args.units, bounds, agent, args.steps, args.lies, args.small)
     settings = job.summary() | {"agent": args.agent.rpartition(":")[2]}
-    with runner_of(args, "compare", settings, [contest.system.scenario], OUTPUTS) as runner:
+    with runner_of(args, "compare", settings, [experiment.system.scenario], OUTPUTS) as runner:
         result, surfaces = job.run(runner), []
         for i, player in enumerate(job.players if runner.folder else [], 1):
-            grid = SurfaceJob(contest, player.names[0], leading_axes(player, REPORT_GRID_STEPS))
+            grid = SurfaceJob(experiment, player.names[0], leading_axes(player, REPORT_GRID_STEPS))
             surfaces.append(grid.run(runner, f"surface {i}"))
     if folder := runner.folder:
         from tlmp_cli.report import report_page
@@ -60,6 +60,6 @@ def _text(args: SimpleNamespace, job: ComparisonJob, result: Comparison) -> Iter
     yield f"\n{gain_tables.VIEWS_NOTE} {gain_tables.CONSUMERS_NOTE} {gain_tables.GAIN_NOTE}"
     yield "" if args.wide else gain_tables.WIDE_NOTE
     yield "" if args.details else "--details shows which lie pays, and where the money comes from."
-    yield gain_tables.days_note(job.contest)
+    yield gain_tables.days_note(job.experiment)
     yield fallback_note(result.fallbacks, args.engine)
     yield f"The report is {args.out / 'report.html'}." if args.out else ""

@@ -5,15 +5,15 @@ from typing import Any
 import pandas as pd
 
 from tlmp_agents.equilibrium.search import Equilibrium, EquilibriumJob, verdict
+from tlmp_agents.measurement.summary import bid_text
 from tlmp_agents.plots.charts import path_figure
 from tlmp_agents.plots.figures import png, stance
 from tlmp_agents.runs.files import csv_text, json_text
 from tlmp_agents.runs.folder import Folder
-from tlmp_agents.summary import bid_text
 from tlmp_cli import parsing
 from tlmp_cli.notes import with_notes
 from tlmp_cli.output import Table, answer, fallback_note, number, with_interval
-from tlmp_cli.running import contest_of, open_folder, progress_bars
+from tlmp_cli.running import experiment_of, open_folder, progress_bars
 from tlmp_gym.errors import InputError
 
 PAYOFF_FILES = ("payoffs_row.csv", "payoffs_column.csv")
@@ -27,11 +27,11 @@ def run(args: SimpleNamespace) -> None:
         if name in owners:
             raise InputError(f"--firm: there is already a player called {name}")
         owners[name] = [unit.strip() for unit in units.split(",")]
-    contest = contest_of(args)
+    experiment = experiment_of(args)
     bounds = parsing.bounds(args.bounds, [unit for units in owners.values() for unit in units])
     how = args.method, args.start, args.rounds, args.tolerance, args.nash_share
-    job = EquilibriumJob(contest, owners or None, not args.price_maker, bounds, *how)
-    folder = open_folder(args, "equilibrium", job.summary(), [contest.system.scenario], OUTPUTS)
+    job = EquilibriumJob(experiment, owners or None, not args.price_maker, bounds, *how)
+    folder = open_folder(args, "equilibrium", job.summary(), [experiment.system.scenario], OUTPUTS)
     stored = folder and folder.stored_result("equilibrium.json")
     document = stored or _play(job, folder, args.workers)
     note = fallback_note(document["fallbacks"], args.engine)

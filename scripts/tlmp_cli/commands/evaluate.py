@@ -4,7 +4,7 @@ from tlmp_agents.rl.policy import load_policy
 from tlmp_agents.rl.training import PolicyTrial
 from tlmp_cli.gain_tables import policy_tables
 from tlmp_cli.output import answer, fallback_note
-from tlmp_cli.running import announce_compiling, contest_of
+from tlmp_cli.running import announce_compiling, experiment_of
 from tlmp_gym.errors import InputError
 from tlmp_gym.settlement.rules import RULES
 
@@ -15,11 +15,11 @@ def run(args: SimpleNamespace) -> None:
         raise InputError(f"it was trained under your rule {policy.rule!r}; add --rule FILE.py:NAME")
     args.rule, args.wide = args.rule or policy.rule, policy.wide
     price_taker = policy.price_taker if args.price_maker is None else not args.price_maker
-    contest = contest_of(args, args.scenario or policy.scenario)
-    contest = contest.with_small(policy.unit) if policy.small else contest
-    trial = PolicyTrial(contest, policy.unit, price_taker, policy.bounds)
+    experiment = experiment_of(args, args.scenario or policy.scenario)
+    experiment = experiment.with_small(policy.unit) if policy.small else experiment
+    trial = PolicyTrial(experiment, policy.unit, price_taker, policy.bounds)
     announce_compiling()
-    result = contest.summary() | trial.result(policy, *trial.problem(args.workers))
+    result = experiment.summary() | trial.result(policy, *trial.problem(args.workers))
     answer(
         args.json, result, [*policy_tables(result), fallback_note(result["fallbacks"], args.engine)]
     )

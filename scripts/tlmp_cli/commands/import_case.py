@@ -5,8 +5,8 @@ import tomli_w
 from tlmp_agents.runs.files import write_atomically
 from tlmp_cli.output import answer
 from tlmp_gym.errors import InputError
-from tlmp_gym.scenario.loading import load_scenario
-from tlmp_gym.scenario.readers.pglib import import_case
+from tlmp_gym.readers.pglib import import_case
+from tlmp_gym.readers.scenario_file import load_scenario
 
 
 def run(args: SimpleNamespace) -> None:

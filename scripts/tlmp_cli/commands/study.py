@@ -4,7 +4,7 @@ from typing import Any
 from tlmp_agents.plots.charts import STUDY_PANELS, study_figure
 from tlmp_agents.plots.figures import png
 from tlmp_agents.runs.files import csv_text
-from tlmp_agents.studies import StudyJob
+from tlmp_agents.studies.monte_carlo import StudyJob
 from tlmp_cli import parsing
 from tlmp_cli.output import Table, answer, fallback_note, with_interval
 from tlmp_cli.running import rules_of, runner_of

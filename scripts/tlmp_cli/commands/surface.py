@@ -2,14 +2,14 @@ from types import SimpleNamespace
 
 import pandas as pd
 
+from tlmp_agents.measurement.gains import flat
 from tlmp_agents.plots.figures import png
 from tlmp_agents.runs.files import csv_text
-from tlmp_agents.surfaces import DEFAULT_STEPS, SurfaceJob
-from tlmp_agents.verdicts import flat
+from tlmp_agents.studies.surfaces import DEFAULT_STEPS, SurfaceJob
 from tlmp_cli import parsing
 from tlmp_cli.gain_tables import GAIN_NOTE, gains_table, warning_notes
 from tlmp_cli.output import Table, answer, fallback_note
-from tlmp_cli.running import contest_of, runner_of
+from tlmp_cli.running import experiment_of, runner_of
 
 OUTPUTS = ("surface.csv", "best.csv", "surface.png")
 
@@ -17,10 +17,10 @@ OUTPUTS = ("surface.csv", "best.csv", "surface.png")
 def run(args: SimpleNamespace) -> None:
     if args.search_days is None:
         args.search_days = args.days
-    contest = contest_of(args)
-    contest = contest.with_small(args.unit) if args.small else contest
-    job = SurfaceJob(contest, args.unit, parsing.axes(args.vary, DEFAULT_STEPS))
-    with runner_of(args, "surface", job.summary(), [contest.system.given], OUTPUTS) as runner:
+    experiment = experiment_of(args)
+    experiment = experiment.with_small(args.unit) if args.small else experiment
+    job = SurfaceJob(experiment, args.unit, parsing.axes(args.vary, DEFAULT_STEPS))
+    with runner_of(args, "surface", job.summary(), [experiment.system.given], OUTPUTS) as runner:
         surface = job.run(runner)
     if folder := runner.folder:
         folder.write("surface.csv", csv_text(surface.table))

@@ -1,31 +1,31 @@
 from types import SimpleNamespace
 
+from tlmp_agents.measurement.gains import Row
 from tlmp_agents.plots.charts import curve_figure
 from tlmp_agents.plots.figures import png
 from tlmp_agents.rl.policy import FILE_NAME, load_policy
 from tlmp_agents.rl.training import PolicyTrial, TrainingJob
 from tlmp_agents.runs.files import json_text
 from tlmp_agents.runs.folder import Folder
-from tlmp_agents.verdicts import Row
 from tlmp_cli import parsing
 from tlmp_cli.gain_tables import policy_tables
 from tlmp_cli.notes import with_notes
 from tlmp_cli.output import answer, fallback_note
-from tlmp_cli.running import contest_of, open_folder, own_code, progress_bars
+from tlmp_cli.running import experiment_of, open_folder, own_code, progress_bars
 
 OUTPUTS = (FILE_NAME, "model.zip", "curve.csv", "curve.png", "result.json")
 RECHECKED = ("truthful_profit", "gain", "gain_low", "fixed_gain", "fixed_bid")
 
 
 def run(args: SimpleNamespace) -> None:
-    contest, bounds = contest_of(args), parsing.bounds(args.bounds, [args.unit])
-    contest = contest.with_small(args.unit) if args.small else contest
+    experiment, bounds = experiment_of(args), parsing.bounds(args.bounds, [args.unit])
+    experiment = experiment.with_small(args.unit) if args.small else experiment
     price_taker = not (args.price_maker or args.small)
-    trial = PolicyTrial(contest, args.unit, price_taker, bounds.get(args.unit))
+    trial = PolicyTrial(experiment, args.unit, price_taker, bounds.get(args.unit))
     job = TrainingJob(
         trial, args.algo, args.steps, args.rebidding, args.tensorboard, args.from_scratch
     )
-    folder = open_folder(args, "train", job.summary(), [contest.system.given], OUTPUTS)
+    folder = open_folder(args, "train", job.summary(), [experiment.system.given], OUTPUTS)
     # Training again would give the same policy, and an interrupt would replace it with a worse one.
     stored = folder.load_piece("result") if folder and (folder.path / FILE_NAME).exists() else None
     if folder and folder.reads_back and not stored:

@@ -1,26 +1,16 @@
 """The bounded dual simplex method, with both tie rules applied symbolically.
 
 Dispatch ties fall to the later objectives. Price ties fall to moves of the bounds, each infinitely
-smaller than the one before: first every variable's GIVE, then the shifts by rank. No number is
+smaller than the one before: first every limit's loosening, then the shifts by rank. No number is
 ever perturbed, so nothing shows in the answer.
 """
 
 import numpy as np
 
-from tlmp_gym.clearing.dense.tableau import (
-    GIVE,
-    LOWER,
-    OBJECTIVES,
-    ROWS,
-    SHIFTS,
-    UPPER,
-    VALUE,
-    Lp,
-    add_multiple,
-    resting_value,
-)
-from tlmp_gym.clearing.window import AT_LIMIT, SAME_PRICE
+from tlmp_gym.clearing.dense.tableau import Lp, add_multiple, resting_value, row_count
+from tlmp_gym.clearing.interval import SAME_PRICE
 from tlmp_gym.jit import inlined, kernel, signed, unsigned
+from tlmp_gym.scenario.terms import AT_LIMIT
 
 SOLVED, INFEASIBLE, FAILED = range(3)
 SMALLEST_PIVOT = 1e-9
@@ -29,31 +19,30 @@ SMALLEST_PIVOT = 1e-9
 @kernel
 def solve(lp: Lp) -> int:
     """Optimise from the present basis, whatever has happened to the bounds since."""
-    data = lp.data
     for j in range(len(lp.nonbasic)):
-        if data[VALUE, unsigned(lp.nonbasic[j])] != resting_value(lp, j):
+        if lp.variables[unsigned(lp.nonbasic[j])]["value"] != resting_value(lp, j):
             _move(lp, j, resting_value(lp, j))
-    for _ in range(100 + 10 * lp.tally[ROWS] + 2 * len(lp.nonbasic)):
+    for _ in range(100 + 10 * row_count(lp) + 2 * len(lp.nonbasic)):
         row, direction = _leaving(lp)
         if row < 0:
             return SOLVED
-        leaver = lp.basic[row]
-        bound = data[LOWER if direction > 0 else UPPER, leaver]
+        leaver = lp.variables[lp.basic[row]]
+        bound = leaver["lower"] if direction > 0 else leaver["upper"]
         movers = list_movers(lp, row, direction)
         while True:
             if movers == 0:
                 return INFEASIBLE
             column = take_cheapest(lp, row, movers)
             movers -= 1
-            entrant, rate = lp.nonbasic[column], lp.tableau[row, column]
-            gap = bound - data[VALUE, leaver]
-            if abs(rate) * (data[UPPER, entrant] - data[LOWER, entrant]) >= abs(gap) - AT_LIMIT:
+            entrant, rate = lp.variables[lp.nonbasic[column]], lp.tableau[row, column]
+            gap = bound - leaver["value"]
+            if abs(rate) * (entrant["upper"] - entrant["lower"]) >= abs(gap) - AT_LIMIT:
                 break
             # Its whole range does not close the gap, so it crosses over without a pivot.
             lp.side[column] = -lp.side[column]
             _move(lp, column, resting_value(lp, column))
-        _move(lp, column, data[VALUE, entrant] + gap / rate)
-        data[VALUE, leaver] = bound
+        _move(lp, column, entrant["value"] + gap / rate)
+        leaver["value"] = bound
         pivot(lp, row, column, direction)
     return FAILED
 
@@ -63,7 +52,7 @@ def choose_sides(lp: Lp) -> None:
     """Put each movable nonbasic variable on the bound that the objectives prefer."""
     for j in range(len(lp.nonbasic)):
         if lp.side[j] != 0.0:
-            for level in range(lp.tally[OBJECTIVES]):
+            for level in range(lp.objectives):
                 if abs(lp.tableau[level, j]) > SAME_PRICE:
                     lp.side[j] = 1.0 if lp.tableau[level, j] > 0 else -1.0
                     break
@@ -71,62 +60,60 @@ def choose_sides(lp: Lp) -> None:
 
 @inlined
 def _move(lp: Lp, column: int, value: float) -> None:
-    values = lp.data[VALUE]
-    step = value - values[lp.nonbasic[column]]
-    values[lp.nonbasic[column]] = value
-    for row in range(unsigned(lp.tally[OBJECTIVES]), unsigned(lp.tally[ROWS])):
-        values[unsigned(lp.basic[row])] += lp.tableau[row, unsigned(column)] * step
+    moved = lp.variables[lp.nonbasic[column]]
+    step, moved["value"] = value - moved["value"], value
+    for row in range(unsigned(lp.objectives), unsigned(row_count(lp))):
+        lp.variables[unsigned(lp.basic[row])]["value"] += lp.tableau[row, unsigned(column)] * step
 
 
 @inlined
 def _leaving(lp: Lp) -> tuple[int, float]:
     """The row furthest beyond a bound and the way it must go; -1 if all are within bounds."""
     worst, chosen = -np.inf, -1
-    first, end = unsigned(lp.tally[OBJECTIVES]), unsigned(lp.tally[ROWS])
-    data = lp.data
+    first, end = unsigned(lp.objectives), unsigned(row_count(lp))
     for row in range(first, end):
-        v = unsigned(lp.basic[row])
-        gap = max(data[LOWER, v] - data[VALUE, v], data[VALUE, v] - data[UPPER, v])
+        own = lp.variables[unsigned(lp.basic[row])]
+        gap = max(own["lower"] - own["value"], own["value"] - own["upper"])
         if gap > worst:
             worst, chosen = gap, signed(row)
     if worst > AT_LIMIT:
-        return chosen, 1.0 if data[VALUE, lp.basic[chosen]] < data[
-            LOWER, lp.basic[chosen]
-        ] else -1.0
+        own = lp.variables[lp.basic[chosen]]
+        return chosen, 1.0 if own["value"] < own["lower"] else -1.0
     if worst >= -AT_LIMIT:
         for row in range(first, end):
-            v = unsigned(lp.basic[row])
-            if data[VALUE, v] <= data[LOWER, v] + AT_LIMIT and crosses(lp, signed(row), 1.0):
+            own = lp.variables[unsigned(lp.basic[row])]
+            if own["value"] <= own["lower"] + AT_LIMIT and crosses(lp, signed(row), 1.0):
                 return signed(row), 1.0
-            if data[VALUE, v] >= data[UPPER, v] - AT_LIMIT and crosses(lp, signed(row), -1.0):
+            if own["value"] >= own["upper"] - AT_LIMIT and crosses(lp, signed(row), -1.0):
                 return signed(row), -1.0
     return -1, 0.0
 
 
 @inlined
 def drift(lp: Lp, row: int) -> float:
-    """How far a row's variable moves when every bound is loosened by its GIVE."""
+    """How far a row's variable moves when every bound is moved out by its loosening."""
     total = 0.0
     for j in range(len(lp.nonbasic)):
-        total -= lp.tableau[row, j] * (lp.side[j] * lp.data[GIVE, unsigned(lp.nonbasic[j])])
+        loosening = lp.variables[unsigned(lp.nonbasic[j])]["loosening"]
+        total -= lp.tableau[row, j] * (lp.side[j] * loosening)
     return total
 
 
 @inlined
 def crosses(lp: Lp, row: int, direction: float) -> bool:
     """Whether the tie rules push a variable that sits on its lower (1) or upper (-1) bound over."""
-    variable = lp.basic[row]
-    room, rank = lp.data[GIVE, variable] + direction * drift(lp, row), 0.0
-    for i in range(lp.tally[SHIFTS]):
-        if lp.shifts[i, 0] != rank:
+    room, rank = lp.variables[lp.basic[row]]["loosening"] + direction * drift(lp, row), 0
+    for i in range(lp.used[0]["shifts"]):
+        shift = lp.shifts[i]
+        if shift["rank"] != rank:
             if abs(room) > AT_LIMIT:
                 break
-            room, rank = 0.0, lp.shifts[i, 0]
-        shifted = unsigned(lp.shifts[i, 1])
-        if lp.place[shifted] >= 0:
-            room += direction * lp.shifts[i, 2] * lp.tableau[row, unsigned(lp.place[shifted])]
-        elif lp.place[shifted] == ~row:
-            room -= direction * lp.shifts[i, 2]
+            room, rank = 0.0, shift["rank"]
+        place = lp.place[unsigned(shift["variable"])]
+        if place >= 0:
+            room += direction * shift["amount"] * lp.tableau[row, unsigned(place)]
+        elif place == ~row:
+            room -= direction * shift["amount"]
     return room < -AT_LIMIT
 
 
@@ -151,7 +138,7 @@ def take_cheapest(lp: Lp, row: int, count: int) -> int:
         # Cost per unit of movement, compared without a division.
         own, other = lp.side[j] * abs(rates[best]), lp.side[best] * abs(rates[j])
         tolerance, excess = SAME_PRICE * min(abs(own), abs(other)), 0.0
-        for level in range(lp.tally[OBJECTIVES]):
+        for level in range(lp.objectives):
             excess = tableau[level, j] * own - tableau[level, best] * other
             if abs(excess) > tolerance:
                 break
@@ -170,7 +157,7 @@ def pivot(lp: Lp, row: int, column: int, side: float) -> None:
         source[j] *= -inverse
     source[column] = inverse
     count = 0
-    for other in range(lp.tally[ROWS]):
+    for other in range(row_count(lp)):
         lp.shortlist[unsigned(count)] = other
         count += (lp.tableau[other, unsigned(column)] != 0.0) & (other != row)
     for i in range(count):

@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.window import AT_LIMIT, SAME_PRICE
+from tlmp_gym.arrays import Floats, Ints, Table, fields
+from tlmp_gym.clearing.interval import SAME_PRICE
 from tlmp_gym.jit import allocating, inlined, kernel, unsigned
 from tlmp_gym.scenario.streams import uniform
+from tlmp_gym.scenario.terms import AT_LIMIT
 
-LOWER, UPPER, VALUE, GIVE, PRICE, SCRATCH = range(6)
-OBJECTIVES, ROWS, TERMS, SHIFTS = range(4)
 ROUNDING = 1e-12  # relative
+_VARIABLE = fields("lower upper value loosening cost")
+_TERM = fields("coefficient", "defined summand")
+_SHIFT = fields("amount", "rank variable")
+_USED = fields("", "rows terms shifts")
 
 
 class Lp(NamedTuple):
@@ -24,77 +27,92 @@ class Lp(NamedTuple):
     nonbasic: Ints  # [column]
     side: Floats  # [column]: 1 at its lower bound, -1 at its upper, 0 if it never moves
     place: Ints  # [variable]: its column, or ~row if it is basic
-    data: Floats  # [LOWER ... SCRATCH, variable]; GIVE is how far the tie rules loosen its bounds
-    terms: Floats  # [term, 3]: defined variable, summand, coefficient; the LP as it was stated
-    shifts: Floats  # [shift, 3]: rank, variable, amount; the tie rules' ever tinier moves of bounds
-    tally: Ints  # [OBJECTIVES ... SHIFTS]
-    shortlist: Ints  # scratch room for some rows or columns
+    variables: Table
+    terms: Table  # the LP as it was stated
+    shifts: Table  # the tie rules' ever tinier moves of bounds
+    used: Table  # one entry: how much of the room for rows, terms and shifts
+    objectives: int
+    scratch: Floats  # [variable]
+    shortlist: Ints  # room for some rows or columns
 
 
 @allocating
-def new_lp(rows: int, columns: int, terms: int, shifts: int) -> Lp:
+def new_lp(objectives: int, rows: int, columns: int, terms: int, shifts: int) -> Lp:
     return Lp(
         np.empty((rows, columns)),
         np.empty(rows, np.int64),
         np.empty(columns, np.int64),
         np.empty(columns),
         np.empty(columns + rows, np.int64),
-        np.empty((6, columns + rows)),
-        np.empty((terms, 3)),
-        np.empty((shifts, 3)),
-        np.empty(4, np.int64),
+        np.empty(columns + rows, _VARIABLE),
+        np.empty(terms, _TERM),
+        np.empty(shifts, _SHIFT),
+        np.empty(1, _USED),
+        objectives,
+        np.empty(columns + rows),
         np.empty(rows + columns, np.int64),
     )
 
 
 @kernel
-def empty(lp: Lp, objectives: int) -> None:
+def empty(lp: Lp) -> None:
     """Begin a new problem. The last objective is arbitrary: it ends ties, and so cycling."""
-    lp.tally[OBJECTIVES] = objectives
-    lp.tally[ROWS] = lp.tally[TERMS] = lp.tally[SHIFTS] = 0
-    for _ in range(objectives):
+    used = lp.used[0]
+    used["rows"] = used["terms"] = used["shifts"] = 0
+    for _ in range(lp.objectives):
         add_row(lp)
     for j in range(len(lp.nonbasic)):
         lp.nonbasic[j] = lp.place[j] = j
         lp.side[j] = 0.0
-        lp.tableau[objectives - 1, j] = 1.0 + uniform(0, j)
-        for field in range(SCRATCH):
-            lp.data[field, j] = 0.0
+        lp.tableau[lp.objectives - 1, j] = 1.0 + uniform(0, j)
+        own = lp.variables[j]
+        own["lower"] = own["upper"] = own["value"] = own["loosening"] = own["cost"] = 0.0
+
+
+@inlined
+def row_count(lp: Lp) -> int:
+    return lp.used[0]["rows"]
 
 
 @inlined
 def add_row(lp: Lp) -> int:
     """A new variable without bounds, to be defined by `add_term`."""
-    row = lp.tally[ROWS]
-    lp.tally[ROWS] += 1
+    row = row_count(lp)
+    lp.used[0]["rows"] += 1
     variable = len(lp.nonbasic) + row
     lp.basic[row], lp.place[variable] = variable, ~row
     for j in range(len(lp.nonbasic)):
         lp.tableau[row, j] = 0.0
-    lp.data[LOWER, variable], lp.data[UPPER, variable] = -np.inf, np.inf
-    lp.data[VALUE, variable] = lp.data[GIVE, variable] = lp.data[PRICE, variable] = 0.0
+    own = lp.variables[variable]
+    own["lower"], own["upper"] = -np.inf, np.inf
+    own["value"] = own["loosening"] = own["cost"] = 0.0
     return variable
 
 
 @inlined
 def add_term(lp: Lp, defined: int, summand: int, coefficient: float) -> None:
-    term = lp.tally[TERMS]
-    lp.tally[TERMS] += 1
-    lp.terms[term, 0], lp.terms[term, 1], lp.terms[term, 2] = defined, summand, coefficient
+    term = lp.terms[lp.used[0]["terms"]]
+    lp.used[0]["terms"] += 1
+    term["defined"], term["summand"], term["coefficient"] = defined, summand, coefficient
     accumulate(lp, lp.tableau[~lp.place[defined]], summand, coefficient)
 
 
 @inlined
 def add_cost(lp: Lp, variable: int, price: float) -> None:
-    lp.data[PRICE, variable] += price
+    lp.variables[variable]["cost"] += price
     accumulate(lp, lp.tableau[0], variable, price)
 
 
 @inlined
 def add_shift(lp: Lp, rank: int, variable: int, amount: float) -> None:
-    shift = lp.tally[SHIFTS]
-    lp.tally[SHIFTS] += 1
-    lp.shifts[shift, 0], lp.shifts[shift, 1], lp.shifts[shift, 2] = rank, variable, amount
+    shift = lp.shifts[lp.used[0]["shifts"]]
+    lp.used[0]["shifts"] += 1
+    shift["rank"], shift["variable"], shift["amount"] = rank, variable, amount
+
+
+@inlined
+def set_bounds(lp: Lp, variable: int, lower: float, upper: float) -> None:
+    lp.variables[variable]["lower"], lp.variables[variable]["upper"] = lower, upper
 
 
 @inlined
@@ -132,42 +150,45 @@ def reduced_cost(lp: Lp, variable: int) -> float:
 
 @inlined
 def resting_value(lp: Lp, column: int) -> float:
-    return lp.data[UPPER if lp.side[column] < 0 else LOWER, unsigned(lp.nonbasic[column])]
+    own = lp.variables[unsigned(lp.nonbasic[column])]
+    return own["upper"] if lp.side[column] < 0 else own["lower"]
 
 
 @kernel
 def primal_feasible(lp: Lp) -> bool:
     """Whether the values obey the LP as it was stated, worked out without the tableau."""
-    values, term = lp.data[VALUE], 0
-    while term < lp.tally[TERMS]:
-        defined, total, size = lp.terms[term, 0], 0.0, 0.0
-        while term < lp.tally[TERMS] and lp.terms[term, 0] == defined:
-            part = lp.terms[term, 2] * values[unsigned(lp.terms[term, 1])]
+    variables, terms, k = lp.variables, lp.terms[: lp.used[0]["terms"]], 0
+    while k < len(terms):
+        defined, total, size = terms[k]["defined"], 0.0, 0.0
+        while k < len(terms) and terms[k]["defined"] == defined:
+            part = terms[k]["coefficient"] * variables[unsigned(terms[k]["summand"])]["value"]
             total += part
             size += abs(part)
-            term += 1
-        if not abs(total - values[unsigned(defined)]) <= 0.1 * AT_LIMIT + ROUNDING * size:
+            k += 1
+        error = abs(total - variables[unsigned(defined)]["value"])
+        if not error <= 0.1 * AT_LIMIT + ROUNDING * size:
             return False
     within = True
-    for v in range(len(lp.nonbasic) + lp.tally[ROWS]):
-        within &= (lp.data[LOWER, v] - AT_LIMIT <= values[v]) & (
-            values[v] <= lp.data[UPPER, v] + AT_LIMIT
-        )
+    for v in range(len(lp.nonbasic) + row_count(lp)):
+        own = variables[v]
+        within &= own["lower"] - AT_LIMIT <= own["value"]
+        within &= own["value"] <= own["upper"] + AT_LIMIT
     return within
 
 
 @kernel
 def dual_feasible(lp: Lp) -> bool:
-    """Whether the reduced costs have the right signs and account for every stated price."""
-    unexplained, size, holds = lp.data[SCRATCH], 1.0, True
-    for v in range(len(lp.nonbasic) + lp.tally[ROWS]):
-        unexplained[v] = lp.data[PRICE, v]
+    """Whether the reduced costs have the right signs and account for every stated cost."""
+    unexplained, size, holds = lp.scratch, 1.0, True
+    for v in range(len(lp.nonbasic) + row_count(lp)):
+        unexplained[v] = lp.variables[v]["cost"]
     for j in range(len(lp.nonbasic)):
         unexplained[unsigned(lp.nonbasic[j])] -= lp.tableau[0, j]
         holds &= lp.side[j] * lp.tableau[0, j] >= -10 * SAME_PRICE
-    for term in range(lp.tally[TERMS] - 1, -1, -1):
-        part = lp.terms[term, 2] * unexplained[unsigned(lp.terms[term, 0])]
-        unexplained[unsigned(lp.terms[term, 1])] += part
+    for k in range(lp.used[0]["terms"] - 1, -1, -1):
+        term = lp.terms[unsigned(k)]
+        part = term["coefficient"] * unexplained[unsigned(term["defined"])]
+        unexplained[unsigned(term["summand"])] += part
         size = max(size, abs(part))
     for j in range(len(lp.nonbasic)):
         holds &= abs(unexplained[j]) <= 10 * SAME_PRICE + 10 * ROUNDING * size

@@ -1,0 +1,157 @@
+"""A comparison's answer: what each rule gives away, what market power adds, and who pays."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from tlmp_agents.measurement.gains import Row
+from tlmp_agents.measurement.warnings import WARNINGS
+from tlmp_agents.search.statistics import NEGLIGIBLE
+
+FIRST_RULES = ("lmp-loc", "tlmp")
+BEARS_ON = 0.01  # of a maker's gain
+NOTHING = "nothing that can be told from zero"
+
+
+class Finding(NamedTuple):
+    """One rule's greatest gains. A row is None where no small unit was searched."""
+
+    rule: str
+    small: Row | None
+    clean_small: Row | None  # the greatest that carries no warning
+    maker: Row
+    market_power: float  # the maker's gain, less its small copy's at full size; dollars a day
+    copy: Row | None  # that small copy's row, if it bears on the difference
+
+
+def pays(row: Row | None) -> bool:
+    return row is not None and row["significant"] and row["gain"] > 0
+
+
+def warnings_in(*rows: Row | None) -> list[str]:
+    """Rows that release 0.1.0 stored were not tested for any."""
+    return [
+        name for name in WARNINGS if any(row and name in row.get("warnings", ()) for row in rows)
+    ]
+
+
+def findings(rows: Sequence[Row], small_rows: Sequence[Row]) -> list[Finding]:
+    """One for each rule, `lmp-loc` and `tlmp` first."""
+    rules = dict.fromkeys(row["rule"] for row in rows)
+    found = []
+    for rule in sorted(rules, key=lambda rule: (*FIRST_RULES, rule).index(rule)):
+        smalls = [row for row in small_rows if row["rule"] == rule]
+        makers = [row for row in rows if row["rule"] == rule and not row["price_taker"]]
+        maker = _greatest(makers, "gain")
+        assert maker is not None
+        copy = next((row for row in smalls if row["unit"] == maker["unit"] and pays(row)), None)
+        given = copy["gain_per_mw"] * copy["unit_mw"] if copy else 0.0
+        power = maker["gain"] - given
+        power = power if pays(maker) and power > NEGLIGIBLE * max(1, given) else 0.0
+        copy = copy if given > BEARS_ON * maker["gain"] else None
+        clean = _greatest((row for row in smalls if not row["warnings"]), "gain_per_mw")
+        found.append(Finding(rule, _greatest(smalls, "gain_per_mw"), clean, maker, power, copy))
+    return found
+
+
+def _greatest(rows: Iterable[Row], key: str) -> Row | None:
+    return max(rows, key=lambda row: (pays(row), round(row[key], 6)), default=None)
+
+
+def lead(found: Sequence[Finding], rows: Sequence[Row]) -> str:
+    """The first two rules against each other, and where the paper's price taker gains nothing."""
+    sentences = []
+    if len(found) > 1:
+        first, second = found[:2]
+        if first.small and second.small:
+            who = "a unit too small to move prices"
+            sentences.append(_against(who, first.small, second.small, "gain_per_mw"))
+        sentences.append(_against("a unit at its full size", first.maker, second.maker, "gain"))
+    paid = {row["rule"] for row in rows if row["price_taker"] and pays(row)}
+    if safe := [each.rule for each in found if each.rule not in paid]:
+        sentences.append(f"a price taker gains {NOTHING} under {' or '.join(safe)}.")
+    opened = [f"Within the bounds searched, {text}" for text in sentences[:1]]
+    return " ".join(opened + [text[0].upper() + text[1:] for text in sentences[1:]])
+
+
+def _against(who: str, first: Row, second: Row, key: str) -> str:
+    if not (pays(first) or pays(second)):
+        return f"{who} gains {NOTHING} under {first['rule']} or {second['rule']}."
+    more, less = sorted((first, second), key=lambda row: (not pays(row), -round(row[key], 6)))
+    per = " per MW" * (key == "gain_per_mw")
+    amounts = [
+        f"{dollars(row[key])}{per} a day{_tag(warnings_in(row))}" if pays(row) else NOTHING
+        for row in (more, less)
+    ]
+    rules = more["rule"], less["rule"]
+    if more[f"{key}_low"] > less[f"{key}_high"] + NEGLIGIBLE:
+        relation = f"more under {rules[0]} than under {rules[1]}"
+        return f"{who} gains {relation}: {amounts[0]}, against {amounts[1]}."
+    both = f"{amounts[0]} under {rules[0]} and {amounts[1]} under {rules[1]}"
+    return f"{who} gains {both}, with no clear difference."
+
+
+def account_of(finding: Finding) -> str:
+    """One rule in a few sentences, without its name."""
+    small, clean, maker = finding.small, finding.clean_small, finding.maker
+    sentences = []
+    if small and pays(small):
+        sentences.append(f"A small {_small_gain(small)}.")
+        if small["warnings"] and clean and pays(clean):
+            sentences.append(f"Without a warning, a small {_small_gain(clean)}.")
+    elif small:
+        sentences.append(f"A small unit gains {NOTHING}.")
+    if not pays(maker):
+        return " ".join([*sentences, f"A unit at its full size gains {NOTHING}."])
+    gain = f"{dollars(maker['gain'])} a day by bidding {lies_text(maker)}"
+    sentences.append(f"At its full size {maker['unit']} gains {gain}{_tag(warnings_in(maker))}.")
+    cost = consumer_cost(maker)
+    if small:
+        power = f"{dollars(finding.market_power)} of that" if finding.market_power else "nothing"
+        sentences.append(f"Market power adds {power}{_tag(warnings_in(finding.copy))}.")
+    direction = "less" if cost < -0.005 else "more"
+    return " ".join([*sentences, f"Consumers pay {dollars(abs(cost))} {direction}."])
+
+
+def consumer_cost(row: Row) -> float:
+    """The change in what consumers pay, if the operator's surplus or deficit is passed to them."""
+    return row["consumer_payment_change"] - row["operator_surplus_change"]
+
+
+def legend(warnings: Iterable[str]) -> list[str]:
+    """What each of these warnings means."""
+    used = set(warnings)
+    return [f"{name}: {meaning}." for name, meaning in WARNINGS.items() if name in used]
+
+
+def warnings_behind(found: Sequence[Finding]) -> list[str]:
+    """Those of the rows that the sentences rest on."""
+    rows = (row for each in found for row in (each.small, each.maker, each.copy))
+    return warnings_in(*filter(pays, rows))
+
+
+def _small_gain(row: Row) -> str:
+    amount = f"{dollars(row['gain_per_mw'])} per MW a day"
+    return f"{row['unit']} gains {amount} by bidding {lies_text(row)}{_tag(row['warnings'])}"
+
+
+def _tag(warnings: Sequence[str]) -> str:
+    return f" [warning: {', '.join(warnings)}]" if warnings else ""
+
+
+def dollars(amount: float) -> str:
+    return f"${amount:,.{0 if amount >= 100 else 2 if amount >= 0.01 or amount < 5e-5 else 4}f}"
+
+
+def bid_text(
+    bid: Mapping[str, float], truth: Mapping[str, float] | None = None, mean: bool = False
+) -> str:
+    """The bid, or with `truth` only its lies. A fixed bid keeps the digits that decide a tie."""
+    lies = {key: value for key, value in bid.items() if value != (truth or {}).get(key)}
+    text = ", ".join(f"{key} {value:.{4 if mean else 8}g}" for key, value in lies.items())
+    return "on average " * mean + (text or "truthful")
+
+
+def lies_text(row: Row) -> str:
+    """What a row's bid misreports."""
+    lies = {k: v for k, v in row["bid"].items() if k in row.get("misreported", [k])}
+    return bid_text(lies, mean=row["bid_varies"])

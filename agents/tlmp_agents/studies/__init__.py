@@ -1,0 +1,1 @@
+"""The studies that users run: comparisons, surfaces and Monte Carlo studies."""

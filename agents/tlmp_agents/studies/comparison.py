@@ -1,0 +1,226 @@
+"""How much each unit can gain under each rule."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tlmp_agents.measurement import summary
+from tlmp_agents.measurement.gains import Row, flat, measure
+from tlmp_agents.rl import ALGORITHMS
+from tlmp_agents.runs.runner import Runner
+from tlmp_agents.search.experiment import Experiment
+from tlmp_agents.search.problem import Backtest, Bidder, BiddingProblem, checked_values
+from tlmp_agents.search.sampling import check_count
+from tlmp_agents.search.trust import BidCheck
+from tlmp_agents.studies.agents import agent_name, check_agent, make_bidder
+from tlmp_gym.arrays import Floats
+from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.readers.scenario_file import ScenarioLike
+from tlmp_gym.scenario.bids import PRICE_KEYS
+from tlmp_gym.scenario.player import BoundsLike, Player
+from tlmp_gym.scenario.rivals import Strategy, rebids
+from tlmp_gym.scenario.unit import SOC_KEYS
+from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike
+
+LIES = {
+    "cost": PRICE_KEYS,
+    "ramp": ("ramp", "ramp_up", "ramp_down", "charge_ramp", "charge_ramp_up", "charge_ramp_down"),
+    "capacity": ("capacity", "min_output", "charge_capacity", "min_charge"),
+    "soc": SOC_KEYS,
+}
+SEARCHES = ("auto", "grid", "optimiser")
+BASELINES = ("truthful", "markup")
+LOWER_BOUND = "Each gain is a lower bound: a better search may find more."
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `compare` found, in dollars a day. docs/commands.md lists the keys of a row.
+
+    rows: one for each unit, rule, and price taker or maker.
+    lies: the same for each kind of lie alone.
+    small_rows: one for each unit's small copy and rule, with its gain per MW.
+    """
+
+    rows: list[Row]
+    lies: list[Row]
+    small_rows: list[Row] = field(default_factory=list)
+
+    def to_frame(self) -> pd.DataFrame:
+        """`rows` as a table, with a column for each parameter of the bid."""
+        return pd.DataFrame(flat(self.rows))
+
+    @property
+    def fallbacks(self) -> int:
+        """How many windows the compiled engine handed to HiGHS."""
+        singles = [row for row in self.lies if row["lie"] != "all"]
+        return sum(row["fallbacks"] for row in self.rows + singles + self.small_rows)
+
+    @property
+    def verdict(self) -> str:
+        """The answer in a few sentences for each rule, with the warnings that it rests on."""
+        found = summary.findings(self.rows, self.small_rows)
+        rules = [f"Under {each.rule}: {summary.account_of(each)}" for each in found]
+        meanings = [f"Warning {line}" for line in summary.legend(summary.warnings_behind(found))]
+        return " ".join(filter(None, [summary.lead(found, self.rows), *rules, *meanings]))
+
+
+class ComparisonJob:
+    def __init__(
+        self,
+        experiment: Experiment,
+        units: Sequence[str] | str | None,
+        bounds: Mapping[str, BoundsLike] | None,
+        agent: str | Bidder,
+        steps: int | None,
+        lies: bool,
+        small: bool = True,
+    ) -> None:
+        check_agent(agent)
+        check_count("steps", steps, 10**9)
+        if agent in ALGORITHMS or not isinstance(agent, str):
+            experiment.expect_policies()
+        self.experiment, self.agent, self.steps, self.lies = experiment, agent, steps, lies
+        self.small = small
+        if units is None:
+            units = [name for name in experiment.system.names if name not in experiment.strategies]
+        names = [units] if isinstance(units, str) else list(dict.fromkeys(units))
+        if not names:
+            raise InputError("there is no unit to compare")
+        self.players = [experiment.player(name, (bounds or {}).get(name)) for name in names]
+        for name in bounds or {}:
+            if name not in names:
+                raise unknown("compared unit in bounds", name, names)
+
+    def summary(self) -> dict[str, Any]:
+        return self.experiment.summary() | {
+            "bounds": {player.names[0]: player.bounds for player in self.players},
+            "agents": {p.names[0]: agent_name(self.agent, len(p.keys)) for p in self.players},
+            "budget": self.experiment.sample.bids,
+            "steps": self.steps,
+            "single_lies": self.lies,
+            "small_units": self.small,
+        }
+
+    def run(self, runner: Runner) -> Comparison:
+        singles = {
+            (i, lie): partial(self._one_lie, player, lie)
+            for i, player in enumerate(self.players)
+            for lie in LIES
+            if self.lies and any(key in LIES[lie] for key in player.keys)
+        }
+        alone = runner.run("single lies", singles)
+        # Learners share nothing between rules, so each of theirs is a piece of its own.
+        everything = list(range(len(self.experiment.settings)))
+        groups = [[s] for s in everything] if self.agent in ALGORITHMS else [everything]
+        wholes = {}
+        for i, player in enumerate(self.players):
+            hints = [row["bid"] for (j, _), rows in alone.items() if j == i for row in rows]
+            for group in groups:
+                wholes[i, group[0]] = partial(self._all_lies, player, group, hints)
+        rows = [row for rows in runner.run("whole bids", wholes).values() for row in rows]
+        lies = [row for rows in alone.values() for row in rows]
+        if lies:
+            lies += [{key: row.get(key, "all") for key in lies[0]} for row in rows]
+        place = {(row["unit"], row["rule"], row["price_taker"]): i for i, row in enumerate(rows)}
+        lies.sort(key=lambda row: place[row["unit"], row["rule"], row["price_taker"]])
+        smalls = {
+            (i,): partial(self._small_copy, player)
+            for i, player in enumerate(self.players)
+            if self.small and player.megawatts and not runner.reads_back
+        }
+        small_rows = [row for rows in runner.run("small units", smalls).values() for row in rows]
+        return Comparison(rows, lies, small_rows)
+
+    def _one_lie(self, whole: Player, lie: str, workers: int) -> list[Row]:
+        experiment = self.experiment
+        box = {key: ends for key, ends in whole.bounds.items() if key in LIES[lie]}
+        backtest = experiment.backtest(experiment.player(whole.label, box), workers)
+        budget = experiment.sample.bids * min(len(box), 4) // 4
+        rows = self._search(experiment, backtest, "optimiser", budget, explain=False)
+        return [{"unit": whole.label, "lie": lie} | row for row in rows]
+
+    def _all_lies(
+        self, player: Player, group: list[int], hints: list[dict[str, float]], workers: int
+    ) -> list[Row]:
+        experiment = self.experiment
+        backtest = experiment.backtest(player, workers, [experiment.settings[s] for s in group])
+        if self.agent in ("auto", "optimiser"):
+            backtest.gains(np.array([player.as_values(bid) for bid in hints]))
+        rows = self._search(experiment, backtest, self.agent, experiment.sample.bids, explain=True)
+        return [row | {"agent": agent_name(self.agent, len(player.keys))} for row in rows]
+
+    def _small_copy(self, whole: Player, workers: int) -> list[Row]:
+        experiment = self.experiment.with_small(whole.label)
+        backtest = experiment.backtest(experiment.player(whole.label, whole.bounds), workers)
+        # Learners are slow, and a user's bidder may be written for the unit's own size.
+        agent = self.agent if self.agent in (*SEARCHES, *BASELINES) else "auto"
+        rows = self._search(experiment, backtest, agent, experiment.sample.bids, explain=False)
+        return [row | {"agent": agent_name(agent, len(whole.keys))} for row in rows]
+
+    def _search(
+        self,
+        experiment: Experiment,
+        backtest: Backtest,
+        agent: str | Bidder,
+        budget: int,
+        explain: bool,
+    ) -> list[Row]:
+        """Let the agent choose a bid in each of the backtest's settings, and measure them."""
+        player, sample = backtest.player, experiment.sample
+        bidder = make_bidder(agent, len(player.keys), budget, self.steps)
+        check = BidCheck(experiment, backtest) if agent in SEARCHES else None
+        bids: list[Floats] = []
+        for s in range(len(backtest.settings)):
+            strategy = bidder.fit(BiddingProblem(backtest, s, sample.seed, experiment.strategies))
+            if isinstance(strategy, Mapping):
+                values = checked_values(experiment.system, player, strategy)
+                bids.append(check.trusted(s, values) if check else values)
+            elif rebids(strategy):
+                raise InputError(
+                    "a bidder must not give a policy that rebids; use evaluate for one"
+                )
+            else:
+                days = backtest.settings[s : s + 1], sample.report_seeds
+                bids.append(
+                    experiment.backtest(player, backtest.evaluator.workers, *days).values_of(
+                        strategy
+                    )
+                )
+        choices = list(zip(backtest.settings, bids, strict=True))
+        rows = measure(experiment, player, choices, backtest.evaluator.workers, explain)
+        rows[0]["fallbacks"] += backtest.evaluator.fallbacks
+        rows[0]["fallbacks"] += check.backtest.evaluator.fallbacks if check else 0
+        return rows
+
+
+def compare(
+    scenario: ScenarioLike,
+    units: Sequence[str] | str | None = None,
+    rules: Iterable[RuleLike] = DEFAULT_RULES,
+    *,
+    agent: str | Bidder = "auto",
+    bounds: Mapping[str, BoundsLike] | None = None,
+    rivals: Mapping[str, Strategy] | None = None,
+    lies: bool = True,
+    small: bool = True,
+    wide: bool = False,
+    seed: int = 0,
+    days: int | None = None,
+    search_days: int | None = None,
+    budget: int | None = None,
+    steps: int | None = None,
+    workers: int | None = None,
+    engine: str = "auto",
+) -> Comparison:
+    """Search for each unit's best bid under each rule, and measure its gain on fresh days.
+
+    `bounds` maps a unit's name to its box. With `wide`, the other units may bid all that they can
+    deliver. `small=False` skips the small copies. The rest are as in `tlmp-gym compare`.
+    """
+    experiment = Experiment(scenario, rules, rivals, seed, days, search_days, budget, engine, wide)
+    return ComparisonJob(experiment, units, bounds, agent, steps, lies, small).run(Runner(workers))

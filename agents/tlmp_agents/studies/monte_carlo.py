@@ -1,0 +1,180 @@
+"""Monte Carlo studies of truthful markets: uplift, surplus, payments, profits and prices."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tlmp_agents.runs.runner import PIECE_WORK, Runner
+from tlmp_agents.search.sampling import MAX_DAYS, check_count
+from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
+from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.clearing.batch import Batch, check_engine
+from tlmp_gym.errors import InputError
+from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
+from tlmp_gym.scenario.fleet import DISCHARGE, System
+from tlmp_gym.scenario.streams import day_seeds
+from tlmp_gym.settlement.accounts import all_accounts, market_totals
+from tlmp_gym.settlement.chunks import in_chunks, run_work
+from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike, get_rules, quote
+from tlmp_gym.settlement.run import Run
+
+KINDS = ("generator", "store", "other")
+MEASURES = (
+    *(f"{kind}_loc" for kind in KINDS),
+    "uplift",
+    "operator_surplus",
+    "consumer_payment",
+    *(f"{kind}_profit" for kind in KINDS),
+    "production_cost",
+    "unserved_mwh",
+    "price_volatility",
+)
+COUNTS = ("flagged_intervals", "fallbacks")
+MOST_DAYS_IN_A_PIECE, MAX_CASES = 2_000, 10_000
+
+
+@dataclass(frozen=True)
+class Study:
+    """Tables in dollars a day: by day, as means with 95% intervals, and as means by unit."""
+
+    days: pd.DataFrame
+    summary: pd.DataFrame
+    units: pd.DataFrame
+
+
+class Case(NamedTuple):
+    label: dict[str, Any]  # the scenario's name and the swept values
+    system: System
+
+
+class StudyJob:
+    def __init__(
+        self,
+        scenarios: Sequence[ScenarioLike],
+        sweep: Mapping[str, Sequence[Any]] | None,
+        rules: Iterable[RuleLike],
+        seed: int,
+        days: int,
+        engine: str,
+        overrides: Mapping[str, Any] | None = None,
+    ) -> None:
+        check_count("days", days, MAX_DAYS)
+        self.sweep = {key: list(values) for key, values in (sweep or {}).items()}
+        self.rules, self.engine = get_rules(rules), check_engine(engine)
+        self.seed, self.seeds = seed, day_seeds(seed, days)
+        count = len(scenarios) * math.prod(map(len, self.sweep.values()))
+        check_count("scenarios x swept values", count, MAX_CASES)
+        self.cases: list[Case] = []
+        for source, values in product(scenarios, product(*self.sweep.values())):
+            swept = dict(zip(self.sweep, values, strict=True))
+            scenario = load_scenario(source, {**(overrides or {}), **swept})
+            shown = {k: str(v) if isinstance(v, list | dict) else v for k, v in swept.items()}
+            label = {"scenario": scenario.name} | shown
+            if any(label == case.label for case in self.cases):
+                raise InputError(f"two cases are both {label}; give each scenario its own name")
+            self.cases.append(Case(label, System(scenario)))
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "scenarios": list(dict.fromkeys(case.label["scenario"] for case in self.cases)),
+            "sweep": self.sweep,
+            "rules": [rule.name for rule in self.rules],
+            "seed": self.seed,
+            "days": len(self.seeds),
+            "engine": self.engine,
+        }
+
+    def run(self, runner: Runner) -> Study:
+        tasks = {}
+        for c, (_, system) in enumerate(self.cases):
+            size = min(max(8, PIECE_WORK // run_work(system)), MOST_DAYS_IN_A_PIECE)
+            for first in range(0, len(self.seeds), size):
+                seeds = self.seeds[first : first + size]
+                tasks[c, first] = partial(_piece, system, seeds, self.rules, self.engine)
+        pieces = runner.run("days", tasks, keep=lambda piece: [np.array(part) for part in piece])
+        days, summary, units = [], [], []
+        for c, (label, system) in enumerate(self.cases):
+            own = [piece for (case, _), piece in pieces.items() if case == c]
+            daily = np.concatenate([piece[0] for piece in own], axis=2)
+            by_unit = np.sum([piece[1] for piece in own], axis=0)
+            for r, rule in enumerate(self.rules):
+                head = label | {"rule": rule.name}
+                series = dict(zip((*MEASURES, *COUNTS), daily[r], strict=True))
+                counts = {key: series[key].astype(int) for key in COUNTS}
+                days.append(pd.DataFrame(head | {"day": self.seeds} | series | counts))
+                row = head | {"days": len(self.seeds)}
+                for key in MEASURES:
+                    row |= daily_mean(series[key], system.calendar, self.seeds).named(key)
+                summary.append(row | {key: int(values.sum()) for key, values in counts.items()})
+                loc, profit, days_with_loc = by_unit[r]
+                means = {"loc": loc / len(self.seeds), "profit": profit / len(self.seeds)}
+                means["days_with_loc"] = days_with_loc.astype(int)
+                units.append(pd.DataFrame(head | {"unit": system.names} | means))
+        join = partial(pd.concat, ignore_index=True)
+        return Study(join(days), pd.DataFrame(summary), join(units))
+
+
+def _piece(system: System, seeds: Ints, rules: list[Any], engine: str, workers: int) -> list[Any]:
+    """Measures by [rule, measure, day]; sums by [rule, loc | profit | days with loc, unit]."""
+    units = list(system.scenario.units.values())
+    kinds = np.array(
+        ["store" if u.stores else "other" if u.charges else "generator" for u in units]
+    )
+    sellers = [u for u, unit in enumerate(units) if unit.discharges] or [0]
+
+    def play(runs: slice) -> tuple[Floats, Floats]:
+        offers = np.tile(system.fleet.truth, (len(seeds[runs]), 1, 1))
+        days = map(settle, Run(system, seeds[runs], engine).days(offers))
+        daily, by_unit = next(days)
+        for today in days:
+            daily, by_unit = daily + today[0], by_unit + today[1]
+        # Money is a mean a day, and counts are totals.
+        daily[:, : len(MEASURES)] /= system.joined_days
+        by_unit[:, :2] /= system.joined_days
+        return daily, by_unit
+
+    def settle(batch: Batch) -> tuple[Floats, Floats]:
+        accounts, daily, by_unit = all_accounts(batch), [], []
+        for rule in rules:
+            prices = quote(accounts.batch, accounts.units, rule)
+            money = accounts.money(rule, accounts.bill(rule, prices))
+            found = market_totals(accounts, rule, money)
+            for kind in KINDS:
+                found[f"{kind}_loc"] = (money.loc * (kinds == kind)).sum(axis=1)
+                found[f"{kind}_profit"] = (money.profit * (kinds == kind)).sum(axis=1)
+            swings = prices.std(axis=3)[:, DISCHARGE]
+            found["price_volatility"] = np.ascontiguousarray(swings[:, sellers]).mean(axis=1)
+            found["flagged_intervals"] = accounts.flagged.sum(axis=1)
+            found["fallbacks"] = accounts.batch.fallbacks.astype(float)
+            daily.append([found[key] for key in (*MEASURES, *COUNTS)])
+            by_unit.append([money.loc, money.profit, money.loc > NEGLIGIBLE])
+        return np.array(daily), np.array(by_unit)
+
+    chunks = zip(*in_chunks(play, system, len(seeds), workers, engine), strict=True)
+    daily, by_unit = (np.concatenate(parts, axis=2) for parts in chunks)
+    return [daily.tolist(), by_unit.sum(axis=2).tolist()]
+
+
+def study(
+    scenarios: Sequence[ScenarioLike],
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    rules: Iterable[RuleLike] = DEFAULT_RULES,
+    *,
+    seed: int = 0,
+    days: int = 100,
+    workers: int | None = None,
+    engine: str = "auto",
+) -> Study:
+    """Clear the same days in each scenario, for each combination of `sweep`'s values.
+
+    `sweep` maps dotted keys to lists, as in `{"forecast.error": [0.01, 0.03]}`.
+    """
+    if not isinstance(scenarios, list | tuple):
+        raise InputError('scenarios is a list, as in ["case1", "case2"]')
+    return StudyJob(scenarios, sweep, rules, seed, days, engine).run(Runner(workers))

@@ -1,0 +1,201 @@
+"""Some stages of an `Interval` as a dense LP.
+
+Columns: the state before the first stage, each stage's columns, then two spare ones for cuts.
+Rows: the objectives, then each stage's rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tlmp_gym.arrays import Floats, Ints, Table
+from tlmp_gym.clearing.dense.simplex import choose_sides, pivot
+from tlmp_gym.clearing.dense.tableau import (
+    Lp,
+    accumulate,
+    add_cost,
+    add_row,
+    add_shift,
+    add_term,
+    empty,
+    new_lp,
+    reduced_cost,
+    set_bounds,
+)
+from tlmp_gym.clearing.interval import Interval, Sums, Ties, count, span
+from tlmp_gym.jit import allocating, inlined, kernel, unsigned, viewing
+from tlmp_gym.scenario.terms import Terms
+
+MAX_ENTRIES = 1_500_000  # beyond this a sparse solver is faster
+
+
+class Layout(NamedTuple):
+    interval: Interval
+    stages: int
+    objectives: int
+    rows: int
+    columns: int
+
+
+@viewing
+def make_layout(interval: Interval, stages: int, ties: bool, spare: int) -> Layout:
+    """`ties` makes room for the objectives of the dispatch tie rule."""
+    objectives = 2 + ties * count(interval.dispatch_ties.sums)
+    columns = interval.carried_end + stages * (interval.columns_end - interval.carried_end)
+    rows = objectives + stages * count(interval.rows)
+    return Layout(interval, stages, objectives, rows, columns + spare)
+
+
+@allocating
+def allocate(layout: Layout, extra_rows: int, shifts: int) -> Lp:
+    interval = layout.interval
+    terms = layout.stages * len(interval.rows.terms) + extra_rows * (interval.carried_end + 2)
+    for v in range(interval.carried_end):
+        terms += layout.stages * len(span(interval.state, interval.variables[v]["source"]))
+    return new_lp(layout.objectives, layout.rows + extra_rows, layout.columns, terms, shifts)
+
+
+@inlined
+def at(layout: Layout, stage: int, v: int) -> int:
+    """The LP's variable for one of a stage's. The carried ones are those of the first stage."""
+    interval = layout.interval
+    if v >= interval.columns_end:
+        first_row = layout.columns + layout.objectives + stage * count(interval.rows)
+        return first_row + v - interval.columns_end
+    return v + stage * (interval.columns_end - interval.carried_end) * (v >= interval.carried_end)
+
+
+@inlined
+def add_carried(lp: Lp, layout: Layout, row: int, stage: int, v: int, factor: float) -> None:
+    """Add to a row a multiple of what that stage carries over from the one before."""
+    state = layout.interval.state
+    for k in span(state, layout.interval.variables[v]["source"]):
+        summand = at(layout, stage - 1, state.terms[k]["variable"])
+        add_term(lp, row, summand, factor * state.terms[k]["coefficient"])
+
+
+@kernel
+def state_problem(lp: Lp, layout: Layout, blocks: Table) -> None:
+    """State the rows, and the costs of the `blocks` that are bid."""
+    interval = layout.interval
+    empty(lp)
+    for s in range(layout.stages):
+        for i in range(count(interval.rows)):
+            row = add_row(lp)
+            lp.variables[row]["loosening"] = interval.variables[interval.columns_end + i][
+                "loosening"
+            ]
+            for k in span(interval.rows, i):
+                v, factor = (
+                    interval.rows.terms[k]["variable"],
+                    interval.rows.terms[k]["coefficient"],
+                )
+                if s and v < interval.carried_end:
+                    add_carried(lp, layout, row, s, v, factor)
+                else:
+                    add_term(lp, row, at(layout, s, v), factor)
+        for v in range(interval.carried_end, interval.bid_columns_end):
+            lp.side[at(layout, s, v)] = 1.0
+            add_cost(lp, at(layout, s, v), blocks[s, interval.variables[v]["source"]]["cost"])
+
+
+@kernel
+def open_markets(lp: Lp, layout: Layout, first_stage: int) -> None:
+    """Price the slacks. An equation starts on its last one, where sides alone make it optimal."""
+    interval = layout.interval
+    for s in range(first_stage, layout.stages):
+        for v in range(interval.bid_columns_end, interval.columns_end):
+            slack, stated = at(layout, s, v), interval.variables[v]
+            add_cost(lp, slack, stated["cost"])
+            lp.variables[slack]["upper"], lp.side[slack] = stated["high"], 1.0
+            is_last = interval.variables[v - 1]["row"] == stated["row"]
+            if is_last and not interval.variables[stated["row"]]["loosening"]:
+                pivot(lp, ~lp.place[at(layout, s, stated["row"])], slack, 0.0)
+    choose_sides(lp)
+
+
+@kernel
+def state_tie_rules(lp: Lp, layout: Layout, binding: int, order: Ints) -> None:
+    """Dispatch ties become further objectives, and price ties become shifts of bounds."""
+    dispatch, prices = layout.interval.dispatch_ties, layout.interval.price_ties
+    level = rank = 0
+    for turn in range(-1, len(order)):
+        for i in _turn(dispatch, order, turn):
+            level += 1
+            for k in span(dispatch.sums, i):
+                term = dispatch.sums.terms[k]
+                variable = at(layout, binding, term["variable"])
+                accumulate(lp, lp.tableau[level], variable, term["coefficient"])
+        for i in _turn(prices, order, turn):
+            rank += 1
+            for k in span(prices.sums, i):
+                term = prices.sums.terms[k]
+                add_shift(lp, rank, at(layout, binding, term["variable"]), term["coefficient"])
+
+
+@inlined
+def _turn(ties: Ties, order: Ints, turn: int) -> range:
+    if turn < 0:
+        return range(0, ties.start[0])
+    return range(ties.start[order[turn]], ties.start[order[turn] + 1])
+
+
+@inlined
+def load_limits(lp: Lp, layout: Layout, blocks: Table, limits: Table) -> None:
+    """Set the bounds that are bid."""
+    interval = layout.interval
+    columns = interval.variables[interval.carried_end : interval.bid_columns_end]
+    rows = interval.variables[interval.columns_end : interval.bid_rows_end]
+    for s in range(layout.stages):
+        start = unsigned(at(layout, s, interval.carried_end))
+        for j in range(unsigned(len(columns))):
+            block = blocks[s, unsigned(columns[j]["source"])]
+            set_bounds(lp, start + j, block["low"], block["high"])
+        start = unsigned(at(layout, s, interval.columns_end))
+        for j in range(unsigned(len(rows))):
+            limit = limits[s, unsigned(rows[j]["source"])]
+            set_bounds(lp, start + j, limit["low"], limit["high"])
+
+
+@inlined
+def load_terms(lp: Lp, layout: Layout, terms: Terms) -> None:
+    """As `load_limits`, and the state before the first stage."""
+    load_limits(lp, layout, terms.blocks, terms.limits)
+    for v in range(layout.interval.carried_end):
+        stated = layout.interval.variables[v]
+        before = terms.state[stated["source"]]
+        if np.isnan(before):
+            set_bounds(lp, at(layout, 0, stated["row"]), -np.inf, np.inf)
+            before = 0.0
+        set_bounds(lp, v, before, before)
+
+
+@inlined
+def load_demand(lp: Lp, layout: Layout, stage: int, demand: float) -> None:
+    for v in range(layout.interval.bid_rows_end, len(layout.interval.variables)):
+        row = layout.interval.variables[v]
+        moved = row["per_demand"] * demand
+        set_bounds(lp, at(layout, stage, v), row["low"] + moved, row["high"] + moved)
+
+
+@inlined
+def read_quantities(lp: Lp, layout: Layout, stage: int, sums: Sums, totals: Floats) -> None:
+    for i in range(count(sums)):
+        total = 0.0
+        for k in span(sums, i):
+            term = sums.terms[unsigned(k)]
+            own = lp.variables[unsigned(at(layout, stage, term["variable"]))]
+            total += term["coefficient"] * min(max(own["value"], own["lower"]), own["upper"])
+        totals[i] = total
+
+
+@inlined
+def read_prices(lp: Lp, layout: Layout, stage: int, totals: Floats) -> None:
+    sums = layout.interval.prices
+    for i in range(count(sums)):
+        total = 0.0
+        for k in span(sums, i):
+            term = sums.terms[unsigned(k)]
+            v = unsigned(at(layout, stage, term["variable"]))
+            total += term["coefficient"] * (lp.variables[v]["cost"] - reduced_cost(lp, v))
+        totals[i] = total

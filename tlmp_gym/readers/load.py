@@ -1,0 +1,223 @@
+"""Read a load series from a system operator's CSV or xlsx export, as it comes."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tlmp_gym.errors import InputError
+from tlmp_gym.readers import load_column, zones
+from tlmp_gym.readers.date_order import try_date_orders
+from tlmp_gym.readers.grid import check_outer_gap, fill_gaps
+from tlmp_gym.readers.numbers import Cell, as_text, formula_in, is_failed_number, is_number
+from tlmp_gym.readers.row_times import TimeReader, read_parts
+from tlmp_gym.readers.series import LoadSeries, Routine, resample
+from tlmp_gym.readers.settings import LoadSettings
+from tlmp_gym.readers.sheets import Sheet
+from tlmp_gym.readers.table import Table, listing, matching
+from tlmp_gym.readers.time_columns import (
+    TimeColumns,
+    choose_times,
+    names_a_time,
+    time_roles,
+)
+from tlmp_gym.readers.timeline import Timeline
+from tlmp_gym.readers.workbook import read_sheets
+
+__all__ = ["LoadSeries", "read_load", "resample"]
+
+_SUMMARY = re.compile(
+    r"(?:grand |daily |sub-?)?(?:totals?|summe|sum|gesamt|average|avg|mean|mittelwert|moyenne"
+    r"|min(?:imum)?|max(?:imum)?|peak|count)\b",
+    re.IGNORECASE,
+)
+
+
+def read_load(path: Path, settings: LoadSettings) -> LoadSeries:
+    """The load in `path`, in MW and in time order. What cannot be told raises an `InputError`."""
+    names = settings.column if isinstance(settings.column, list) else [settings.column]
+    expected = " ".join([*filter(None, names), *map(str, (settings.filter or {}).values())])
+    sheets = read_sheets(path, settings.encoding, re.findall(r"\w+", expected))
+    parts = [_read_column(path, sheets, name, settings) for name in names]
+    series = parts[0] if len(parts) == 1 else _add_up(path, parts)
+    if unlikely := int((series.values <= 0).sum()):
+        return replace(
+            series, notes=(*series.notes, f"{unlikely} of the values are zero or negative.")
+        )
+    return series
+
+
+def _add_up(path: Path, parts: list[LoadSeries]) -> LoadSeries:
+    first, names = parts[0], [part.column for part in parts]
+    for at, part in enumerate(parts[1:], 1):
+        if part.column in names[:at] and np.array_equal(
+            part.values, parts[names.index(part.column)].values
+        ):
+            raise InputError(f"{path}: demand.column names {part.column!r} twice; drop one")
+        if len(part.values) != len(first.values) or not np.all(part.starts == first.starts):
+            raise InputError(
+                f"{path}: {first.column!r} and {part.column!r} do not have values for the same "
+                "times, so they cannot be summed; fill them in, or cut the file to what they share"
+            )
+    notes = dict.fromkeys(note for part in parts for note in part.notes)
+    return replace(
+        first,
+        values=np.sum([part.values for part in parts], axis=0),
+        column=" + ".join(names),
+        notes=(*notes, Routine(f"Summed the columns {listing(names)}.")),
+        taken_as_hourly=any(part.taken_as_hourly for part in parts),
+    )
+
+
+def _read_column(
+    path: Path, sheets: list[Sheet], name: str | None, settings: LoadSettings
+) -> LoadSeries:
+    notes: list[str] = []
+    table = load_column.open_table(path, sheets, name, settings, notes)
+    table.refuse_uncalculated(_labelling_columns(table, settings))
+    table = zones.apply_filter(table, settings, notes)
+    named = None
+    if table.is_wide or name is not None:
+        named = len(table.headers) - 1 if table.is_wide else table.find(name or "", "demand.column")
+    roles = time_roles(table, skip=named)
+    column = load_column.only_candidate(table, set(roles)) if named is None else named
+    ways = choose_times(table, roles, settings, column)
+    if ways:
+        labels = zones.label_columns(table, {column, *roles})
+        try:
+            timeline = _read_stamped(table, column, ways, labels, settings, notes)
+        except InputError:
+            # Mixed series break the reading in many ways, of which none is the cause.
+            zones.refuse_mixed_series(table, ways[-1].roles.values(), labels, settings)
+            raise
+        values, minutes = timeline.values, timeline.step / 60
+        starts = timeline.starts.astype("datetime64[s]") if ways[0].dated else None
+        interval: float | None = minutes
+    else:
+        if settings.time_column != []:
+            zones.refuse_untimed_zones(table, column)
+        values = _read_plain(table, column, settings, notes)
+        interval, starts = settings.interval_minutes, None
+    factor, hourly = load_column.megawatt_factor(table, column, interval, settings, notes)
+    return LoadSeries(
+        values * factor, interval, table.headers[column], starts, tuple(notes), hourly
+    )
+
+
+def _labelling_columns(table: Table, settings: LoadSettings) -> list[int]:
+    """The columns that may say which time or zone a row is for."""
+    times = settings.time_column or []
+    named = [*(settings.filter or {}), *([times] if isinstance(times, str) else times)]
+    return [
+        at
+        for at, header in enumerate(table.headers)
+        if names_a_time(table, at)
+        or zones.has_zone_header(table, at)
+        or formula_in(header)
+        or any(matching(name, [header]) for name in named)
+    ]
+
+
+def _read_plain(
+    table: Table, column: int, settings: LoadSettings, notes: list[str]
+) -> NDArray[np.float64]:
+    cells = table.cells(column)
+    labels = [_summary_label(row) for _, row in table.rows]
+    uses = Counter(labels)
+    # A label on many rows, such as 'peak', describes them and does not sum them up.
+    wanted = [not label or uses[label] > max(1, len(cells) / 12) for label in labels]
+    last = max((at for at, cell in enumerate(cells) if wanted[at] and _is_numeric(cell)), default=0)
+    wanted[last + 1 :] = [False] * (len(cells) - last - 1)
+    table = _skip_rows(table, wanted, notes)
+    values = load_column.read_numbers(table, column, settings, notes)
+    notes.append(Routine("There are no time stamps, so the rows are taken in file order."))
+    if blank := table.rows[-1][0] - table.rows[0][0] + 1 - len(table.rows):
+        notes.append(f"Skipped {blank} blank or comment rows among the values.")
+    present = np.flatnonzero(~np.isnan(values))
+    if present[0]:
+        check_outer_gap(table, 0, f"no value in column {table.headers[column]!r}", settings)
+        notes.append(f"Left out {present[0]} rows without a value at the start.")
+
+    def locate(after: int) -> tuple[int, str]:
+        return int(present[after]) + 1, f"no value in column {table.headers[column]!r}"
+
+    return fill_gaps(table, present - present[0], values[present], locate, settings, notes)
+
+
+def _is_numeric(cell: Cell) -> bool:
+    """Whether a cell is a number or a mistyped one, unlike a footer such as '24 rows'."""
+    return (
+        is_number(cell) or is_failed_number(cell) or bool(re.fullmatch(r"-?\d\S*", as_text(cell)))
+    )
+
+
+def _summary_label(cells: list[Cell]) -> str:
+    """The word that makes a row a total or a statistic, if it has one."""
+    matches = (_SUMMARY.match(cell) for cell in cells if isinstance(cell, str))
+    return next((match[0].lower() for match in matches if match), "")
+
+
+def _skip_rows(table: Table, wanted: list[bool], notes: list[str]) -> Table:
+    if not any(wanted):
+        raise table.error("no row is readable; check demand.column and demand.time_column")
+    if skipped := wanted.count(False):
+        first = table.rows[wanted.index(False)][0]
+        notes.append(f"Skipped {skipped} footer or summary rows, the first being row {first}.")
+    return table.keep(wanted)
+
+
+def _read_stamped(
+    table: Table,
+    column: int,
+    ways: list[TimeColumns],
+    labels: list[int],
+    settings: LoadSettings,
+    notes: list[str],
+) -> Timeline:
+    parts = [read_parts(table, way) for way in ways]
+    by_column = {
+        way.roles[role]: cells
+        for way, found in zip(ways, parts, strict=True)
+        for role, cells in found.items()
+    }
+    wanted = [None not in row for row in zip(*by_column.values(), strict=True)]
+    last = max((at for at, timed in enumerate(wanted) if timed), default=0)
+    for index in (at for at, timed in enumerate(wanted) if not timed):
+        row = table.rows[index][1] + [""] * len(table.headers)
+        unread = next(at for at, cells in by_column.items() if cells[index] is None)
+        text = as_text(row[unread])
+        is_footer = index > last and not text[:1].isdigit()
+        if is_number(row[column]) and not is_footer and not _summary_label([row[0], text]):
+            raise table.error(
+                f"cannot read {text[:40]!r} in column {table.headers[unread]!r} as a time; "
+                "correct it, or set demand.time_column",
+                index,
+            )
+    table = _skip_rows(table, wanted, notes)
+    readers = []
+    for way, found in zip(ways, parts, strict=True):
+        kept = {
+            role: [cell for cell, timed in zip(cells, wanted, strict=True) if timed]
+            for role, cells in found.items()
+        }
+        readers.append(TimeReader(table, way, kept, settings))
+    values = load_column.read_numbers(table, column, settings, notes)
+    notes.append(_describe_times(table, ways))
+    timeline = try_date_orders(table, values, readers, labels, settings)
+    notes += timeline.notes
+    return timeline
+
+
+def _describe_times(table: Table, ways: list[TimeColumns]) -> str:
+    if len(ways) == 2:
+        order, local = ways[1].names(table), ways[0].names(table)
+        return Routine(f"Rows are ordered by {order}; local time is {local}.")
+    source = f"Times come from {ways[0].names(table)}"
+    return (
+        f"{source}, in UTC, so days begin at midnight UTC."
+        if ways[0].utc
+        else Routine(f"{source}.")
+    )
