@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test paper benchmark lowest
+.PHONY: demo test docs paper benchmark lowest
 
 demo: .venv/core
 	$(BIN)/tlmp-gym compare g3 --unit G3 --rule lmp-loc --rule tlmp --out results/g3-compare
@@ -14,6 +14,10 @@ test: .venv/everything
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/pytest --quiet --numprocesses 2
+	$(MAKE) docs
+
+docs: .venv/everything
+	PATH="$(CURDIR)/$(BIN):$$PATH" sphinx-build --quiet --fail-on-warning --fresh-env docs site/html
 
 paper: .venv/core
 	$(BIN)/python scripts/paper.py results/paper
@@ -41,5 +45,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/everything: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[rl,cluster,dev]'
+	$(INSTALL) '.[rl,cluster,docs,dev]'
 	touch $@ .venv/core

@@ -11,24 +11,36 @@ from gymnasium.envs.registration import register
 from tlmp_gym.errors import ClearingError, InputError, InputWarning
 
 if TYPE_CHECKING:
+    from tlmp_gym.envs.bidding import BiddingEnv
     from tlmp_gym.envs.parallel import parallel_env
+    from tlmp_gym.envs.rebidding import RebiddingEnv
+    from tlmp_gym.envs.vector import BiddingVectorEnv
     from tlmp_gym.readers.scenario_file import load_scenario
     from tlmp_gym.scenario.model import Scenario
     from tlmp_gym.scenario.streams import day_seeds
-    from tlmp_gym.settlement.day import Day, clear
-    from tlmp_gym.settlement.payoffs import evaluate
+    from tlmp_gym.settlement.day import Day, UnitDay, clear
+    from tlmp_gym.settlement.payoffs import Payoffs, evaluate
+    from tlmp_gym.settlement.prices import Account, Prices
     from tlmp_gym.settlement.rules import Rule
-    from tlmp_gym.settlement.statement import Settlement, settle
+    from tlmp_gym.settlement.statement import Settlement, UnitSettlement, settle
 
 __version__ = "0.2.0"
 __all__ = [
+    "Account",
+    "BiddingEnv",
+    "BiddingVectorEnv",
     "ClearingError",
     "Day",
     "InputError",
     "InputWarning",
+    "Payoffs",
+    "Prices",
+    "RebiddingEnv",
     "Rule",
     "Scenario",
     "Settlement",
+    "UnitDay",
+    "UnitSettlement",
     "clear",
     "day_seeds",
     "evaluate",
@@ -38,10 +50,18 @@ __all__ = [
 ]
 # Imported on first use, because Numba alone takes longer to load than `--help` may.
 _HOMES = {
+    "Account": "settlement.prices",
+    "BiddingEnv": "envs.bidding",
+    "BiddingVectorEnv": "envs.vector",
     "Day": "settlement.day",
+    "Payoffs": "settlement.payoffs",
+    "Prices": "settlement.prices",
+    "RebiddingEnv": "envs.rebidding",
     "Rule": "settlement.rules",
     "Scenario": "scenario.model",
     "Settlement": "settlement.statement",
+    "UnitDay": "settlement.day",
+    "UnitSettlement": "settlement.statement",
     "clear": "settlement.day",
     "day_seeds": "scenario.streams",
     "evaluate": "settlement.payoffs",

@@ -13,7 +13,14 @@ from typing import Any
 import numba
 from numba.core import caching, serialize
 
-_SOURCES = ("*.py", "scenario/*.py", "clearing/**/*.py", "settlement/*.py", "envs/*.py")
+_SOURCES = (
+    "jit*.py",
+    "arrays.py",
+    "scenario/*.py",
+    "clearing/**/*.py",
+    "settlement/*.py",
+    "envs/*.py",
+)
 
 
 @cache

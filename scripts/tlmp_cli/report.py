@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from tlmp_agents.measurement import summary
 from tlmp_agents.measurement.gains import Row
-from tlmp_agents.plots.figures import png, stance
+from tlmp_agents.plots.figures import png
 from tlmp_agents.plots.findings import findings_figure
 from tlmp_agents.runs.files import json_text
 from tlmp_agents.runs.folder import versions
@@ -18,6 +18,7 @@ from tlmp_agents.studies.surfaces import Surface
 from tlmp_cli import gain_tables
 from tlmp_cli.notes import notes
 from tlmp_cli.running import command_line
+from tlmp_gym.display import view_name
 from tlmp_gym.envs.picture import day_figure
 from tlmp_gym.readers.scenario_file import scenario_text
 from tlmp_gym.scenario.player import Player
@@ -92,7 +93,7 @@ def _one_day(job: ComparisonJob, player: Player, rows: list[Row]) -> tuple[Figur
     which = "the policy's mean bid" if top["bid_varies"] else "the bid that gains most"
     caption = (
         f"The first report day (seed {seeds[0]}). On the right is {which}: {bid}, "
-        f"found under {top['rule']} for a {stance(top['price_taker'])}."
+        f"found under {top['rule']} for a {view_name(top['price_taker'])}."
     )
     return day_figure(days, player.names), caption
 

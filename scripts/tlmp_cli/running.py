@@ -1,6 +1,5 @@
 """What the commands do before and around their work: inputs, the output folder, progress."""
 
-import json
 import shlex
 import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -14,12 +13,13 @@ from rich.console import Console
 from tlmp_agents.rl.policy import load_policy, policy_file
 from tlmp_agents.runs.cluster import ClusterRunner, connect
 from tlmp_agents.runs.folder import Folder, fingerprint
+from tlmp_agents.runs.opening import claim, rechecks
 from tlmp_agents.runs.runner import Progress, Runner
 from tlmp_agents.search.experiment import Experiment
 from tlmp_cli import parsing
 from tlmp_gym.errors import InputError
 from tlmp_gym.jit_cache import has_cached_code
-from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario, scenario_text
+from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.settlement.rules import DEFAULT_RULES
 from tlmp_gym.threads import worker_count
@@ -71,26 +71,16 @@ def open_folder(
     worker_count(getattr(args, "workers", None))
     if args.out is None:
         return None
-    texts = [scenario_text(scenario) for scenario in scenarios]
-    names = (
-        [f"scenario-{i}.toml" for i in range(1, len(texts) + 1)] if texts[1:] else ["scenario.toml"]
-    )
     plugins = map(parsing.plugin_file, own_code(args))
     files = [*filter(None, plugins), *map(policy_file, getattr(args, "policies", None) or [])]
-    # Without defaults, so that a key added in a later release leaves the fingerprint as it is.
-    chosen = (scenario.model_dump(exclude_defaults=True) for scenario in scenarios)
     inputs = {
-        "scenario_contents": [fingerprint(json.dumps(each)) for each in chosen],
         "fixed_bids": sorted(getattr(args, "bids", None) or []),
         "own_code_and_policies": [fingerprint(file.read_bytes()) for file in files],
         "own_names": sorted(text.rpartition(":")[2] for text in own_code(args)),
     }
-    folder = Folder(
-        args.out, {"kind": kind, **summary, **inputs}, [*outputs, *names], command_line()
-    )
+    settings = {"kind": kind, **summary}
+    folder = claim(args.out, settings, inputs, scenarios, outputs, command_line())
     args.held.callback(folder.close)
-    for name, text in zip(names, texts, strict=True):
-        folder.write(name, text)
     return folder
 
 
@@ -141,6 +131,6 @@ def runner_of(
     with ExitStack() as stack:
         client = stack.enter_context(connect(args.cluster)) if args.cluster else None
         folder = open_folder(args, kind, summary, scenarios, outputs)
-        recheck = 0 if not own_code(args) else 1 if args.spot_check else sys.maxsize
+        recheck = rechecks(bool(own_code(args)), args.spot_check)
         shared = args.workers, folder, stack.enter_context(progress_bars()), recheck
         yield Runner(*shared) if client is None else ClusterRunner(client, *shared)

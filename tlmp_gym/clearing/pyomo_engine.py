@@ -37,6 +37,7 @@ class WindowModel:
         m.block, m.E = pyo.Var(self.nodes, self.blocks), pyo.Var(self.nodes, self.stores)
         for name in ("balance", "transition", "ramp_up", "ramp_down", "soc_max", "soc_min"):
             m.add_component(name, pyo.Constraint(pyo.Any))
+        m.limit = pyo.Constraint(pyo.Any)  # any others that the market sets
         m.slack = pyo.Var(pyo.Any, dense=False, bounds=(0, None))
         expected_cost = 0
         for n in self.nodes:
@@ -161,11 +162,16 @@ def price_forms(model: WindowModel, optimum: Optimum) -> tuple[Floats, list[list
         # Delta_it = -mu_it + sum over k of mu_i(t+1)k
         return -mu(now, i, side) + sum(mu(n, i, side) for n in following)
 
+    def other(i: int, side: int) -> Floats:
+        block = min(model.fleet.first[i, side], len(model.blocks) - 1)
+        return optimum.paid_by(m.limit, m.block[now, block])
+
     lmp, prices = multiplier(m.balance, *now), []
     for i, rate in enumerate(model.fleet.soc_rate):
         # pi^D = lambda - phi / xi^D + Delta^D, and pi^C = lambda - xi^C * phi - Delta^C
         phi = multiplier(m.transition, *now, i)
-        prices.append([lmp + rate[D] * phi + delta(i, D), lmp - rate[C] * phi - delta(i, C), phi])
+        discharge = lmp + rate[D] * phi + delta(i, D) + other(i, D)
+        prices.append([discharge, lmp - rate[C] * phi - delta(i, C) - other(i, C), phi])
     return lmp, prices
 
 
@@ -174,7 +180,8 @@ def price_preferences(
 ) -> list[Floats]:
     """The tie rule for prices: what to minimise, in turn."""
     m = model.m
-    preferences = [optimum.multiplier_sum([m.ramp_up, m.ramp_down, m.soc_max, m.soc_min]), lmp]
+    limits = [m.ramp_up, m.ramp_down, m.soc_max, m.soc_min, m.limit]
+    preferences = [optimum.multiplier_sum(limits), lmp]
     for i in model.window.order:
         preferences += [(1 if side == D else -1) * prices[i][side] for side in model.sides(i)]
         preferences.append(prices[i][SOC])

@@ -63,6 +63,10 @@ class Optimum:
         form[[self._row[id(constraint)] for each in families for constraint in each.values()]] = 1
         return form
 
+    def paid_by(self, family: pyo.Constraint, variable: Any) -> Floats:
+        """The linear form of what a family's multipliers pay for a unit of the variable."""
+        return self.multiplier_sum([family]) * (self._a @ self._vector(variable))
+
     def choose_multipliers(self, preferences: list[Floats]) -> Floats:
         """The optimal multipliers that minimise each form in turn.
 

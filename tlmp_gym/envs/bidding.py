@@ -1,15 +1,21 @@
 """`tlmp_gym/Bidding-v0`: one bid for one day."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from tlmp_gym.arguments import ENVIRONMENT, explained
 from tlmp_gym.arrays import Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.episode import Episode
 from tlmp_gym.envs.game import check_render_mode, single_game
+from tlmp_gym.readers.scenario_file import ScenarioLike
+from tlmp_gym.scenario.player import BoundsLike
+from tlmp_gym.scenario.rivals import Strategy
+from tlmp_gym.settlement.rules import RuleLike
 
 
 class DayEnv(gym.Env[np.ndarray, np.ndarray]):
@@ -17,14 +23,34 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 1}  # type: ignore[misc]
 
-    def __init__(self, *args: Any, render_mode: str | None = None, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        scenario: ScenarioLike = "g3",
+        unit: str | None = None,
+        rule: RuleLike = "lmp-loc",
+        price_taker: bool | None = None,
+        bounds: BoundsLike | None = None,
+        reward: str = "profit",
+        bids: Mapping[str, Strategy] | None = None,
+        days: str = "all",
+        engine: str = "auto",
+        small: bool = False,
+        wide: bool = False,
+        *,
+        render_mode: str | None = None,
+    ) -> None:
         self.render_mode = check_render_mode(render_mode)
-        self._game = single_game(*args, **kwargs)
+        how = rule, price_taker, bounds, reward, bids, days, engine, small, wide
+        self._game = single_game(scenario, unit, *how)
         self._player = self._game.players[0]
         self.action_space = self._game.action_space(0)
         self._day: Ints | None = None
         self._batch: Batch | None = None
         self._under_way = False
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """Set the observation space, and whatever else is the environment's own."""
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
@@ -51,14 +77,23 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
         return self._day
 
 
+@explained(**ENVIRONMENT)
 class BiddingEnv(DayEnv):
-    """A step is one day, and so is an episode unless days are joined.
+    """`tlmp_gym/Bidding-v0`: a step is one day, and so is an episode unless days are joined.
 
-    docs/environments.md describes the arguments.
+    An action has a number from -1 to 1 for each of `bounds`. An observation has the day-ahead
+    forecast and the unit's state, scaled. A reward is in dollars for the day.
+
+    Examples:
+        >>> import gymnasium as gym, tlmp_gym
+        >>> env = gym.make("tlmp_gym/Bidding-v0", scenario="g3", unit="G3", reward="gain")
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([1, -1])
+        >>> info["bid"], round(reward, 2)
+        ({'cost': 29.9, 'ramp': 0.5}, 1.3)
     """
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+    def _prepare(self) -> None:
         self.observation_space = self._game.observers[0].space
         self._episode: Episode | None = None
         self._observation = np.empty(0)
@@ -66,13 +101,21 @@ class BiddingEnv(DayEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Begin an episode on the day of `seed`, or without one on the next. `options` is unused.
+
+        Returns the first observation, and an info with the episode's seed as "day".
+        """
         day = self._begin_day(seed)
         self._observation = self._game.observers[0].observe(day)[0]
         self._episode = None
         return self._observation.copy(), {"day": int(day[0])}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """Stepping on after the end replays the same days, which is how to try several bids."""
+        """Bid `action` for a day. Stepping on after the end replays the same days.
+
+        Returns the observation, the reward in dollars, whether the episode is over, False, and an
+        info with the bid and the parts of the profit.
+        """
         day, bid = self._present_day(), self._player.decode(action)
         episode = self._episode or Episode(self._game, day)
         self._batch, (results,) = episode.play([bid])

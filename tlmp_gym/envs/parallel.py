@@ -8,6 +8,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
+from tlmp_gym.arguments import ENVIRONMENT, PLAYERS, explained
 from tlmp_gym.arrays import Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.episode import Episode
@@ -55,6 +56,8 @@ class ResetInfo(dict[str, Any]):
 
 
 class ParallelBiddingEnv(ParallelEnv):
+    """The PettingZoo environment that `parallel_env` makes and explains."""
+
     metadata: ClassVar[ByAgent] = {"name": "tlmp_bidding_v0", "render_modes": ["rgb_array"]}
 
     def __init__(self, game: Game, agents: Sequence[str], render_mode: str | None) -> None:
@@ -114,6 +117,7 @@ class ParallelBiddingEnv(ParallelEnv):
         return {agent: self._episode.observe(i)[0] for i, agent in enumerate(self.possible_agents)}
 
 
+@explained(**ENVIRONMENT, **PLAYERS)
 def parallel_env(
     scenario: ScenarioLike,
     units: Owners | None = None,
@@ -129,11 +133,18 @@ def parallel_env(
     small: bool = False,
     wide: bool = False,
 ) -> ParallelBiddingEnv:
-    """A PettingZoo ParallelEnv in which each agent chooses its own bid for the day.
+    """A market in which each agent chooses its own bid for the day, as in `Bidding-v0`.
 
-    `units` lists the agents (default: every unit without `bids`), or maps each firm's name to the
-    units it owns. `bounds` maps a unit's name to its action bounds. With `small`, each agent bids
-    for small copies of its units. The other arguments are those of `Bidding-v0`.
+    Returns:
+        A PettingZoo ParallelEnv. Its rewards are in dollars.
+
+    Examples:
+        >>> import tlmp_gym
+        >>> env = tlmp_gym.parallel_env("case3", {"firm": ["G2", "ESR"], "G1": ["G1"]}, "tlmp")
+        >>> observations, infos = env.reset(seed=0)
+        >>> actions = {agent: env.action_space(agent).sample() for agent in env.agents}
+        >>> list(env.step(actions)[1])
+        ['firm', 'G1']
     """
     scenario = load_scenario(scenario)
     owners = owned_units(scenario, units, bounds, bids or ())

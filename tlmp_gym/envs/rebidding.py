@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from tlmp_gym.arguments import ENVIRONMENT, explained
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.bidding import DayEnv
@@ -57,22 +58,43 @@ class RebiddingEpisode(Episode):
         return interval_profits(batch, self._player.units, self.game.rule, prices, t, t + 1)[:, 0]
 
 
+@explained(**ENVIRONMENT)
 class RebiddingEnv(DayEnv):
-    """A step is one interval, of a day or of joined days. The arguments are `Bidding-v0`'s."""
+    """`tlmp_gym/Rebidding-v0`: a step is one interval, of a day or of joined days.
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+    An action has a number from -1 to 1 for each of `bounds`. An observation has the time, the
+    unit's state, recent prices and the coming demand, scaled. A reward is the interval's market
+    profit in dollars. A day's last one adds the uplift and takes off the deviation charge.
+
+    Examples:
+        >>> import gymnasium as gym, tlmp_gym
+        >>> env = gym.make("tlmp_gym/Rebidding-v0", scenario="g3", unit="G3")
+        >>> observation, info = env.reset(seed=0)
+        >>> [round(env.step([1, -1])[1], 2) for interval in range(2)]
+        [-1.5, 4.4]
+    """
+
+    def _prepare(self) -> None:
         self.observation_space = IntervalObserver(self._game.system, self._player.units, 1).space
         self._episode: RebiddingEpisode
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Begin an episode on the day of `seed`, or without one on the next. `options` is unused.
+
+        Returns the first observation, and an info with the episode's seed as "day".
+        """
         day = self._begin_day(seed)
         self._episode = RebiddingEpisode(self._game, day)
         return self._episode.observe()[0], {"day": int(day[0])}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Bid `action` for the coming window, and clear its first interval.
+
+        Returns the observation, the reward in dollars, whether the episode is over, False, and an
+        info with the bid. At the end of a day that has the parts of the profit too.
+        """
         day, bid = self._present_day(), self._player.decode(action)
         episode, today = self._episode, self._episode.run.today
         rewards, results = episode.step(bid)

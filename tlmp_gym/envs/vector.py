@@ -1,6 +1,6 @@
 """Many `Bidding-v0` environments cleared in one call, on all cores."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,21 +8,37 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from tlmp_gym.arguments import ENVIRONMENT, explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.episode import Episode
 from tlmp_gym.envs.game import COUNTS, Results, single_game
 from tlmp_gym.errors import InputError
+from tlmp_gym.readers.scenario_file import ScenarioLike
+from tlmp_gym.scenario.player import BoundsLike
+from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.settlement.chunks import in_chunks
+from tlmp_gym.settlement.rules import RuleLike
 from tlmp_gym.threads import worker_count
 
 Step = tuple[np.ndarray, Floats, np.ndarray, np.ndarray, dict[str, Any]]
 
 
+@explained(
+    **ENVIRONMENT,
+    num_envs="How many environments there are.",
+    autoreset_mode='With Gymnasium\'s default, every other step only resets. With "SameStep" each '
+    'clears a day, and with "Disabled" you reset.',
+    render_mode="It must be None.",
+)
 class BiddingVectorEnv(VectorEnv):
-    """It plays the same days, with the same results, as a SyncVectorEnv of single environments.
+    """Many `Bidding-v0`, with the same days and results as a SyncVectorEnv of them.
 
-    Autoreset is on the next step, as is Gymnasium's default, so every other step only resets. With
-    `autoreset_mode="SameStep"` every step clears a day.
+    Examples:
+        >>> import gymnasium as gym, tlmp_gym
+        >>> envs = gym.make_vec("tlmp_gym/Bidding-v0", 2, scenario="g3", reward="gain")
+        >>> observations, info = envs.reset(seed=0)
+        >>> envs.step([[1, -1], [-1, 1]])[1].round(2)
+        array([1.3, 0. ])
     """
 
     def __init__(
@@ -32,7 +48,17 @@ class BiddingVectorEnv(VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         workers: int | None = None,
         render_mode: None = None,
-        **kwargs: Any,
+        scenario: ScenarioLike = "g3",
+        unit: str | None = None,
+        rule: RuleLike = "lmp-loc",
+        price_taker: bool | None = None,
+        bounds: BoundsLike | None = None,
+        reward: str = "profit",
+        bids: Mapping[str, Strategy] | None = None,
+        days: str = "all",
+        engine: str = "auto",
+        small: bool = False,
+        wide: bool = False,
     ) -> None:
         if num_envs < 1:
             raise InputError(f"num_envs must be 1 or more, not {num_envs}")
@@ -41,7 +67,8 @@ class BiddingVectorEnv(VectorEnv):
         self.num_envs, self._workers = num_envs, worker_count(workers)
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self._mode, "render_modes": []}
-        self._game = single_game(**kwargs)
+        how = rule, price_taker, bounds, reward, bids, days, engine, small, wide
+        self._game = single_game(scenario, unit, *how)
         self._player, self._observer = self._game.players[0], self._game.observers[0]
         self.single_action_space = self._game.action_space(0)
         self.single_observation_space = self._observer.space
@@ -67,7 +94,10 @@ class BiddingVectorEnv(VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """A single seed s gives the environments s, s + 1, ..."""
+        """Begin all episodes. A single `seed` s gives the environments s, s + 1, and so on.
+
+        A "reset_mask" among `options` must include them all. Returns the observations and an info.
+        """
         if not np.all((options or {}).get("reset_mask", True)):
             raise InputError("all days end together, so reset_mask must include every environment")
         if isinstance(seed, int | np.integer):
@@ -89,6 +119,7 @@ class BiddingVectorEnv(VectorEnv):
         return self._observations.copy(), self._masked({"day": days.copy()})
 
     def step(self, actions: np.ndarray) -> Step:
+        """Bid `actions`, [environment, parameter]. Returns arrays of what a single step does."""
         if not len(self._days) or (self._over and self._mode == AutoresetMode.DISABLED):
             raise ResetNeeded("the days are over or have not begun; call reset()")
         never = np.zeros(self.num_envs, bool)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from tlmp_gym.arguments import MEANINGS, explained
 from tlmp_gym.errors import InputError, unknown, warn
 from tlmp_gym.readers.series import Routine
 from tlmp_gym.readers.settings import LoadSettings
@@ -28,11 +29,21 @@ def builtin_scenarios() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
+@explained(
+    source=MEANINGS["scenario"],
+    overrides='New values by dotted key, as in {"forecast.error": 0.03}. A file named here is '
+    "relative to the working directory, and one named in a scenario file to that file.",
+)
 def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Load a built-in name, a TOML file or a dictionary of the same shape.
+    """Load and check a scenario, with any files that it names.
 
-    `overrides` maps dotted keys to values, as in `{"forecast.error": 0.03}`. A file named in an
-    override is relative to the working directory, and one named in a scenario file to that file.
+    Returns:
+        The `Scenario`.
+
+    Examples:
+        >>> import tlmp_gym
+        >>> tlmp_gym.load_scenario("case3", {"units.G2.cost": 31}).units["G2"].cost
+        31.0
     """
     if isinstance(source, Scenario):
         if not overrides:

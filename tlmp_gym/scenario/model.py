@@ -87,7 +87,26 @@ class Forecast(Section):
 
 
 class Scenario(Section):
-    """A validated market. Make one with `load_scenario`."""
+    """A checked market, which cannot be changed. Make one with `load_scenario`.
+
+    Each table of the file is an attribute, and so is each key in it.
+
+    Attributes:
+        format: The version of the file format.
+        name: What results call it.
+        description: A line about it.
+        market: The intervals, the window, and the prices of shortage and surplus in $/MWh.
+        demand: The inelastic demand in MW, and its noise.
+        forecast: The operator's forecast scenarios, and their error.
+        units: Each unit's true prices in $/MWh, and limits in MW, MW/h and MWh, by its name.
+        strategy: By unit name, the low and high of each parameter that it may bid.
+
+    Examples:
+        >>> import tlmp_gym
+        >>> scenario = tlmp_gym.load_scenario("case3")
+        >>> scenario.market.window, list(scenario.units)
+        (4, ['G1', 'G2', 'G3', 'ESR'])
+    """
 
     format: Literal[1]
     name: str = "scenario"
@@ -113,7 +132,7 @@ class Scenario(Section):
         return min(self.market.surplus_price, *prices)
 
     def unit(self, name: str) -> Unit:
-        """The unit called `name`, or an error that suggests the nearest."""
+        """The unit called `name`. If there is none, the error suggests the nearest."""
         if name not in self.units:
             raise unknown("unit", name, self.units)
         return self.units[name]

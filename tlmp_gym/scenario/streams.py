@@ -9,6 +9,7 @@ from numbers import Integral
 
 import numpy as np
 
+from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.jit import compiled, inlined, kernel, signed, unsigned
@@ -75,8 +76,22 @@ def into_pool(seeds: Ints, parity: int) -> Ints:
     return seeds if parity < 0 else (seeds & (MAX_SEED >> 1)) * 2 + parity
 
 
+@explained(
+    seed="A command's `--seed`.",
+    days="How many to give.",
+    pool='"all", or "search" or "report", which share no day and no date.',
+)
 def day_seeds(seed: int, days: int, pool: str = "all") -> Ints:
-    """The seeds of `days` days. The pools "search" and "report" share no day and no date."""
+    """The seeds of the days that the commands use.
+
+    Returns:
+        The seeds, as an array of integers.
+
+    Examples:
+        >>> import tlmp_gym
+        >>> tlmp_gym.day_seeds(0, 3, "report") % 2
+        array([1, 1, 1])
+    """
     if isinstance(days, bool) or not isinstance(days, Integral) or days < 1:
         raise InputError(f"the number of days must be a whole number from 1 up, not {days!r}")
     first = following_seeds(np.array([check_seed(seed)]))[0] >> 2

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import Batch, check_engine
+from tlmp_gym.display import html_of
 from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.bids import Bid
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, System
@@ -22,10 +24,27 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class UnitDay:
-    """A unit's day by interval, in MW, MWh and $/MWh. What does not apply to it is None.
+    """A unit's day, by interval. `Day.units` has them. What does not apply to the unit is None.
 
-    tlmp_discharge = LMP - soc_price / discharge_efficiency + ramp_price_discharge
-    tlmp_charge = LMP - soc_price * charge_efficiency - ramp_price_charge
+        tlmp_discharge = LMP - soc_price / discharge_efficiency + ramp_price_discharge
+        tlmp_charge = LMP - soc_price * charge_efficiency - ramp_price_charge
+
+    Attributes:
+        discharge: Its output, MW.
+        tlmp_discharge: Its temporal LMP for that, $/MWh.
+        ramp_price_discharge: The part of that price which is due to its ramp limits, $/MWh.
+        charge: What it takes, MW.
+        tlmp_charge: Its temporal LMP for that, $/MWh.
+        ramp_price_charge: The part due to the ramp limits on charging, $/MWh.
+        soc: Its state of charge as the interval ends, MWh.
+        soc_price: The value of stored energy, $/MWh.
+        ramp_yielded: Whether its limits had to be relaxed, since they left it no schedule.
+        wash_trade: Whether it charges and discharges at once.
+
+    Examples:
+        >>> import tlmp_gym
+        >>> tlmp_gym.clear("g3").units["G3"].tlmp_discharge
+        array([28., 30.])
     """
 
     discharge: Floats
@@ -39,15 +58,38 @@ class UnitDay:
     ramp_yielded: NDArray[np.bool_]
     wash_trade: NDArray[np.bool_]
 
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        intervals = pd.RangeIndex(1, len(self.discharge) + 1, name="interval")
+        return html_of({"MW, MWh and $/MWh": pd.DataFrame(self._series(), intervals)})
+
     def _series(self) -> dict[str, np.ndarray]:
         found = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: values for name, values in found.items() if values is not None}
 
 
 class Day:
-    """The dispatch and prices of a day, by interval, in MW and $/MWh. Make one with `clear`.
+    """The dispatch and prices of a day, by interval. Make one with `clear`.
 
     With `market.joined_days`, its intervals run through all those days.
+
+    Attributes:
+        scenario: The `Scenario` that was cleared.
+        seed: The seed that drew the day.
+        demand: The inelastic demand, MW.
+        lmp: The locational marginal price, $/MWh.
+        shortage: Demand that is not met, MW.
+        surplus: Output that is spilt, MW.
+        notes: What bears on the numbers, such as a bid that was raised to the floor.
+
+    Examples:
+        >>> import tlmp_gym
+        >>> tlmp_gym.clear("g3").to_frame()[["demand", "lmp", "G3.discharge"]].round(2)
+                  demand   lmp  G3.discharge
+        interval
+        1          420.0  25.0           0.2
+        2          600.0  30.0           1.0
     """
 
     def __init__(self, *batches: Batch) -> None:
@@ -96,7 +138,7 @@ class Day:
 
     @property
     def forecasts(self) -> list[Floats]:
-        """For each interval, its window's advisory demands, [scenario, step]."""
+        """For each interval, its window's advisory demands, MW by [scenario, step]."""
         draws = (each.draw(0) for each in self._batches)
         return [d.forecasts[t, :, :depth].copy() for d in draws for t, depth in enumerate(d.depths)]
 
@@ -123,6 +165,14 @@ class Day:
             "notes": self.notes,
         }
 
+    def __repr__(self) -> str:
+        return f"<Day {self.seed} of {self.scenario.name!r}, {len(self.lmp)} intervals>"
+
+    def _repr_html_(self) -> str:
+        return html_of(
+            {f"Day {self.seed} of {self.scenario.name}: MW, MWh, $/MWh": self.to_frame()}
+        )
+
     def _market_series(self) -> dict[str, np.ndarray]:
         return {key: getattr(self, key) for key in ("demand", "lmp", "shortage", "surplus")}
 
@@ -131,13 +181,28 @@ class Day:
         return np.concatenate([read(day)[0] for day in self._batches]) + 0.0
 
 
+@explained(
+    bids='By unit name, the parameters that it misreports, as in {"G3": {"cost": 29.5}}. Prices '
+    "are in $/MWh, power in MW, ramps in MW/h and SOC in MWh. All else is the truth.",
+    seed="It draws the day: its date, demand, forecasts and order on ties.",
+)
 def clear(
     scenario: ScenarioLike,
     bids: Mapping[str, Bid] | None = None,
     seed: int = 0,
     engine: str = "auto",
 ) -> Day:
-    """Clear the day that `seed` draws. A unit bids the truth except as `bids` says."""
+    """Clear one day, window by window.
+
+    Returns:
+        The `Day`, which `settle` turns into money.
+
+    Examples:
+        >>> import tlmp_gym
+        >>> day = tlmp_gym.clear("g3", bids={"G3": {"cost": 29.5, "ramp": 0.5}})
+        >>> day.lmp, day.units["G3"].discharge
+        (array([25., 30.]), array([0.5, 1. ]))
+    """
     system = System(load_scenario(scenario))
     seeds, offers = np.array([check_seed(seed)]), system.offers(bids)[None]
     return Day(*Run(system, seeds, check_engine(engine)).days(offers))

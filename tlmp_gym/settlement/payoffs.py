@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch, check_engine
+from tlmp_gym.display import html_of, labelled, view_name
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.bids import Bid
@@ -20,6 +22,9 @@ from tlmp_gym.settlement.chunks import in_chunks
 from tlmp_gym.settlement.rules import DEFAULT_RULES, Rule, RuleLike, get_rule, get_rules, quote
 from tlmp_gym.settlement.run import Run
 from tlmp_gym.threads import worker_count
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Setting = tuple[Rule, bool]  # a rule, and whether the bidder is a price taker
 # Given the others' offers for some (candidate, run) pairs, those pairs, and the day of the run,
@@ -123,7 +128,22 @@ class Evaluator:
 
 @dataclass(frozen=True)
 class Payoffs:
-    """What `evaluate` found, in dollars. `fallbacks` counts the windows that went to HiGHS."""
+    """What `evaluate` found, in dollars a day, in both views.
+
+    By default its methods give the price taker's, where `settle` gives the price maker's. Each
+    array says which it is when it is shown.
+
+    Attributes:
+        fallbacks: How many windows the compiled engine handed to HiGHS.
+
+    Examples:
+        >>> import tlmp_gym
+        >>> payoffs = tlmp_gym.evaluate("g3", "G3", [{"cost": 29.5, "ramp": 0.5}], [0], ["tlmp"])
+        >>> payoffs.profit("tlmp")
+        array([[2.]])  # profit under tlmp as a price taker, $ a day
+        >>> payoffs.profit("tlmp", price_taker=False)
+        array([[2.75]])  # profit under tlmp as a price maker, $ a day
+    """
 
     _settings: list[tuple[str, bool]]
     _profits: Floats
@@ -131,16 +151,40 @@ class Payoffs:
     fallbacks: int
 
     def profit(self, rule: RuleLike, price_taker: bool = True) -> Floats:
-        """By [bid, day]."""
-        return self._profits[self._place(rule, price_taker)]
+        """Dollars a day by [bid, day] under a `rule`, as a `price_taker` or else a price maker."""
+        place = self._place(rule, price_taker)
+        return self._shown("profit", place, self._profits[place])
 
     def truthful_profit(self, rule: RuleLike) -> Floats:
-        """By day."""
+        """Dollars a day by day under a `rule`. The two views agree on it."""
         return self._truthful[self._place(rule, True)]
 
     def gain(self, rule: RuleLike, price_taker: bool = True) -> Floats:
-        """Profit less the truthful profit of the same day, by [bid, day]."""
-        return self.profit(rule, price_taker) - self.truthful_profit(rule)
+        """As `profit` for that `rule` and `price_taker`, less the same day's truthful profit."""
+        place = self._place(rule, price_taker)
+        return self._shown("gain", place, self._profits[place] - self.truthful_profit(rule))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The means over the days: a row for each bid, by its number, rule and view."""
+        import pandas as pd
+
+        profits, truthful = self._profits.mean(axis=2), self._truthful.mean(axis=1)
+        rows = [
+            (bid, rule, view_name(price_taker), profits[s, bid], profits[s, bid] - truthful[s])
+            for bid in range(profits.shape[1])
+            for s, (rule, price_taker) in enumerate(self._settings)
+        ]
+        return pd.DataFrame(rows, columns=["bid", "rule", "view", "profit", "gain"])
+
+    def __repr__(self) -> str:
+        return f"Payoffs, mean $ a day:\n{self.to_frame()}"
+
+    def _repr_html_(self) -> str:
+        return html_of({"Mean dollars a day": self.to_frame().set_index(["bid", "rule", "view"])})
+
+    def _shown(self, what: str, place: int, values: Floats) -> Floats:
+        rule, price_taker = self._settings[place]
+        return labelled(values, f"{what} under {rule} as a {view_name(price_taker)}, $ a day")
 
     def _place(self, rule: RuleLike, price_taker: bool) -> int:
         name = rule if isinstance(rule, str) else get_rule(rule).name
@@ -149,6 +193,11 @@ class Payoffs:
         return self._settings.index((name, price_taker))
 
 
+@explained(
+    bids='Each has the parameters that the unit misreports, as in {"cost": 29.5}. Prices are in '
+    "$/MWh, power in MW, ramps in MW/h and SOC in MWh.",
+    seeds="The days, each drawn by its seed.",
+)
 def evaluate(
     scenario: ScenarioLike,
     unit: str,
@@ -160,7 +209,19 @@ def evaluate(
     workers: int | None = None,
     engine: str = "auto",
 ) -> Payoffs:
-    """Settle each of a unit's `bids` on each day of `seeds`, as price taker and as price maker."""
+    """Settle each of a unit's bids on each of some days, as a price taker and as a price maker.
+
+    A bid is cleared once a day for all rules.
+
+    Returns:
+        The `Payoffs`.
+
+    Examples:
+        >>> import tlmp_gym
+        >>> bids = [{"cost": 29.0}, {"cost": 29.9, "ramp": 0.5}]
+        >>> tlmp_gym.evaluate("g3", "G3", bids, [0]).gain("lmp-loc").mean(axis=1).round(2)
+        array([0.4, 1.3])
+    """
     system = System(load_scenario(scenario))
     days = np.array([check_seed(seed) for seed in seeds], dtype=np.int64)
     if not len(days):

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
+from tlmp_gym.display import html_of, view_name
 from tlmp_gym.settlement.accounts import PROFIT_PARTS, all_accounts, market_totals
 from tlmp_gym.settlement.day import Day
 from tlmp_gym.settlement.rules import RuleLike, get_rule, quote
@@ -19,7 +21,21 @@ _TOTALS = ("consumer_payment", "operator_surplus", "production_cost", "unserved_
 
 @dataclass(frozen=True)
 class UnitSettlement:
-    """Dollars for the day. profit = market_profit + uplift - deviation_charge."""
+    """One unit's dollars for the day. `Settlement.units` has them.
+
+    Attributes:
+        market_profit: The payment for its dispatch, less the true cost of what it delivers.
+        loc: Its lost opportunity cost at the rule's prices, whether or not the rule pays that.
+        uplift: What the rule pays it outside the market.
+        deviation_charge: What it is charged for not following its dispatch.
+        profit: market_profit + uplift - deviation_charge.
+
+    Examples:
+        >>> import tlmp_gym
+        >>> g3 = tlmp_gym.settle(tlmp_gym.clear("g3"), "lmp-loc").units["G3"]
+        >>> round(g3.market_profit, 2), round(g3.uplift, 2)
+        (1.4, 0.2)
+    """
 
     market_profit: float
     loc: float
@@ -30,7 +46,24 @@ class UnitSettlement:
 
 @dataclass(frozen=True)
 class Settlement:
-    """A day under one rule, in dollars. Make one with `settle`."""
+    """A day under one rule, in dollars. Make one with `settle`.
+
+    Attributes:
+        rule: The rule's name.
+        price_taker: The view: True if units that lied were paid the prices of their truthful days.
+        consumer_payment: What demand pays for what is served.
+        operator_surplus: That and the deviation charges, less all that is paid to units.
+        production_cost: The units' true cost, less the true value of what they charge.
+        units: Each `UnitSettlement`, by unit name.
+        unserved_mwh: The shortage, and what was dispatched but not delivered.
+        days: If days are joined, each one's settlement. The rest is then their mean.
+
+    Examples:
+        >>> import tlmp_gym
+        >>> settled = tlmp_gym.settle(tlmp_gym.clear("g3"), "tlmp")
+        >>> settled.view, round(settled.units["G3"].profit, 2)
+        ('price maker', 2.0)
+    """
 
     rule: str
     price_taker: bool
@@ -38,15 +71,21 @@ class Settlement:
     operator_surplus: float
     production_cost: float
     units: dict[str, UnitSettlement]
-    unserved_mwh: float = 0.0  # the shortage, and what was dispatched but not delivered
-    days: list["Settlement"] = field(default_factory=list)  # if joined; the rest is then their mean
+    unserved_mwh: float = 0.0
+    days: list["Settlement"] = field(default_factory=list)
+
+    @property
+    def view(self) -> str:
+        """Whose prices were paid: "price taker" or "price maker"."""
+        return view_name(self.price_taker)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row per unit."""
+        """A row per unit. The heading of its columns gives the rule and the view."""
         import pandas as pd
 
         rows = [vars(unit) for unit in self.units.values()]
         frame = pd.DataFrame(rows, pd.Index(list(self.units), name="unit"))
+        frame.columns.name = f"{self.rule}, {self.view}"
         frame.attrs = {"rule": self.rule, "price_taker": self.price_taker}
         return frame
 
@@ -54,12 +93,32 @@ class Settlement:
         """The settlement in JSON's types."""
         return asdict(self)
 
+    def _repr_html_(self) -> str:
+        import pandas as pd
 
+        totals = pd.DataFrame([{key: getattr(self, key) for key in _TOTALS}], ["market"])
+        return html_of({"Dollars a day": self.to_frame(), "The whole market": totals})
+
+
+@explained(
+    day="A `Day` from `clear`.",
+    price_taker="False pays every unit at the day's own prices. True pays each unit that lied at "
+    "the prices of the same day cleared with that unit truthful.",
+)
 def settle(day: Day, rule: RuleLike, price_taker: bool = False) -> Settlement:
-    """Settle a day at its own prices. Of joined days, each is settled alone and the mean is given.
+    """Settle a day under a rule. By default all are price makers, unlike in `Payoffs.profit`.
 
-    With `price_taker`, each unit that did not bid the truth is paid instead at the prices of the
-    same day cleared with that unit truthful.
+    Returns:
+        The `Settlement`. Of joined days, each is settled alone and the mean is given.
+
+    Examples:
+        >>> import tlmp_gym
+        >>> day = tlmp_gym.clear("g3", {"G3": {"cost": 29.5, "ramp": 0.5}})
+        >>> for price_taker in (False, True):
+        ...     settled = tlmp_gym.settle(day, "tlmp", price_taker)
+        ...     print(settled.view, round(settled.units["G3"].profit, 2))
+        price maker 2.75
+        price taker 2.0
     """
     batches, rule = day._batches, get_rule(rule)
     system, offers = batches[0].system, batches[0].history[0][0]

@@ -10,14 +10,16 @@ import pandas as pd
 from tlmp_agents.equilibrium.dynamics import AT_REST, CYCLE, Move, best_responses, fictitious_play
 from tlmp_agents.equilibrium.table import ONE_CENT, Mixture, Profile, Table
 from tlmp_agents.measurement.gains import Row
-from tlmp_agents.measurement.summary import dollars
+from tlmp_agents.measurement.summary import bid_text, dollars
 from tlmp_agents.rl import require_rl
 from tlmp_agents.runs.runner import Progress, silent
 from tlmp_agents.search.bidders import greatest_markup
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.sampling import check_count
 from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
+from tlmp_gym.arguments import PLAYERS, explained
 from tlmp_gym.arrays import Floats
+from tlmp_gym.display import html_of
 from tlmp_gym.envs.game import Game, Owners, owned_units
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.readers.scenario_file import ScenarioLike
@@ -39,9 +41,31 @@ ENDINGS = {
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """Where play ended, which is an equilibrium only if `converged`. Dollars a day.
+    """Where play ended, which is an equilibrium only if `converged`. Money is in dollars a day.
 
-    docs/equilibrium.md describes the fields. `nashpy.Game(*payoff_tables)` is the two-player game.
+    Attributes:
+        converged: Whether the remaining gains passed their test on fresh days.
+        status: "equilibrium", "cycle" or "not converged".
+        method: The one that made the last move.
+        rounds: How many were played.
+        bids: Each player's bid, or the mean of its mixture.
+        mixtures: Each player's bids with their probabilities.
+        players: Each one's profit, remaining gain with its interval, allowance and better bid.
+        nash_conv: The sum of the remaining gains.
+        truthful_nash_conv: That sum when all are truthful.
+        market: Consumer payment, cost and the like, as played and when all are truthful.
+        fallbacks: How many windows the compiled engine handed to HiGHS.
+        path: Each player's bid in each round.
+        payoff_tables: For two players, their profits; `nashpy.Game(*payoff_tables)` is the game.
+        table_bids: The bids that those tables' rows and columns stand for.
+        nash_conv_limit: The most that `nash_conv` may be in an equilibrium.
+        verdict: The result in a few sentences.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> found = tlmp_agents.find_equilibrium("g3", ["G3"])
+        >>> found.status, round(found.truthful_nash_conv, 2)
+        ('equilibrium', 1.3)
     """
 
     converged: bool
@@ -60,6 +84,11 @@ class Equilibrium:
     table_bids: dict[str, list[dict[str, float]]] | None
     nash_conv_limit: float = np.nan
     verdict: str = ""
+
+    def _repr_html_(self) -> str:
+        rows = [{"bid": bid_text(self.bids[name])} | row for name, row in self.players.items()]
+        table = pd.DataFrame(rows, list(self.players)).drop(columns="better_bid")
+        return html_of({"Profits and remaining gains, $ a day": table}, self.verdict)
 
 
 class EquilibriumJob:
@@ -236,6 +265,16 @@ def _against_truth(table: Table, profile: Profile) -> dict[str, Row]:
     }
 
 
+@explained(
+    **PLAYERS,
+    price_taker="True pays each player at the prices of the day with itself truthful, and False "
+    "at those that all the bids cause.",
+    method='"best-response", "fictitious-play", "rl", or "auto" for the first and then the second.',
+    start='The first bids: "truthful" or "markup".',
+    rounds="The most rounds that a method may take.",
+    tolerance="The share of its profit that a player may still be able to gain.",
+    nash_share="The share of truthful play's sum of gains that may remain.",
+)
 def find_equilibrium(
     scenario: ScenarioLike,
     units: Owners | None = None,
@@ -257,7 +296,16 @@ def find_equilibrium(
     workers: int | None = None,
     engine: str = "auto",
 ) -> Equilibrium:
-    """Let the players adapt. `units` and `bounds` are as in `parallel_env`."""
+    """Let the players adapt to each other, and test where they end on fresh days.
+
+    Returns:
+        The `Equilibrium`, whether or not one was found.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> tlmp_agents.find_equilibrium("g3", ["G3"], "lmp-loc").bids
+        {'G3': {'cost': 29.9, 'ramp': 0.5}}
+    """
     experiment = Experiment(scenario, [rule], rivals, seed, days, search_days, budget, engine, wide)
     how = method, start, rounds, tolerance, nash_share
     return EquilibriumJob(experiment, units, price_taker, bounds, *how).run(workers)

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tlmp_agents.measurement.warnings import Choice, evidence, warnings_of
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import daily_mean
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import Batch
+from tlmp_gym.display import view_name
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.small import SHRINK
 from tlmp_gym.settlement.accounts import Accounts, all_accounts, market_totals
@@ -156,3 +158,13 @@ def flat(rows: Sequence[Row]) -> list[Row]:
         | {f"bid_{key}": value for key, value in row["bid"].items()}
         for row in rows
     ]
+
+
+def gain_table(rows: Sequence[Row]) -> pd.DataFrame:
+    """The columns that a reader wants first. A small unit's gain is per MW."""
+    key = "gain_per_mw" if "gain_per_mw" in rows[0] else "gain"
+    table = pd.DataFrame(flat(rows))
+    table["view"] = "small unit" if key != "gain" else table["price_taker"].map(view_name)
+    shown = [key, f"{key}_low", f"{key}_high", "warnings"]
+    shown += dict.fromkeys(f"bid_{name}" for row in rows for name in row["bid"])
+    return table.set_index(["unit", "rule", "view"]).filter(shown)

@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from tlmp_agents.measurement.gains import Row
-from tlmp_agents.plots.figures import PER_DAY, new_figure, parameter_label, stance
+from tlmp_agents.plots.figures import PER_DAY, new_figure, parameter_label
 from tlmp_agents.search.statistics import NEGLIGIBLE
+from tlmp_gym.display import view_name
 from tlmp_gym.envs.labels import plain
 
 MOST_LINES = 10
@@ -35,7 +36,7 @@ def curve_figure(curve: pd.DataFrame, result: Row) -> Figure:
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.set(xlabel="training steps", ylabel=f"gain on the search days, {PER_DAY}")
     who = "a small " * result["small"] + result["unit"]
-    axes.set_title(plain(f"{who} under {result['rule']}, {stance(result['price_taker'])}"))
+    axes.set_title(plain(f"{who} under {result['rule']}, {view_name(result['price_taker'])}"))
     axes.legend()
     return figure
 

@@ -12,11 +12,18 @@ PER_MW = r"\$ per MW a day"
 _UNITS = {"cost": r"\$/MWh", "charge_value": r"\$/MWh", "markup": "factor", "soc": "MWh"}
 
 
+class Picture(Figure):
+    """A notebook shows a plain Figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
 def new_figure(
     rows: int, columns: int, size: tuple[float, float], **shared: Any
 ) -> tuple[Figure, Any]:
     drawable()
-    figure = Figure(size, dpi=110, layout="constrained")
+    figure = Picture(size, dpi=110, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
@@ -28,7 +35,3 @@ def png(figure: Figure) -> bytes:
 def parameter_label(key: str) -> str:
     unit = "MW/h" if "ramp" in key else _UNITS.get("soc" if "soc" in key else key, "MW")
     return f"bid {key}, {unit}"
-
-
-def stance(price_taker: bool) -> str:
-    return "price taker" if price_taker else "price maker"

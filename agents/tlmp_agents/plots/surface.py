@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tlmp_agents.measurement.gains import Row
-from tlmp_agents.plots.figures import PER_DAY, PER_MW, new_figure, parameter_label, stance
+from tlmp_agents.plots.figures import PER_DAY, PER_MW, new_figure, parameter_label
 from tlmp_agents.search.statistics import NEGLIGIBLE
+from tlmp_gym.display import view_name
 from tlmp_gym.envs.labels import plain
 
 
@@ -43,7 +44,7 @@ def surface_figure(
             top = max(float(gains.max()), 0.0)
             marks = [[truth[keys[0]], 0.0], [row["bid"].get(keys[0], np.inf), top]]
         _mark(axes, marks)
-        view = "" if small else f", {stance(row['price_taker'])}"
+        view = "" if small else f", {view_name(row['price_taker'])}"
         axes.set_title(plain(row["rule"]) + view, fontsize=10)
     for axes in grid[-1]:
         axes.set_xlabel(parameter_label(keys[0]))

@@ -13,6 +13,7 @@ from pydantic import BaseModel, Field, FiniteFloat
 
 from tlmp_agents.rl.seat import RebiddingSeat
 from tlmp_agents.runs.files import write_atomically
+from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.observation import Scaling
 from tlmp_gym.errors import InputError
@@ -53,7 +54,26 @@ def run_layers(layers: Sequence[Layer], observations: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class TrainedPolicy:
-    """A deterministic policy, with all it was trained on. `train` and `load_policy` give one."""
+    """A deterministic policy, with all it was trained on. `train` and `load_policy` give one.
+
+    Attributes:
+        scenario: The `Scenario` that it was trained in.
+        unit: The name of the unit that it bids for.
+        rule: The name of the rule that it was trained under.
+        price_taker: Whether it was trained as a price taker.
+        bounds: The low and high of each parameter, in $/MWh, MW, MW/h or MWh at the unit's size.
+        rebidding: Whether it bids before every interval.
+        algorithm: The one that trained it.
+        steps: How many environment steps that took.
+        small: Whether it bids for the unit's small copy.
+        wide: Whether it was trained with wide bounds.
+
+    Examples:
+        >>> import numpy as np, tlmp_agents
+        >>> policy = tlmp_agents.train("g3", "G3", steps=1024).policy
+        >>> policy.bids(np.array([[420.0, 600.0]]))
+        {'cost': array([29.9]), 'ramp': array([0.5])}
+    """
 
     scenario: Scenario
     unit: str
@@ -65,12 +85,12 @@ class TrainedPolicy:
     steps: int
     _scaling: Scaling
     _layers: list[Layer]
-    small: bool = False  # it bids for the unit's small copy; `bounds` are at the unit's own size
+    small: bool = False
     wide: bool = False
     _rule: Rule | None = None  # a file holds only its name
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        """The action for an observation, or for a batch, of the environment it was trained in."""
+        """The action, from -1 to 1, for an `observation` of its environment or for a batch."""
         size = self._layers[0].weight.shape[1]
         if np.shape(observation)[-1:] != (size,):
             raise InputError(
@@ -80,7 +100,7 @@ class TrainedPolicy:
         return run_layers(self._layers, observation)
 
     def bids(self, forecasts: Floats, state: Floats | None = None) -> dict[str, Floats]:
-        """Each parameter's bid by day, given day-ahead forecasts in MW by [day, interval].
+        """Each parameter's bid by day, given day-ahead `forecasts` in MW by [day, interval].
 
         `state` has the unit's output, charge and SOC as each day begins, in MW, MW and MWh by
         [day, 3]. By default it is the initial state of the scenario that it was trained on.
@@ -130,7 +150,10 @@ class TrainedPolicy:
         return bids
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write to a file, or into a folder as policy.json."""
+        """Write to the file at `path`, or into that folder as policy.json."""
+        write_atomically(policy_file(path), self._text())
+
+    def _text(self) -> str:
         document: dict[str, Any] = {"format": FORMAT}
         document |= {key: value for key, value in vars(self).items() if not key.startswith("_")}
         document["scenario"] = scenario_text(self.scenario)
@@ -140,7 +163,7 @@ class TrainedPolicy:
             {"weight": weight.tolist(), "bias": bias.tolist(), "activation": activation}
             for weight, bias, activation in self._layers
         ]
-        write_atomically(policy_file(path), json.dumps(document))
+        return json.dumps(document)
 
 
 def policy_file(path: str | os.PathLike[str]) -> Path:
@@ -174,8 +197,19 @@ class _StoredPolicy(BaseModel):
     wide: bool = False
 
 
+@explained(path="Its file, or the folder that the command `train` wrote.")
 def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
-    """Load a policy from its file, or from the folder that `train` wrote."""
+    """Load a saved policy. That needs no PyTorch.
+
+    Returns:
+        The `TrainedPolicy`.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> tlmp_agents.train("g3", "G3", steps=1024).policy.save("g3.json")
+        >>> tlmp_agents.load_policy("g3.json").unit
+        'G3'
+    """
     file = policy_file(path)
     text = read_text(file)
     try:

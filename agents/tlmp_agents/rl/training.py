@@ -24,6 +24,8 @@ from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.sampling import check_count
 from tlmp_agents.search.statistics import daily_mean
 from tlmp_agents.search.trust import BidCheck
+from tlmp_gym.arguments import explained
+from tlmp_gym.display import html_of, view_name
 from tlmp_gym.envs.game import takes_prices
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.readers.scenario_file import ScenarioLike
@@ -39,11 +41,32 @@ CHECKPOINT = "checkpoint.pt"
 
 @dataclass(frozen=True)
 class Training:
-    """`curve` is from the search days, and `result` from fresh ones. Dollars a day."""
+    """What `train` found, in dollars a day.
+
+    Attributes:
+        policy: The `TrainedPolicy`.
+        curve: Its gain on the search days by the number of steps, beside the best fixed bid's.
+        result: Its `gain`, the `fixed_gain` and its `advantage` over that on fresh days, each with
+            the ends of a 95% interval. The keys are those of the command's JSON.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> list(tlmp_agents.train("g3", "G3", steps=1024).curve)
+        ['steps', 'gain', 'fixed_gain']
+    """
 
     policy: TrainedPolicy
     curve: pd.DataFrame
     result: Row
+
+    def _repr_html_(self) -> str:
+        row, ends = self.result, ("", "_low", "_high")
+        names = {"gain": "policy", "fixed_gain": "best fixed bid", "advantage": "difference"}
+        cells = [[row[key + end] for end in ends] for key in names]
+        table = pd.DataFrame(cells, list(names.values()), ["gain", "low", "high"])
+        table["warnings"] = [" ".join(row[k] or ()) for k in ("warnings", "fixed_warnings")] + [""]
+        who = "small unit" if self.policy.small else view_name(row["price_taker"])
+        return html_of({f"{row['unit']} under {row['rule']} as a {who}, $ a day": table})
 
 
 class PolicyTrial:
@@ -174,6 +197,12 @@ def _store(folder: Folder, course: "Course", fixed_gain: float) -> None:
         folder.write("model.zip", archive.getvalue())
 
 
+@explained(
+    algorithm='"ppo", "sac" or "td3", from Stable-Baselines3.',
+    rebidding="Bid before every interval, and not once a day.",
+    from_scratch="Do not start from the best fixed bid.",
+    tensorboard="A folder to log the learning curve to.",
+)
 def train(
     scenario: ScenarioLike,
     unit: str,
@@ -195,10 +224,15 @@ def train(
     workers: int | None = None,
     engine: str = "auto",
 ) -> Training:
-    """Train a policy for one unit. The arguments are those of `tlmp-gym train`.
+    """Train a policy for one unit, and measure it against the best fixed bid on fresh days.
 
-    By default the unit is a price taker, and with `small` its small copy is a price maker.
-    Learning starts from the best fixed bid, unless `from_scratch`.
+    Returns:
+        The `Training`.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> round(tlmp_agents.train("g3", "G3", "lmp-loc", steps=1024).result["gain"], 2)
+        1.3
     """
     experiment = Experiment(scenario, [rule], rivals, seed, days, search_days, None, engine, wide)
     experiment = experiment.with_small(unit) if small else experiment

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tlmp_agents.rl import require_rl
+from tlmp_gym.arguments import explained
 from tlmp_gym.envs.vector import BiddingVectorEnv
 
 require_rl()
@@ -78,10 +79,21 @@ def _by_environment(info: dict[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
+@explained(
+    num_envs="How many environments there are.",
+    options="The arguments of `tlmp_gym.BiddingVectorEnv`. A VecEnv always resets within the last "
+    "step, so `autoreset_mode` has no effect.",
+)
 def make_sb3_vec_env(num_envs: int, **options: Any) -> VecEnv:
-    """`num_envs` of `Bidding-v0` for Stable-Baselines3, cleared in one call. `options` are its.
+    """Many `Bidding-v0` for Stable-Baselines3, cleared in one call.
 
-    A VecEnv always resets within the last step, so an `autoreset_mode` among them has no effect.
+    Returns:
+        A VecEnv that behaves as DummyVecEnv does. Its rewards are in dollars.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> tlmp_agents.make_sb3_vec_env(8, scenario="case3", unit="G2").reset().shape
+        (8, 27)
     """
     options["autoreset_mode"] = "Disabled"
     return DayVecEnv(BiddingVectorEnv(num_envs, **options))

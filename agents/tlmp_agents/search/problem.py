@@ -126,7 +126,26 @@ class Backtest:
 
 
 class BiddingProblem:
-    """One unit under one rule, on the search days. The report days are not to be had from it."""
+    """What a `Bidder` is given: one unit under one rule, on the search days only.
+
+    Attributes:
+        scenario: The `Scenario`.
+        unit: The name of the unit that bids.
+        rule: The `Rule` that pays it.
+        price_taker: Whether it is paid at the prices of its truthful day.
+        bounds: The low and high of each parameter that it may bid, in $/MWh, MW, MW/h or MWh.
+        seed: For the bidder's own random choices.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> class Steps:
+        ...     def fit(self, problem):
+        ...         bids = [{"cost": cost} for cost in (28, 28.5, 29)]
+        ...         return bids[problem.gains(bids).argmax()]
+        >>> found = tlmp_agents.compare("g3", "G3", ["lmp-loc"], agent=Steps(), lies=False)
+        >>> found.rows[0]["bid"]["cost"]
+        29.0
+    """
 
     def __init__(
         self,
@@ -143,12 +162,12 @@ class BiddingProblem:
         self.seed = seed
 
     def gains(self, bids: Sequence[Bid]) -> Floats:
-        """Each bid's mean gain over the truth, in dollars a day. What a bid leaves out is true."""
+        """The mean gain of each of `bids`, in dollars a day. What a bid leaves out is true."""
         system, player = self._backtest.evaluator.system, self._backtest.player
         return self._score(np.array([checked_values(system, player, bid) for bid in bids]))
 
     def make_env(self, **options: Any) -> gym.Env[np.ndarray, np.ndarray]:
-        """`Bidding-v0` for this problem. It rewards the gain, and draws search days only."""
+        """`Bidding-v0` on search days only, rewarding the gain unless `options` say otherwise."""
         return gym.make("tlmp_gym/Bidding-v0", **self._env_options() | options)
 
     def _score(self, values: Floats) -> Floats:
@@ -166,10 +185,20 @@ class BiddingProblem:
 
 
 class Bidder(Protocol):
-    """A way to search for a good bid."""
+    """A way to search for a good bid: any object with the method `fit`.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> class Dearest:
+        ...     def fit(self, problem):
+        ...         return {"cost": problem.bounds["cost"][1]}
+        >>> found = tlmp_agents.compare("g3", "G3", ["lmp-loc"], agent=Dearest(), lies=False)
+        >>> round(found.rows[0]["gain"], 2)
+        0.76
+    """
 
     def fit(self, problem: BiddingProblem) -> Strategy:
-        """A bid, or a policy: an object whose `bids(forecasts)` gives each parameter by day."""
+        """A bid for the `problem`, or a policy whose `bids(forecasts)` gives bids by day."""
 
 
 def checked_values(system: System, player: Player, bid: Bid) -> Floats:

@@ -9,15 +9,20 @@ import numpy as np
 import pandas as pd
 
 from tlmp_agents.measurement import summary
-from tlmp_agents.measurement.gains import Row, flat, measure
+from tlmp_agents.measurement.gains import Row, flat, gain_table, measure
 from tlmp_agents.rl import ALGORITHMS
+from tlmp_agents.runs.files import csv_text
+from tlmp_agents.runs.folder import Folder
+from tlmp_agents.runs.opening import FolderLike, runner_for
 from tlmp_agents.runs.runner import Runner
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.problem import Backtest, Bidder, BiddingProblem, checked_values
 from tlmp_agents.search.sampling import check_count
 from tlmp_agents.search.trust import BidCheck
-from tlmp_agents.studies.agents import agent_name, check_agent, make_bidder
+from tlmp_agents.studies.agents import AGENTS, agent_name, check_agent, make_bidder
+from tlmp_gym.arguments import PLAYERS, explained
 from tlmp_gym.arrays import Floats
+from tlmp_gym.display import html_of
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.readers.scenario_file import ScenarioLike
 from tlmp_gym.scenario.bids import PRICE_KEYS
@@ -32,6 +37,7 @@ LIES = {
     "capacity": ("capacity", "min_output", "charge_capacity", "min_charge"),
     "soc": SOC_KEYS,
 }
+OUTPUTS = ("gains.csv", "lies.csv", "small.csv", "surfaces.csv", "report.html")
 SEARCHES = ("auto", "grid", "optimiser")
 BASELINES = ("truthful", "markup")
 LOWER_BOUND = "Each gain is a lower bound: a better search may find more."
@@ -39,11 +45,19 @@ LOWER_BOUND = "Each gain is a lower bound: a better search may find more."
 
 @dataclass(frozen=True)
 class Comparison:
-    """What `compare` found, in dollars a day. docs/commands.md lists the keys of a row.
+    """What `compare` found, in dollars a day. A row has the keys that the command's JSON does.
 
-    rows: one for each unit, rule, and price taker or maker.
-    lies: the same for each kind of lie alone.
-    small_rows: one for each unit's small copy and rule, with its gain per MW.
+    Attributes:
+        rows: One for each unit, rule, and price taker or maker.
+        lies: The same for each kind of lie alone.
+        small_rows: One for each unit's small copy and rule, with its gain per MW.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> tlmp_agents.compare("g3", "G3", ["tlmp"]).to_frame()[["price_taker", "gain"]].round(2)
+           price_taker  gain
+        0         True  0.00
+        1        False  0.95
     """
 
     rows: list[Row]
@@ -67,6 +81,16 @@ class Comparison:
         rules = [f"Under {each.rule}: {summary.account_of(each)}" for each in found]
         meanings = [f"Warning {line}" for line in summary.legend(summary.warnings_behind(found))]
         return " ".join(filter(None, [summary.lead(found, self.rows), *rules, *meanings]))
+
+    def _write(self, folder: Folder) -> None:
+        tables = {"gains.csv": self.rows, "lies.csv": self.lies, "small.csv": self.small_rows}
+        for name, rows in tables.items():
+            if rows:
+                folder.write(name, csv_text(pd.DataFrame(flat(rows))))
+
+    def _repr_html_(self) -> str:
+        tables = {"Gains, $ a day": self.rows, "Small units, $ per MW a day": self.small_rows}
+        return html_of({k: gain_table(rows) for k, rows in tables.items() if rows}, self.verdict)
 
 
 class ComparisonJob:
@@ -198,6 +222,13 @@ class ComparisonJob:
         return rows
 
 
+@explained(
+    units="The units to search for, one at a time. By default, all that are not among `rivals`.",
+    agent=f"A `Bidder`, or the name of one: {', '.join(AGENTS)}.",
+    bounds=PLAYERS["bounds"],
+    lies="Also search each kind of lie alone: cost, ramp, capacity and SOC.",
+    small="Also search for each unit's small copy, which has no market power.",
+)
 def compare(
     scenario: ScenarioLike,
     units: Sequence[str] | str | None = None,
@@ -216,11 +247,31 @@ def compare(
     steps: int | None = None,
     workers: int | None = None,
     engine: str = "auto",
+    out: FolderLike | None = None,
+    cluster: str | None = None,
+    spot_check: bool = False,
 ) -> Comparison:
     """Search for each unit's best bid under each rule, and measure its gain on fresh days.
 
-    `bounds` maps a unit's name to its box. With `wide`, the other units may bid all that they can
-    deliver. `small=False` skips the small copies. The rest are as in `tlmp-gym compare`.
+    Returns:
+        The `Comparison`.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> best = tlmp_agents.compare("g3", "G3", ["lmp-loc"]).rows[0]
+        >>> best["bid"], round(best["gain"], 2)
+        ({'cost': 29.9, 'ramp': 0.5}, 1.3)
     """
     experiment = Experiment(scenario, rules, rivals, seed, days, search_days, budget, engine, wide)
-    return ComparisonJob(experiment, units, bounds, agent, steps, lies, small).run(Runner(workers))
+    job = ComparisonJob(experiment, units, bounds, agent, steps, lies, small)
+    settings = {
+        "kind": "compare",
+        **job.summary(),
+        "agent": agent if isinstance(agent, str) else "",
+    }
+    run = [experiment.system.given], OUTPUTS, experiment.rules, experiment.strategies
+    with runner_for(settings, *run, workers, out, cluster, spot_check, agent) as runner:
+        result = job.run(runner)
+        if runner.folder:
+            result._write(runner.folder)
+    return result

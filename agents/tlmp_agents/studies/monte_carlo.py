@@ -10,11 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tlmp_agents.runs.files import csv_text
+from tlmp_agents.runs.folder import Folder
+from tlmp_agents.runs.opening import FolderLike, runner_for
 from tlmp_agents.runs.runner import PIECE_WORK, Runner
 from tlmp_agents.search.sampling import MAX_DAYS, check_count
 from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
+from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch, check_engine
+from tlmp_gym.display import html_of
 from tlmp_gym.errors import InputError
 from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.fleet import DISCHARGE, System
@@ -36,16 +41,36 @@ MEASURES = (
     "price_volatility",
 )
 COUNTS = ("flagged_intervals", "fallbacks")
+TABLES = ("days", "summary", "units")
 MOST_DAYS_IN_A_PIECE, MAX_CASES = 2_000, 10_000
 
 
 @dataclass(frozen=True)
 class Study:
-    """Tables in dollars a day: by day, as means with 95% intervals, and as means by unit."""
+    """What `study` found. Money is in dollars a day, and price volatility in $/MWh.
+
+    Attributes:
+        days: A row for each case, rule and day.
+        summary: A row for each case and rule, of means with 95% intervals.
+        units: Each unit's mean profit and lost opportunity cost.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> units = tlmp_agents.study(["g3"], rules=["lmp-loc"], days=1).units
+        >>> float(units.set_index("unit").profit["G3"].round(2))
+        1.6
+    """
 
     days: pd.DataFrame
     summary: pd.DataFrame
     units: pd.DataFrame
+
+    def _write(self, folder: Folder) -> None:
+        for name in TABLES:
+            folder.write(f"{name}.csv", csv_text(getattr(self, name)))
+
+    def _repr_html_(self) -> str:
+        return html_of({"Means in $ a day, with 95% intervals": self.summary})
 
 
 class Case(NamedTuple):
@@ -161,6 +186,11 @@ def _piece(system: System, seeds: Ints, rules: list[Any], engine: str, workers: 
     return [daily.tolist(), by_unit.sum(axis=2).tolist()]
 
 
+@explained(
+    scenarios="A list of built-in names, paths, dictionaries or `Scenario` objects.",
+    sweep='Lists of values by dotted key, as in {"forecast.error": [0.01, 0.03]}.',
+    days="How many days each case is cleared on.",
+)
 def study(
     scenarios: Sequence[ScenarioLike],
     sweep: Mapping[str, Sequence[Any]] | None = None,
@@ -170,11 +200,28 @@ def study(
     days: int = 100,
     workers: int | None = None,
     engine: str = "auto",
+    out: FolderLike | None = None,
+    cluster: str | None = None,
+    spot_check: bool = False,
 ) -> Study:
-    """Clear the same days in each scenario, for each combination of `sweep`'s values.
+    """Clear the same truthful days in each scenario, for each combination of swept values.
 
-    `sweep` maps dotted keys to lists, as in `{"forecast.error": [0.01, 0.03]}`.
+    Returns:
+        The `Study`.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> found = tlmp_agents.study(["case3"], {"market.window": [2, 4]}, ["tlmp"], days=10)
+        >>> found.summary.generator_loc.round(6).tolist()
+        [0.0, 0.0]
     """
     if not isinstance(scenarios, list | tuple):
         raise InputError('scenarios is a list, as in ["case1", "case2"]')
-    return StudyJob(scenarios, sweep, rules, seed, days, engine).run(Runner(workers))
+    job = StudyJob(scenarios, sweep, rules, seed, days, engine)
+    settings, outputs = {"kind": "study", **job.summary()}, [f"{name}.csv" for name in TABLES]
+    run = [case.system.scenario for case in job.cases], outputs, job.rules, dict[str, Any]()
+    with runner_for(settings, *run, workers, out, cluster, spot_check) as runner:
+        result = job.run(runner)
+        if runner.folder:
+            result._write(runner.folder)
+    return result

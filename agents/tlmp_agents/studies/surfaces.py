@@ -9,13 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tlmp_agents.measurement.gains import Row, measure
+from tlmp_agents.measurement.gains import Row, flat, gain_table, measure
+from tlmp_agents.runs.files import csv_text
+from tlmp_agents.runs.folder import Folder
+from tlmp_agents.runs.opening import FolderLike, runner_for
 from tlmp_agents.runs.runner import PIECE_WORK, Runner
 from tlmp_agents.search.bidders import grid_points
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.problem import Backtest
 from tlmp_agents.search.statistics import NEGLIGIBLE
+from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
+from tlmp_gym.display import html_of
 from tlmp_gym.errors import InputError, warn
 from tlmp_gym.readers.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import Player
@@ -28,13 +33,28 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Axes = Mapping[str, Sequence[float]]  # key: low, high, and the number of steps
+OUTPUTS = ("surface.csv", "best.csv", "surface.png")
 DEFAULT_STEPS = 21
 MAX_POINTS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Surface:
-    """Mean dollars a day. `table` is from the search days; `best` has gains from fresh days."""
+    """What `surface` found, in mean dollars a day.
+
+    Attributes:
+        unit: The name of the unit that bid.
+        truth: The true value of each parameter that was varied.
+        table: The profit and gain of each bid, rule and view, on the search days.
+        best: For each rule and view, the best bid and its gain on fresh days.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> found = tlmp_agents.surface("g3", "G3", rules=["lmp-loc"])
+        >>> found.figure().savefig("g3.png")
+        >>> found.best[0]["bid"]
+        {'cost': 29.9, 'ramp': 0.5}
+    """
 
     unit: str
     truth: dict[str, float]
@@ -42,10 +62,20 @@ class Surface:
     best: list[Row]
 
     def figure(self) -> "Figure":
-        """The rules side by side on one colour scale."""
+        """A Matplotlib figure of the rules side by side, on one colour scale."""
         from tlmp_agents.plots.surface import surface_figure
 
         return surface_figure(self.unit, self.truth, self.table, self.best)
+
+    def _write(self, folder: Folder) -> None:
+        from tlmp_agents.plots.figures import png
+
+        folder.write("surface.csv", csv_text(self.table))
+        folder.write("best.csv", csv_text(pd.DataFrame(flat(self.best))))
+        folder.write("surface.png", png(self.figure()))
+
+    def _repr_html_(self) -> str:
+        return html_of({"The grid's best bids, and their gains in $ a day": gain_table(self.best)})
 
 
 def leading_axes(player: Player, steps: int) -> Axes:
@@ -127,6 +157,11 @@ class SurfaceJob:
         return measure(self.experiment, self.player, choices, workers, explain=False)
 
 
+@explained(
+    vary="The low, high and number of steps of each parameter, in $/MWh, MW, MW/h or MWh at the "
+    "unit's own size. By default, the first two parameters of its bounds.",
+    search_days="How many other days the grid is scored on. By default `days`, or up to 64.",
+)
 def surface(
     scenario: ScenarioLike,
     unit: str,
@@ -141,15 +176,29 @@ def surface(
     search_days: int | None = None,
     workers: int | None = None,
     engine: str = "auto",
+    out: FolderLike | None = None,
+    cluster: str | None = None,
+    spot_check: bool = False,
 ) -> Surface:
-    """Score a grid of bids, such as `vary={"cost": (28, 29.9, 20)}`, all on the same days.
+    """Score a grid of bids, all on the same days.
 
-    With `small`, the unit's small copy bids: `vary` is at the unit's own size, and the result at
-    the copy's. With `wide`, the default grid spans the widest bounds.
+    Returns:
+        The `Surface`. A small copy's bids are at its own size there.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> table = tlmp_agents.surface("g3", "G3", {"cost": (28, 29, 3)}, ["lmp-loc"]).table
+        >>> table[table.price_taker].gain.round(2).tolist()
+        [0.0, 0.2, 0.4]
     """
     experiment = Experiment(
         scenario, rules, rivals, seed, days, search_days or days, None, engine, wide
     )
-    return SurfaceJob(experiment.with_small(unit) if small else experiment, unit, vary).run(
-        Runner(workers)
-    )
+    job = SurfaceJob(experiment.with_small(unit) if small else experiment, unit, vary)
+    settings = {"kind": "surface", **job.summary()}
+    run = [experiment.system.given], OUTPUTS, experiment.rules, experiment.strategies
+    with runner_for(settings, *run, workers, out, cluster, spot_check) as runner:
+        result = job.run(runner)
+        if runner.folder:
+            result._write(runner.folder)
+    return result

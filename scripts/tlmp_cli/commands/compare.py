@@ -4,15 +4,13 @@ from types import SimpleNamespace
 import pandas as pd
 
 from tlmp_agents.measurement import summary
-from tlmp_agents.measurement.gains import flat
 from tlmp_agents.runs.files import csv_text
-from tlmp_agents.studies.comparison import LOWER_BOUND, Comparison, ComparisonJob
+from tlmp_agents.studies.comparison import LOWER_BOUND, OUTPUTS, Comparison, ComparisonJob
 from tlmp_agents.studies.surfaces import SurfaceJob, leading_axes
 from tlmp_cli import gain_tables, parsing
 from tlmp_cli.output import Table, answer, fallback_note
 from tlmp_cli.running import experiment_of, runner_of
 
-OUTPUTS = ("gains.csv", "lies.csv", "small.csv", "surfaces.csv", "report.html")
 REPORT_GRID_STEPS = 13
 
 
@@ -33,11 +31,8 @@ def run(args: SimpleNamespace) -> None:
         grids = pd.concat(
             [s.table for s in surfaces], keys=[s.unit for s in surfaces], names=["unit"]
         )
-        folder.write("gains.csv", csv_text(result.to_frame()))
+        result._write(folder)
         folder.write("surfaces.csv", csv_text(grids.reset_index("unit")))
-        for name, rows in (("lies.csv", result.lies), ("small.csv", result.small_rows)):
-            if rows:
-                folder.write(name, csv_text(pd.DataFrame(flat(rows))))
         folder.write("report.html", report_page(job, result, surfaces))
     document = settings | {"verdict": result.verdict, "note": LOWER_BOUND}
     document |= {"rows": result.rows, "small_rows": result.small_rows, "lies": result.lies}

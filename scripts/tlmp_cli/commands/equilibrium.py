@@ -7,13 +7,14 @@ import pandas as pd
 from tlmp_agents.equilibrium.search import Equilibrium, EquilibriumJob, verdict
 from tlmp_agents.measurement.summary import bid_text
 from tlmp_agents.plots.charts import path_figure
-from tlmp_agents.plots.figures import png, stance
+from tlmp_agents.plots.figures import png
 from tlmp_agents.runs.files import csv_text, json_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_cli import parsing
 from tlmp_cli.notes import with_notes
 from tlmp_cli.output import Table, answer, fallback_note, number, with_interval
 from tlmp_cli.running import experiment_of, open_folder, progress_bars
+from tlmp_gym.display import view_name
 from tlmp_gym.errors import InputError
 
 PAYOFF_FILES = ("payoffs_row.csv", "payoffs_column.csv")
@@ -52,7 +53,7 @@ def _play(job: EquilibriumJob, folder: Folder | None, workers: int | None) -> di
 
 
 def _heading(job: EquilibriumJob) -> str:
-    return f"{job.game.rule.name}, {stance(job.game.price_taker)}s"
+    return f"{job.game.rule.name}, {view_name(job.game.price_taker)}s"
 
 
 def _write_payoffs(folder: Folder, result: Equilibrium) -> None:

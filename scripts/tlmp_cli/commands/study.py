@@ -3,13 +3,11 @@ from typing import Any
 
 from tlmp_agents.plots.charts import STUDY_PANELS, study_figure
 from tlmp_agents.plots.figures import png
-from tlmp_agents.runs.files import csv_text
-from tlmp_agents.studies.monte_carlo import StudyJob
+from tlmp_agents.studies.monte_carlo import TABLES, StudyJob
 from tlmp_cli import parsing
 from tlmp_cli.output import Table, answer, fallback_note, with_interval
 from tlmp_cli.running import rules_of, runner_of
 
-TABLES = ("days", "summary", "units")
 OUTPUTS = (*(f"{name}.csv" for name in TABLES), *(f"{name}.png" for name in STUDY_PANELS))
 SHOWN = ("generator_loc", "store_loc", "operator_surplus", "consumer_payment", "price_volatility")
 
@@ -23,8 +21,7 @@ def run(args: SimpleNamespace) -> None:
     with runner_of(args, "study", job.summary(), scenarios, OUTPUTS) as runner:
         study = job.run(runner)
     if folder := runner.folder:
-        for name in TABLES:
-            folder.write(f"{name}.csv", csv_text(getattr(study, name)))
+        study._write(folder)
         for measure in STUDY_PANELS:
             folder.write(f"{measure}.png", png(study_figure(study.summary, measure, list(sweep))))
     rows: list[Any] = study.summary.to_dict("records")

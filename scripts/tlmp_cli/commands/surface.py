@@ -1,17 +1,10 @@
 from types import SimpleNamespace
 
-import pandas as pd
-
-from tlmp_agents.measurement.gains import flat
-from tlmp_agents.plots.figures import png
-from tlmp_agents.runs.files import csv_text
-from tlmp_agents.studies.surfaces import DEFAULT_STEPS, SurfaceJob
+from tlmp_agents.studies.surfaces import DEFAULT_STEPS, OUTPUTS, SurfaceJob
 from tlmp_cli import parsing
 from tlmp_cli.gain_tables import GAIN_NOTE, gains_table, warning_notes
 from tlmp_cli.output import Table, answer, fallback_note
 from tlmp_cli.running import experiment_of, runner_of
-
-OUTPUTS = ("surface.csv", "best.csv", "surface.png")
 
 
 def run(args: SimpleNamespace) -> None:
@@ -23,9 +16,7 @@ def run(args: SimpleNamespace) -> None:
     with runner_of(args, "surface", job.summary(), [experiment.system.given], OUTPUTS) as runner:
         surface = job.run(runner)
     if folder := runner.folder:
-        folder.write("surface.csv", csv_text(surface.table))
-        folder.write("best.csv", csv_text(pd.DataFrame(flat(surface.best))))
-        folder.write("surface.png", png(surface.figure()))
+        surface._write(folder)
     fallbacks = sum(row["fallbacks"] for row in surface.best)
     where = (
         f"The grid is in {args.out}." if folder else "Add --out DIR for the grid and its picture."
