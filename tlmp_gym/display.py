@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_ROWS = 60
+_CELLS = "<style>.tlmp :is(td, th) {padding: .1em .5em; text-align: right}</style>"
 
 
 def view_name(price_taker: bool) -> str:
@@ -20,10 +21,12 @@ def html_of(tables: Mapping[str, "pd.DataFrame"], lead: str = "") -> str:
     """Each table under its caption. All of it is text, and dollar signs are not mathematics."""
     parts = [f"<p>{escape(lead)}</p>"] if lead else []
     for caption, table in tables.items():
-        rows = table.to_html(max_rows=MOST_ROWS, float_format=_number, na_rep="", border=0)
+        rows = table.to_html(
+            max_rows=MOST_ROWS, float_format=_number, na_rep="", border=0, classes="tlmp"
+        )
         parts += [f"<p><b>{escape(caption)}</b></p>", rows]
     style = 'class="tex2jax_ignore mathjax_ignore" style="overflow-x: auto"'
-    return f"<div {style}>{''.join(parts)}</div>"
+    return f"<div {style}>{_CELLS}{''.join(parts)}</div>"
 
 
 def _number(value: float) -> str:

@@ -54,7 +54,7 @@ def test_a_notebook_runs_and_shows_tables_and_pictures(file):
         if cell.cell_type == "code":
             ran = shell.run_cell(cell.source)
             ran.raise_error()
-            if not (isinstance(ran.result, dict | None) or cell.source.endswith(";")):
+            if not (ran.result is None or cell.source.endswith(";")):
                 kinds = set(DisplayFormatter().format(ran.result)[0])
                 assert kinds & {"text/html", "image/png"}, cell.source
                 shown |= kinds

@@ -105,7 +105,10 @@ class PolicyTrial:
         for name, daily in measures.items():
             row |= daily_mean(daily, system.calendar, seeds).named(name)
         row |= per_megawatt(player, row, *measures)
-        row |= {"bid": player.as_bid(bids.mean(axis=(0, 1))), "fixed_bid": player.as_bid(fixed)}
+        row |= {
+            "bid": player.as_bid(bids[0, 0] + (bids - bids[0, 0]).mean(axis=(0, 1))),
+            "fixed_bid": player.as_bid(fixed),
+        }
         tested = measure(
             experiment, player, [(self.setting, bid) for bid in choices], searched.workers, False
         )
