@@ -50,7 +50,8 @@ def baseline(scenario: tlmp_gym.Scenario, days: int) -> Timer:
     for seed in range(days):
         batch = tlmp_gym.clear(scenario, seed=seed)._batch
         whole, truth = batch.market.interval, batch.record.terms
-        kept = can_bind(whole, Terms(*(each[0] for each in truth)))
+        every_line = np.ones_like(batch.record.touched[0])
+        kept = can_bind(whole, Terms(*(each[0] for each in truth)), every_line)
         for t in range(scenario.market.intervals):
             window = batch.record.window(0, batch.draw(0), t)
             if (shape := (shape_of(window), kept.tobytes())) not in models:

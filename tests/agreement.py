@@ -1,6 +1,6 @@
 """How far the engines differ on random days.
 
-python tests/agreement.py ENGINE DAYS
+python tests/agreement.py ENGINE DAYS [networks]
 """
 
 import sys
@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 
-from random_markets import any_bid, random_bid, random_market
+from random_markets import any_bid, random_bid, random_market, random_network
 from tlmp_gym import InputWarning, clear, settle
 from tlmp_gym.settlement.rules import DEFAULT_RULES
 
@@ -18,9 +18,9 @@ def numbers(day, rules):
     return np.concatenate([table.to_numpy(float).ravel() for table in tables])
 
 
-def difference(seed, engine):
+def difference(seed, engine, draw_market=random_market):
     """The largest difference in dispatch, prices and money, and the fast engine's day."""
-    scenario, rng = random_market(seed), np.random.default_rng(seed)
+    scenario, rng = draw_market(seed), np.random.default_rng(seed)
     name = list(scenario.units)[rng.integers(len(scenario.units))]
     draw = any_bid if seed % 4 == 3 else random_bid
     bids = {name: draw(scenario.units[name], rng)} if seed % 2 else {}
@@ -33,7 +33,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", InputWarning)
     worst, windows, fallbacks = 0.0, 0, 0
     for seed in range(int(sys.argv[2])):
-        gap, day = difference(seed, sys.argv[1])
+        gap, day = difference(seed, sys.argv[1], random_network if sys.argv[3:] else random_market)
         worst, windows, fallbacks = (
             max(worst, gap),
             windows + len(day.lmp),

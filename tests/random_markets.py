@@ -95,6 +95,43 @@ def random_market(seed, ramped_stores=True):
     )
 
 
+def random_network(seed, **options):
+    """A `random_market` on 2 to 6 buses, with loops, parallel lines and some phase shifters."""
+    document = random_market(seed, **options).model_dump(exclude_defaults=True)
+    rng, is_round = np.random.default_rng([seed, 1]), KINDS[seed % 3] == "round"
+    names, demand = [f"B{i}" for i in range(rng.integers(2, 7))], document["demand"]["values"]
+
+    def number(low, high, step):
+        value = rng.uniform(low, high)
+        return float(round(value / step) * step) if is_round else value
+
+    varying = rng.random() < 0.3
+    loads = np.array([[number(0, 3, 1) for _ in demand] for _ in names])
+    loads[rng.random(len(names)) < 0.3] = 0
+    loads[0] += 1
+    if rng.random() < 0.15:
+        loads[-1] = -0.5
+    document["buses"] = {
+        name: {"load": own.tolist() if varying else own[0]}
+        for name, own in zip(names, loads, strict=True)
+    }
+    pairs = [(rng.integers(i), i) for i in range(1, len(names))]
+    pairs += [rng.choice(len(names), 2, replace=False) for _ in range(rng.integers(0, 4))]
+    document["lines"] = {}
+    for i, (start, end) in enumerate(pairs):
+        line = {"from": names[start], "to": names[end], "reactance": number(0.1, 0.2, 0.1)}
+        if rng.random() < 0.7:
+            line["limit"] = number(0, 0.6 * max(demand), 10)
+        if rng.random() < 0.1:
+            line["flow_offset"] = number(-0.1 * max(demand), 0.1 * max(demand), 10)
+        document["lines"][f"L{i}"] = line
+    for unit in document["units"].values():
+        unit["bus"] = str(rng.choice(names))
+    if rng.random() < 0.3:
+        document["market"]["overload_price"] = float(rng.choice([20, 500, 3000]))
+    return load_scenario(document)
+
+
 def biddable(unit):
     return DISCHARGE_KEYS * unit.discharges + CHARGE_KEYS * unit.charges + SOC_KEYS * unit.stores
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 
-def window_cost(scenario, day, t, extra_demand=0.0):
+def window_cost(scenario, day, t, extra_demand=0.0, at_bus=None):
     market, hours = scenario.market, scenario.market.interval_minutes / 60
     paths = day.forecasts[t]
     weights = scenario.forecast.probabilities or [1 / len(paths)] * len(paths)
@@ -30,14 +30,33 @@ def window_cost(scenario, day, t, extra_demand=0.0):
 
         short = variable(weight * hours * market.shortage_price, 0, None)
         spill = variable(-weight * hours * market.surplus_price, 0, None)
-        supply, after = [(1, short), (-1, spill), (-demand, {None: 1})], {}
+        loads = {name: np.atleast_1d(bus.load) for name, bus in scenario.buses.items()}
+        loads = loads or {None: np.ones(1)}
+        weights = {bus: own[min(t + step, len(own) - 1)] for bus, own in loads.items()}
+        positive = {bus: max(own.mean(), 0) for bus, own in loads.items()}
+        supplies, after = {}, {}
+        for bus in loads:
+            share = positive[bus] / sum(positive.values())
+            load = demand * weights[bus] / sum(weights.values())
+            load += extra_demand * (bus == at_bus and not step)
+            supplies[bus] = [(share, short), (-share, spill), (-load, {None: 1})]
+        angles = {bus: variable(0, None, None) for bus in loads}
+        for line in scenario.lines.values():
+            (start, end), b = line.ends, 1 / line.reactance
+            flow = combine((b, angles[start]), (-b, angles[end]), (line.flow_offset, {None: 1}))
+            supplies[start].append((-1, flow))
+            supplies[end].append((1, flow))
+            for way in (1, -1) if np.isfinite(line.limit) else ():
+                price = market.overload_price or market.shortage_price
+                overload = variable(weight * hours * price, 0, None)
+                at_most.append(combine((way, flow), (-1, overload), (-line.limit, {None: 1})))
         for name, unit in scenario.units.items():
             out = variable(0, limit(unit, "min_output"), limit(unit, "capacity"))
             blocks = [variable(weight * hours * price, 0, width) for width, price in unit.stack]
             equal.append(combine((-1, out), *((1, block) for block in blocks)))
             value = -weight * hours * (unit.charge_value or 0)
             taken = variable(value, unit.min_charge, limit(unit, "charge_capacity"))
-            supply += [(1, out), (-1, taken)]
+            supplies[unit.bus] += [(1, out), (-1, taken)]
             ramps = (unit.ramp_up, unit.ramp_down), (unit.charge_ramp_up, unit.charge_ramp_down)
             for now, earlier, (up, down) in zip((out, taken), before[name], ramps, strict=False):
                 for sign, ramp in ((1, up), (-1, down)):
@@ -54,7 +73,7 @@ def window_cost(scenario, day, t, extra_demand=0.0):
                 )
                 equal.append(combine((-1, soc), (1, before[name][2]), *flows))
             after[name] = out, taken, soc
-        equal.append(combine(*supply))
+        equal.extend(combine(*supply) for supply in supplies.values())
         return after
 
     state = {}
@@ -66,7 +85,7 @@ def window_cost(scenario, day, t, extra_demand=0.0):
                 None if s is None else s[t - 1] for s in (done.discharge, done.charge, done.soc)
             ]
         state[name] = [None if value is None else {None: value} for value in known]
-    binding = interval(0, day.demand[t] + extra_demand, 1.0, state)
+    binding = interval(0, day.demand[t], 1.0, state)
     for weight, path in zip(weights, paths, strict=True):
         state = binding
         for step, demand in enumerate(path, 1):

@@ -9,6 +9,8 @@ from typing import Any
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.readers.toml_file import parse_toml
 
+_NAMED = ("units.", "buses.", "lines.")
+
 
 def assignment(flag: str, text: str, form: str, last: bool = False) -> tuple[str, str]:
     """Split KEY=VALUE. A unit's name may hold "=", so keys that name one split at the `last`."""
@@ -34,8 +36,7 @@ def toml_value(text: str) -> Any:
 
 def changes(texts: Sequence[str] | None) -> dict[str, Any]:
     pairs = (
-        assignment("--set", text, "KEY=VALUE", last=text.startswith("units."))
-        for text in texts or []
+        assignment("--set", text, "KEY=VALUE", last=text.startswith(_NAMED)) for text in texts or []
     )
     return {key: toml_value(value) for key, value in pairs}
 
@@ -43,7 +44,7 @@ def changes(texts: Sequence[str] | None) -> dict[str, Any]:
 def sweep(texts: Sequence[str] | None) -> dict[str, list[Any]]:
     swept: dict[str, list[Any]] = {}
     for text in texts or []:
-        key, values = assignment("--sweep", text, "KEY=A,B", last=text.startswith("units."))
+        key, values = assignment("--sweep", text, "KEY=A,B", last=text.startswith(_NAMED))
         listed = toml_value(f"[{values}]")
         if not isinstance(listed, list):
             listed = [toml_value(value.strip()) for value in values.split(",")]

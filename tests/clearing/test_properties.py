@@ -73,12 +73,12 @@ def test_the_soc_price_is_the_sum_of_the_soc_limits_multipliers():
     for scenario, day in days(90, ramped_stores=False):
         for t in range(scenario.market.intervals):
             window = day._batch.record.window(0, day._batch.draw(0), t)
-            model = WindowModel(day._batch.system.fleet, window)
+            model = WindowModel(day._batch.market, window)
             if not model.stores:
                 continue
             optimum, m = Optimum(model.m), model.m
             forms = price_forms(model, optimum)
-            chosen = optimum.choose_multipliers(price_preferences(model, optimum, *forms))
+            chosen = optimum.choose_multipliers(price_preferences(model, optimum, forms))
             for i in model.stores:
                 net = sum(
                     optimum.multiplier(m.soc_min, *n, i) - optimum.multiplier(m.soc_max, *n, i)

@@ -3,7 +3,7 @@
 import pytest
 
 from tlmp_gym import InputError, InputWarning, load_scenario
-from tlmp_gym.readers.unit_table import read_unit_table
+from tlmp_gym.readers.unit_table import read_named_table
 
 ROWS = "\n2016/4/1,0:00,2500\n2016/4/1,1:00,2300\n"
 
@@ -71,7 +71,7 @@ def test_energies_without_times_are_hourly_only_in_an_hourly_market(write):
 )
 def test_a_unit_table_converts_its_units_and_says_so(write, content):
     with pytest.warns(InputWarning) as notes:
-        units = read_unit_table(write(f'{content}A,0.02,"[0.2, 0.1]",2,1500,95\n'))
+        units = read_named_table(write(f'{content}A,0.02,"[0.2, 0.1]",2,1500,95\n'))
     expected = {"cost": 20, "capacity": [200, 100], "ramp_up": 120, "soc_max": 1.5}
     assert units == {"A": expected | {"charge_efficiency": 0.95}}
     assert "by 60 to give ramp_up" in str(notes[2].message)
@@ -89,7 +89,7 @@ def test_a_unit_table_converts_its_units_and_says_so(write, content):
 )
 def test_a_unit_table_refuses_a_unit_that_it_cannot_convert(write, content, cause):
     with pytest.raises(InputError, match=cause):
-        read_unit_table(write(content))
+        read_named_table(write(content))
 
 
 def test_a_note_that_bears_on_the_numbers_shows_in_every_command(cli, write):

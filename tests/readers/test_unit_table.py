@@ -1,7 +1,7 @@
 import pytest
 
 from tlmp_gym.errors import InputError
-from tlmp_gym.readers.unit_table import read_unit_table
+from tlmp_gym.readers.unit_table import read_named_table
 
 FLEET = {
     "Süd": {"cost": 25.5, "capacity": 1450.0, "ramp_up": 200.0},
@@ -22,18 +22,18 @@ BLOCKS = "[[50, 20], [30, 25.5]]"
     ],
 )
 def test_spellings_of_one_fleet(write, content, encoding):
-    units = read_unit_table(write(content.encode(encoding)))
+    units = read_named_table(write(content.encode(encoding)))
     assert units == FLEET
     assert list(units) == ["Süd", "101"]
 
 
 def test_a_workbook(workbook):
     rows = [["Name", "Cost", "Capacity", "Ramp up"], ["Süd", 25.5, 1450, 200], [101, BLOCKS, 80]]
-    assert read_unit_table(workbook(About=[["A made-up fleet"]], Fleet=rows)) == FLEET
+    assert read_named_table(workbook(About=[["A made-up fleet"]], Fleet=rows)) == FLEET
 
 
 def test_limits_per_interval(write):
-    units = read_unit_table(write('name,capacity\nSun,"[0, 5, 9]"\n'))
+    units = read_named_table(write('name,capacity\nSun,"[0, 5, 9]"\n'))
     assert units == {"Sun": {"capacity": [0.0, 5.0, 9.0]}}
 
 
@@ -57,4 +57,4 @@ def test_limits_per_interval(write):
 )
 def test_refusals(write, content, cause):
     with pytest.raises(InputError, match=cause):
-        read_unit_table(write(content))
+        read_named_table(write(content))

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from tlmp_gym import InputError
-from tlmp_gym.readers.unit_table import read_unit_table
+from tlmp_gym.readers.unit_table import read_named_table
 
 HEADER = ["name", "cost", "capacity", "ramp_up", "ramp_down", "notes"]
 TIMES = [f"2024-01-15 0{hour}:00" for hour in range(3)]
@@ -36,15 +36,15 @@ def rewritten(path, old, new):
 def test_a_formula_without_a_value_is_refused_by_its_cell(workbook, stored):
     path = workbook(Units=[HEADER, ["A", 20, 500, "=C2/10"], ["B", 40, 500, 50, "=D3"]])
     with pytest.raises(InputError, match="formula in 'D2', 'E3'"):
-        read_unit_table(rewritten(path, b"<v></v>", stored))
+        read_named_table(rewritten(path, b"<v></v>", stored))
 
 
 def test_a_formula_with_a_value_is_read_and_one_that_is_not_needed_does_no_harm(workbook):
     rows = [HEADER, ["A", 20, 500, "=C2/10", None, "=A2"], ["Total", None, "=C2"]]
     path = rewritten(workbook(Units=rows), b"C2/10</f><v></v>", b"C2/10</f><v>50</v>")
-    assert read_unit_table(path) == {"A": {"cost": 20, "capacity": 500, "ramp_up": 50}}
+    assert read_named_table(path) == {"A": {"cost": 20, "capacity": 500, "ramp_up": 50}}
     path = rewritten(workbook(Units=rows), b'<c r="D2">', b'<c r="D2" t="str">')
-    assert read_unit_table(path) == {"A": {"cost": 20, "capacity": 500}}
+    assert read_named_table(path) == {"A": {"cost": 20, "capacity": 500}}
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_a_merged_value_holds_for_all_its_cells(workbook, read):
         ["B", 40, 500],
         ["C", 9, 5, 7],
     ]
-    units = read_unit_table(
+    units = read_named_table(
         merged(workbook(Units=rows), "A1:F1", "A2:A3", "D2:D3", "D4:D5", "D6:E6")
     )
     ramps = [(unit["ramp_up"], unit.get("ramp_down")) for unit in units.values()]

@@ -120,7 +120,7 @@ def test_the_money_adds_up(rule):
         settled, floor = settle(day, rule), scenario.bid_floor
         if any(unit.deviation_charge for unit in settled.units.values()):
             continue  # test_delivery.py has these sums
-        price = day._batch.priced_by(PMP)[0] if rule == "pmp" else day.lmp
+        price = day._batch.lmp(np.arange(1), PMP)[0, 0] if rule == "pmp" else day.lmp
         paid_out = production_cost = supply = 0.0
         for name, unit in scenario.units.items():
             own, bid, found = day.units[name], bids[name], settled.units[name]

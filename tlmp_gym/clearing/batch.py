@@ -41,7 +41,8 @@ class PricingRun(NamedTuple):
     """The dispatch's windows solved again on other terms, only for their prices.
 
     `adjust(fleet, terms, settled)` changes a copy of the days' terms before each window, given the
-    run's prices so far. One that `looks_back` dispatches the past again, without a market.
+    run's prices so far by [day, unit, interval]. One that `looks_back` dispatches the past again,
+    without a market.
     """
 
     adjust: Callable[[Fleet, Terms, Floats], None]
@@ -69,7 +70,8 @@ class Batch:
         self.yielded = np.zeros((*today, units), bool)  # where a unit's limits were relaxed
         self.fallbacks = np.zeros(len(seeds), np.int64)  # windows that went to HiGHS
         answers = self.dispatch.reshape(*today, -1), np.zeros((*today, self.market.size))
-        self.record = Record(calendar, seeds, self.terms.flat(), *answers, 0)
+        touched = np.zeros((len(seeds), self.market.interval.per_demand.shape[1]), bool)
+        self.record = Record(calendar, seeds, self.terms.flat(), *answers, touched, 0)
         self.days = fleet, calendar, seeds  # as compiled code takes them
         self.cleared = 0
         self.history: list[tuple[Floats, int]] = []  # the arguments of each `advance`
@@ -92,24 +94,18 @@ class Batch:
         """Likewise for one that has a single entry, [day, interval]."""
         return self.record.results[:, :, self.market.places[name].start]
 
-    def tlmp(self, units: Ints, side: int) -> Floats:
-        """By [day, unit, interval]. A side that a unit lacks has the LMP."""
-        first, own = self.system.fleet.first, self.result("tlmp")[:, :, 2 * units + side]
-        lacks = first[units, side] == first[units, side + 1]
-        return np.where(lacks, self.result("lmp"), own).transpose(0, 2, 1)
+    def lmp(self, buses: Ints, run: PricingRun | None = None) -> Floats:
+        """Those buses' LMPs, or their prices in a pricing `run`, by [day, bus, interval]."""
+        return self._lmp_in(self._priced_by(run) if run else self.record.results, buses)
 
-    def priced_by(self, run: PricingRun) -> Floats:
-        """That run's LMP, [day, interval]. It is worked out on first use."""
-        prices, done = self._priced.get(run) or (np.zeros(self.dispatch.shape[:2]), 0)
-        for t in range(done, self.cleared):
-            terms = Terms(*(each.copy() for each in self.terms))
-            run.adjust(self.system.fleet, terms, prices[:, :t])
-            answers = self.record.states.copy(), np.empty_like(self.record.results)
-            record = Record(self.calendar, self.seeds, terms.flat(), *answers, t * run.looks_back)
-            self._roll(record, t, t + 1, self.yielded.copy())
-            prices[:, t] = record.results[:, t, self.market.places["lmp"].start]
-        self._priced[run] = prices, self.cleared
-        return prices
+    def tlmp(self, units: Ints, side: int) -> Floats:
+        """By [day, unit, interval]. A side that a unit lacks has its bus's LMP."""
+        first, own = self.system.fleet.first, self.result("tlmp")[:, :, 2 * units + side]
+        lacks, lmp = (
+            first[units, side] == first[units, side + 1],
+            self.lmp(self.system.buses_of(units)),
+        )
+        return np.where(lacks[:, None], lmp, own.transpose(0, 2, 1))
 
     def state(self) -> Floats:
         """Before the next interval, [day, unit, channel]."""
@@ -136,6 +132,28 @@ class Batch:
 
     def draw(self, day: int) -> Draw:
         return draw_day(self.calendar, self.seeds[day])
+
+    def _lmp_in(self, results: Floats, buses: Ints) -> Floats:
+        places, network = self.market.places, self.system.network
+        lmp = results[:, None, :, places["lmp"].start].repeat(len(buses), axis=1)
+        if network is not None:
+            prices = results[:, :, places["line_price"]]
+            for line in np.flatnonzero(prices.any(axis=(0, 1))):
+                lmp -= network.limited_factors[line, buses, None] * prices[:, None, :, line]
+        return lmp
+
+    def _priced_by(self, run: PricingRun) -> Floats:
+        """That run's results. They are worked out on first use."""
+        results, done = self._priced.get(run) or (np.zeros_like(self.record.results), 0)
+        buses = np.resize(self.system.buses_of(np.arange(self.calendar.units)), self.calendar.units)
+        for t in range(done, self.cleared):
+            terms = Terms(*(each.copy() for each in self.terms))
+            run.adjust(self.system.fleet, terms, self._lmp_in(results[:, :t], buses))
+            answers = self.record.states.copy(), results, self.record.touched.copy()
+            record = Record(self.calendar, self.seeds, terms.flat(), *answers, t * run.looks_back)
+            self._roll(record, t, t + 1, self.yielded.copy())
+        self._priced[run] = results, self.cleared
+        return results
 
     def _roll(self, record: Record, first: int, end: int, yielded: np.ndarray) -> None:
         reached, ends = np.empty(len(self.seeds), np.int64), np.empty(len(self.seeds), np.int64)

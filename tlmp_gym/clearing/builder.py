@@ -5,6 +5,7 @@ from itertools import chain
 
 import numpy as np
 
+from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.interval import TERM, VARIABLE, Interval, Sums, Ties
 
 Sum = dict[int, float]  # a coefficient by variable
@@ -17,6 +18,7 @@ class Builder:
     def __init__(self, blocks: int, state: int, owners: int) -> None:
         self._variables = [(_BID_COLUMN, {"source": b, "row": -1.0}) for b in range(blocks)]
         self._rows: dict[int, Sum] = {}
+        self._per_demand: list[Floats] = []
         self.state: list[Sum] = [{} for _ in range(state)]
         self.quantities: dict[str, list[Sum]] = {}
         self.prices: dict[str, list[Sum]] = {}
@@ -38,15 +40,18 @@ class Builder:
         low: float,
         high: float,
         penalties: tuple[float, float],
-        per_demand: float = 0.0,
+        per_demand: float | Floats = 0.0,
         is_limit: bool = True,
     ) -> tuple[int, int, int]:
         """`low <= total - per_demand * demand <= high`, but for a penalty a MW below and above.
 
+        `per_demand` may be by load pattern. A limit is left out of a window until it is needed.
         Returns the row, and the MW by which the total falls below and goes above.
         """
         below, above = (self._add(_SLACK, high=np.inf, cost=price) for price in penalties)
-        bounds = {"low": low, "high": high, "per_demand": per_demand, "loosening": is_limit}
+        bounds = {"low": low, "high": high, "loosening": is_limit, "lazy": is_limit}
+        bounds["source"] = len(self._per_demand)
+        self._per_demand.append(np.atleast_1d(per_demand))
         row = self._add_row(_MARKET_ROW, total | {below: 1.0, above: -1.0}, **bounds)
         return row, below, above
 
@@ -73,6 +78,7 @@ class Builder:
         carried, bid_columns, columns, bid_rows = (int((kinds <= k).sum()) for k in range(4))
         return Interval(
             *(variables, carried, bid_columns, columns, bid_rows),
+            np.array(np.broadcast_arrays(*self._per_demand), float, ndmin=2).T.copy(),
             sums([[self._rows[v] for v in order[columns:]]]),
             sums([self.state]),
             sums(self.quantities.values()),

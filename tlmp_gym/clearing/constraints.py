@@ -4,16 +4,16 @@ Power is in MW and the SOC in MWh / h, and the objective is divided by h. So eve
 $/MWh, and h appears nowhere.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.builder import Builder, Sum
 from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, SOC, Fleet, System
-
-Family = Callable[[Builder, Fleet], None]
+from tlmp_gym.scenario.network import ROUNDING
 
 
 def dispatch(lp: Builder, fleet: Fleet) -> None:
@@ -52,13 +52,13 @@ def state_of_charge(lp: Builder, fleet: Fleet) -> None:
         lp.price_ties[unit].append(before)
 
 
-def power_balance(lp: Builder, fleet: Fleet) -> None:
+def power_balance(lp: Builder, system: System) -> None:
     """sum(gD - gC) + shortage - surplus = demand."""
-    supply: Sum = {}
-    for unit, side in sides(fleet):
-        supply |= power(fleet, unit, side, 1.0 if side == DISCHARGE else -1.0)
+    fleet = system.fleet
+    supply = dict(enumerate(injects(fleet).tolist()))
     penalties = fleet.shortage_price, -fleet.surplus_price
-    balance, shortage, surplus = lp.market_row(supply, 0, 0, penalties, 1.0, is_limit=False)
+    all_of_it = np.ones(system.calendar.patterns)
+    balance, shortage, surplus = lp.market_row(supply, 0, 0, penalties, all_of_it, is_limit=False)
     for name, v in (("demand", balance), ("shortage", shortage), ("surplus", surplus)):
         lp.quantities[name] = [{v: 1.0}]
     lp.prices["lmp"] = [{balance: -1.0}]
@@ -66,9 +66,35 @@ def power_balance(lp: Builder, fleet: Fleet) -> None:
     lp.price_ties[None].append({balance: -1.0})
 
 
+def line_limits(lp: Builder, system: System) -> None:
+    """-limit <= loop_flow + shift factors * the buses' injections <= limit, but for an overload.
+
+    Shortage and surplus are spread as the shift factors' own counterweight is, so move no flow.
+    """
+    if (network := system.network) is None:
+        return
+    first, penalty = system.fleet.first, network.overload_price
+    at_bus, sign = np.repeat(network.unit_bus, first[:, -1] - first[:, 0]), injects(system.fleet)
+    rows, overload = [], dict[int, float]()
+    for line, factors in zip(network.limited, network.limited_factors, strict=True):
+        limit, loop_flow = network.limit[line], network.loop_flow[line]
+        flow = nonzero(range(len(sign)), factors[at_bus] * sign)
+        per_demand = network.shares @ factors
+        per_demand[np.abs(per_demand) < ROUNDING] = 0.0
+        bounds = -limit - loop_flow, limit - loop_flow
+        row, below, above = lp.market_row(flow, *bounds, (penalty, penalty), per_demand)
+        rows.append(row)
+        overload |= {below: 1.0, above: 1.0}
+    # A bus's LMP is the energy price, less its shift factors times the lines' prices.
+    lp.prices["line_price"] = [{row: 1.0} for row in rows]
+    lp.dispatch_ties[None].append(overload)
+    lp.price_ties[None] += [nonzero(rows, -factors) for factors in network.limited_factors.T]
+    lp.price_ties[None] += lp.prices["line_price"]
+
+
 # Their order is that of the tie rules.
-UNIT_FAMILIES: list[Family] = [dispatch, ramp_limits, state_of_charge]
-MARKET_FAMILIES: list[Family] = [power_balance]
+UNIT_FAMILIES: list[Callable[[Builder, Fleet], None]] = [dispatch, ramp_limits, state_of_charge]
+MARKET_FAMILIES: list[Callable[[Builder, System], None]] = [power_balance, line_limits]
 
 
 def sides(fleet: Fleet) -> Iterator[tuple[int, int]]:
@@ -81,6 +107,15 @@ def power(fleet: Fleet, unit: int, side: int, factor: float = 1.0) -> Sum:
     return dict.fromkeys(range(fleet.first[unit, side], fleet.first[unit, side + 1]), factor)
 
 
+def injects(fleet: Fleet) -> Floats:
+    """By block, 1 for discharge and -1 for charge."""
+    return np.repeat(np.tile([1.0, -1.0], len(fleet.first)), np.diff(fleet.first).ravel())
+
+
+def nonzero(variables: Iterable[int], coefficients: Floats) -> Sum:
+    return {v: c for v, c in zip(variables, coefficients.tolist(), strict=True) if c}
+
+
 def place(unit: int, channel: int) -> int:
     """Where a unit's channel is in the state, and among the limits that are bid."""
     return CHANNELS * unit + channel
@@ -89,11 +124,16 @@ def place(unit: int, channel: int) -> int:
 class Formulation:
     """A fleet's interval, and where in an engine's results each named one is."""
 
-    def __init__(self, fleet: Fleet, families: list[Family]) -> None:
+    def __init__(self, fleet: Fleet, system: System | None) -> None:
+        """Without a `system` there is no market."""
         units = len(fleet.first)
         lp = Builder(int(fleet.first[-1, -1]), CHANNELS * units, units)
-        for family in families:
+        for family in UNIT_FAMILIES:
             family(lp, fleet)
+        self.network = system.network if system else None
+        if system:
+            for market_family in MARKET_FAMILIES:
+                market_family(lp, system)
         self.fleet, self.interval, self.size = fleet, lp.finish(), 0
         self.places: dict[str, slice] = {}
         for name, sums in (lp.quantities | lp.prices).items():
@@ -106,7 +146,7 @@ class Formulation:
         first = self.fleet.first[unit] - self.fleet.first[unit, 0]
         first = first if blocks is None else blocks * np.arange(3)
         own = self.fleet._replace(first=first[None], soc_rate=self.fleet.soc_rate[[unit]])
-        return Formulation(own, UNIT_FAMILIES)
+        return Formulation(own, None)
 
 
 _STATED: WeakKeyDictionary[System, Formulation] = WeakKeyDictionary()
@@ -114,5 +154,5 @@ _STATED: WeakKeyDictionary[System, Formulation] = WeakKeyDictionary()
 
 def formulation_of(system: System) -> Formulation:
     if (stated := _STATED.get(system)) is None:
-        stated = _STATED[system] = Formulation(system.fleet, UNIT_FAMILIES + MARKET_FAMILIES)
+        stated = _STATED[system] = Formulation(system.fleet, system)
     return stated

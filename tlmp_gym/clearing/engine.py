@@ -26,9 +26,8 @@ class Engine:
         for day in np.flatnonzero(reached < ends).tolist():
             draw = draw_day(record.calendar, record.seeds[day])
             for t in range(reached[day], ends[day]):
-                answer = record.states[day, t], record.results[day, t]
                 try:
-                    if not self.clear(market, day, record.window(day, draw, t), *answer):
+                    if not self.clear(market, record, day, t, record.window(day, draw, t)):
                         break
                 except ClearingError as error:
                     raise failure(record, day, t, str(error)) from None
@@ -54,10 +53,8 @@ class Engine:
             window = without_market(Terms(terms.blocks[own], terms.limits[own], terms.state[day]))
             costs[day] = self.least_cost(unit, window, states[own])
 
-    def clear(
-        self, market: Formulation, day: int, window: Window, state: Floats, results: Floats
-    ) -> bool:
-        """Write the binding interval's answer under the tie rules; False if there is none."""
+    def clear(self, market: Formulation, record: Record, day: int, t: int, window: Window) -> bool:
+        """Record the binding interval's answer under the tie rules; False if there is none."""
         raise NotImplementedError
 
     def least_cost(self, unit: Formulation, window: Window, states: Floats) -> float:

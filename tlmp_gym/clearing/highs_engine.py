@@ -3,12 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from tlmp_gym.arrays import Floats
+from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.constraints import Formulation
 from tlmp_gym.clearing.engine import Engine
-from tlmp_gym.clearing.interval import Interval, Ties, can_bind, pruned
+from tlmp_gym.clearing.interval import Interval, Ties, can_bind, pruned, touch_rows
 from tlmp_gym.clearing.sparse_lp import SparseLp, matrix_of, shape_of
-from tlmp_gym.clearing.window import Window
+from tlmp_gym.clearing.window import Record, Window
+from tlmp_gym.jit import compiled
 from tlmp_gym.scenario.terms import AT_LIMIT
 
 
@@ -18,37 +19,64 @@ class HighsEngine(Engine):
     def __init__(self) -> None:
         self._models: dict[int, tuple[object, np.ndarray, _Model]] = {}
 
-    def clear(
-        self, market: Formulation, day: int, window: Window, state: Floats, results: Floats
-    ) -> bool:
-        lp = self._model(market.interval, day, window)
-        cost, lower, upper = lp.data(window)
-        if not lp.solve(cost, lower, upper):
-            return False
-        optimum, face, basic = lp.values, lp.optimal_face(), lp.basic()
-        paid = np.append(cost, np.zeros(lp.rows)) - _tied_duals(lp, cost, lower, upper)
-        values = np.clip(_tied_dispatch(lp, optimum, face, basic), lower, upper)
+    def clear(self, market: Formulation, record: Record, day: int, t: int, window: Window) -> bool:
+        whole, touched = market.interval, record.touched[day]
+        while True:
+            lp = self._model(whole, day, window, touched)
+            cost, lower, upper = lp.data(window)
+            if not lp.solve(cost, lower, upper):
+                return False
+            if _touches(whole, lp, window, lp.values, touched):
+                continue
+            optimum, face, basic = lp.values, lp.optimal_face(), lp.basic()
+            paid = np.append(cost, np.zeros(lp.rows)) - _tied_duals(lp, cost, lower, upper)
+            values = np.clip(_tied_dispatch(lp, optimum, face, basic), lower, upper)
+            if not _touches(whole, lp, window, values, touched):
+                break
         binding = lp.place[window.past]
-        state[:] = lp.state @ values[binding]
-        results[:] = lp.results @ np.concatenate([values[binding], paid[binding]])
+        record.states[day, t] = lp.state @ values[binding]
+        record.results[day, t] = lp.results @ np.concatenate([values[binding], paid[binding]])
         return True
 
     def least_cost(self, unit: Formulation, window: Window, states: Floats) -> float:
-        lp = SparseLp(pruned(unit.interval, can_bind(unit.interval, window.terms)), window)
+        kept = can_bind(unit.interval, window.terms, np.empty(0, bool))
+        lp = SparseLp(pruned(unit.interval, kept), window)
         cost, lower, upper = lp.data(window)
         if not lp.solve(cost, lower, upper):
             return np.inf
         states[:] = lp.values[lp.place] @ matrix_of(lp.interval.state, lp.interval).T
         return float(cost @ lp.values[: lp.columns])
 
-    def _model(self, interval: Interval, day: int, window: Window) -> "_Model":
+    def _model(self, interval: Interval, day: int, window: Window, touched: np.ndarray) -> "_Model":
         """The day's model, made anew only if the window has another shape or needs more rows."""
-        kept = can_bind(interval, window.terms)
+        kept = can_bind(interval, window.terms, touched)
         shape, had, lp = self._models.get(day, (None, kept, None))
         if lp is None or shape != shape_of(window) or (kept & ~had).any():
             lp = _Model(pruned(interval, kept | had), window)
             self._models[day] = shape_of(window), kept | had, lp
         return lp
+
+
+def _touches(
+    whole: Interval, lp: SparseLp, window: Window, values: Floats, touched: np.ndarray
+) -> bool:
+    """Whether an answer needs a lazy row that the model lacks."""
+    if len(touched) == 1:
+        return False
+    blocks = values[lp.place[window.past :, lp.interval.carried_end : lp.interval.bid_columns_end]]
+    nodes = np.zeros((len(blocks), len(whole.variables)))
+    nodes[:, whole.carried_end : whole.bid_columns_end] = blocks
+    return _touch_nodes(whole, nodes, *lp.demands(window), touched)
+
+
+@compiled
+def _touch_nodes(
+    whole: Interval, nodes: Floats, demands: Floats, patterns: Ints, touched: np.ndarray
+) -> bool:
+    found = False
+    for node in range(len(nodes)):
+        found |= touch_rows(whole, nodes[node], demands[node], patterns[node], touched)
+    return found
 
 
 class _Model(SparseLp):

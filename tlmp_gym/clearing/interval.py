@@ -5,17 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, Table, fields
-from tlmp_gym.jit import allocating, compiled, inlined
-from tlmp_gym.scenario.terms import Terms
+from tlmp_gym.jit import allocating, compiled, inlined, unsigned
+from tlmp_gym.scenario.terms import AT_LIMIT, Terms
 
 SAME_PRICE = 1e-9  # $/MWh: prices this close are tied
+_NEAR = 10 * AT_LIMIT
 
 TERM = fields("coefficient", "variable")
-# low, high, cost  where no bid sets them; the bounds move by `per_demand` for each MW of demand
+# low, high, cost  where no bid sets them
 # loosening        1 if the first rule for tied prices keeps its multipliers small
-# source           its place in the state, or among the blocks or the limits that are bid
+# source           its place in the state, or among the blocks, bid limits or market rows
 # row              the row that it is, or is only there for; -1 for a bid column
-VARIABLE = fields("low high cost per_demand loosening", "source row")
+# lazy             1 for a row that is left out until an answer touches one of its bounds
+VARIABLE = fields("low high cost loosening", "source row lazy")
 
 
 class Sums(NamedTuple):
@@ -45,6 +47,7 @@ class Interval(NamedTuple):
     bid_columns_end: int
     columns_end: int
     bid_rows_end: int
+    per_demand: Floats  # [load pattern, market row]: how far its bounds move for a MW of demand
     rows: Sums
     state: Sums
     quantities: Sums
@@ -67,15 +70,17 @@ def span(sums: Sums, i: int) -> range:
 def total_of(sums: Sums, i: int, values: Floats) -> float:
     total = 0.0
     for k in span(sums, i):
-        total += sums.terms[k]["coefficient"] * values[sums.terms[k]["variable"]]
+        term = sums.terms[unsigned(k)]
+        total += term["coefficient"] * values[unsigned(term["variable"])]
     return total
 
 
 @compiled
-def can_bind(interval: Interval, terms: Terms) -> np.ndarray:
+def can_bind(interval: Interval, terms: Terms, touched: np.ndarray) -> np.ndarray:
     """By variable, whether its row can matter under those flat `terms`.
 
-    A limit that the columns' own bounds imply gets no price from the tie rules, so it can go.
+    A limit that the columns' own bounds imply gets no price from the tie rules, so it can go. A
+    lazy row matters once it is among the market rows that were `touched`.
     """
     variables, (blocks, limits, state) = interval.variables, terms
     low, high = np.empty(len(variables)), np.empty(len(variables))
@@ -100,6 +105,8 @@ def can_bind(interval: Interval, terms: Terms) -> np.ndarray:
             for s in range(len(limits)):
                 limit = limits[s, variables[v]["source"]]
                 binds[v] |= (least < limit["low"]) | (most > limit["high"])
+        elif variables[v]["lazy"]:
+            binds[v] = touched[variables[v]["source"]]
         elif 0 <= variables[v]["row"] != v:
             binds[v] = binds[variables[v]["row"]]
     return binds
@@ -113,6 +120,25 @@ def _reach(sums: Sums, i: int, low: Floats, high: Floats) -> tuple[float, float]
         least += min(coefficient * low[v], coefficient * high[v])
         most += max(coefficient * low[v], coefficient * high[v])
     return least, most
+
+
+@inlined
+def touch_rows(
+    whole: Interval, values: Floats, demand: float, pattern: int, touched: np.ndarray
+) -> bool:
+    """Mark the lazy rows that the columns' `values` bring to a bound. True if one is new.
+
+    Any other has no price in any optimum, so leaving it out changes nothing.
+    """
+    found = False
+    for v in range(whole.bid_rows_end, len(whole.variables)):
+        row = whole.variables[v]
+        if row["lazy"] and not touched[row["source"]]:
+            value = total_of(whole.rows, v - whole.columns_end, values)
+            value -= whole.per_demand[pattern, row["source"]] * demand
+            if not row["low"] + _NEAR < value < row["high"] - _NEAR:
+                touched[row["source"]] = found = True
+    return found
 
 
 @compiled
@@ -135,6 +161,7 @@ def pruned(interval: Interval, kept: np.ndarray) -> Interval:
         new[interval.bid_columns_end],
         new[interval.columns_end],
         new[interval.bid_rows_end],
+        interval.per_demand,
         _renumbered(interval.rows, kept[interval.columns_end :], new),
         _renumbered(interval.state, every, new),
         _renumbered(interval.quantities, every, new),

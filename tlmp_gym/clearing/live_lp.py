@@ -14,6 +14,7 @@ _STATUS = highspy.HighsModelStatus
 _OPTIONS = {
     "output_flag": False,
     "presolve": "off",
+    "small_matrix_value": 1e-12,  # shift factors can be that small
     "solver": "simplex",
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-10,

@@ -5,7 +5,7 @@ $/MWh, and h appears nowhere.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
@@ -13,8 +13,8 @@ from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.constraints import Formulation
 from tlmp_gym.clearing.engine import Engine
 from tlmp_gym.clearing.pyomo_ties import Optimum
-from tlmp_gym.clearing.window import Window
-from tlmp_gym.scenario.fleet import CHANNELS, SOC, Fleet
+from tlmp_gym.clearing.window import Record, Window
+from tlmp_gym.scenario.fleet import CHANNELS, SOC
 from tlmp_gym.scenario.fleet import CHARGE as C
 from tlmp_gym.scenario.fleet import DISCHARGE as D
 
@@ -25,8 +25,14 @@ SHARED = -1  # the scenario of an interval that all scenarios share
 class WindowModel:
     """The two-stage dispatch problem of Chen and Tong, section II-C. Its multipliers are named."""
 
-    def __init__(self, fleet: Fleet, window: Window) -> None:
-        self.fleet, self.window, self.t = fleet, window, window.past
+    def __init__(self, market: Formulation, window: Window) -> None:
+        self.fleet, self.network, self.window, self.t = (
+            market.fleet,
+            market.network,
+            window,
+            window.past,
+        )
+        fleet = self.fleet
         stages, scenarios = range(len(window.terms.blocks)), range(len(window.weights))
         self.nodes = [(s, k) for s in stages for k in ([SHARED] if s <= self.t else scenarios)]
         self.units, self.blocks = range(len(fleet.first)), range(window.terms.blocks.shape[1])
@@ -35,10 +41,19 @@ class WindowModel:
         self.state = window.terms.state.reshape(-1, CHANNELS)
         m = self.m = pyo.ConcreteModel()
         m.block, m.E = pyo.Var(self.nodes, self.blocks), pyo.Var(self.nodes, self.stores)
-        for name in ("balance", "transition", "ramp_up", "ramp_down", "soc_max", "soc_min"):
+        for name in (
+            "balance",
+            "bus_balance",
+            "transition",
+            "ramp_up",
+            "ramp_down",
+            "soc_max",
+            "soc_min",
+        ):
             m.add_component(name, pyo.Constraint(pyo.Any))
-        m.limit = pyo.Constraint(pyo.Any)  # any others that the market sets
+        m.limit = pyo.Constraint(pyo.Any)  # the lines', and any others that the market sets
         m.slack = pyo.Var(pyo.Any, dense=False, bounds=(0, None))
+        m.angle = pyo.Var(pyo.Any, dense=False)
         expected_cost = 0
         for n in self.nodes:
             # F_t(g[t]) + sum over k of epsilon_k * sum over t' of F_t'(g_k[t'])
@@ -108,25 +123,48 @@ def power_balance(model: WindowModel, n: Node) -> Any:
     return fleet.shortage_price * shortage - fleet.surplus_price * surplus
 
 
-MARKET_FAMILIES = [power_balance]
+def line_limits(model: WindowModel, n: Node) -> Any:
+    """The DC network by voltage angles, where the other engines have shift factors."""
+    if (network := model.network) is None:
+        return 0
+    m, cost, pattern = model.m, 0, model.window.patterns[n[0] - model.t]
+    unserved = m.slack[*n, "shortage"] - m.slack[*n, "surplus"]
+    loads = zip(network.shares[pattern], network.weights, strict=True)
+    left = [weight * unserved - share * model.demand(n) for share, weight in loads]
+    for i, bus in enumerate(network.unit_bus):
+        left[bus] += model.g(n, i, D) - model.g(n, i, C)
+    angle = [0, *(m.angle[*n, bus] for bus in range(1, len(left)))]
+    for line, (start, end) in enumerate(network.ends):
+        # flow = (theta_from - theta_to) / x + offset, with x of a size near 1
+        x = network.reactance[line] / abs(network.reactance).mean()
+        flow = (angle[start] - angle[end]) / x + network.flow_offset[line]
+        left[start], left[end] = left[start] - flow, left[end] + flow
+        for way in (1, -1) if line in network.limited else ():
+            overload = m.slack[*n, "overload", line, way]
+            m.limit[*n, "line", line, way] = way * flow - overload <= network.limit[line]
+            cost += network.overload_price * overload
+    for bus in range(1, len(left)):  # with the system's balance, these imply the first bus's
+        m.bus_balance[*n, bus] = left[bus] == 0
+    return cost
+
+
+MARKET_FAMILIES = [power_balance, line_limits]
 
 
 class PyomoEngine(Engine):
-    def clear(
-        self, market: Formulation, day: int, window: Window, state: Floats, results: Floats
-    ) -> bool:
-        model = WindowModel(market.fleet, window)
+    def clear(self, market: Formulation, record: Record, day: int, t: int, window: Window) -> bool:
+        model = WindowModel(market, window)
         optimum = Optimum(model.m)
         if not optimum.feasible:
             return False
         found = _dispatch(model, optimum) | _prices(model, optimum)
-        state[:] = _state(model, (model.t, SHARED))
+        record.states[day, t] = _state(model, (model.t, SHARED))
         for name, place in market.places.items():
-            results[place] = found[name]
+            record.results[day, t, place] = found[name]
         return True
 
     def least_cost(self, unit: Formulation, window: Window, states: Floats) -> float:
-        model = WindowModel(unit.fleet, window)
+        model = WindowModel(unit, window)
         optimum = Optimum(model.m)
         if optimum.feasible:
             optimum.choose_dispatch([])
@@ -143,15 +181,24 @@ def _dispatch(model: WindowModel, optimum: Optimum) -> dict[str, Any]:
     g, now, order = model.g, (model.t, SHARED), model.window.order.tolist()
     idlers = [i for i in order if i in model.stores or len(model.sides(i)) == 2]
     slacks = {name: model.m.slack[*now, name] for name in ("shortage", "surplus")}
+    overload = sum(v for key, v in model.m.slack.items() if key[:3] == (*now, "overload"))
     optimum.choose_dispatch(
-        [sum(g(now, i, D) + g(now, i, C) for i in idlers), sum(slacks.values())]
+        [sum(g(now, i, D) + g(now, i, C) for i in idlers), sum(slacks.values()), overload]
         + [-g(now, i, side) for i in order for side in model.sides(i)]
     )
     return {"demand": model.demand(now)} | {name: pyo.value(v) for name, v in slacks.items()}
 
 
-def price_forms(model: WindowModel, optimum: Optimum) -> tuple[Floats, list[list[Floats]]]:
-    """The LMP, and each unit's two TLMPs and SOC price, as linear forms in the multipliers."""
+class PriceForms(NamedTuple):
+    """Prices as linear forms in the multipliers."""
+
+    energy: Floats
+    buses: list[Floats]
+    lines: list[Floats]
+    units: list[list[Floats]]  # each one's two TLMPs and SOC price
+
+
+def price_forms(model: WindowModel, optimum: Optimum) -> PriceForms:
     m, now, multiplier = model.m, (model.t, SHARED), optimum.multiplier
     following = [n for n in model.nodes if n[0] == model.t + 1]
 
@@ -166,30 +213,39 @@ def price_forms(model: WindowModel, optimum: Optimum) -> tuple[Floats, list[list
         block = min(model.fleet.first[i, side], len(model.blocks) - 1)
         return optimum.paid_by(m.limit, m.block[now, block])
 
-    lmp, prices = multiplier(m.balance, *now), []
+    network, energy = model.network, multiplier(m.balance, *now)
+    buses, lines, units = [energy], [], []
+    if network is not None:
+        buses = [energy + multiplier(m.bus_balance, *now, b) for b in range(len(network.weights))]
+        energy = network.weights @ buses
+        for line in network.limited:
+            forward, back = (multiplier(m.limit, *now, "line", line, way) for way in (1, -1))
+            lines.append(forward - back)
     for i, rate in enumerate(model.fleet.soc_rate):
         # pi^D = lambda - phi / xi^D + Delta^D, and pi^C = lambda - xi^C * phi - Delta^C
-        phi = multiplier(m.transition, *now, i)
+        lmp, phi = buses[network.unit_bus[i] if network else 0], multiplier(m.transition, *now, i)
         discharge = lmp + rate[D] * phi + delta(i, D) + other(i, D)
-        prices.append([discharge, lmp - rate[C] * phi - delta(i, C) - other(i, C), phi])
-    return lmp, prices
+        units.append([discharge, lmp - rate[C] * phi - delta(i, C) - other(i, C), phi])
+    return PriceForms(energy, buses[: len(buses) * bool(network)], lines, units)
 
 
-def price_preferences(
-    model: WindowModel, optimum: Optimum, lmp: Floats, prices: list[list[Floats]]
-) -> list[Floats]:
+def price_preferences(model: WindowModel, optimum: Optimum, forms: PriceForms) -> list[Floats]:
     """The tie rule for prices: what to minimise, in turn."""
     m = model.m
     limits = [m.ramp_up, m.ramp_down, m.soc_max, m.soc_min, m.limit]
-    preferences = [optimum.multiplier_sum(limits), lmp]
+    preferences = [optimum.multiplier_sum(limits), forms.energy, *forms.buses]
     for i in model.window.order:
-        preferences += [(1 if side == D else -1) * prices[i][side] for side in model.sides(i)]
-        preferences.append(prices[i][SOC])
-    return preferences
+        preferences += [(1 if side == D else -1) * forms.units[i][side] for side in model.sides(i)]
+        preferences.append(forms.units[i][SOC])
+    return preferences + forms.lines
 
 
 def _prices(model: WindowModel, optimum: Optimum) -> dict[str, Any]:
-    lmp, prices = price_forms(model, optimum)
-    chosen = optimum.choose_multipliers(price_preferences(model, optimum, lmp, prices))
-    tlmp = [own[side] @ chosen for own in prices for side in (D, C)]
-    return {"lmp": lmp @ chosen, "tlmp": tlmp, "soc_price": [own[SOC] @ chosen for own in prices]}
+    forms = price_forms(model, optimum)
+    chosen = optimum.choose_multipliers(price_preferences(model, optimum, forms))
+    return {
+        "lmp": forms.energy @ chosen,
+        "line_price": [line @ chosen for line in forms.lines],
+        "tlmp": [own[side] @ chosen for own in forms.units for side in (D, C)],
+        "soc_price": [own[SOC] @ chosen for own in forms.units],
+    }

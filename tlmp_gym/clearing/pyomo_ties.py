@@ -51,7 +51,7 @@ class Optimum:
         for variable, value in zip(self._variables, values, strict=True):
             variable.set_value(value, skip_validation=True)
 
-    def multiplier(self, family: pyo.Constraint, *index: int) -> Floats:
+    def multiplier(self, family: pyo.Constraint, *index: Any) -> Floats:
         """The linear form that picks one constraint's multiplier; zero if there is no such one."""
         form = np.zeros(len(self._b))
         if index in family:

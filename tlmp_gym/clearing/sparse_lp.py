@@ -7,7 +7,7 @@ a scenario's advisory stage. A row that the next node reads gets a column too, a
 import numpy as np
 from scipy import sparse
 
-from tlmp_gym.arrays import Floats
+from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.interval import Interval, Sums
 from tlmp_gym.clearing.live_lp import LiveLp
 from tlmp_gym.clearing.window import Window
@@ -51,6 +51,13 @@ class SparseLp(LiveLp):
         self.place[:, end:] = self.columns + np.arange(self.rows).reshape(nodes, height)
         self.place[:, own] = np.arange(carried, self.columns).reshape(nodes, len(own))
 
+    def demands(self, window: Window) -> tuple[Floats, Ints]:
+        """The demand and the load pattern of each node that has a market."""
+        patterns = window.patterns[self.stage[window.past :] - window.past]
+        return np.append(window.demand, window.forecasts[:, : self.depth])[
+            : len(patterns)
+        ], patterns
+
     def data(self, window: Window) -> tuple[Floats, Floats, Floats]:
         """The cost, the lower bounds and the upper bounds."""
         interval, (blocks, limits, state) = self.interval, window.terms
@@ -60,7 +67,8 @@ class SparseLp(LiveLp):
         rows = slice(interval.columns_end, interval.bid_rows_end)
         blocks, limits = blocks[self.stage][:, source[columns]], limits[self.stage][:, source[rows]]
         before, past = state[source[:carried]], window.past
-        demand = np.append(window.demand, window.forecasts[:, : self.depth])
+        demands, patterns = self.demands(window)
+        moved = interval.per_demand[patterns[:, None], source[rows.stop :]] * demands[:, None]
         cost, low, high = np.zeros((3, self.columns + self.rows))
         cost[self.place[:, columns]] = blocks["cost"]
         cost[self.place[:, slacks]] = interval.variables["cost"][slacks]
@@ -68,7 +76,7 @@ class SparseLp(LiveLp):
         cost[self.place[self.trunk :, carried : slacks.stop]] *= weights
         for bounds, end, unlimited in ((low, "low", -np.inf), (high, "high", np.inf)):
             found = interval.variables[end][None].repeat(len(self.stage), axis=0)
-            found[past:] += interval.variables["per_demand"] * demand[: len(found) - past, None]
+            found[past:, rows.stop :] += moved
             found[:past, slacks], found[:past, rows.stop :] = 0.0, unlimited
             found[:, :carried] = np.where(np.isnan(before), 0.0, before)
             found[:, columns], found[:, rows] = blocks[end], limits[end]

@@ -17,6 +17,7 @@ class Window(NamedTuple):
     demand: float
     forecasts: Floats  # [scenario, step]; steps beyond the last stage are ignored
     weights: Floats
+    patterns: Ints  # of load, from the binding interval on
     order: Ints  # the owners in order of priority
 
 
@@ -28,6 +29,7 @@ class Record(NamedTuple):
     terms: Terms  # flat, by day; they run on past midnight, as far as the last window looks
     states: Floats  # [day, interval, place]: as each interval ends
     results: Floats  # [day, interval, quantity or price]
+    touched: np.ndarray  # [day, market row]: the lazy rows that the day has needed
     past: int  # how many intervals before the binding one a window dispatches again
 
     def state_before(self, days: Ints | int, first: Ints | int) -> Floats:
@@ -40,10 +42,11 @@ class Record(NamedTuple):
             self.state_before(day, t - self.past),
         )
         terms = Terms(self.terms.blocks[day, stages], self.terms.limits[day, stages], before)
-        market = draw.demand[t], draw.forecasts[t], self.calendar.weights, draw.order
-        return Window(terms, self.past, *market)
+        market = draw.demand[t], draw.forecasts[t], self.calendar.weights, draw.patterns[t:]
+        return Window(terms, self.past, *market, draw.order)
 
 
 def without_market(terms: Terms) -> Window:
     """The window in which no stage has a market, so that a unit schedules itself."""
-    return Window(terms, len(terms.blocks), 0.0, np.empty((1, 0)), np.ones(1), np.arange(1))
+    market = 0.0, np.empty((1, 0)), np.ones(1), np.arange(0)
+    return Window(terms, len(terms.blocks), *market, np.arange(1))

@@ -14,7 +14,7 @@ from tlmp_gym.readers.series import Routine
 from tlmp_gym.readers.settings import LoadSettings
 from tlmp_gym.readers.toml_file import plain, read_toml
 from tlmp_gym.scenario.model import FORMAT, Demand, Market, Scenario
-from tlmp_gym.scenario.validation import validate
+from tlmp_gym.scenario.validation import NAMED, TABLE_FILES, validate
 
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 _FILE_KEYS = ("file", *LoadSettings.model_fields)
@@ -54,7 +54,7 @@ def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = No
     path = _locate(source)
     document = read_toml(path)
     document.setdefault("name", path.stem)
-    for table, key in ((document, "units_file"), (document.get("demand"), "file")):
+    for table, key in (*((document, key) for key in TABLE_FILES), (document.get("demand"), "file")):
         if isinstance(table, dict) and isinstance(table.get(key), str):
             table[key] = str(path.parent / os.path.expanduser(table[key]))
     try:
@@ -66,7 +66,9 @@ def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = No
 def scenario_text(scenario: Scenario) -> str:
     """The scenario as a TOML file that needs no other file, with every setting spelt out."""
     document = scenario.model_dump(exclude_none=True)
-    document["units"] = scenario.model_dump(exclude_defaults=True)["units"]
+    chosen = scenario.model_dump(exclude_defaults=True)
+    document = {key: value for key, value in document.items() if key not in NAMED or key in chosen}
+    document |= {kind: chosen[kind] for kind in NAMED if kind in chosen}
     return tomli_w.dumps(document)
 
 
@@ -86,15 +88,14 @@ def _build(document: dict[str, Any], overrides: Mapping[str, Any]) -> Scenario:
     version = document.get("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):
         raise InputError(f"format: this release reads format {FORMAT}, not {version!r}")
-    if "units_file" in overrides:
-        document["units_file"] = plain(overrides["units_file"])
-    _merge_unit_table(document)
+    document |= {key: plain(overrides[key]) for key in TABLE_FILES if key in overrides}
+    _merge_tables(document)
     demand = document.get("demand")
     if isinstance(demand, dict) and not {"demand.file", "demand.values"}.isdisjoint(overrides):
         replaced = ("values", "day_starts") + (_FILE_KEYS if "demand.values" in overrides else ())
         document["demand"] = {key: demand[key] for key in demand if key not in replaced}
     for key, value in overrides.items():
-        if key != "units_file":
+        if key not in TABLE_FILES:
             override(document, key, plain(value))
     _read_demand_file(document)
     return validate(Scenario, document)
@@ -103,14 +104,13 @@ def _build(document: dict[str, Any], overrides: Mapping[str, Any]) -> Scenario:
 def override(document: dict[str, Any], dotted: str, value: Any) -> None:
     """Set a dotted key in a document."""
     section, _, rest = dotted.partition(".")
-    # A unit's name may itself hold dots.
-    keys = (
-        [section, *rest.rsplit(".", 1)] if section in ("units", "strategy") else dotted.split(".")
-    )
+    # A name may itself hold dots.
+    has_names = rest and section in (*NAMED, "strategy")
+    keys = [section, *rest.rsplit(".", 1)] if has_names else dotted.split(".")
     plain(value, len(keys))  # refuses a key that is too deep
-    units = document.get("units")
-    if section == "units" and len(keys) == 3 and isinstance(units, dict) and keys[1] not in units:
-        raise unknown("unit", keys[1], units)
+    named = document.get(section, {})
+    if section in NAMED and len(keys) == 3 and isinstance(named, dict) and keys[1] not in named:
+        raise unknown(NAMED[section].__name__.lower(), keys[1], named)
     table = document
     for key in keys[:-1]:
         table = table.setdefault(key, {})
@@ -119,19 +119,34 @@ def override(document: dict[str, Any], dotted: str, value: Any) -> None:
     table[keys[-1]] = value
 
 
-def _merge_unit_table(document: dict[str, Any]) -> None:
-    """Rows of `units_file` come first; a [units.NAME] table adds a unit or amends a row."""
-    if "units_file" not in document:
+def _merge_tables(document: dict[str, Any]) -> None:
+    """A file's rows come first; a table such as [units.NAME] adds one or amends a row."""
+    files = {key: document.pop(key) for key in TABLE_FILES if key in document}
+    if not files:
         return
-    from tlmp_gym.readers.unit_table import read_unit_table
+    from tlmp_gym.readers.series_table import read_series_table
+    from tlmp_gym.readers.unit_table import read_named_table
 
-    file, listed = document.pop("units_file"), document.get("units", {})
-    if not isinstance(file, str) or not isinstance(listed, dict):
-        raise InputError("units_file must be a file name in quotes, and units a table")
-    units = read_unit_table(Path(file))
-    for name, unit in listed.items():
-        units[name] = units.get(name, {}) | unit if isinstance(unit, dict) else unit
-    document["units"] = units
+    for key, file in files.items():
+        kind = key.removesuffix("_file")
+        if not isinstance(file, str) or not isinstance(listed := document.get(kind, {}), dict):
+            raise InputError(f"{key} must be a file name in quotes, and {kind} a table")
+        if kind in NAMED:
+            document[kind] = rows = read_named_table(Path(file), kind)
+            for name, own in listed.items():
+                rows[name] = rows.get(name, {}) | own if isinstance(own, dict) else own
+    if file := files.get("series_file"):
+        for key, values in read_series_table(Path(file)).items():
+            section, _, rest = key.partition(".")
+            owner, _, own_key = rest.rpartition(".")
+            try:
+                table = document.get(section, {})
+                table = table.get(owner) if owner and isinstance(table, dict) else table
+                if isinstance(table, dict) and own_key in table:
+                    raise InputError("the scenario gives it too; keep one of the two")
+                override(document, key, values)
+            except InputError as error:
+                raise InputError(f"{file}: column {key!r}: {error}") from None
 
 
 def _read_demand_file(document: dict[str, Any]) -> None:

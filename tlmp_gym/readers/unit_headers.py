@@ -60,8 +60,12 @@ def _own_unit(key: str) -> str:
 
 def _factor(key: str, unit: str) -> float | None:
     own = _own_unit(key)
+    if key == "reactance":  # any one unit will do
+        return 1.0
     if "efficiency" in key:
         return 0.01 if unit == "%" else 1.0 if re.fullmatch(r"p\.?u\.?|-", unit) else None
+    if key == "load" and re.fullmatch(r"%|p\.?u\.?", unit):  # only a weight
+        return 1.0
     if own == "$/MWh":
         price = re.fullmatch(rf"{_MONEY}(?:/([kmg])wh)?", unit)
         return 1 / _SIZES[price[1] or "m"] if price else None

@@ -1,4 +1,4 @@
-"""Read a fleet from a CSV or xlsx table with one row a unit."""
+"""Read units, buses or lines from a CSV or xlsx table with a row for each."""
 
 import math
 import re
@@ -15,32 +15,33 @@ from tlmp_gym.readers.table import Table, listing
 from tlmp_gym.readers.text import is_western
 from tlmp_gym.readers.unit_headers import factor_of, read_header, unit_in
 from tlmp_gym.readers.workbook import read_sheets
-from tlmp_gym.scenario.unit import Unit
+from tlmp_gym.scenario.validation import NAMED
 
-_NAME_KEYS = ("name", "unit")
+_BUS_KEYS = ("bus", "from", "to")
 _REMARK_KEY = re.compile(r"(note|remark|comment|description)s?")
 
 
-def read_unit_table(path: Path) -> dict[str, dict[str, object]]:
-    """Each unit's keys and values by its name, in the order of the rows.
+def read_named_table(path: Path, kind: str = "units") -> dict[str, dict[str, object]]:
+    """The keys and values of each of that `kind` by its name, in the order of the rows.
 
-    Values are floats or lists, in a scenario's units; an empty cell leaves its key out. Their
-    ranges are not checked.
+    Values are names of buses, floats or lists, in a scenario's units; an empty cell leaves its key
+    out. Their ranges are not checked.
     """
-    table = _open(path)
+    known, noun = NAMED[kind].model_fields, NAMED[kind].__name__.lower()
+    table = _open(path, kind, noun)
     keys = [_key(header) for header in table.headers]
     for at, key in enumerate(keys):
         if key in keys[:at]:
             both = listing([table.headers[keys.index(key)], table.headers[at]])
             raise table.error(f"the headers {both} name the same key; remove one column")
-    name_column = keys.index(next(key for key in _NAME_KEYS if key in keys))
+    name_column = keys.index(next(key for key in ("name", noun) if key in keys))
     measure_rows = [
         _is_row_of_measures(table, index, name_column) for index in range(len(table.rows))
     ]
     measures, table = table.keep(measure_rows), table.keep(not flag for flag in measure_rows)
     table = table.keep(_unit_rows(table, name_column))
     if not table.rows:
-        raise table.error("has no units; put one on each row under the header")
+        raise table.error(f"has no {kind}; put one on each row under the header")
     is_index = not table.captions[0]  # As a data frame writes it, without a header.
     columns = [
         at
@@ -51,16 +52,18 @@ def read_unit_table(path: Path) -> dict[str, dict[str, object]]:
         and any(cell != "" for cell in table.cells(at))
     ]
     table.refuse_uncalculated([name_column, *columns])
-    if strange := [keys[at] for at in columns if keys[at] not in Unit.model_fields]:
-        raise table.error(str(unknown("column", strange, Unit.model_fields)))
-    factors = {at: _factor(table, measures, at) for at in columns}
-    decimal = numbers.agreed_decimal(cell for at in columns for cell in table.cells(at))
+    if strange := [keys[at] for at in columns if keys[at] not in known]:
+        raise table.error(str(unknown("column", strange, known)))
+    factors = {at: _factor(table, measures, at) for at in columns if keys[at] not in _BUS_KEYS}
+    decimal = numbers.agreed_decimal(cell for at in factors for cell in table.cells(at))
     units: dict[str, dict[str, object]] = {}
     for index, (_, cells) in enumerate(table.rows):
         name = as_text(cells[name_column]) if name_column < len(cells) else ""
-        _check_name(table, index, name, list(units))
+        _check_name(table, index, name, list(units), noun)
         units[name] = {
-            keys[at]: _scaled(table, index, _value(table, index, at, decimal), factors[at])
+            keys[at]: _scaled(table, index, cell_value(table, index, at, decimal), factors[at])
+            if at in factors
+            else as_text(cells[at])
             for at in columns
             if at < len(cells) and cells[at] != ""
         }
@@ -103,26 +106,26 @@ def _scaled(table: Table, index: int, value: Any, factor: float) -> object:
     return [_scaled(table, index, each, factor) for each in value]
 
 
-def _open(path: Path) -> Table:
-    tables = [table for sheet in read_sheets(path) if (table := _find(path, sheet))]
+def _open(path: Path, kind: str, noun: str) -> Table:
+    tables = [table for sheet in read_sheets(path) if (table := _find(path, sheet, noun))]
     if len(tables) > 1:
         names = listing(table.sheet.name or "" for table in tables)
-        tables = [table for table in tables if _key(table.sheet.name or "") == "units"]
+        tables = [table for table in tables if _key(table.sheet.name or "") == kind]
         if not tables:
             raise InputError(
-                f"{path}: the sheets {names} all list units; call the right one 'units'"
+                f"{path}: the sheets {names} could all list {kind}; call the right one {kind!r}"
             )
     if not tables:
-        raise InputError(f"{path}: no header row has a 'name' or 'unit' column; add one")
+        raise InputError(f"{path}: no header row has a 'name' or {noun!r} column; add one")
     return tables[0]
 
 
-def _find(path: Path, sheet: Sheet) -> Table | None:
+def _find(path: Path, sheet: Sheet, noun: str) -> Table | None:
     """The table under the widest row that has a name column."""
     headers = [
         at
         for at, (_, cells) in enumerate(sheet.rows[:100])
-        if any(_key(cell) in _NAME_KEYS for cell in cells)
+        if any(_key(cell) in ("name", noun) for cell in cells)
     ]
     if not headers:
         return None
@@ -143,9 +146,9 @@ def _unit_rows(table: Table, name_column: int) -> list[bool]:
     return wanted
 
 
-def _check_name(table: Table, index: int, name: str, earlier: list[str]) -> None:
+def _check_name(table: Table, index: int, name: str, earlier: list[str], noun: str) -> None:
     if not name:
-        raise table.error("the unit has no name; give it one", index)
+        raise table.error(f"the {noun} has no name; give it one", index)
     if name in earlier:
         first = table.rows[earlier.index(name)][0]
         raise table.error(f"the name {name!r} is already used in row {first}; rename one", index)
@@ -156,7 +159,7 @@ def _check_name(table: Table, index: int, name: str, earlier: list[str]) -> None
         )
 
 
-def _value(table: Table, index: int, column: int, decimal: str | None) -> object:
+def cell_value(table: Table, index: int, column: int, decimal: str | None) -> object:
     cell = table.rows[index][1][column]
     where = f"{as_text(cell)[:40]!r} in column {table.headers[column]!r}"
     if as_text(cell).startswith("["):

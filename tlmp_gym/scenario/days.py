@@ -37,11 +37,12 @@ class Calendar(NamedTuple):
     day_ahead_error: float
     centre_on_point: bool
     seeded_ties: bool
+    patterns: int  # how many ways of splitting the demand among the buses follow each other
+    dated_patterns: int  # 1 if they follow the dates, 0 if they start again each day
 
 
 class Draw(NamedTuple):
-    starts: Ints  # where the run's days begin in the series
-    first: int  # the day's first interval, counted through the run
+    patterns: Ints  # [interval]: its load pattern, as far as the last window looks
     demand: Floats  # [interval], MW
     forecasts: Floats  # [interval, scenario, step], MW
     depths: Ints  # [interval]: how many advisory intervals its window has
@@ -64,6 +65,8 @@ def make_calendar(scenario: Scenario) -> Calendar:
     for t, paths in enumerate(spelt):
         table[t, :, : depths[t]] = np.array(paths)[:, : depths[t]]
     weights = np.array(forecast.probabilities or [1] * forecast.count, dtype=float)
+    loads = [bus.load for bus in scenario.buses.values() if isinstance(bus.load, list)]
+    patterns = len(loads[0]) if loads else 1
     return Calendar(
         profile,
         runs,
@@ -79,6 +82,8 @@ def make_calendar(scenario: Scenario) -> Calendar:
         float(forecast.day_ahead_error),
         forecast.centre == "point",
         market.tie_break == "seeded",
+        patterns,
+        int(patterns >= max(starts) + market.intervals),
     )
 
 
@@ -103,6 +108,26 @@ def position(starts: Ints, intervals: int, t: int, dated: int) -> int:
     return starts[day] * dated + t - day * intervals
 
 
+@inlined
+def _pattern(calendar: Calendar, starts: Ints, t: int) -> int:
+    if calendar.patterns == 1:
+        return 0
+    return min(
+        position(starts, calendar.intervals, t, calendar.dated_patterns), calendar.patterns - 1
+    )
+
+
+@compiled
+def load_patterns(calendar: Calendar, seeds: Ints) -> Ints:
+    """By [day, interval]."""
+    patterns = np.empty((len(seeds), calendar.intervals), np.int64)
+    for day in range(len(seeds)):
+        starts = calendar.runs[run_of(calendar, seeds[day])]
+        for t in range(calendar.intervals):
+            patterns[day, t] = _pattern(calendar, starts, calendar.day * calendar.intervals + t)
+    return patterns
+
+
 @compiled
 def draw_day(calendar: Calendar, seed: int) -> Draw:
     starts, intervals = calendar.runs[run_of(calendar, seed)], calendar.intervals
@@ -112,6 +137,9 @@ def draw_day(calendar: Calendar, seed: int) -> Draw:
     noise = np.empty(first % 2 + horizon)
     fill_normals(scramble(seed, DEMAND), first - first % 2, noise)
     demand = noise[first % 2 :]
+    patterns = np.empty(intervals + calendar.window - 1, np.int64)
+    for t in range(len(patterns)):
+        patterns[t] = _pattern(calendar, starts, first + t)
     for t in range(horizon):
         profile = calendar.profile[position(starts, intervals, first + t, signed(1))]
         demand[t] = profile * (1.0 + calendar.noise * demand[t])
@@ -124,7 +152,7 @@ def draw_day(calendar: Calendar, seed: int) -> Draw:
         forecasts, depths = calendar.paths, calendar.path_depths
     else:
         forecasts, depths = _draw_forecasts(calendar, seed, demand)
-    return Draw(starts, first, demand[: calendar.intervals], forecasts, depths, order)
+    return Draw(patterns, demand[: calendar.intervals], forecasts, depths, order)
 
 
 @allocating

@@ -3,7 +3,15 @@
 import math
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, Tag
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+)
 
 # Beyond this, double precision cannot keep results to the stated 1e-6.
 LARGEST = 1e8
@@ -31,6 +39,12 @@ def _shape(value: Any) -> str:
     return MANY_VALUES if isinstance(value, list) else ONE_VALUE
 
 
+def _as_name(value: Any) -> Any:
+    """Buses are often numbered, and a table's name is text whatever it looks like."""
+    return str(value) if type(value) is int else value
+
+
+BusName = Annotated[str, BeforeValidator(_as_name)]
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST, allow_inf_nan=False)]
 Amount = Annotated[float, Field(ge=0, le=LARGEST, allow_inf_nan=False)]
 Fraction = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False)]

@@ -11,6 +11,7 @@ from tlmp_gym.scenario.bids import PARAMETERS, Bid, check_bid, columns, lowest_p
 from tlmp_gym.scenario.days import make_calendar
 from tlmp_gym.scenario.memory import days_that_fit
 from tlmp_gym.scenario.model import Scenario
+from tlmp_gym.scenario.network import Network
 from tlmp_gym.scenario.small import with_small_copy
 from tlmp_gym.scenario.unit import Unit
 
@@ -19,6 +20,7 @@ DISCHARGE, CHARGE, SOC, CHANNELS = range(4)
 _BLOCK = fields("start end premium")  # MW, MW, and $/MWh above the side's first block
 _PLACE = fields("", "start length dated")  # in `Fleet.series`; one without dates starts each day
 _PLACES = np.dtype([(name, _PLACE) for name in ("minimum", "maximum", "price_dip")], align=True)
+_ONE_BUS = np.zeros(1, np.int64)
 _SERIES = (("min_output", "capacity", "cost"), ("min_charge", "charge_capacity", "charge_value"))
 
 
@@ -63,6 +65,7 @@ class System:
         self.names = list(scenario.units)
         self.calendar = make_calendar(scenario)
         self.fleet = _make_fleet(scenario, max(scenario.day_starts))
+        self.network = Network(scenario) if scenario.buses else None
         self.joined_days = scenario.market.joined_days
         self.notes: list[str] = []
         if self.fleet.deviation_price < self.fleet.shortage_price:
@@ -86,6 +89,10 @@ class System:
         for key, price in lowest_prices(self.scenario.units[name], bid).items():
             if price < floor:
                 self.note(f"A bid of {name}.{key} below market.bid_floor is raised to {floor:g}.")
+
+    def buses_of(self, units: Ints) -> Ints:
+        """Without a network, all units share one entry."""
+        return _ONE_BUS if self.network is None else self.network.unit_bus[units]
 
     def index(self, name: str) -> int:
         self.scenario.unit(name)

@@ -10,6 +10,7 @@ VARIABLE = "TLMP_GYM_MEMORY_GB"
 DEFAULT_GB, PROGRAM_GB = 4.0, 1.0
 # Bytes of address space, measured and rounded up. Any window may have to go to HiGHS whole.
 PER_ROW_OR_COLUMN, PER_BLOCK_AND_INTERVAL, PER_FORECAST = 1800, 500, 32
+PER_LINE_AND_BUS, PER_STATED_FACTOR, PER_FACTOR_AND_NODE, PER_BUS_AND_INTERVAL = 48, 200, 80, 64
 
 
 def days_that_fit(scenario: Scenario) -> int:
@@ -21,9 +22,20 @@ def days_that_fit(scenario: Scenario) -> int:
         + (min(unit.charge_ramp_up, unit.charge_ramp_down) < math.inf)
         for unit in units
     )
-    per_node = blocks + ramps + 2 * sum(unit.stores for unit in units) + 3
+    buses, lines = len(scenario.buses), len(scenario.lines)
+    limited = sum(line.limit < math.inf for line in scenario.lines.values())
+    per_node = blocks + ramps + 2 * sum(unit.stores for unit in units) + 3 + 3 * limited
+    patterns = max(
+        (len(b.load) for b in scenario.buses.values() if isinstance(b.load, list)), default=1
+    )
     needed = (
-        PER_ROW_OR_COLUMN * (1 + (market.window - 1) * count) * per_node
+        (PER_ROW_OR_COLUMN * per_node + PER_FACTOR_AND_NODE * limited * blocks)
+        * (1 + (market.window - 1) * count)
+        + PER_LINE_AND_BUS * lines * buses
+        + PER_STATED_FACTOR * limited * (blocks + buses)
+        + PER_BUS_AND_INTERVAL
+        * (buses + lines)
+        * (market.intervals * market.joined_days + patterns)
         + PER_BLOCK_AND_INTERVAL * (market.intervals * market.joined_days + market.window) * blocks
         + PER_FORECAST * market.intervals * market.window * count
     ) / 1e9
@@ -31,7 +43,8 @@ def days_that_fit(scenario: Scenario) -> int:
     if PROGRAM_GB + needed > allowed:
         raise InputError(
             f"a day may need {PROGRAM_GB + needed:.1f} GB of memory, above the limit of "
-            f"{allowed:g}; lower market.window, market.intervals or forecast.scenarios, or set "
+            f"{allowed:g}; lower market.window, market.intervals or forecast.scenarios, "
+            f"{'take the limits off lines that never fill, ' * bool(limited)}or set "
             f"the environment variable {VARIABLE} to what this machine can spare"
         )
     return int((allowed - PROGRAM_GB) / needed)

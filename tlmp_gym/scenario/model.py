@@ -9,6 +9,7 @@ from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.bids import lowest_prices
 from tlmp_gym.scenario.bounds import check_bounds
 from tlmp_gym.scenario.fields import Amount, Fraction, Number, Pair, Section
+from tlmp_gym.scenario.grid import Bus, Line, check_grid
 from tlmp_gym.scenario.unit import SERIES_KEYS, Unit
 
 FORMAT = 1
@@ -28,6 +29,7 @@ class Market(Section):
     shortage_price: Annotated[Number, Field(gt=0)] = 1000.0
     surplus_price: Number = -150.0
     deviation_price: Amount | None = None
+    overload_price: Annotated[Number, Field(gt=0)] | None = None
     bid_floor: Number | None = None
     tie_break: Literal["listed", "seeded"] = "listed"
 
@@ -98,6 +100,8 @@ class Scenario(Section):
         market: The intervals, the window, and the prices of shortage and surplus in $/MWh.
         demand: The inelastic demand in MW, and its noise.
         forecast: The operator's forecast scenarios, and their error.
+        buses: Each bus's weight in the demand, by its name. Without any, there is one bus.
+        lines: Each line's ends, reactance and limit in MW, by its name.
         units: Each unit's true prices in $/MWh, and limits in MW, MW/h and MWh, by its name.
         strategy: By unit name, the low and high of each parameter that it may bid.
 
@@ -114,6 +118,8 @@ class Scenario(Section):
     market: Market
     demand: Demand
     forecast: Forecast = Forecast()
+    buses: dict[str, Bus] = Field(default_factory=dict)
+    lines: dict[str, Line] = Field(default_factory=dict)
     units: Annotated[dict[str, Unit], Field(min_length=1)]
     strategy: dict[str, dict[str, Pair]] = Field(default_factory=dict)
 
@@ -142,9 +148,12 @@ class Scenario(Section):
         self._check_size()
         self._check_lengths()
         ceiling = self.market.shortage_price
+        for kind in ("units", "buses", "lines"):
+            for name in getattr(self, kind):
+                if not name.strip() or any(category(letter) == "Cc" for letter in name):
+                    raise ValueError(f"{kind}: the name {name!r} must be visible text on one line")
+        check_grid(self.buses, self.lines, {name: unit.bus for name, unit in self.units.items()})
         for name, unit in self.units.items():
-            if not name.strip() or any(category(letter) == "Cc" for letter in name):
-                raise ValueError(f"units: the name {name!r} must be visible text on one line")
             dearest = unit.stack[-1][1] if unit.discharges else None
             for key, price in (
                 ("cost", dearest),
@@ -186,6 +195,9 @@ class Scenario(Section):
             for key in (*SERIES_KEYS, "charge_value", *["cost"] * (not unit.has_blocks)):
                 if isinstance(getattr(unit, key), list):
                     lengths[f"units.{name}.{key}"] = len(unit.series(key))
+        for name, bus in self.buses.items():
+            if isinstance(bus.load, list):
+                lengths[f"buses.{name}.load"] = len(bus.load)
         for key, length in lengths.items():
             if length < intervals:
                 raise ValueError(

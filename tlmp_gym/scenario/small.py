@@ -7,7 +7,7 @@ from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.unit import Unit
 
 SHRINK = 1000
-_NOT_AMOUNTS = (*PRICE_KEYS, "charge_efficiency", "discharge_efficiency")
+_NOT_AMOUNTS = (*PRICE_KEYS, "bus", "charge_efficiency", "discharge_efficiency")
 
 
 def with_small_copy(scenario: Scenario, name: str) -> tuple[Scenario, str]:

@@ -7,7 +7,16 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from tlmp_gym.scenario.fields import Amount, Cost, Efficiency, PowerLimit, Price, Ramp, Section
+from tlmp_gym.scenario.fields import (
+    Amount,
+    BusName,
+    Cost,
+    Efficiency,
+    PowerLimit,
+    Price,
+    Ramp,
+    Section,
+)
 
 DISCHARGE_KEYS = ("cost", "capacity", "min_output", "ramp_up", "ramp_down")
 CHARGE_KEYS = (
@@ -24,6 +33,7 @@ SERIES_KEYS = ("capacity", "min_output", "charge_capacity")
 class Unit(Section):
     """A unit's true parameters, in MW, MWh, MW per hour and $/MWh."""
 
+    bus: BusName | None = None
     cost: Cost | None = None
     capacity: PowerLimit | None = None
     min_output: PowerLimit = 0.0

@@ -6,11 +6,14 @@ from pydantic import BaseModel, ValidationError
 
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.fields import BLOCKS, MANY_VALUES, ONE_VALUE
+from tlmp_gym.scenario.grid import Bus, Line
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.unit import Unit
 
 Model = TypeVar("Model", bound=BaseModel)
 MOST_PROBLEMS = 8
+NAMED: dict[str, type[BaseModel]] = {"units": Unit, "buses": Bus, "lines": Line}
+TABLE_FILES = (*(f"{kind}_file" for kind in NAMED), "series_file")
 
 
 def validate(model: type[Model], document: Any, *prefix: str) -> Model:
@@ -62,6 +65,6 @@ def _problem(error: Any, place: tuple[Any, ...]) -> str:
 
 def _keys(model: type[BaseModel], place: tuple[Any, ...]) -> list[str]:
     if not place:
-        return [*model.model_fields, *(["units_file"] if model is Scenario else [])]
-    section: Any = Unit if place[0] == "units" else model.model_fields[place[0]].annotation
+        return [*model.model_fields, *(TABLE_FILES if model is Scenario else [])]
+    section: Any = NAMED.get(place[0]) or model.model_fields[place[0]].annotation
     return list(section.model_fields)

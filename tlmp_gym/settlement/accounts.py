@@ -9,9 +9,10 @@ from tlmp_gym.clearing.batch import Batch, new_engine
 from tlmp_gym.errors import ClearingError
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
 from tlmp_gym.scenario.terms import Terms, unit_terms
+from tlmp_gym.settlement.congestion import served_loads
 from tlmp_gym.settlement.delivery import Delivery, deliver
 from tlmp_gym.settlement.prices import Account
-from tlmp_gym.settlement.rules import Rule, consumer_price, fill_from_rule
+from tlmp_gym.settlement.rules import RULES, Rule, consumer_price, fill_from_rule
 from tlmp_gym.settlement.sums import cost_sums, market_profits, price_sums
 
 
@@ -93,7 +94,7 @@ class Accounts:
         revenue, deviation_charge, account = bill or self.bill(rule)
         uplift = np.zeros(revenue.shape)
         if rule.uplift is not None:
-            own_copy = Account(*np.array(account))
+            own_copy = account if rule.name in RULES else Account(*np.array(account))
             fill_from_rule(uplift, rule.uplift(own_copy), rule, "uplift")
         market_profit = revenue - self.true_cost
         profit = market_profit + uplift - deviation_charge
@@ -125,8 +126,11 @@ def all_accounts(batch: Batch) -> Accounts:
 def market_totals(accounts: Accounts, rule: Rule, money: Money) -> dict[str, Floats]:
     """The whole market's sums by day, from the settlement of all its units. Dollars, or MWh."""
     hours, unserved = accounts.batch.system.fleet.hours, accounts.unserved()
-    served = accounts.batch.series("demand") - unserved
-    payment = hours * (consumer_price(accounts.batch, rule) * served).sum(axis=1)
+    batch, network = accounts.batch, accounts.batch.system.network
+    served = (batch.series("demand") - unserved)[:, None]
+    served = served_loads(batch, network, unserved) if network else served
+    paid = np.ascontiguousarray(consumer_price(batch, rule) * served)
+    payment = hours * paid.reshape(len(paid), -1).sum(axis=1)
     paid_out = (money.revenue + money.uplift - money.deviation_charge).sum(axis=1)
     return {
         "consumer_payment": payment,

@@ -16,7 +16,8 @@ def day_work(system: System) -> int:
     """A measure of the work in one day. It depends on the scenario alone, never on the machine."""
     calendar = system.calendar
     advisory = (calendar.window - 1) * len(calendar.weights) ** 0.8
-    return int(calendar.intervals * len(system.fleet.stack) * (1 + advisory))
+    size = len(system.fleet.stack) + (len(system.network.limited) if system.network else 0)
+    return int(calendar.intervals * size * (1 + advisory))
 
 
 def run_work(system: System) -> int:
@@ -29,9 +30,8 @@ def in_chunks(
 ) -> Iterator[Result]:
     """Call `function` on consecutive slices of `days`, on several threads where that pays."""
     stages = system.calendar.intervals + system.calendar.window
-    most = max(
-        1, CHUNK_NUMBERS // (stages * (3 * len(system.fleet.stack) + 13 * len(system.names)))
-    )
+    numbers = 3 * len(system.fleet.stack) + 13 * len(system.names) + len(system.scenario.lines)
+    most = max(1, CHUNK_NUMBERS // (stages * numbers))
     most = min(most, max(1, CHUNK_WORK // day_work(system)))
     if engine == "pyomo" or days * run_work(system) < WORK_WORTH_A_THREAD:
         workers = 1  # Pyomo is not safe in threads

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,8 @@ from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.bids import Bid
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, System
 from tlmp_gym.scenario.streams import check_seed
+from tlmp_gym.scenario.terms import AT_LIMIT
+from tlmp_gym.settlement.congestion import flows
 from tlmp_gym.settlement.run import Run
 
 if TYPE_CHECKING:
@@ -28,6 +30,8 @@ class UnitDay:
 
         tlmp_discharge = LMP - soc_price / discharge_efficiency + ramp_price_discharge
         tlmp_charge = LMP - soc_price * charge_efficiency - ramp_price_charge
+
+    On a network that LMP is its bus's.
 
     Attributes:
         discharge: Its output, MW.
@@ -69,6 +73,20 @@ class UnitDay:
         return {name: values for name, values in found.items() if values is not None}
 
 
+class BusDay(NamedTuple):
+    """A bus's day, by interval."""
+
+    lmp: Floats  # $/MWh
+
+
+class LineDay(NamedTuple):
+    """A line's day, by interval."""
+
+    flow: Floats  # MW, from its first bus to its second
+    price: Floats  # $/MWh that a MW more of its limit would save
+    overload: Floats  # MW beyond its limit
+
+
 class Day:
     """The dispatch and prices of a day, by interval. Make one with `clear`.
 
@@ -78,7 +96,8 @@ class Day:
         scenario: The `Scenario` that was cleared.
         seed: The seed that drew the day.
         demand: The inelastic demand, MW.
-        lmp: The locational marginal price, $/MWh.
+        lmp: The locational marginal price, $/MWh. On a network it is the energy price: the mean
+            of the buses' LMPs, weighted by load.
         shortage: Demand that is not met, MW.
         surplus: Output that is spilt, MW.
         notes: What bears on the numbers, such as a bid that was raised to the floor.
@@ -112,9 +131,10 @@ class Day:
         discharge_price = self._joined(lambda day: day.tlmp(every, DISCHARGE).transpose(0, 2, 1))
         charge_price = self._joined(lambda day: day.tlmp(every, CHARGE).transpose(0, 2, 1))
         yielded, washes = self._joined(lambda day: day.yielded) > 0, self._joined(Batch.washes) > 0
+        lmps = self._joined(lambda day: day.lmp(system.buses_of(every)).transpose(0, 2, 1))
         found = {}
         for u, (name, unit) in enumerate(self.scenario.units.items()):
-            rate, phi, lmp = system.fleet.soc_rate[u], soc_price[:, u], self.lmp
+            rate, phi, lmp = system.fleet.soc_rate[u], soc_price[:, u], lmps[:, u % lmps.shape[1]]
             discharge_ramp = discharge_price[:, u] - lmp - rate[DISCHARGE] * phi * unit.discharges
             charge_ramp = lmp - rate[CHARGE] * phi - charge_price[:, u]
             found[name] = UnitDay(
@@ -131,6 +151,25 @@ class Day:
             )
         return found
 
+    @cached_property
+    def buses(self) -> dict[str, BusDay]:
+        """Each bus's `lmp` in $/MWh, by its name. Without a network there are none."""
+        every = np.arange(len(self.scenario.buses))
+        lmps = self._joined(lambda day: day.lmp(every).transpose(0, 2, 1))
+        return {name: BusDay(lmps[:, b]) for b, name in enumerate(self.scenario.buses)}
+
+    @cached_property
+    def lines(self) -> dict[str, LineDay]:
+        """Each line's `flow` and `overload` in MW and its `price` in $/MWh, by its name."""
+        if (network := self._batch.system.network) is None:
+            return {}
+        flow = self._joined(lambda day: flows(day, network).transpose(0, 2, 1))
+        price, beyond = np.zeros(flow.shape), np.abs(flow) - network.limit
+        price[:, network.limited] = np.abs(self._joined(lambda day: day.result("line_price")))
+        overload = np.where(beyond > 10 * AT_LIMIT, beyond, 0.0)
+        names = enumerate(self.scenario.lines)
+        return {name: LineDay(flow[:, i], price[:, i], overload[:, i]) for i, name in names}
+
     @property
     def fallbacks(self) -> int:
         """How many windows the compiled engine handed to HiGHS."""
@@ -143,12 +182,15 @@ class Day:
         return [d.forecasts[t, :, :depth].copy() for d in draws for t, depth in enumerate(d.depths)]
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row per interval. A unit's columns are named UNIT.KEY."""
+        """A row per interval. Columns are named UNIT.KEY, buses.BUS.KEY and lines.LINE.KEY."""
         import pandas as pd
 
         table = self._market_series()
         for name, unit in self.units.items():
             table |= {f"{name}.{key}": values for key, values in unit._series().items()}
+        for kind, parts in self._network_series().items():
+            for name, series in parts.items():
+                table |= {f"{kind}.{name}.{key}": values for key, values in series.items()}
         return pd.DataFrame(table, pd.RangeIndex(1, len(self.lmp) + 1, name="interval"))
 
     def to_dict(self) -> dict[str, Any]:
@@ -160,6 +202,10 @@ class Day:
             "units": {
                 name: {key: values.tolist() for key, values in unit._series().items()}
                 for name, unit in self.units.items()
+            },
+            **{
+                kind: {name: {k: v.tolist() for k, v in own.items()} for name, own in parts.items()}
+                for kind, parts in self._network_series().items()
             },
             "fallbacks": self.fallbacks,
             "notes": self.notes,
@@ -175,6 +221,12 @@ class Day:
 
     def _market_series(self) -> dict[str, np.ndarray]:
         return {key: getattr(self, key) for key in ("demand", "lmp", "shortage", "surplus")}
+
+    def _network_series(self) -> dict[str, dict[str, dict[str, np.ndarray]]]:
+        kinds: dict[str, Any] = {"buses": self.buses, "lines": self.lines} if self.buses else {}
+        return {
+            kind: {n: own._asdict() for n, own in parts.items()} for kind, parts in kinds.items()
+        }
 
     def _joined(self, read: Callable[[Batch], np.ndarray]) -> Floats:
         # Adding zero takes away negative zeros.

@@ -6,13 +6,14 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch, PricingRun
+from tlmp_gym.clearing.constraints import injects
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, Fleet
 from tlmp_gym.scenario.terms import AT_LIMIT, Terms
 
 
 def _pay_the_past(fleet: Fleet, terms: Terms, settled: Floats) -> None:
-    injects = np.repeat(np.resize([1.0, -1.0], 2 * len(fleet.first)), np.diff(fleet.first).ravel())
-    terms.blocks["cost"][:, : settled.shape[1]] -= settled[..., None] * injects
+    paid = np.repeat(settled, fleet.first[:, -1] - fleet.first[:, 0], axis=1).transpose(0, 2, 1)
+    terms.blocks["cost"][:, : settled.shape[2]] -= paid * injects(fleet)
 
 
 PMP = PricingRun(_pay_the_past, looks_back=True)
@@ -21,8 +22,9 @@ PMP = PricingRun(_pay_the_past, looks_back=True)
 class Prices:
     """What a `Rule`'s `price` is given: cleared days, as arrays [day, unit, interval].
 
-    The market's own arrays have one "unit", so that they broadcast. Every array is a copy, so a
-    rule may change it.
+    The market's own arrays have one "unit", so that they broadcast. On a network `lmp` and `pmp`
+    are those of each unit's bus, or for a `consumer_price` of each bus. Every array is a copy, so
+    a rule may change it.
 
     Examples:
         >>> import tlmp_gym
@@ -31,13 +33,14 @@ class Prices:
         1.7
     """
 
-    def __init__(self, batch: Batch, units: Ints) -> None:
+    def __init__(self, batch: Batch, units: Ints, buses: Ints | None = None) -> None:
         self._batch, self._units = batch, units
+        self._buses = batch.system.buses_of(units) if buses is None else buses
 
     @property
     def lmp(self) -> Floats:
         """The locational marginal price, $/MWh."""
-        return self._batch.series("lmp")[:, None].copy()
+        return self._batch.lmp(self._buses)
 
     @property
     def pmp(self) -> Floats:
@@ -70,7 +73,7 @@ class Prices:
         return -self._marginal_cost(CHARGE)
 
     def _from_run(self, run: PricingRun) -> Floats:
-        return self._batch.priced_by(run)[:, None].copy()
+        return self._batch.lmp(self._buses, run)
 
     def _marginal_cost(self, side: int) -> Floats:
         batch, fleet = self._batch, self._batch.system.fleet

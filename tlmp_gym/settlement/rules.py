@@ -23,8 +23,8 @@ class Rule:
         price: Given `Prices`, it gives $/MWh by [day, unit, interval], or a tuple of two such
             arrays for discharge and charge.
         uplift: Given an `Account`, it gives dollars by [day, unit]. By default there is none.
-        consumer_price: Given `Prices`, it gives what demand pays, $/MWh by [day, 1, interval]. By
-            default that is the LMP.
+        consumer_price: Given `Prices`, it gives what demand pays, $/MWh by [day, bus, interval].
+            By default that is the LMP.
 
     Examples:
         >>> import numpy as np, tlmp_gym
@@ -127,11 +127,12 @@ def quote(batch: Batch, units: Ints, rule: Rule) -> Floats:
 
 
 def consumer_price(batch: Batch, rule: Rule) -> Floats:
-    """What demand pays, [day, interval]."""
-    prices = Prices(batch, np.arange(len(batch.system.names)))
+    """What demand pays, [day, bus, interval]."""
+    system = batch.system
+    prices = Prices(batch, np.arange(len(system.names)), np.arange(len(system.scenario.buses) or 1))
     if rule.consumer_price is None:
-        return prices.lmp[:, 0]
-    return fill_from_rule(prices.lmp, rule.consumer_price(prices), rule, "consumer_price")[:, 0]
+        return prices.lmp
+    return fill_from_rule(prices.lmp, rule.consumer_price(prices), rule, "consumer_price")
 
 
 def fill_from_rule(out: Floats, values: Any, rule: Rule, part: str) -> Floats:

@@ -9,6 +9,7 @@ from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.display import html_of, view_name
 from tlmp_gym.settlement.accounts import PROFIT_PARTS, all_accounts, market_totals
+from tlmp_gym.settlement.congestion import congestion_rent
 from tlmp_gym.settlement.day import Day
 from tlmp_gym.settlement.rules import RuleLike, get_rule, quote
 from tlmp_gym.settlement.run import Run
@@ -16,7 +17,13 @@ from tlmp_gym.settlement.run import Run
 if TYPE_CHECKING:
     import pandas as pd
 
-_TOTALS = ("consumer_payment", "operator_surplus", "production_cost", "unserved_mwh")
+_TOTALS = (
+    "consumer_payment",
+    "operator_surplus",
+    "production_cost",
+    "unserved_mwh",
+    "congestion_rent",
+)
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,7 @@ class Settlement:
         units: Each `UnitSettlement`, by unit name.
         unserved_mwh: The shortage, and what was dispatched but not delivered.
         days: If days are joined, each one's settlement. The rest is then their mean.
+        congestion_rent: What the lines' flows are worth between their buses' LMPs.
 
     Examples:
         >>> import tlmp_gym
@@ -73,6 +81,7 @@ class Settlement:
     units: dict[str, UnitSettlement]
     unserved_mwh: float = 0.0
     days: list["Settlement"] = field(default_factory=list)
+    congestion_rent: float = 0.0
 
     @property
     def view(self) -> str:
@@ -133,6 +142,7 @@ def settle(day: Day, rule: RuleLike, price_taker: bool = False) -> Settlement:
     for accounts, own in zip(map(all_accounts, batches), prices, strict=True):
         money = accounts.money(rule, accounts.bill(rule, own))
         found = market_totals(accounts, rule, money)
+        found["congestion_rent"] = congestion_rent(accounts.batch)
         totals.append([found[key][0] for key in _TOTALS])
         parts.append(np.array([getattr(money, part)[0] for part in PROFIT_PARTS]).T)
 

@@ -29,7 +29,7 @@ def fill_schedules(
         costs[day] = _at_cheaper_bounds(whole, terms, values, states[day])
         if not np.isnan(costs[day]):
             continue
-        interval = pruned(whole, can_bind(whole, terms))
+        interval = pruned(whole, can_bind(whole, terms, np.empty(0, np.bool_)))
         layout = make_layout(interval, end, False, 0)
         if layout.rows * layout.columns > MAX_ENTRIES // 10:
             continue

@@ -139,7 +139,7 @@ def _load_branches(branches: Branches, window: Window, warm: bool) -> bool:
             return False
     load_limits(lp, layout, blocks, limits)
     for s in range(layout.stages):
-        load_demand(lp, layout, s, 0.0)
+        load_demand(lp, layout, s, 0.0, window.patterns[1 + s])
     return True
 
 

@@ -171,11 +171,12 @@ def load_terms(lp: Lp, layout: Layout, terms: Terms) -> None:
 
 
 @inlined
-def load_demand(lp: Lp, layout: Layout, stage: int, demand: float) -> None:
+def load_demand(lp: Lp, layout: Layout, stage: int, demand: float, pattern: int) -> None:
     for v in range(layout.interval.bid_rows_end, len(layout.interval.variables)):
-        row = layout.interval.variables[v]
-        moved = row["per_demand"] * demand
-        set_bounds(lp, at(layout, stage, v), row["low"] + moved, row["high"] + moved)
+        row, own = layout.interval.variables[v], lp.variables[at(layout, stage, v)]
+        own["per_demand"] = layout.interval.per_demand[pattern, row["source"]]
+        own["lower"] = row["low"] + own["per_demand"] * demand
+        own["upper"] = row["high"] + own["per_demand"] * demand
 
 
 @inlined

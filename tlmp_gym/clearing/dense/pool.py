@@ -22,7 +22,7 @@ UNKNOWN, DEAD_END, BROKEN = -1, -2, -3
 # The round in which a basis was last `seen`, a step that is `forced` on all its scenarios by that
 # `gap`, and how many of its rows are `watched` because demand moves them.
 _NOTE = fields("gap", "key seen forced watched")
-_WATCH = fields("lower upper", "row")  # how far demand may move the row
+_WATCH = fields("value lower upper", "row")  # at zero demand, and how far demand may move it
 _STEP = fields("price", "leads_to")  # the rise in cost per MW that the row is out of bounds
 _USED = fields("", "bases rounds")
 
@@ -104,7 +104,7 @@ def walk(
             if step < 0:
                 gap = -np.inf
                 for i in range(pool.notes[basis]["watched"]):
-                    value = _demand_effect(pool, basis, i, forecasts, k)
+                    value = demand_effect(pool, basis, i, forecasts, k)
                     watch = pool.watched[basis, i]
                     below, above = watch["lower"] - value, value - watch["upper"]
                     if max(below, above) > gap:
@@ -131,7 +131,7 @@ def walk(
 
 
 @inlined
-def _demand_effect(pool: Pool, basis: int, i: int, forecasts: Floats, k: int) -> float:
+def demand_effect(pool: Pool, basis: int, i: int, forecasts: Floats, k: int) -> float:
     value = 0.0
     for s in range(pool.slopes.shape[2]):
         value += pool.slopes[basis, i, s] * forecasts[k, s]
@@ -157,13 +157,13 @@ def row_value(view: Lp, row: int) -> float:
 @inlined
 def demand_slope(view: Lp, layout: Layout, row: int, stage: int) -> float:
     """How far a row moves against its bounds for each MW of a stage's demand."""
-    slope, variables = 0.0, layout.interval.variables
-    for v in range(layout.interval.bid_rows_end, len(variables)):
-        place = view.place[unsigned(at(layout, stage, v))]
+    slope, first = 0.0, at(layout, stage, layout.interval.bid_rows_end)
+    for v in range(first, first + len(layout.interval.variables) - layout.interval.bid_rows_end):
+        place, per_demand = view.place[unsigned(v)], view.variables[unsigned(v)]["per_demand"]
         if place >= 0:
-            slope += view.tableau[row, unsigned(place)] * variables[v]["per_demand"]
+            slope += view.tableau[row, unsigned(place)] * per_demand
         elif place == ~row:
-            slope -= variables[v]["per_demand"]
+            slope -= per_demand
     return slope
 
 
@@ -180,7 +180,7 @@ def _prepare(pool: Pool, lp: Lp, layout: Layout, basis: int) -> None:
             pool.slopes[basis, watched, s] = demand_slope(view, layout, row, s)
             moves |= pool.slopes[basis, watched, s] != 0.0
         if moves:
-            watch["row"] = row
+            watch["row"], watch["value"] = row, value
             watched += 1
             continue
         for down in range(2):
@@ -200,7 +200,7 @@ def _tied_step(pool: Pool, lp: Lp, basis: int, forecasts: Floats, k: int) -> int
     for i in range(pool.notes[basis]["watched"]):
         watch, value = (
             pool.watched[basis, i],
-            _demand_effect(pool, unsigned(basis), i, forecasts, k),
+            demand_effect(pool, unsigned(basis), i, forecasts, k),
         )
         for down in range(2):
             touches = abs(value - (watch["upper"] if down else watch["lower"])) <= AT_LIMIT

@@ -21,6 +21,7 @@ from tlmp_gym.clearing.dense.layout import (
     state_problem,
     state_tie_rules,
 )
+from tlmp_gym.clearing.dense.lazy import Watch, branches_touch, stage_touches
 from tlmp_gym.clearing.dense.simplex import FAILED, SOLVED, solve
 from tlmp_gym.clearing.dense.tableau import Lp, dual_feasible, primal_feasible
 from tlmp_gym.clearing.engine import Engine
@@ -58,15 +59,19 @@ def roll_days(
 ) -> bool:
     """As `Engine.roll`. `branching` is None for a single scenario."""
     done, scenarios = True, len(record.calendar.weights)
+    values = np.zeros(len(whole.variables))
     for day in range(len(reached)):
         t, end = reached[day], ends[day]
         if t >= end:
             continue
         draw = draw_day(record.calendar, record.seeds[day])
-        ahead = _terms(record, day, t, end + record.calendar.window - 1)
-        interval = pruned(whole, can_bind(whole, ahead))
-        links, shifts = interval.carried_end, len(interval.price_ties.sums.terms)
+        watch, stale = Watch(whole, record.touched[day], values), True
+        interval = whole
         while t < end:
+            if stale:
+                ahead = _terms(record, day, t, end + record.calendar.window - 1)
+                interval = pruned(whole, can_bind(whole, ahead, watch.touched))
+            links, shifts = interval.carried_end, len(interval.price_ties.sums.terms)
             advisory = draw.depths[t] if scenarios > 1 else 0
             stages = record.past + 1 + draw.depths[t] - advisory
             trunk = make_layout(interval, stages, True, 2 * (advisory > 0))
@@ -79,8 +84,8 @@ def roll_days(
                 allocate(trunk, cut_rows, shifts),
                 new_branches(branch, scenarios, branching),
             )
-            stopped = _run(lp, trunk, branches, record, day, draw, t, end)
-            if stopped == t:
+            stopped, stale = _run(lp, trunk, branches, watch, record, day, draw, t, end)
+            if stopped == t and not stale:
                 break
             t = stopped
         reached[day] = t
@@ -101,18 +106,22 @@ def _run(
     lp: Lp,
     layout: Layout,
     branches: Branches | None,
+    watch: Watch,
     record: Record,
     day: int,
     draw: Draw,
     first: int,
     end: int,
-) -> int:
-    """Carry one tableau along while the windows keep their shape and their answers check out."""
+) -> tuple[int, bool]:
+    """Carry one tableau along while the windows keep their shape and their answers check out.
+
+    Returns the window at which it stopped, and whether that needs a row which the LP lacks.
+    """
     depth, past, weights = draw.depths[first], record.past, record.calendar.weights
     two_stage, interval = len(weights) > 1 and depth > 0, layout.interval
     for t in range(first, end):
         if draw.depths[t] != depth:
-            return t
+            return t, False
         terms = _terms(record, day, t, t + 1 + depth)
         warm = t > first and _same_costs(record, day, t - past, t + 1 + depth)
         if two_stage or not warm:
@@ -120,22 +129,36 @@ def _run(
             state_tie_rules(lp, layout, past, draw.order)
             open_markets(lp, layout, past)
         load_terms(lp, layout, terms)
-        load_demand(lp, layout, past, draw.demand[t])
+        patterns = draw.patterns[t:]
+        window = Window(
+            terms, past, draw.demand[t], draw.forecasts[t], weights, patterns, draw.order
+        )
+        load_demand(lp, layout, past, window.demand, patterns[0])
         status = FAILED
         if not two_stage:
             for step in range(depth):
-                load_demand(lp, layout, past + 1 + step, draw.forecasts[t, 0, step])
+                load_demand(
+                    lp, layout, past + 1 + step, window.forecasts[0, step], patterns[1 + step]
+                )
             status = solve(lp)
         elif branches is not None:
-            window = Window(terms, past, draw.demand[t], draw.forecasts[t], weights, draw.order)
             status = solve_with_cuts(lp, layout, branches, window, warm)
         if status != SOLVED or not (primal_feasible(lp) and dual_feasible(lp)):
-            return t
+            return t, False
+        if len(watch.touched) > 1:
+            stale = False
+            for s in range(layout.stages - past):
+                demand = window.forecasts[0, s - 1] if s else window.demand
+                stale |= stage_touches(watch, lp, layout, past + s, demand, patterns[s])
+            if branches is not None and two_stage:
+                stale |= branches_touch(watch, branches, window)
+            if stale:
+                return t, True
         results = record.results[day, t]
         read_quantities(lp, layout, past, interval.state, record.states[day, t])
         read_quantities(lp, layout, past, interval.quantities, results)
         read_prices(lp, layout, past, results[count(interval.quantities) :])
-    return end
+    return end, False
 
 
 @inlined

@@ -15,7 +15,7 @@ from tlmp_gym.scenario.streams import uniform
 from tlmp_gym.scenario.terms import AT_LIMIT
 
 ROUNDING = 1e-12  # relative
-_VARIABLE = fields("lower upper value loosening cost")
+_VARIABLE = fields("lower upper value loosening cost per_demand")
 _TERM = fields("coefficient", "defined summand")
 _SHIFT = fields("amount", "rank variable")
 _USED = fields("", "rows terms shifts")
