@@ -45,5 +45,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/everything: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[rl,cluster,docs,dev]'
+	$(INSTALL) '.[rl,cluster,pypsa,docs,dev]'
 	touch $@ .venv/core

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tlmp_gym.envs.parallel import parallel_env
     from tlmp_gym.envs.rebidding import RebiddingEnv
     from tlmp_gym.envs.vector import BiddingVectorEnv
+    from tlmp_gym.readers.pypsa_network import from_pypsa
     from tlmp_gym.readers.scenario_file import load_scenario
     from tlmp_gym.scenario.model import Scenario
     from tlmp_gym.scenario.streams import day_seeds
@@ -44,6 +45,7 @@ __all__ = [
     "clear",
     "day_seeds",
     "evaluate",
+    "from_pypsa",
     "load_scenario",
     "parallel_env",
     "settle",
@@ -65,6 +67,7 @@ _HOMES = {
     "clear": "settlement.day",
     "day_seeds": "scenario.streams",
     "evaluate": "settlement.payoffs",
+    "from_pypsa": "readers.pypsa_network",
     "load_scenario": "readers.scenario_file",
     "parallel_env": "envs.parallel",
     "settle": "settlement.statement",

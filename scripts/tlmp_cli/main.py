@@ -277,11 +277,26 @@ def inspect(
 
 @app.command("import")
 def import_case(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A pglib-uc case: JSON.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", help="A MATPOWER .m case, a PyPSA folder or .nc, or pglib-uc JSON."
+        ),
+    ],
     target: Annotated[Path, option("--out", "FILE", "The scenario file to write.")],
+    blocks: Annotated[
+        int | None, option("--blocks", "N", "Blocks for a curved cost; by default 10.")
+    ] = None,
+    load: Annotated[
+        Path | None, option("--load", "FILE", "A load file, which gives a MATPOWER case days.")
+    ] = None,
+    columns: Annotated[
+        list[str] | None, option("--column", "NAME", "Its load column; several are summed.")
+    ] = None,
+    changes: o.Set = None,
     json: o.Json = False,
 ) -> None:
-    """Turn a pglib-uc case into a scenario."""
+    """Turn a MATPOWER case, a PyPSA network or a pglib-uc case into a scenario."""
     _run("import_case", locals())
 
 

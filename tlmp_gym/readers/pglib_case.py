@@ -7,11 +7,11 @@ from typing import Annotated, Self
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from tlmp_gym.errors import InputError
+from tlmp_gym.readers.cost_curves import TOLERANCE_MW
 from tlmp_gym.readers.text import read_text
 
 Number = Annotated[float, Field(allow_inf_nan=False, gt=-1e15, lt=1e15)]
 Megawatts = Annotated[Number, Field(ge=0)]
-TOLERANCE_MW = 1e-6
 
 
 class CostPoint(BaseModel):

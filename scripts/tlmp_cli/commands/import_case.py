@@ -1,28 +1,97 @@
+from pathlib import Path
 from types import SimpleNamespace
+from typing import Any
 
-import tomli_w
-
-from tlmp_agents.runs.files import write_atomically
+from tlmp_cli import parsing
 from tlmp_cli.output import answer
-from tlmp_gym.errors import InputError
-from tlmp_gym.readers.pglib import import_case
-from tlmp_gym.readers.scenario_file import load_scenario
+from tlmp_cli.scenario_files import scenario_files, write_all
+from tlmp_gym import InputError, Scenario, load_scenario
+from tlmp_gym.readers import matpower, pglib, pypsa_network
+from tlmp_gym.readers.cost_curves import check_blocks, count
+from tlmp_gym.scenario.bids import true_value
+
+PGLIB, MATPOWER, PYPSA = "a pglib-uc case", "a MATPOWER case", "a PyPSA network"
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def run(args: SimpleNamespace) -> None:
-    document, notes = import_case(args.file)
+    kind, changes = _format_of(args.file), parsing.changes(args.changes)
+    if args.blocks is not None:
+        check_blocks(args.blocks)
+    if args.load and kind != MATPOWER:
+        raise InputError(f"--load is for a MATPOWER case, and {args.file} is {kind}")
+    if args.columns and not args.load:
+        raise InputError("--column names a column of the file that --load gives")
+    if kind == MATPOWER:
+        document, notes = matpower.import_case(args.file, args.blocks, bool(args.load))
+    elif kind == PYPSA:
+        document, notes = pypsa_network.import_case(args.file, args.blocks)
+    elif args.blocks is None:
+        document, notes = pglib.import_case(args.file)
+    else:
+        raise InputError(f"--blocks does not apply to {kind}, which has its own")
+    if args.load:
+        columns = args.columns if not args.columns or args.columns[1:] else args.columns[0]
+        changes = {"demand.file": str(args.load), "demand.column": columns} | changes
+        changes = {key: value for key, value in changes.items() if value is not None}
     try:
-        scenario = load_scenario(document)
+        scenario = load_scenario(document, changes)
     except InputError as error:
         raise InputError(f"{args.file}: {error}") from None
-    comments = ["Imported from a pglib-uc case.", *(" ".join(note.split()) for note in notes)]
-    text = "".join(f"# {comment}\n" for comment in comments) + tomli_w.dumps(document)
-    if args.target.is_dir() or (args.target.exists() and args.target.read_bytes() != text.encode()):
-        raise InputError(f"{args.target} exists; remove it or choose another --out")
-    args.target.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(args.target, text)
-    units, intervals = len(scenario.units), scenario.market.intervals
-    result = {"out": str(args.target), "units": units, "intervals": intervals, "notes": notes}
-    answer(
-        args.json, result, [f"Wrote {args.target}: {units} units, {intervals} intervals.", *notes]
+    if args.load:
+        notes += _load_notes(scenario, document["demand"]["values"][0])
+    if changes:
+        document = _stated(scenario)
+    files = scenario_files(document, [f"Imported from {kind}.", *notes], args.target)
+    write_all(files, args.target.parent)
+    sizes = {key: len(getattr(scenario, key)) for key in ("units", "buses", "lines")}
+    result = {"out": str(args.target), **sizes, "intervals": scenario.market.intervals}
+    result |= {"files": [str(args.target.parent / name) for name in files], "notes": notes}
+    parts = [
+        count(sizes[key], noun)
+        for key, noun in zip(sizes, ("unit", "bus", "line"), strict=True)
+        if sizes[key]
+    ]
+    wrote = (
+        f"Wrote {args.target}: {', '.join(parts)}, {count(scenario.market.intervals, 'interval')}."
     )
+    beside = f"Its tables are {', '.join(list(files)[:-1])}." * (len(files) > 1)
+    answer(args.json, result, [wrote, beside, *notes])
+
+
+def _format_of(path: Path) -> str:
+    if path.is_dir():
+        return PYPSA
+    try:
+        with path.open("rb") as file:
+            start = file.read(1 << 20)
+    except OSError:
+        return MATPOWER if path.suffix == ".m" else PGLIB  # its reader names the cause
+    if start.startswith(_NETCDF) and path.suffix != ".mat":
+        return PYPSA
+    if path.suffix == ".mat":
+        raise InputError(f"{path}: is a binary MATLAB file; write it as a .m file with savecase")
+    text = start.replace(b"\0", b"")
+    is_json = text.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"{")
+    return MATPOWER if not is_json and (path.suffix == ".m" or b"mpc." in text) else PGLIB
+
+
+def _stated(scenario: Scenario) -> dict[str, Any]:
+    document = scenario.model_dump(exclude_defaults=True)
+    demand, intervals = document["demand"], scenario.market.intervals
+    if demand.get("day_starts") == list(range(0, len(demand["values"]) - intervals + 1, intervals)):
+        del demand["day_starts"]
+    return document
+
+
+def _load_notes(scenario: Scenario, own_load: float) -> list[str]:
+    values = scenario.demand.values
+    mean = scenario.demand.scale_to_mean or sum(values) / len(values)
+    peak = max(values) * mean * len(values) / (sum(values) or 1)
+    capacity = sum(true_value(unit, "capacity") for unit in scenario.units.values())
+    note = (
+        f"The load has a mean of {mean:,.0f} MW and a peak of {peak:,.0f}, split among the buses "
+        f"as the case's own {own_load:,.0f} MW is. The units can give {capacity:,.0f} MW."
+    )
+    misfit = peak > capacity or peak < own_load / 3
+    return [note + " To fit them, add --set demand.scale_to_mean=MW." * misfit]

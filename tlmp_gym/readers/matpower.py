@@ -1,0 +1,216 @@
+"""Turn a MATPOWER case into a scenario, with MATPOWER's own DC model."""
+
+import math
+from collections import Counter
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from tlmp_gym.errors import InputError
+from tlmp_gym.readers import cost_curves as curves
+from tlmp_gym.readers.cost_curves import TOLERANCE_MW, Point, count
+from tlmp_gym.readers.matpower_case import Case, read_case
+from tlmp_gym.readers.table import listing
+
+Keys = dict[str, Any]
+_ISOLATED, _PIECEWISE, _POLYNOMIAL = 4, 1, 2
+_CHANGES = {
+    "out of service": "Left out {} out of service.",
+    "no capacity": "Left out {} without capacity.",
+    "start-up cost": "Dropped the start-up and shut-down costs of {}.",
+    "relaxed": "Relaxed the minimum output of {} to 0.",
+    "load": "Made {} with a negative output into elastic loads, one for each block of cost.",
+    **curves.CURVE_CHANGES,
+    "per minute": "Read the ramp rates of {} as MW a minute, since all their ramp columns agree.",
+    "no ramp": "The case gives no ramp rate for {}, so they have no ramp limit.",
+    "ramp": "Dropped the ramp rates of {}, as there is one interval; --load keeps them.",
+}
+
+
+def import_case(path: Path, blocks: int | None, with_days: bool) -> tuple[Keys, list[str]]:
+    """The scenario, and sentences on what was dropped or changed.
+
+    `with_days` prepares it for a load file, which is then to replace its demand.
+    """
+    case, notes = read_case(path), list[str]()
+    try:
+        loads = _loads(case, notes)
+        units = _units(case, loads, blocks, with_days, notes)
+        lines = _lines(case, loads, notes)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    used = {line[end] for line in lines.values() for end in ("from", "to")}
+    used |= {unit["bus"] for unit in units.values()}
+    buses = {name: {"load": load} for name, load in loads.items() if load or name in used}
+    if empty := len(loads) - len(buses):
+        notes.append(f"Left out {count(empty, 'bus')} with no line, load or unit.")
+    if case.unread:
+        notes.append(f"Dropped {listing(f'mpc.{key}' for key in case.unread)}.")
+    market = (
+        {"intervals": 24, "window": curves.WINDOW} if with_days else {"intervals": 1, "window": 1}
+    )
+    market |= {"interval_minutes": 60} | curves.price_limits(units, notes)
+    document = {"format": 1, "market": market, "demand": {"values": [math.fsum(loads.values())]}}
+    return document | {"buses": buses, "lines": lines, "units": units}, notes
+
+
+def _name(bus: float) -> str:
+    return f"{bus:.0f}"
+
+
+def _loads(case: Case, notes: list[str]) -> dict[str, float]:
+    if (twice := case.bus["BUS_I"].duplicated()).any():
+        raise InputError(f"mpc.bus has bus {_name(case.bus['BUS_I'][twice].iloc[0])} twice")
+    for key, column in (("gen", "GEN_BUS"), ("branch", "F_BUS"), ("branch", "T_BUS")):
+        named = getattr(case, key)[column]
+        if (strange := ~named.isin(case.bus["BUS_I"])).any():
+            raise InputError(f"mpc.{key} names bus {named[strange].iloc[0]:g}, which mpc.bus lacks")
+    live = case.bus[case.bus["BUS_TYPE"] != _ISOLATED]
+    if isolated := len(case.bus) - len(live):
+        notes.append(f"Left out {count(isolated, 'isolated bus')}, and all that is there.")
+    if shunts := int((live["GS"] != 0).sum()):
+        notes.append(f"Added the shunt conductance of {count(shunts, 'bus')} to their loads.")
+    return dict(zip(map(_name, live["BUS_I"]), (live["PD"] + live["GS"]).tolist(), strict=True))
+
+
+def _lines(case: Case, buses: Keys, notes: list[str]) -> Keys:
+    lines, seen, changes = {}, Counter[str](), Counter[str]()
+    for row in case.branch.to_dict("records"):
+        start, end = _name(row["F_BUS"]), _name(row["T_BUS"])
+        seen[name := f"{start}-{end}"] += 1
+        if row["BR_STATUS"] <= 0 or start not in buses or end not in buses:
+            changes["Left out {} out of service."] += 1
+            continue
+        x = row["BR_X"] * (row["TAP"] or 1.0)
+        per_degree = case.base_mva * math.radians(1) / x if x else 0.0
+        line, limit = {"from": start, "to": end, "reactance": x}, row["RATE_A"] or math.inf
+        if row["SHIFT"]:
+            line["flow_offset"] = -row["SHIFT"] * per_degree
+        # MATPOWER takes 0 and 0, or 360 degrees, for no limit on the difference of the angles.
+        angles = row.get("ANGMIN", 0.0), row.get("ANGMAX", 0.0)
+        by_angle = min(
+            abs((a - row["SHIFT"]) * per_degree) if abs(a) < 360 else math.inf for a in angles
+        )
+        if any(angles) and by_angle < limit:
+            if angles[0] == -angles[1] and not row["SHIFT"]:
+                changes["Lowered the limit of {} to what their limits on the angle allow."] += 1
+                limit = by_angle
+            else:
+                changes["Dropped the limits on the angle of {}, which differ by direction."] += 1
+        name += f"-{seen[name]}" * (seen[name] > 1)
+        lines[name] = line | ({"limit": limit} if limit < math.inf else {})
+    notes += [text.format(count(number, "branch")) for text, number in changes.items()]
+    return lines
+
+
+def _units(case: Case, buses: Keys, blocks: int | None, with_days: bool, notes: list[str]) -> Keys:
+    units, changes, constant = dict[str, Keys](), Counter[str](), 0.0
+    for name, gen, cost in zip(
+        case.gen_names, case.gen.to_dict("records"), case.gencost, strict=True
+    ):
+        least, most, bus = gen["PMIN"], gen["PMAX"], _name(gen["GEN_BUS"])
+        if gen["GEN_STATUS"] <= 0 or bus not in buses:
+            changes["out of service"] += 1
+            continue
+        if not -math.inf < least <= most < math.inf:
+            raise InputError(f"generator {name} needs finite limits, with PMIN at most PMAX")
+        curve = _curve(name, cost, least, most, blocks, changes)
+        changes["start-up cost"] += bool(cost[1] or cost[2])
+        changes["no capacity"] += max(most, -least) <= TOLERANCE_MW
+        own = _elastic_loads(name, [point for point in curve if point[0] <= 0], changes)
+        if most > TOLERANCE_MW:
+            no_load = cost[3 + int(cost[3])] if cost[0] == _POLYNOMIAL and not with_days else 0.0
+            selling = [(mw, dollars - no_load) for mw, dollars in curve if mw >= 0]
+            own[name] = _generator(gen, selling, with_days, changes)
+        constant += curve[-1][1] - _cost_at_most(own, most) if not with_days else 0.0
+        units |= {key: {"bus": bus} | unit for key, unit in own.items()}
+    if not units:
+        raise InputError("has no generator in service with any capacity")
+    if cut := changes["cut"]:
+        notes.append(
+            f"Cut the cost curve of {count(cut, 'unit')} into {blocks or curves.BLOCKS} blocks."
+        )
+    changes["no-load cost"] *= with_days
+    notes += curves.notes_of(changes, _CHANGES)
+    if abs(constant) >= 0.005:
+        notes.append(f"Dropped constant costs of {constant:.2f} $/h, as no decision changes them.")
+    return units
+
+
+def _curve(
+    name: str,
+    cost: np.ndarray,
+    least: float,
+    most: float,
+    blocks: int | None,
+    changes: Counter[str],
+) -> list[Point]:
+    """Points from the least output to the most, with one at zero if that lies between."""
+    model, size, values = cost[0], int(cost[3]), cost[4:]
+    needed = size * (2 if model == _PIECEWISE else 1)
+    if model not in (_PIECEWISE, _POLYNOMIAL) or not 0 < needed <= len(values):
+        raise InputError(f"the row of mpc.gencost for {name} is neither piecewise nor a polynomial")
+    values, outputs = values[:needed], np.array([least, most])
+    if not np.isfinite(values).all():
+        raise InputError(f"the cost of {name} in mpc.gencost must be finite")
+    cost_of: Any = np.poly1d(values)
+    cut = model == _POLYNOMIAL and cost_of.order > 1
+    if model == _PIECEWISE:
+        mw, dollars = values[::2], values[1::2]
+        if most - least > TOLERANCE_MW and not (size > 1 and (np.diff(mw) > 0).all()):
+            raise InputError(f"the cost points of {name} in mpc.gencost must rise in output")
+        # MATPOWER carries the end pieces on beyond the points.
+        rises = size > 1 and (np.diff(mw) > 0).all()
+        cost_of = make_interp_spline(mw, dollars, 1) if rises else np.poly1d(dollars[:1])
+        outputs = np.r_[least, mw[(mw > least + TOLERANCE_MW) & (mw < most - TOLERANCE_MW)], most]
+        cut = blocks is not None and blocks < len(outputs) - 1
+    if most - least <= TOLERANCE_MW:
+        outputs = outputs[-1:]
+    elif cut:
+        outputs = np.linspace(least, most, 1 + (blocks or curves.BLOCKS))
+        changes["cut"] += 1
+    if least < 0 < most:
+        outputs = np.union1d(outputs[np.abs(outputs) > TOLERANCE_MW], 0.0)
+    return list(zip(outputs.tolist(), cost_of(outputs).tolist(), strict=True))
+
+
+def _generator(gen: Any, curve: list[Point], with_days: bool, changes: Counter[str]) -> Keys:
+    minimum = 0.0 if with_days else max(gen["PMIN"], 0.0)
+    stack = curves.cost_blocks(curve, minimum, changes)
+    unit: Keys = {"cost": stack if len(stack) > 1 else stack[0][1], "capacity": gen["PMAX"]}
+    changes["relaxed"] += gen["PMIN"] > minimum
+    rates = [gen.get(key, 0.0) for key in ("RAMP_30", "RAMP_10", "RAMP_AGC")]
+    # MW in 30 minutes, in 10 and in 1 cannot all be the same, but some cases fill them so.
+    alike = len(set(rates)) == 1 and 0 < rates[0] < gen["PMAX"]
+    hourly = [rate * times for rate, times in zip(rates, (2, 6, 60), strict=True) if rate > 0]
+    if not with_days:
+        changes["ramp"] += bool(hourly)
+        return unit | ({"min_output": minimum} if minimum else {})
+    changes["per minute"] += alike
+    changes["no ramp"] += not hourly
+    ramp = hourly[-1 if alike else 0] if hourly else math.inf
+    return unit | (dict.fromkeys(("ramp_up", "ramp_down"), ramp) if ramp < math.inf else {})
+
+
+def _elastic_loads(name: str, curve: list[Point], changes: Counter[str]) -> Keys:
+    """A charge side has one value, so each piece of a curve below zero is a unit of its own."""
+    pieces = list(pairwise(curves.lower_hull(curve)))[::-1]
+    loads = [
+        {"charge_value": curves.slope(*ends), "charge_capacity": ends[1][0] - ends[0][0]}
+        for ends in pieces
+    ]
+    if curve and (forced := -curve[-1][0]) > TOLERANCE_MW:
+        loads.insert(0, {"charge_value": 0.0, "charge_capacity": forced, "min_charge": forced})
+    changes["load"] += bool(loads)
+    return {f"{name} load {number}": load for number, load in enumerate(loads, 1)}
+
+
+def _cost_at_most(units: Keys, most: float) -> float:
+    """What a generator's blocks cost at its highest output, where its loads are off."""
+    costs = [unit["cost"] for unit in units.values() if "cost" in unit]
+    return sum(
+        sum(w * p for w, p in cost) if isinstance(cost, list) else cost * most for cost in costs
+    )

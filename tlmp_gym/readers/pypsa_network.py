@@ -1,0 +1,323 @@
+"""Turn a PyPSA network into a scenario."""
+
+import logging
+import math
+import warnings
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tlmp_gym.arguments import explained
+from tlmp_gym.arrays import Floats
+from tlmp_gym.errors import InputError, warn
+from tlmp_gym.readers import cost_curves as curves
+from tlmp_gym.readers.scenario_file import load_scenario
+from tlmp_gym.readers.table import listing
+from tlmp_gym.scenario.model import Scenario
+
+Keys = dict[str, Any]
+# What is read, or has no bearing on a dispatch. Any other input that is set gets a note.
+_KNOWN = """name bus bus0 bus1 type control carrier active sign weight q_set efficiency
+    build_year lifetime capital_cost overnight_cost discount_rate fom_cost
+    p_nom p_nom_mod p_nom_min p_nom_max p_min_pu p_max_pu marginal_cost
+    s_nom s_nom_mod s_nom_min s_nom_max s_max_pu x r g b length terrain_factor num_parallel
+    model tap_ratio tap_side tap_position phase_shift up_time_before down_time_before"""
+_READ = {
+    "Generator": "p_set p_init marginal_cost_quadratic ramp_limit_up ramp_limit_down",
+    "StorageUnit": "max_hours efficiency_store efficiency_dispatch state_of_charge_initial",
+    "Load": "p_set",
+    "Line": "",
+    "Transformer": "",
+}
+_LABELS = ("Bus", "Carrier", "LineType", "TransformerType", "Shape", "SubNetwork")
+_MEANINGS = {
+    "p_nom_extendable": "extendable capacity (it stays at p_nom)",
+    "s_nom_extendable": "extendable capacity (it stays at s_nom)",
+    "committable": "commitment (the minimum output is relaxed to 0)",
+    "standing_loss": "standing losses",
+}
+
+
+@explained(
+    network="A `pypsa.Network`. It is not changed.",
+    window="How many intervals each dispatch looks at, the binding one included.",
+    blocks="How many blocks a quadratic cost is cut into.",
+)
+def from_pypsa(network: Any, window: int = curves.WINDOW, blocks: int = curves.BLOCKS) -> Scenario:
+    """The scenario of a PyPSA network's generators, storage units, lines, transformers and loads.
+
+    Whatever cannot be modelled is named in an `InputWarning`. It needs the extra `pypsa`.
+
+    Returns:
+        The `Scenario`. Its days are the network's, or all of its snapshots if they fill no day.
+
+    Examples:
+        >>> import pypsa, tlmp_gym
+        >>> network = pypsa.Network()
+        >>> _ = network.add("Bus", "town")
+        >>> _ = network.add("Load", "homes", bus="town", p_set=80)
+        >>> _ = network.add("Generator", "gas", bus="town", p_nom=100, marginal_cost=45)
+        >>> tlmp_gym.clear(tlmp_gym.from_pypsa(network)).buses["town"].lmp
+        array([45.])
+    """
+    if not isinstance(network, _pypsa().Network):
+        raise InputError(f"from_pypsa needs a pypsa.Network, not {network!r:.60}")
+    document, notes = convert(network, blocks)
+    for note in notes:
+        warn(note)
+    return load_scenario(document, {"market.window": window})
+
+
+def import_case(path: Path, blocks: int | None) -> tuple[Keys, list[str]]:
+    """From a folder of CSV files, or a netCDF file."""
+    pypsa, logger = _pypsa(), logging.getLogger("pypsa")
+    if path.is_dir() and not (path / "buses.csv").is_file():
+        raise InputError(f"{path}: has no buses.csv, so it is no PyPSA folder")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            network = pypsa.Network()
+            read = network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf
+            read(path.resolve())
+            return convert(network, curves.BLOCKS if blocks is None else blocks)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except Exception as error:  # PyPSA passes on whatever its own readers raise
+        reason = str(error).partition("\n")[0][:200]
+        raise InputError(
+            f"{path}: PyPSA cannot read it: {type(error).__name__}: {reason}"
+        ) from None
+    finally:
+        logger.setLevel(level)
+
+
+def _pypsa() -> Any:
+    try:
+        import pypsa
+    except ImportError:
+        raise InputError(
+            'PyPSA files need the extra "pypsa": in a clone of tlmp-gym, pip install ".[pypsa]"'
+        ) from None
+    return pypsa
+
+
+def convert(network: Any, blocks: int) -> tuple[Keys, list[str]]:
+    """The scenario, and sentences on what was dropped or changed."""
+    curves.check_blocks(blocks)
+    if network.has_investment_periods or network.has_scenarios:
+        raise InputError("it has investment periods or scenarios; keep one of them")
+    source = _Source(network)
+    units = {
+        name: unit
+        for name in source.active("Generator")
+        if (unit := _generator(source, name, blocks))
+    }
+    for name in source.active("StorageUnit"):
+        if unit := _store(source, name):
+            units[_unused(name, units, "storage")] = unit
+    if not units:
+        raise InputError("it has no generator or storage unit with any capacity")
+    lines: Keys = {}
+    for kind in ("Line", "Transformer"):
+        for name in source.active(kind):
+            lines[_unused(name, lines, "transformer")] = _line(source, kind, name)
+    loads = defaultdict[str, Any](float)
+    for name in source.active("Load"):
+        row = source.row("Load", name)
+        loads[row["bus"]] -= row["sign"] * np.nan_to_num(source.series("Load", "p_set", name))
+    used = {*loads, *(unit["bus"] for unit in units.values())}
+    used |= {line[end] for line in lines.values() for end in ("from", "to")}
+    buses = {
+        n: {"load": _compact(loads[n])} if n in loads else {} for n in source.buses if n in used
+    }
+    for name in source.buses.keys() - used:
+        source.note("Left out, with nothing that we model there", "Bus", name)
+    if not loads:
+        raise InputError("it has no load")
+    notes, snapshots = source.notes(), len(network.snapshots)
+    per_day = 24 / source.hours
+    intervals = round(per_day) if per_day.is_integer() and snapshots >= per_day else snapshots
+    if left := snapshots % intervals:
+        notes.append(
+            f"The last {curves.count(left, 'snapshot')} fill no day, and are only looked ahead to."
+        )
+    market = {
+        "intervals": intervals,
+        "interval_minutes": 60 * source.hours,
+        "window": curves.WINDOW,
+    }
+    market |= curves.price_limits(units, notes)
+    document = {
+        "format": 1,
+        "market": market,
+        "demand": {"values": np.sum([*loads.values()], 0).tolist()},
+    }
+    return document | {"buses": buses, "lines": lines, "units": units}, notes
+
+
+class _Source:
+    """A network's components, and what could not be taken from them."""
+
+    def __init__(self, given: Any) -> None:
+        network = type(given)()
+        network.set_snapshots(given.snapshots)
+        self._changes = defaultdict[tuple[str, str], list[str]](list)
+        weights = given.snapshot_weightings
+        if weights["stores"].nunique() > 1:
+            raise InputError("its snapshots stand for different lengths of time; resample them")
+        self.hours, self._given = float(weights["stores"].iloc[0]), given
+        # Reactances are worked out in place, so on a copy of the branches.
+        for kind in ("Bus", "LineType", "TransformerType", "Line", "Transformer"):
+            network.components[kind].static = given.components[kind].static.copy()
+        network.calculate_dependent_values()
+        self._rows = {kind: given.components[kind].static.to_dict("index") for kind in _READ}
+        for kind in ("Line", "Transformer"):
+            self._rows[kind] = network.components[kind].static.to_dict("index")
+        self.buses = given.components["Bus"].static["carrier"].to_dict()
+        self._uneven = weights["objective"].nunique() > 1
+        for component in given.components.values():
+            if component.name in _READ:
+                self._note_unread(component)
+            elif component.name not in _LABELS:
+                for name in component.static.index:
+                    self.note("Dropped, as we cannot model them", component.name, name)
+
+    def active(self, kind: str) -> list[str]:
+        return [name for name, row in self._rows[kind].items() if row["active"]]
+
+    def row(self, kind: str, name: str) -> Keys:
+        return dict(self._rows[kind][name])
+
+    def series(self, kind: str, key: str, name: str) -> Floats:
+        """By snapshot, whether or not it varies."""
+        varying = self._given.components[kind].dynamic.get(key)
+        if varying is not None and name in varying.columns:
+            return np.asarray(varying[name].reindex(self._given.snapshots), float)
+        return np.full(len(self._given.snapshots), float(self._rows[kind][name].get(key, np.nan)))
+
+    def steady(self, kind: str, key: str, name: str) -> float:
+        """A value that cannot vary here."""
+        values = self.series(kind, key, name)
+        if len(np.unique(values)) > 1:
+            self.note(f"Took the mean of {key}, which varies", kind, name)
+            return float(np.nanmean(values))
+        return float(values[0])
+
+    def note(self, change: str, kind: str, name: str) -> None:
+        self._changes[change, self._given.components[kind].list_name.replace("_", " ")].append(name)
+
+    def notes(self) -> list[str]:
+        uneven = ["Dropped the snapshots' unequal weights in the objective."] * self._uneven
+        changes = self._changes.items()
+        return uneven + [
+            f"{what}: {kind} {listing(sorted(names), 5)}." for (what, kind), names in changes
+        ]
+
+    def _note_unread(self, component: Any) -> None:
+        known, table = f"{_KNOWN} {_READ[component.name]}".split(), component.static
+        for name in table.index[~table["active"]]:
+            self.note("Left out, as they are not active", component.name, name)
+        inputs = component.defaults[component.defaults["status"].str.startswith("Input")]
+        for key, default in inputs["default"].drop(known, errors="ignore").items():
+            is_set = table[key].notna() & (table[key] != default)
+            varying = component.dynamic.get(key, pd.DataFrame())
+            is_set |= table.index.isin(
+                varying.columns[(varying.notna() & (varying != default)).any()]
+            )
+            for name in table.index[is_set & table["active"]]:
+                self.note(f"Dropped {_MEANINGS.get(key, key)}", component.name, name)
+
+
+def _generator(source: _Source, name: str, blocks: int) -> Keys | None:
+    kind, row = "Generator", source.row("Generator", name)
+    sign, size = row["sign"], row["p_nom"]
+    low, high = (size * source.series(kind, key, name) for key in ("p_min_pu", "p_max_pu"))
+    low = np.minimum(low, 0.0) if row["committable"] else low
+    fixed = source.series(kind, "p_set", name)
+    low, high = np.sort([sign * np.where(np.isnan(fixed), end, fixed) for end in (low, high)], 0)
+    if not (low.any() or high.any()):
+        source.note("Left out, without capacity", kind, name)
+        return None
+    price, unit = source.series(kind, "marginal_cost", name) / sign, {"bus": row["bus"]}
+    if high.max() > 0:
+        unit |= {"cost": _compact(price), "capacity": _compact(np.maximum(high, 0.0))}
+        unit |= {"min_output": _compact(np.maximum(low, 0.0))} if low.max() > 0 else {}
+    if low.min() < 0:
+        unit |= {
+            "charge_value": _compact(price),
+            "charge_capacity": _compact(np.maximum(-low, 0.0)),
+        }
+        if high.min() < 0:
+            unit["min_charge"] = max(-high.max(), 0.0)
+            if np.ptp(high):
+                source.note("Took the least of a minimum intake that varies", kind, name)
+    sells_only = low.min() >= 0
+    if quadratic := source.steady(kind, "marginal_cost_quadratic", name) / sign**2:
+        if sells_only and quadratic > 0 and not np.ptp(price):
+            edges = np.linspace(0, high.max(), blocks + 1)
+            unit["cost"] = np.c_[
+                np.diff(edges), price[0] + quadratic * (edges[:-1] + edges[1:])
+            ].tolist()
+            source.note(f"Cut a quadratic cost into {blocks} blocks", kind, name)
+        else:
+            source.note("Dropped marginal_cost_quadratic", kind, name)
+    for way in ("up", "down"):
+        if not math.isnan(share := source.steady(kind, f"ramp_limit_{way}", name)):
+            if sells_only and sign > 0:
+                unit[f"ramp_{way}"] = share * size * sign / source.hours
+            else:
+                source.note(f"Dropped ramp_limit_{way}, as they take power", kind, name)
+    if sells_only and not math.isnan(row.get("p_init", math.nan)):
+        unit["initial_output"] = row["p_init"] * sign
+    return unit
+
+
+def _store(source: _Source, name: str) -> Keys | None:
+    kind, row = "StorageUnit", source.row("StorageUnit", name)
+    size, low = row["p_nom"] * row["sign"], source.series(kind, "p_min_pu", name)
+    gain, loss = (source.steady(kind, f"efficiency_{way}", name) for way in ("store", "dispatch"))
+    if size <= 0:
+        source.note("Left out, without capacity", kind, name)
+        return None
+    unit = {
+        "bus": row["bus"],
+        "cost": _compact(source.series(kind, "marginal_cost", name) / row["sign"]),
+    }
+    unit["capacity"] = _compact(size * source.series(kind, "p_max_pu", name))
+    unit |= {
+        "charge_value": 0.0,
+        "charge_capacity": _compact(size * np.maximum(-low, 0.0) * (gain > 0)),
+    }
+    unit |= {
+        "soc_max": size * row["max_hours"],
+        "initial_soc": row["sign"] * row["state_of_charge_initial"],
+    }
+    return unit | {"charge_efficiency": gain or 1.0, "discharge_efficiency": loss}
+
+
+def _line(source: _Source, kind: str, name: str) -> Keys:
+    row = source.row(kind, name)
+    x = row["r_pu_eff" if source.buses.get(row["bus0"]) == "DC" else "x_pu_eff"]
+    line = {"from": row["bus0"], "to": row["bus1"], "reactance": x}
+    if (limit := row["s_nom"] * source.steady(kind, "s_max_pu", name)) != math.inf:
+        line["limit"] = limit
+    if kind == "Transformer" and x and (shift := source.steady(kind, "phase_shift", name)):
+        line["flow_offset"] = -math.radians(shift) / x
+    return line
+
+
+def _compact(values: Floats) -> Any:
+    """A number if it does not vary."""
+    return (values + 0.0).tolist() if np.ptp(values) != 0 else float(values[0]) + 0.0
+
+
+def _unused(name: str, taken: Keys, kind: str) -> str:
+    """PyPSA's names are unique only within a kind."""
+    while name in taken:
+        name += f" ({kind})"
+    return name
