@@ -26,7 +26,7 @@ from tlmp_gym.threads import worker_count
 # The presets may be tuned on the first half only.
 HALVES = {
     "tuning": ("g3", "case3", "case4", "flexible-demand"),
-    "held out": ("case1", "case2", "solar-ramp", "mild-and-peak"),
+    "held out": ("case1", "case2", "solar-ramp", "mild-and-peak", "pjm5"),
 }
 RULES = ("lmp-loc", "tlmp")
 

@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 
 def window_cost(scenario, day, t, extra_demand=0.0, at_bus=None):
     market, hours = scenario.market, scenario.market.interval_minutes / 60
+    midnight = scenario.day_starts[day.seed % len(scenario.day_starts)]  # of one or two days
     paths = day.forecasts[t]
     weights = scenario.forecast.probabilities or [1 / len(paths)] * len(paths)
     costs, bounds, equal, at_most = [], [], [], []
@@ -26,13 +27,13 @@ def window_cost(scenario, day, t, extra_demand=0.0, at_bus=None):
     def interval(step, demand, weight, before):
         def limit(unit, key):
             series = unit.series(key)
-            return series[min(t + step, len(series) - 1)]
+            return series[min(midnight + t + step, len(series) - 1)]
 
         short = variable(weight * hours * market.shortage_price, 0, None)
         spill = variable(-weight * hours * market.surplus_price, 0, None)
         loads = {name: np.atleast_1d(bus.load) for name, bus in scenario.buses.items()}
         loads = loads or {None: np.ones(1)}
-        weights = {bus: own[min(t + step, len(own) - 1)] for bus, own in loads.items()}
+        weights = {bus: own[min(midnight + t + step, len(own) - 1)] for bus, own in loads.items()}
         positive = {bus: max(own.mean(), 0) for bus, own in loads.items()}
         supplies, after = {}, {}
         for bus in loads:

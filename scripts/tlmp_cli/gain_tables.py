@@ -7,6 +7,7 @@ from tlmp_agents.measurement.gains import EFFECTS, SOURCES, Row
 from tlmp_agents.measurement.summary import bid_text, legend, lies_text, pays, warnings_in
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import NEGLIGIBLE
+from tlmp_agents.studies import screening
 from tlmp_agents.studies.comparison import LIES, LOWER_BOUND, Comparison
 from tlmp_cli.output import Table, number, with_interval
 from tlmp_gym.scenario.days import days_differ
@@ -55,7 +56,8 @@ def _best_bid(row: Row) -> list[str]:
 
 def warning_notes(rows: Sequence[Row]) -> list[str]:
     """What the warnings in these rows' tables mean."""
-    return legend(warnings_in(*filter(_stands, rows)))
+    free = [row["no_limits"] for row in rows if "no_limits" in row]
+    return legend(warnings_in(*filter(_stands, rows), *(r for r in free if "*" in _free_gain(r))))
 
 
 def _view(row: Row) -> str:
@@ -68,7 +70,37 @@ def gains_table(rows: Sequence[Row]) -> Table:
     flagged = [f"{r['rule']} {_view(r)} ({r['flagged_days']})" for r in rows if r["flagged_days"]]
     note = f"Days with a wash trade or a ramp that yielded: {', '.join(flagged)}." * bool(flagged)
     header = ["rule", "view", "gain", "best bid", "warnings"]
-    return Table(f"{rows[0]['unit']}: gain in $ a day", header, cells, (0, 1, 3, 4), note)
+    if "no_limits" in rows[0]:
+        header.append("with no\nline limits")
+        for own, row in zip(cells, rows, strict=True):
+            own.append(_free_gain(row["no_limits"]))
+        warned = warnings_in(
+            *(row["no_limits"] for row in rows if "*" in _free_gain(row["no_limits"]))
+        )
+        note += f" * carries a warning: {' or '.join(warned)}." * bool(warned)
+    return Table(f"{rows[0]['unit']}: gain in $ a day", header, cells, (0, 1, 3, 4), note.strip())
+
+
+def _free_gain(free: Row) -> str:
+    row = free | {"gain": free.get("gain", free.get("gain_per_mw"))}
+    return "*" * bool(pays(row) and row["warnings"]) + gain_text(row).partition(" (")[0]
+
+
+def screen_note(result: Comparison, units: int) -> str:
+    """How the units that were searched were chosen."""
+    if not result.screen:
+        return ""
+    tried = len(result.screen)
+    which = (
+        f"All {units:,} units"
+        if tried == units
+        else f"Of {units:,} units, the {tried} with the most turnover"
+    )
+    return (
+        f"{which} were ranked by {screening.BIDS} simple bids on up to {screening.DAYS} search "
+        "days. One that ranked lower may gain more, above all as a small unit; --top N or --unit "
+        "searches others."
+    )
 
 
 def unit_rows(result: Comparison, unit: str, rules: Sequence[str]) -> list[Row]:

@@ -118,6 +118,9 @@ def compare(
     ] = "auto",
     lies: Annotated[bool, typer.Option(help="Also search each kind of lie alone.")] = True,
     small: Annotated[bool, typer.Option(help="Also search for each unit's small copy.")] = True,
+    top: Annotated[
+        int | None, option("--top", "N", "Search only the best N of a screen; 5 of a large fleet.")
+    ] = None,
     details: Annotated[
         bool, option("--details", None, "Also show which lie pays, and where the money comes from.")
     ] = False,

@@ -16,17 +16,20 @@ from tlmp_agents.runs.folder import versions
 from tlmp_agents.studies.comparison import Comparison, ComparisonJob
 from tlmp_agents.studies.surfaces import Surface
 from tlmp_cli import gain_tables
+from tlmp_cli.network_tables import lines_table
 from tlmp_cli.notes import notes
 from tlmp_cli.running import command_line
 from tlmp_gym.display import view_name
-from tlmp_gym.envs.picture import day_figure
+from tlmp_gym.envs.picture import day_figure, network_figure
 from tlmp_gym.readers.scenario_file import scenario_text
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.settlement.day import Day
 from tlmp_gym.settlement.run import Run
 
 
-def report_page(job: ComparisonJob, result: Comparison, surfaces: list[Surface]) -> str:
+def report_page(
+    job: ComparisonJob, settings: Row, result: Comparison, surfaces: list[Surface]
+) -> str:
     found, units = summary.findings(result.rows, result.small_rows), []
     rules = [each.rule for each in found]
     for player, surface in zip(job.players, surfaces, strict=True):
@@ -50,25 +53,40 @@ def report_page(job: ComparisonJob, result: Comparison, surfaces: list[Surface])
     template = Path(__file__).with_name("report.html").read_text("utf-8")
     pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     return pages.from_string(template).render(
-        summary=job.summary(),
-        lead=summary.lead(found, result.rows),
+        summary=settings,
+        lead=summary.lead(found, result.rows, result.screen),
         picture=_embedded(findings_figure(found)),
         accounts={each.rule: summary.account_of(each) for each in found},
         answer_notes=[
             *summary.legend(summary.warnings_behind(found)),
             gain_tables.CONSUMERS_NOTE,
+            *filter(None, [gain_tables.screen_note(result, job.candidates)]),
             *[gain_tables.WIDE_NOTE] * (not job.experiment.wide),
         ],
+        network=_network(job),
         input_notes=notes(),
         how=[gain_tables.VIEWS_NOTE, gain_tables.GAIN_NOTE, gain_tables.days_note(job.experiment)],
         warnings=gain_tables.warning_notes(result.rows + result.small_rows + result.lies),
         units=units,
         fallbacks=result.fallbacks,
         command=command_line(),
-        settings=json_text(job.summary()),
+        settings=json_text(settings),
         versions=versions(),
         scenario=scenario_text(job.experiment.system.scenario),
     )
+
+
+def _network(job: ComparisonJob) -> dict[str, Any] | None:
+    """The first report day, with the units under study truthful."""
+    experiment, seeds = job.experiment, job.experiment.sample.report_seeds[:1]
+    if not experiment.system.scenario.lines:
+        return None
+    rivals = experiment.rivals(job.players[0])
+    run = Run(experiment.system, seeds, experiment.engine, rivals.reactive)
+    day = Day(*run.days(rivals.offers(seeds)))
+    figure = network_figure(day, [player.label for player in job.players])
+    table = lines_table(day.scenario, day.to_dict())
+    return {"picture": _embedded(figure), "lines": table, "seed": seeds[0]}
 
 
 def _one_day(job: ComparisonJob, player: Player, rows: list[Row]) -> tuple[Figure, str]:

@@ -63,9 +63,11 @@ def test_flows_obey_both_of_kirchhoffs_laws():
         intervals, names = scenario.market.intervals, list(scenario.buses)
         loads = np.array(np.broadcast_arrays(*(bus.load for bus in scenario.buses.values()))).T
         loads = np.atleast_2d(loads)
+        start = scenario.day_starts[day.seed % len(scenario.day_starts)] * (len(loads) > 1)
+        today = slice(start, start + intervals)
         positive = np.maximum(loads.mean(axis=0), 0)
         net = np.outer(day.shortage - day.surplus, positive / positive.sum())
-        net -= (loads / loads.sum(axis=1, keepdims=True))[:intervals] * day.demand[:, None]
+        net -= (loads / loads.sum(axis=1, keepdims=True))[today] * day.demand[:, None]
         for name, unit in day.units.items():
             taken = 0 if unit.charge is None else unit.charge
             net[:, names.index(scenario.units[name].bus)] += unit.discharge - taken

@@ -11,6 +11,7 @@ from tlmp_gym.jit import compiled
 from tlmp_gym.scenario.bids import MAXIMUM, PER_SIDE, PRICE, SOC_MAX
 from tlmp_gym.scenario.days import day_ahead_forecasts
 from tlmp_gym.scenario.fleet import DISCHARGE, SOC, System
+from tlmp_gym.scenario.network import bus_forecasts
 
 EXTENT = 10.0
 RECENT = 3  # intervals whose prices a rebidding agent sees
@@ -25,6 +26,11 @@ class Scaling(NamedTuple):
 
     def demand(self, megawatts: Floats) -> Floats:
         return (megawatts - self.mean) / self.spread
+
+    def bus_load(self, megawatts: Floats, shares: Floats) -> Floats:
+        """As a departure from the bus's usual load, given its `shares` of the demand."""
+        usual = float(np.abs(shares).mean()) * self.mean
+        return (megawatts - shares.mean() * self.mean) / (usual or 1.0)
 
     def observations(self, forecasts: Floats, state: Floats | None = None) -> np.ndarray:
         state = np.array(self.state if state is None else state, float, order="C", ndmin=2)
@@ -64,7 +70,11 @@ class Observer:
         self.scaling = Scaling(
             float(profile.mean()), spread, self.state(system.fleet.initial[None])[0].tolist()
         )
-        self.space = observation_space(system.calendar.intervals + len(self.scaling.state))
+        self._network, self._buses = system.network, list(dict.fromkeys(system.buses_of(units)))
+        forecasts = 1 + len(self._buses) * bool(self._network)
+        self.space = observation_space(
+            forecasts * system.calendar.intervals + len(self.scaling.state)
+        )
 
     def state(self, states: Floats) -> Floats:
         """By run, the units' output, charge and SOC, each as a share of its true maximum."""
@@ -72,10 +82,17 @@ class Observer:
 
     def observe(self, seeds: Ints, today: Batch | None = None) -> np.ndarray:
         """Before `today`, or before the first day."""
-        if today is None or not today.calendar.day:
-            return self.scaling.observations(day_ahead_forecasts(self._calendar, seeds))
-        forecasts = day_ahead_forecasts(today.calendar, seeds)
-        return self.scaling.observations(forecasts, self.state(today.terms.state))
+        calendar, state = self._calendar, None
+        if today is not None and today.calendar.day:
+            calendar, state = today.calendar, self.state(today.terms.state)
+        forecasts = day_ahead_forecasts(calendar, seeds)
+        if network := self._network:
+            parts = [np.tile(self.scaling.state, (len(seeds), 1)) if state is None else state]
+            for bus in self._buses:
+                load = bus_forecasts(network, calendar, seeds, forecasts, bus)
+                parts.append(self.scaling.bus_load(load, network.shares[:, bus]))
+            state = np.concatenate(parts, axis=1)
+        return self.scaling.observations(forecasts, state)
 
 
 class IntervalObserver:
@@ -83,16 +100,21 @@ class IntervalObserver:
 
     def __init__(self, system: System, units: Ints, runs: int) -> None:
         self._daily, self._ahead = Observer(system, units), max(system.calendar.window - 1, 1)
-        self.space = observation_space(4 + 2 * RECENT + self._ahead)
+        self._bus, self._on_network = system.buses_of(units), system.network is not None
+        self.space = observation_space(
+            4 + 2 * RECENT + self._ahead + (RECENT + 1) * self._on_network
+        )
         true_prices = np.abs(system.fleet.truth[:, [PRICE, PER_SIDE + PRICE]])
         self._price_scale = float(true_prices.max(axis=1).mean()) or 1.0
-        self._recent = np.zeros((runs, 2, RECENT))
+        self._recent = np.zeros((runs, 2 + self._on_network, RECENT))
 
     def see(self, priced: Batch, prices: Floats, t: int) -> None:
         """Note interval `t` of the day whose `prices` the unit is paid."""
         self._recent = np.roll(self._recent, 1, axis=2)
-        self._recent[:, 0, 0] = priced.series("lmp")[:, t]
+        self._recent[:, 0, 0] = priced.lmp(self._bus)[:, 0, t]
         self._recent[:, 1, 0] = prices[:, DISCHARGE, 0, t]
+        if self._on_network:
+            self._recent[:, 2, 0] = self._recent[:, 0, 0] - priced.series("lmp")[:, t]
 
     def observe(self, today: Batch) -> np.ndarray:
         """Before the next interval. Each day must be observed from its start."""
@@ -111,10 +133,12 @@ class IntervalObserver:
         """By [run, interval, step]. Bids close before a window is drawn, so it is the last's."""
         intervals, weights = today.calendar.intervals, today.calendar.weights
         ahead = np.arange(intervals + 1)[:, None] + np.arange(self._ahead)
-        forecasts = self._daily.observe(today.seeds, today)[:, np.minimum(ahead, intervals - 1)]
+        daily, ahead = self._daily.observe(today.seeds, today), np.minimum(ahead, intervals - 1)
+        forecasts = daily[:, ahead]
         for run, own in enumerate(forecasts):
             draw = today.draw(run)
             expected = self._daily.scaling.demand(weights @ draw.forecasts)
             seen = np.arange(expected.shape[1]) < draw.depths[:, None]
             np.copyto(own[1:, : expected.shape[1]], expected, where=seen)
-        return forecasts
+        own_bus = daily[:, -intervals:][:, ahead[:, : int(self._on_network)]]
+        return np.concatenate([forecasts, own_bus], axis=2)

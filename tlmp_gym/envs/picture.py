@@ -1,4 +1,4 @@
-"""The picture of a day: dispatch, LMP against TLMP, and SOC."""
+"""The picture of a day: dispatch, LMP against TLMP, SOC, and any network."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,10 +11,17 @@ from matplotlib.ticker import MaxNLocator
 
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.labels import drawable, plain
+from tlmp_gym.envs.network_picture import (
+    binding_lines,
+    draw_bus_prices,
+    draw_line_prices,
+    shown_buses,
+)
 from tlmp_gym.scenario.fleet import SOC
 from tlmp_gym.settlement.day import Day
 
 MOST_UNITS = 8
+NETWORK_LABELS = [r"LMP by bus, \$/MWh", r"line price, \$/MWh"]
 
 
 def render_day(day: Day, focus: Sequence[str]) -> np.ndarray:
@@ -30,14 +37,22 @@ def day_figure(days: dict[str, Day], focus: Sequence[str]) -> Figure:
     chosen = list(dict.fromkeys([*focus, *by_size]))[:MOST_UNITS]
     colours = {name: f"C{i}" for i, name in enumerate(n for n in first.units if n in chosen)}
     stores = [name for name in colours if first.units[name].soc is not None]
-    rows = 3 if stores else 2
+    labels = ["dispatch, MW", r"price, \$/MWh", *["SOC, MWh"] * bool(stores)]
+    labels += NETWORK_LABELS * bool(first.lines)
+    rows, binding = len(labels), binding_lines(days.values())
     drawable()
     figure = Figure((2.4 + 5.6 * len(days), round(2.4 * rows, 1)), dpi=100, layout="constrained")
     grid = figure.subplots(rows, len(days), sharex=True, sharey="row", squeeze=False)
     for column, (title, day) in zip(grid.T, days.items(), strict=True):
         column[0].set_title(plain(title), fontsize=11)
         _draw_dispatch(column[0], day, colours)
-        _steps(column[1], day.lmp, color="black", label="LMP", linewidth=2)
+        _steps(
+            column[1],
+            day.lmp,
+            color="black",
+            label="energy price" if day.lines else "LMP",
+            linewidth=2,
+        )
         for name in (name for name in focus if name in colours):
             unit, style = day.units[name], {"color": colours[name], "linewidth": 1.5}
             if day.scenario.units[name].discharges:
@@ -56,12 +71,36 @@ def day_figure(days: dict[str, Day], focus: Sequence[str]) -> Figure:
             system, initial = day._batch.system, day._batch.terms.state[0, :, SOC]
             soc = np.r_[initial[system.index(name)] * system.fleet.hours, day.units[name].soc]
             column[2].plot(soc, color=colours[name], label=plain(name))
-        column[-1].set_xlabel(f"interval ({day.scenario.market.interval_minutes:g} minutes each)")
-        column[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
-    for row, label in zip(grid, ("dispatch, MW", r"price, \$/MWh", "SOC, MWh"), strict=False):
-        row[0].set_ylabel(label)
-        row[-1].legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
+        if day.lines:
+            draw_bus_prices(column[-2], day, shown_buses(first, focus))
+            draw_line_prices(column[-1], day, binding)
+        _label_time(column[-1], day)
+    _label_rows(grid, labels)
     return figure
+
+
+def network_figure(day: Day, focus: Sequence[str]) -> Figure:
+    """Only the prices by bus, and those of the lines that bind."""
+    drawable()
+    figure = Figure((8, 4.8), dpi=100, layout="constrained")
+    buses, lines = figure.subplots(2, sharex=True)
+    draw_bus_prices(buses, day, shown_buses(day, focus))
+    draw_line_prices(lines, day, binding_lines([day]))
+    _label_time(lines, day)
+    _label_rows([[buses], [lines]], NETWORK_LABELS)
+    return figure
+
+
+def _label_time(axes: Axes, day: Day) -> None:
+    axes.set_xlabel(f"interval ({day.scenario.market.interval_minutes:g} minutes each)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _label_rows(grid: Any, labels: Sequence[str]) -> None:
+    for row, label in zip(grid, labels, strict=True):
+        row[0].set_ylabel(label)
+        if row[-1].get_legend_handles_labels()[0]:
+            row[-1].legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
 
 
 def _draw_dispatch(axes: Axes, day: Day, colours: dict[str, str]) -> None:

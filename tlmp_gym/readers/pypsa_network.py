@@ -16,6 +16,7 @@ from tlmp_gym.errors import InputError, warn
 from tlmp_gym.readers import cost_curves as curves
 from tlmp_gym.readers.scenario_file import load_scenario
 from tlmp_gym.readers.table import listing
+from tlmp_gym.scenario.grid import islands
 from tlmp_gym.scenario.model import Scenario
 
 Keys = dict[str, Any]
@@ -135,8 +136,15 @@ def convert(network: Any, blocks: int) -> tuple[Keys, list[str]]:
     buses = {
         n: {"load": _compact(loads[n])} if n in loads else {} for n in source.buses if n in used
     }
+    if strange := sorted(used - source.buses.keys()):
+        raise InputError(f"its components name the buses {listing(strange)}, which it lacks")
     for name in source.buses.keys() - used:
         source.note("Left out, with nothing that we model there", "Bus", name)
+    if cut_off := islands(list(buses), [(line["from"], line["to"]) for line in lines.values()]):
+        raise InputError(
+            f"an island: no line joins {listing(cut_off)} to the rest, and we cannot model links; "
+            "remove those buses, or join them by lines"
+        )
     if not loads:
         raise InputError("it has no load")
     notes, snapshots = source.notes(), len(network.snapshots)

@@ -82,7 +82,7 @@ def islands(buses: list[str], ends: list[tuple[str, str]]) -> list[str]:
     pairs = [place[start] for start, _ in ends], [place[end] for _, end in ends]
     links = coo_array(([1] * len(ends), pairs), (len(buses), len(buses)))
     part = csgraph.connected_components(links, directed=False)[1].tolist()
-    main = max(dict.fromkeys(part), key=part.count)
+    main = max(dict.fromkeys(part), key=part.count, default=0)
     return [name for name, own in zip(buses, part, strict=True) if own != main]
 
 

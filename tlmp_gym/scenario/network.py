@@ -4,6 +4,7 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.errors import InputError
+from tlmp_gym.scenario.days import Calendar, load_patterns
 from tlmp_gym.scenario.model import Scenario
 
 ROUNDING = 1e-11  # a shift factor below this is zero
@@ -67,3 +68,10 @@ class Network:
             raise InputError(f"lines: the negative reactance of {negative} cancels the others")
         factors -= (factors @ self.weights)[:, None]
         return np.where(np.abs(factors) > ROUNDING, factors, 0.0)
+
+
+def bus_forecasts(
+    network: Network, calendar: Calendar, seeds: Ints, forecasts: Floats, bus: int
+) -> Floats:
+    """A bus's part of the day-ahead `forecasts`, MW by [day, interval]."""
+    return forecasts * network.shares[load_patterns(calendar, seeds), bus]

@@ -11,6 +11,7 @@ from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.bids import Bid, columns
 from tlmp_gym.scenario.days import day_ahead_forecasts
 from tlmp_gym.scenario.fleet import System
+from tlmp_gym.scenario.network import bus_forecasts
 
 
 @runtime_checkable
@@ -21,7 +22,8 @@ class Policy(Protocol):
         """Each parameter's bid by day, given the day-ahead forecasts in MW, [day, interval].
 
         If it has a parameter `state`, that gets the unit's output, charge and SOC as each day
-        begins: MW, MW and MWh by [day, 3].
+        begins: MW, MW and MWh by [day, 3]. On a network, a parameter `bus_load` gets the forecast
+        of its own bus.
         """
 
 
@@ -44,8 +46,13 @@ def policy_bids(
     if state is None:
         initial = system.fleet.initial[system.index(name)] * [1, 1, system.fleet.hours]
         state = np.tile(initial, (len(seeds), 1))
-    known = {"state": np.nan_to_num(state)} if "state" in signature(policy.bids).parameters else {}
-    given = policy.bids(day_ahead_forecasts(system.calendar._replace(day=day), seeds), **known)
+    calendar, asked = system.calendar._replace(day=day), signature(policy.bids).parameters
+    forecasts = day_ahead_forecasts(calendar, seeds)
+    known = {"state": np.nan_to_num(state)} if "state" in asked else {}
+    if "bus_load" in asked and (network := system.network):
+        bus = network.unit_bus[system.index(name)]
+        known["bus_load"] = bus_forecasts(network, calendar, seeds, forecasts, bus)
+    given = policy.bids(forecasts, **known)
     bids = {
         key: np.broadcast_to(np.asarray(v, dtype=float), len(seeds)) for key, v in given.items()
     }

@@ -154,7 +154,12 @@ def _difference(
 def flat(rows: Sequence[Row]) -> list[Row]:
     """Rows for a table: each parameter of the bid gets a column, and a list becomes words."""
     return [
-        {k: " ".join(v) if isinstance(v, list) else v for k, v in row.items() if k != "bid"}
+        {
+            k: " ".join(v) if isinstance(v, list) else v
+            for k, v in row.items()
+            if not isinstance(v, dict)
+        }
+        | {f"no_limits_{k}": v for k, v in row.get("no_limits", {}).items() if k.startswith("gain")}
         | {f"bid_{key}": value for key, value in row["bid"].items()}
         for row in rows
     ]
@@ -165,6 +170,6 @@ def gain_table(rows: Sequence[Row]) -> pd.DataFrame:
     key = "gain_per_mw" if "gain_per_mw" in rows[0] else "gain"
     table = pd.DataFrame(flat(rows))
     table["view"] = "small unit" if key != "gain" else table["price_taker"].map(view_name)
-    shown = [key, f"{key}_low", f"{key}_high", "warnings"]
+    shown = [key, f"{key}_low", f"{key}_high", "from_congestion", "warnings"]
     shown += dict.fromkeys(f"bid_{name}" for row in rows for name in row["bid"])
     return table.set_index(["unit", "rule", "view"]).filter(shown)

@@ -57,7 +57,7 @@ def _greatest(rows: Iterable[Row], key: str) -> Row | None:
     return max(rows, key=lambda row: (pays(row), round(row[key], 6)), default=None)
 
 
-def lead(found: Sequence[Finding], rows: Sequence[Row]) -> str:
+def lead(found: Sequence[Finding], rows: Sequence[Row], screen: Sequence[Row] = ()) -> str:
     """The first two rules against each other, and where the paper's price taker gains nothing."""
     sentences = []
     if len(found) > 1:
@@ -70,6 +70,11 @@ def lead(found: Sequence[Finding], rows: Sequence[Row]) -> str:
     if safe := [each.rule for each in found if each.rule not in paid]:
         sentences.append(f"a price taker gains {NOTHING} under {' or '.join(safe)}.")
     opened = [f"Within the bounds searched, {text}" for text in sentences[:1]]
+    if screen:
+        searched = len({row["unit"] for row in rows})
+        opened.insert(
+            0, f"Only the {searched} best of {len(screen):,} screened units were searched."
+        )
     return " ".join(opened + [text[0].upper() + text[1:] for text in sentences[1:]])
 
 
@@ -109,7 +114,23 @@ def account_of(finding: Finding) -> str:
         power = f"{dollars(finding.market_power)} of that" if finding.market_power else "nothing"
         sentences.append(f"Market power adds {power}{_tag(warnings_in(finding.copy))}.")
     direction = "less" if cost < -0.005 else "more"
-    return " ".join([*sentences, f"Consumers pay {dollars(abs(cost))} {direction}."])
+    sentences.append(f"Consumers pay {dollars(abs(cost))} {direction}.")
+    if free := maker.get("no_limits"):
+        sentences.append(_congestion(maker, free))
+    return " ".join(sentences)
+
+
+def _congestion(row: Row, free: Row) -> str:
+    if not (free["significant"] and free["gain"] > 0):
+        return f"Without line limits {row['unit']} gains {NOTHING}, so the gain is congestion."
+    without = (
+        f"Without line limits {row['unit']} gains {dollars(free['gain'])}{_tag(free['warnings'])}"
+    )
+    if row["gain_low"] > free["gain_high"] + NEGLIGIBLE:
+        return f"{without}, so {dollars(row['from_congestion'])} of the gain is congestion."
+    if row["gain_high"] < free["gain_low"] - NEGLIGIBLE:
+        return f"{without}, so congestion lowers its gain."
+    return f"{without}, which is not clearly different."
 
 
 def consumer_cost(row: Row) -> float:
@@ -126,7 +147,8 @@ def legend(warnings: Iterable[str]) -> list[str]:
 def warnings_behind(found: Sequence[Finding]) -> list[str]:
     """Those of the rows that the sentences rest on."""
     rows = (row for each in found for row in (each.small, each.maker, each.copy))
-    return warnings_in(*filter(pays, rows))
+    free = (each.maker.get("no_limits") for each in found if pays(each.maker))
+    return warnings_in(*filter(pays, (*rows, *free)))
 
 
 def _small_gain(row: Row) -> str:

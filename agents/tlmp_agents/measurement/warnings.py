@@ -18,7 +18,8 @@ WARNINGS = {
     "moves_prices": "the bid moves the LMP, so this is market power and no price taker's gain",
     "at_bound": "the gain would grow with wider bounds",
     "tie": "the gain changes much when the units' order is reversed",
-    "shortage": "the gain comes mostly from intervals at the shortage price",
+    "shortage": "the gain comes mostly from intervals at the shortage price, or with a line "
+    "at the overload price",
     "day_end": "the energy left in store at the day's end could explain the gain; set or raise "
     "market.joined_days to carry it over",
     "wash_trade": "the bid makes the unit charge and discharge at once",
@@ -37,11 +38,16 @@ def evidence(
     """By day, what the warnings need to know of a single unit's lie."""
     fleet, unit = truthful.batch.system.fleet, int(player.units[0])
     before, after = truthful.batch, lying.batch
-    old, new = before.series("lmp"), after.series("lmp")
+    old, new = (day.lmp(day.system.buses_of(player.units))[:, 0] for day in (before, after))
     spent = fleet.hours * (before.dispatch[:, -1, unit, SOC] - after.dispatch[:, -1, unit, SOC])
     # Until the last of joined days, what is left in store is carried over.
     spent *= truthful.batch.calendar.day + 1 == truthful.batch.system.joined_days
     short = np.maximum(old, new) >= fleet.shortage_price - NEGLIGIBLE
+    if network := before.system.network:
+        for day in (before, after):
+            short |= day.series("lmp") >= fleet.shortage_price - NEGLIGIBLE
+            dearest = np.abs(day.result("line_price")).max(axis=2, initial=0.0)
+            short |= dearest >= network.overload_price - NEGLIGIBLE
     from_shortage = np.zeros(len(old))
     if short.any():
         rule, price_taker = setting

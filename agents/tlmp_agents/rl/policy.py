@@ -22,6 +22,7 @@ from tlmp_gym.readers.text import read_text
 from tlmp_gym.scenario.bids import Bounds, true_value
 from tlmp_gym.scenario.bounds import caps_charge_value, highest_charge_value
 from tlmp_gym.scenario.model import Scenario
+from tlmp_gym.scenario.network import load_shares
 from tlmp_gym.scenario.player import onto_box
 from tlmp_gym.scenario.small import SHRINK, shrunk_bounds
 from tlmp_gym.scenario.validation import validate
@@ -95,27 +96,32 @@ class TrainedPolicy:
         if np.shape(observation)[-1:] != (size,):
             raise InputError(
                 f"the policy of {self.unit} observes {size} numbers, not {np.shape(observation)}; "
-                "use it with the intervals and window that it was trained on"
+                "use it with the intervals, window and network that it was trained on"
             )
         return run_layers(self._layers, observation)
 
-    def bids(self, forecasts: Floats, state: Floats | None = None) -> dict[str, Floats]:
+    def bids(
+        self, forecasts: Floats, state: Floats | None = None, bus_load: Floats | None = None
+    ) -> dict[str, Floats]:
         """Each parameter's bid by day, given day-ahead `forecasts` in MW by [day, interval].
 
         `state` has the unit's output, charge and SOC as each day begins, in MW, MW and MWh by
-        [day, 3]. By default it is the initial state of the scenario that it was trained on.
+        [day, 3]. By default it is the initial state of the scenario that it was trained on. On a
+        network, `bus_load` is the forecast of its own bus; by default that bus's mean share.
         """
         if self.rebidding:
             raise InputError(f"the policy of {self.unit} rebids, so it has no bid for a whole day")
+        unit, own = self.scenario.unit(self.unit), np.tile(self._scaling.state, (len(forecasts), 1))
         # A policy that only ever saw one state has learnt nothing about others.
-        if state is None or self.scenario.market.joined_days == 1:
-            return self._bids_for(self._scaling.observations(forecasts))
-        unit = self.scenario.unit(self.unit)
-        full = np.array(
-            [true_value(unit, key) for key in ("capacity", "charge_capacity", "soc_max")]
-        )
-        shares = state / np.where(full > 0, full / (SHRINK if self.small else 1), 1.0)
-        return self._bids_for(self._scaling.observations(forecasts, shares))
+        if state is not None and self.scenario.market.joined_days > 1:
+            keys = "capacity", "charge_capacity", "soc_max"
+            full = np.array([true_value(unit, key) for key in keys])
+            own[:] = state / np.where(full > 0, full / (SHRINK if self.small else 1), 1.0)
+        if unit.bus is not None:
+            shares = load_shares(self.scenario)[0][:, list(self.scenario.buses).index(unit.bus)]
+            load = forecasts * shares.mean() if bus_load is None else bus_load
+            own = np.concatenate([own, self._scaling.bus_load(load, shares)], axis=1)
+        return self._bids_for(self._scaling.observations(forecasts, own))
 
     def _among(self, rules: Sequence[Rule]) -> "TrainedPolicy":
         """The policy, knowing the user's rule that it was trained under if that is among these."""

@@ -179,6 +179,7 @@ def _implied_in_format_1(stored: Mapping[str, Any], asked: Mapping[str, Any]) ->
     command, settings = str(stored.get("command")), stored["settings"]
     defaults = {"small": False, "wide": False, "small_units": True, "nash_share": 0.05}
     implied: dict[str, Any] = {key: value for key, value in defaults.items() if key in asked}
+    implied["top"] = asked.get("top")  # all units were searched, and are read back
     implied["own_names"] = sorted(re.findall(r"\.py:(\w+)", command))
     if "most_steps" in settings:  # the default number has changed
         steps = settings["most_steps"] if "--steps" in command else None

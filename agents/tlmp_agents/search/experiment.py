@@ -1,6 +1,7 @@
 """What the studies of one bidder against given rivals have in common."""
 
 import copy
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -52,6 +53,15 @@ class Experiment:
         small.system = System(self.system.given, [unit])
         small.settings = [(rule, False) for rule in self.rules]
         return small
+
+    def without_line_limits(self) -> Self:
+        """The same days and rivals, on the same network with no limits."""
+        other, given = copy.copy(self), self.system.given
+        lines = {
+            name: line.model_copy(update={"limit": math.inf}) for name, line in given.lines.items()
+        }
+        other.system = System(given.model_copy(update={"lines": lines}))
+        return other
 
     def in_reverse(self) -> Self:
         """The same, with the units listed in the opposite order."""

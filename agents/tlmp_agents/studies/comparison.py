@@ -20,6 +20,7 @@ from tlmp_agents.search.problem import Backtest, Bidder, BiddingProblem, checked
 from tlmp_agents.search.sampling import check_count
 from tlmp_agents.search.trust import BidCheck
 from tlmp_agents.studies.agents import AGENTS, agent_name, check_agent, make_bidder
+from tlmp_agents.studies.screening import LARGE_FLEET, TOP, screen
 from tlmp_gym.arguments import PLAYERS, explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.display import html_of
@@ -39,6 +40,7 @@ LIES = {
 }
 OUTPUTS = ("gains.csv", "lies.csv", "small.csv", "surfaces.csv", "report.html")
 SEARCHES = ("auto", "grid", "optimiser")
+_KEPT = ("significant", "bid", "misreported", "warnings", "truthful_profit")
 BASELINES = ("truthful", "markup")
 LOWER_BOUND = "Each gain is a lower bound: a better search may find more."
 
@@ -51,6 +53,8 @@ class Comparison:
         rows: One for each unit, rule, and price taker or maker.
         lies: The same for each kind of lie alone.
         small_rows: One for each unit's small copy and rule, with its gain per MW.
+        screen: Of a large fleet, each `unit` that was screened and its `gain` there, best first.
+            Only the first few have rows.
 
     Examples:
         >>> import tlmp_agents
@@ -63,6 +67,7 @@ class Comparison:
     rows: list[Row]
     lies: list[Row]
     small_rows: list[Row] = field(default_factory=list)
+    screen: list[Row] = field(default_factory=list)
 
     def to_frame(self) -> pd.DataFrame:
         """`rows` as a table, with a column for each parameter of the bid."""
@@ -80,7 +85,9 @@ class Comparison:
         found = summary.findings(self.rows, self.small_rows)
         rules = [f"Under {each.rule}: {summary.account_of(each)}" for each in found]
         meanings = [f"Warning {line}" for line in summary.legend(summary.warnings_behind(found))]
-        return " ".join(filter(None, [summary.lead(found, self.rows), *rules, *meanings]))
+        return " ".join(
+            filter(None, [summary.lead(found, self.rows, self.screen), *rules, *meanings])
+        )
 
     def _write(self, folder: Folder) -> None:
         tables = {"gains.csv": self.rows, "lies.csv": self.lies, "small.csv": self.small_rows}
@@ -103,13 +110,15 @@ class ComparisonJob:
         steps: int | None,
         lies: bool,
         small: bool = True,
+        top: int | None = None,
     ) -> None:
         check_agent(agent)
         check_count("steps", steps, 10**9)
         if agent in ALGORITHMS or not isinstance(agent, str):
             experiment.expect_policies()
         self.experiment, self.agent, self.steps, self.lies = experiment, agent, steps, lies
-        self.small = small
+        check_count("top", top, 10**9)
+        self.small, named = small, units is not None
         if units is None:
             units = [name for name in experiment.system.names if name not in experiment.strategies]
         names = [units] if isinstance(units, str) else list(dict.fromkeys(units))
@@ -119,18 +128,30 @@ class ComparisonJob:
         for name in bounds or {}:
             if name not in names:
                 raise unknown("compared unit in bounds", name, names)
+        top = top or (TOP if not named and len(names) > LARGE_FLEET else len(names))
+        self.candidates, self.top = len(names), top if top < len(names) else None
 
     def summary(self) -> dict[str, Any]:
-        return self.experiment.summary() | {
-            "bounds": {player.names[0]: player.bounds for player in self.players},
-            "agents": {p.names[0]: agent_name(self.agent, len(p.keys)) for p in self.players},
-            "budget": self.experiment.sample.bids,
-            "steps": self.steps,
-            "single_lies": self.lies,
-            "small_units": self.small,
-        }
+        return (
+            self.experiment.summary()
+            | {
+                "bounds": {player.names[0]: player.bounds for player in self.players},
+                "agents": {p.names[0]: agent_name(self.agent, len(p.keys)) for p in self.players},
+                "budget": self.experiment.sample.bids,
+                "steps": self.steps,
+                "single_lies": self.lies,
+                "small_units": self.small,
+            }
+            | ({"top": self.top} if self.top else {})
+        )
 
     def run(self, runner: Runner) -> Comparison:
+        """After it, `players` are those that were searched."""
+        ranked: list[Row] = []
+        if self.top and not runner.reads_back:
+            ranked = screen(self.experiment, self.players, self.top, runner)
+            by_name = {player.label: player for player in self.players}
+            self.players = [by_name[row["unit"]] for row in ranked[: self.top]]
         singles = {
             (i, lie): partial(self._one_lie, player, lie)
             for i, player in enumerate(self.players)
@@ -153,12 +174,45 @@ class ComparisonJob:
         place = {(row["unit"], row["rule"], row["price_taker"]): i for i, row in enumerate(rows)}
         lies.sort(key=lambda row: place[row["unit"], row["rule"], row["price_taker"]])
         smalls = {
-            (i,): partial(self._small_copy, player)
+            (i,): partial(self._small_copy, self.experiment, player)
             for i, player in enumerate(self.players)
             if self.small and player.megawatts and not runner.reads_back
         }
         small_rows = [row for rows in runner.run("small units", smalls).values() for row in rows]
-        return Comparison(rows, lies, small_rows)
+        network = self.experiment.system.network
+        if network is not None and len(network.limited):
+            self._add_congestion(runner, rows, small_rows)
+        return Comparison(rows, lies, small_rows, ranked)
+
+    def _add_congestion(self, runner: Runner, rows: list[Row], small_rows: list[Row]) -> None:
+        """Search again without line limits, since the best bid there is another one."""
+        free, pieces = self.experiment.without_line_limits(), {}
+        for i, player in enumerate(self.players):
+            own = [row for row in rows if row["unit"] == player.label]
+            pieces[i, "whole"] = partial(self._unconstrained, free, player, [r["bid"] for r in own])
+            if any(row["unit"] == player.label for row in small_rows):
+                pieces[i, "small"] = partial(self._small_copy, free, player)
+        found = runner.run("no line limits", pieces)
+        for size, own in (("whole", rows), ("small", small_rows)):
+            twins = [row for (_, kind), each in found.items() if kind == size for row in each]
+            for row, twin in zip(own, twins, strict=True):
+                key = "gain_per_mw" if size == "small" else "gain"
+                row["no_limits"] = {k: twin[k] for k in (key, f"{key}_low", f"{key}_high", *_KEPT)}
+                # No unit has to make a bid that loses.
+                row["from_congestion"] = max(row[key], 0.0) - max(twin[key], 0.0)
+                row["fallbacks"] += twin["fallbacks"]
+
+    def _unconstrained(
+        self, free: Experiment, whole: Player, hints: list[dict[str, float]], workers: int
+    ) -> list[Row]:
+        backtest = free.backtest(free.player(whole.label, whole.bounds), workers)
+        if self._plain_agent() in ("auto", "optimiser"):
+            backtest.gains(np.array([whole.as_values(bid) for bid in hints]))
+        return self._search(free, backtest, self._plain_agent(), free.sample.bids, explain=False)
+
+    def _plain_agent(self) -> str | Bidder:
+        """Learners are slow, and a user's bidder may be written for the market as it is."""
+        return self.agent if self.agent in (*SEARCHES, *BASELINES) else "auto"
 
     def _one_lie(self, whole: Player, lie: str, workers: int) -> list[Row]:
         experiment = self.experiment
@@ -178,11 +232,10 @@ class ComparisonJob:
         rows = self._search(experiment, backtest, self.agent, experiment.sample.bids, explain=True)
         return [row | {"agent": agent_name(self.agent, len(player.keys))} for row in rows]
 
-    def _small_copy(self, whole: Player, workers: int) -> list[Row]:
-        experiment = self.experiment.with_small(whole.label)
+    def _small_copy(self, market: Experiment, whole: Player, workers: int) -> list[Row]:
+        experiment = market.with_small(whole.label)
         backtest = experiment.backtest(experiment.player(whole.label, whole.bounds), workers)
-        # Learners are slow, and a user's bidder may be written for the unit's own size.
-        agent = self.agent if self.agent in (*SEARCHES, *BASELINES) else "auto"
+        agent = self._plain_agent()
         rows = self._search(experiment, backtest, agent, experiment.sample.bids, explain=False)
         return [row | {"agent": agent_name(agent, len(whole.keys))} for row in rows]
 
@@ -226,6 +279,8 @@ class ComparisonJob:
     units="The units to search for, one at a time. By default, all that are not among `rivals`.",
     agent=f"A `Bidder`, or the name of one: {', '.join(AGENTS)}.",
     bounds=PLAYERS["bounds"],
+    top=f"Search only so many units, the best of a cheap screen. By default {TOP}, if `units` is "
+    f"not given and there are over {LARGE_FLEET}.",
     lies="Also search each kind of lie alone: cost, ramp, capacity and SOC.",
     small="Also search for each unit's small copy, which has no market power.",
 )
@@ -239,6 +294,7 @@ def compare(
     rivals: Mapping[str, Strategy] | None = None,
     lies: bool = True,
     small: bool = True,
+    top: int | None = None,
     wide: bool = False,
     seed: int = 0,
     days: int | None = None,
@@ -263,7 +319,7 @@ def compare(
         ({'cost': 29.9, 'ramp': 0.5}, 1.3)
     """
     experiment = Experiment(scenario, rules, rivals, seed, days, search_days, budget, engine, wide)
-    job = ComparisonJob(experiment, units, bounds, agent, steps, lies, small)
+    job = ComparisonJob(experiment, units, bounds, agent, steps, lies, small, top)
     settings = {
         "kind": "compare",
         **job.summary(),

@@ -7,11 +7,13 @@ import pandas as pd
 from tlmp_agents.runs.files import csv_text, json_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_cli import parsing
+from tlmp_cli.network_tables import bus_table, lines_table
 from tlmp_cli.notes import with_notes
 from tlmp_cli.output import Table, answer, fallback_note, number
 from tlmp_cli.running import announce_compiling, open_folder, rules_of
 from tlmp_gym import Rule, Scenario, clear, load_scenario, settle
 from tlmp_gym.clearing.batch import check_engine
+from tlmp_gym.readers.table import listing
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import check_seed
 from tlmp_gym.settlement.accounts import PROFIT_PARTS
@@ -19,7 +21,7 @@ from tlmp_gym.settlement.rules import get_rules
 
 # PMP's pricing runs grow with the day, so beyond this size it must be asked for by name.
 PMP_INTERVALS, PMP_UNITS = 48, 12
-MOST_UNITS_SHOWN = 6
+MOST_UNITS_SHOWN, MOST_UNITS_SETTLED = 6, 40
 OUTPUTS = ("day.csv", "settlements.csv", "day.json", "day.png")
 SELLING = (("MW", "discharge"), ("TLMP", "tlmp_discharge"))
 BUYING = (("charge", "charge"), ("TLMP in", "tlmp_charge"), ("SOC", "soc"))
@@ -66,8 +68,8 @@ def _shown(scenario: Scenario) -> list[str]:
     return list(scenario.units) if len(scenario.units) <= MOST_UNITS_SHOWN else []
 
 
-def _tables(scenario: Scenario, day: Document) -> Iterator[Table]:
-    columns = {"demand": day["demand"], "LMP": day["lmp"]}
+def _tables(scenario: Scenario, day: Document) -> Iterator[Table | str]:
+    columns = {"demand": day["demand"], "energy\nprice" if scenario.lines else "LMP": day["lmp"]}
     columns |= {key: day[key] for key in ("shortage", "surplus") if any(day[key])}
     for name in _shown(scenario):
         unit, keys = day["units"][name], SELLING * scenario.units[name].discharges + BUYING
@@ -78,16 +80,28 @@ def _tables(scenario: Scenario, day: Document) -> Iterator[Table]:
     ]
     note = "" if _shown(scenario) else "Each unit's dispatch is in --json and --out."
     yield Table("Dispatch in MW, prices in $/MWh, SOC in MWh", ["t", *columns], rows, (), note)
+    if scenario.lines:
+        yield bus_table(day)
+        yield lines_table(scenario, day) or "No line binds."
     settlements = day["settlements"]
+    listed = set(scenario.units)
+    if len(listed) > MOST_UNITS_SETTLED:
+        profits = next(iter(settlements.values()))["units"]
+        listed = set(sorted(profits, key=lambda name: -profits[name]["profit"])[:MOST_UNITS_SHOWN])
     rows = [
         [rule, name, *(number(unit[part], 2) for part in PROFIT_PARTS)]
         for rule, each in settlements.items()
         for name, unit in each["units"].items()
+        if name in listed
     ]
     header = ["rule", "unit", *(part.replace("_", " ") for part in PROFIT_PARTS)]
     money = "$" if scenario.market.joined_days == 1 else "$ a day"
     yield Table(
-        f"Settlement in {money}, at the day's own prices (price maker)", header, rows, (0, 1)
+        f"Settlement in {money}, at the day's own prices (price maker)",
+        header,
+        rows,
+        (0, 1),
+        "These units earn most. All are in --json and --out." * (len(listed) < len(scenario.units)),
     )
     rows = [
         [rule, number(each["consumer_payment"], 2), number(each["operator_surplus"], 2)]
@@ -95,12 +109,17 @@ def _tables(scenario: Scenario, day: Document) -> Iterator[Table]:
     ]
     unserved = next(iter(settlements.values())).get("unserved_mwh")
     note = f"Unserved energy: {number(unserved, 2)} MWh." if unserved else ""
+    if scenario.lines:
+        rent = number(next(iter(settlements.values()))["congestion_rent"], 2)
+        note = f"Congestion rent: {rent}. {note}".strip()
     yield Table(
         f"The market in {money}", ["rule", "consumer payment", "operator surplus"], rows, note=note
     )
 
 
 def _flags(day: Document) -> Iterator[str]:
+    if over := [name for name, line in day.get("lines", {}).items() if any(line["overload"])]:
+        yield f"Flag: overloaded, at market.overload_price: {listing(over)}."
     for name, unit in day["units"].items():
         for key, what in (
             ("ramp_yielded", "had its ramp or minimum yield to another limit"),

@@ -18,7 +18,9 @@ def run(args: SimpleNamespace) -> None:
     experiment, agent = experiment_of(args), parsing.plugin(args.agent)
     bounds = parsing.bounds(args.bounds, args.units)
     agent = agent() if isinstance(agent, type) else agent
-    job = ComparisonJob(experiment, args.units, bounds, agent, args.steps, args.lies, args.small)
+    job = ComparisonJob(
+        experiment, args.units, bounds, agent, args.steps, args.lies, args.small, args.top
+    )
     settings = job.summary() | {"agent": args.agent.rpartition(":")[2]}
     with runner_of(args, "compare", settings, [experiment.system.scenario], OUTPUTS) as runner:
         result, surfaces = job.run(runner), []
@@ -33,16 +35,17 @@ def run(args: SimpleNamespace) -> None:
         )
         result._write(folder)
         folder.write("surfaces.csv", csv_text(grids.reset_index("unit")))
-        folder.write("report.html", report_page(job, result, surfaces))
+        folder.write("report.html", report_page(job, settings, result, surfaces))
     document = settings | {"verdict": result.verdict, "note": LOWER_BOUND}
     document |= {"rows": result.rows, "small_rows": result.small_rows, "lies": result.lies}
+    document |= {"screen": result.screen} if result.screen else {}
     document["fallbacks"] = result.fallbacks
     answer(args.json, document, _text(args, job, result))
 
 
 def _text(args: SimpleNamespace, job: ComparisonJob, result: Comparison) -> Iterator[Table | str]:
     found = summary.findings(result.rows, result.small_rows)
-    yield summary.lead(found, result.rows)
+    yield summary.lead(found, result.rows, result.screen)
     for each in found:
         yield f"\n{each.rule}: {summary.account_of(each)}"
     for player in job.players:
@@ -55,6 +58,7 @@ def _text(args: SimpleNamespace, job: ComparisonJob, result: Comparison) -> Iter
     yield f"\n{gain_tables.VIEWS_NOTE} {gain_tables.CONSUMERS_NOTE} {gain_tables.GAIN_NOTE}"
     yield "" if args.wide else gain_tables.WIDE_NOTE
     yield "" if args.details else "--details shows which lie pays, and where the money comes from."
+    yield gain_tables.screen_note(result, job.candidates)
     yield gain_tables.days_note(job.experiment)
     yield fallback_note(result.fallbacks, args.engine)
     yield f"The report is {args.out / 'report.html'}." if args.out else ""
