@@ -34,6 +34,11 @@ def test_the_tables_make_one_scenario_and_names_stay_text(tmp_path):
     assert clear(looser).lines["01-2.5"].flow == pytest.approx([70, 40])
 
 
+def test_series_may_come_in_any_order_and_case_with_remarks(tmp_path):
+    other = "Units.Far.CAPACITY,Remarks,Demand.Values,Interval\n300,calm,100,1\n40,,90,2\n"
+    assert scenario(tmp_path, "series.csv", FILES["series.csv"], other) == scenario(tmp_path)
+
+
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [

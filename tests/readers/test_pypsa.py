@@ -25,7 +25,7 @@ def made_up(seed=0, hours=1.0, buses=5):
         network.add("Generator", f"peak {i}", bus=str(i), p_nom=150, marginal_cost=70 + i)
     for i in range(1, buses - 1):
         how = {"x": 9.0} if i % 2 else {"type": "Al/St 240/40 2-bundle 220.0", "length": 40}
-        network.add("Line", str(i), bus0=str(i), bus1=str(i + 1), s_nom=80, s_max_pu=0.7, **how)
+        network.add("Line", str(i), bus0=str(i), bus1=str(i + 1), s_nom=40, s_max_pu=0.7, **how)
     network.add("Transformer", "1", bus0="0", bus1="1", x=0.1, s_nom=90, tap_ratio=1.1)
     network.add("Transformer", "T", bus0="0", bus1=str(buses - 1), x=0.1, s_nom=99, phase_shift=2)
     network.add("Generator", "wind", bus="0", p_nom=200, p_max_pu=rng.random(6))
