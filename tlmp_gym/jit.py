@@ -1,12 +1,14 @@
 """The ways in which functions are compiled by Numba."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
-from tlmp_gym.jit_cache import cache_of
+from tlmp_gym.jit_cache import cache_of, has_code
+from tlmp_gym.jit_delay import delay
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,7 +25,9 @@ _UNCOUNTED = _INTERNAL | {"_nrt": False}
 def compiled(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = cache_of(function)
+    if dispatcher is not function:  # as it is with NUMBA_DISABLE_JIT
+        dispatcher._cache = cache_of(function)
+        delay(dispatcher, partial(has_code, dispatcher._cache))
     return cast(F, dispatcher)
 
 

@@ -42,9 +42,9 @@ def _folder() -> str | None:
     return str(folder)
 
 
-def has_cached_code() -> bool:
-    folder = _folder()
-    return folder is not None and any(Path(folder).rglob("rolling.*.nbi"))
+def has_code(cache: Any) -> bool:
+    """Whether a function's cache has anything, for whatever signature."""
+    return isinstance(cache, _Cache) and os.path.exists(cache._cache_file._files._index_path)
 
 
 def cache_of(function: Callable[..., Any]) -> Any:

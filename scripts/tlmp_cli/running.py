@@ -18,7 +18,7 @@ from tlmp_agents.runs.runner import Progress, Runner
 from tlmp_agents.search.experiment import Experiment
 from tlmp_cli import parsing
 from tlmp_gym.errors import InputError
-from tlmp_gym.jit_cache import has_cached_code
+from tlmp_gym.jit_delay import before_compiling
 from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.settlement.rules import DEFAULT_RULES
@@ -85,8 +85,8 @@ def open_folder(
 
 
 def announce_compiling() -> None:
-    if not has_cached_code():
-        print("Compiling the engine, which takes about a minute the first time.", file=sys.stderr)
+    message = "Compiling the engine. That takes up to a minute, and only once."
+    before_compiling(lambda: print(message, file=sys.stderr))
 
 
 @contextmanager

@@ -8,9 +8,11 @@ from markets import ROOT
 
 CHECK = """
 import json, tlmp_agents, tlmp_cli, tlmp_gym
-from tlmp_gym.jit_cache import has_cached_code
+from tlmp_gym.jit_delay import add_work
+from tlmp_gym.scenario.days import draw_day
+add_work(1e9)
 day = tlmp_gym.clear("g3", engine="highs")
-print(json.dumps([tlmp_gym.__file__, tlmp_cli.__file__, day.lmp.tolist(), has_cached_code()]))
+print(json.dumps([tlmp_gym.__file__, tlmp_cli.__file__, day.lmp.tolist(), bool(draw_day.signatures)]))
 """
 
 
@@ -26,7 +28,7 @@ def test_the_wheel_runs_on_its_own_even_with_nowhere_to_cache(tmp_path):
     done = subprocess.run(
         command, cwd=tmp_path, env=os.environ | places, capture_output=True, check=True
     )
-    *files, lmp, cached = json.loads(done.stdout)
+    *files, lmp, compiled = json.loads(done.stdout)
     assert all(file.startswith(places["PYTHONPATH"]) for file in files)
-    assert (lmp, cached) == ([25, 30], False)
+    assert (lmp, compiled) == ([25, 30], True)
     assert not list((tmp_path / "site").rglob("*.nbi"))

@@ -107,6 +107,11 @@ def test_matlabs_other_spellings_read_alike(cli, written):
     assert lmps(clear(imported(cli, written, "--blocks", 9)[0])) == pytest.approx([28, 50])
 
 
+def test_comments_may_be_in_any_code_page(cli):
+    Path("gbk.m").write_bytes(("% \u8282\u70b9\u6570\u636e\n" + CASE).encode("gbk"))
+    assert lmps(clear(imported(cli, Path("gbk.m"), "--blocks", 9)[0])) == pytest.approx([28, 50])
+
+
 def test_a_dispatchable_load_bids_for_its_energy(cli):
     case = CASE.replace("2 0 0;\n]", "2 0 0;\n 1 0 0 0 0 1 100 1 0 -30" + " 0" * 11 + ";\n]")
     case = case.replace("3500;", "3500;\n 1 0 0 3 -30 -1100 -10 -700 0 0;")

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.clearing.compiled_engine import CompiledEngine
 from tlmp_gym.clearing.constraints import formulation_of
-from tlmp_gym.clearing.dense.rolling import CompiledEngine
 from tlmp_gym.clearing.engine import Engine
 from tlmp_gym.clearing.relaxation import roll
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.errors import unknown
+from tlmp_gym.jit_delay import add_work
 from tlmp_gym.scenario.days import Draw, draw_day
 from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, Fleet, System
 from tlmp_gym.scenario.terms import AT_LIMIT, BLOCK, LIMIT, Terms, take_offers
@@ -158,4 +159,6 @@ class Batch:
     def _roll(self, record: Record, first: int, end: int, yielded: np.ndarray) -> None:
         reached, ends = np.empty(len(self.seeds), np.int64), np.empty(len(self.seeds), np.int64)
         reached[:], ends[:] = first, end
+        share = (end - first) * (1 + record.past / self.calendar.window) / self.calendar.intervals
+        add_work(len(ends) * self.system.day_work * share)
         roll(new_engine(self.engine), self.market, record, reached, ends, yielded, self.fallbacks)

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.arrays import Floats, Ints, Table, fields
 from tlmp_gym.clearing.constraints import Formulation
 from tlmp_gym.clearing.engine import Engine
-from tlmp_gym.clearing.interval import Interval, Ties, can_bind, pruned, touch_rows
+from tlmp_gym.clearing.interval import Interval, Ties, can_bind, pruned
+from tlmp_gym.clearing.lazy import Watch, new_watch, touches
 from tlmp_gym.clearing.sparse_lp import SparseLp, matrix_of, shape_of
 from tlmp_gym.clearing.window import Record, Window
 from tlmp_gym.jit import compiled
@@ -64,18 +65,17 @@ def _touches(
     if len(touched) == 1:
         return False
     blocks = values[lp.place[window.past :, lp.interval.carried_end : lp.interval.bid_columns_end]]
-    nodes = np.zeros((len(blocks), len(whole.variables)))
-    nodes[:, whole.carried_end : whole.bid_columns_end] = blocks
-    return _touch_nodes(whole, nodes, *lp.demands(window), touched)
+    nodes = np.ascontiguousarray(blocks).view(fields("value"))
+    return _touch_nodes(new_watch(whole), nodes, *lp.demands(window), touched)
 
 
 @compiled
 def _touch_nodes(
-    whole: Interval, nodes: Floats, demands: Floats, patterns: Ints, touched: np.ndarray
+    watch: Watch, nodes: Table, demands: Floats, patterns: Ints, touched: np.ndarray
 ) -> bool:
     found = False
     for node in range(len(nodes)):
-        found |= touch_rows(whole, nodes[node], demands[node], patterns[node], touched)
+        found |= touches(watch, nodes[node], demands[node], patterns[node], touched)
     return found
 
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, Table, fields
 from tlmp_gym.jit import allocating, compiled, inlined, unsigned
-from tlmp_gym.scenario.terms import AT_LIMIT, Terms
+from tlmp_gym.scenario.terms import Terms
 
 SAME_PRICE = 1e-9  # $/MWh: prices this close are tied
-_NEAR = 10 * AT_LIMIT
 
 TERM = fields("coefficient", "variable")
 # low, high, cost  where no bid sets them
@@ -120,25 +119,6 @@ def _reach(sums: Sums, i: int, low: Floats, high: Floats) -> tuple[float, float]
         least += min(coefficient * low[v], coefficient * high[v])
         most += max(coefficient * low[v], coefficient * high[v])
     return least, most
-
-
-@inlined
-def touch_rows(
-    whole: Interval, values: Floats, demand: float, pattern: int, touched: np.ndarray
-) -> bool:
-    """Mark the lazy rows that the columns' `values` bring to a bound. True if one is new.
-
-    Any other has no price in any optimum, so leaving it out changes nothing.
-    """
-    found = False
-    for v in range(whole.bid_rows_end, len(whole.variables)):
-        row = whole.variables[v]
-        if row["lazy"] and not touched[row["source"]]:
-            value = total_of(whole.rows, v - whole.columns_end, values)
-            value -= whole.per_demand[pattern, row["source"]] * demand
-            if not row["low"] + _NEAR < value < row["high"] - _NEAR:
-                touched[row["source"]] = found = True
-    return found
 
 
 @compiled

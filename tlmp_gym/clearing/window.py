@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.jit import inlined, viewing
 from tlmp_gym.scenario.days import Calendar, Draw
 from tlmp_gym.scenario.terms import Terms
 
@@ -50,3 +51,21 @@ def without_market(terms: Terms) -> Window:
     """The window in which no stage has a market, so that a unit schedules itself."""
     market = 0.0, np.empty((1, 0)), np.ones(1), np.arange(0)
     return Window(terms, len(terms.blocks), *market, np.arange(1))
+
+
+@viewing
+def terms_from(record: Record, day: int, t: int, end: int) -> Terms:
+    """From the first stage of window `t` up to interval `end`."""
+    first, (blocks, limits, initial) = t - record.past, record.terms
+    state = record.states[day, first - 1] if first else initial[day]
+    return Terms(blocks[day, first:end], limits[day, first:end], state)
+
+
+@inlined
+def same_costs(record: Record, day: int, first: int, end: int) -> bool:
+    """Whether each of these stages costs what it did in the window before."""
+    blocks, same = record.terms.blocks[day], True
+    for s in range(first, end):
+        for b in range(blocks.shape[1]):
+            same &= blocks[s, b]["cost"] == blocks[s - 1, b]["cost"]
+    return same

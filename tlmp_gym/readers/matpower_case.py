@@ -33,7 +33,7 @@ def read_case(path: Path) -> Case:
     """The library takes one row a line and skips what it does not know, so it gets a tidy copy."""
     from matpowercaseframes import CaseFrames
 
-    text = _COMMENT.sub(lambda match: match[1] or "", read_text(path).replace("\r", "\n"))
+    text = _COMMENT.sub(lambda match: match[1] or "", _text(path).replace("\r", "\n"))
     text = re.sub(r"\.\.\.[^\n]*\n+", " ", text)
     found = dict(_FIELD.findall(text))
     if missing := [f"mpc.{key}" for key in ("baseMVA", *_LEAST_COLUMNS) if key not in found]:
@@ -62,10 +62,20 @@ def read_case(path: Path) -> Case:
         raise InputError(f"{path}: mpc.gencost has {len(gencost)} rows for {len(gen)} generators")
     names = re.findall(r"[{;\n]\s*'((?:[^'\n]|'')*)'", found.get("gen_name", ""))
     names = [name.replace("''", "'").strip() for name in names]
-    if not (len(set(names)) == len(names) == len(gen) and all(names)):
+    if not (len(set(names)) == len(names) == len(gen) and all(names)) or "\ufffd" in "".join(names):
         names = [f"G{number}" for number in range(1, len(gen) + 1)]
     unread = [k for k, v in found.items() if k not in (*_HARMLESS, *rows) and v.strip("[]{} \t\n")]
     return Case(base_mva, bus, gen, branch, gencost.to_numpy()[: len(gen)], names, unread)
+
+
+def _text(path: Path) -> str:
+    """The numbers are ASCII, whatever code page the comments are in."""
+    try:
+        return read_text(path)
+    except InputError as error:
+        if "code page" not in str(error):
+            raise
+        return path.read_bytes().decode(errors="replace")
 
 
 def _rows(path: Path, key: str, matrix: str) -> list[str]:

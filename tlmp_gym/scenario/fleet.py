@@ -67,6 +67,10 @@ class System:
         self.fleet = _make_fleet(scenario, max(scenario.day_starts))
         self.network = Network(scenario) if scenario.buses else None
         self.joined_days = scenario.market.joined_days
+        # A measure that depends on the scenario alone, never on the machine.
+        size = len(self.fleet.stack) + (len(self.network.limited) if self.network else 0)
+        advisory = (self.calendar.window - 1) * len(self.calendar.weights) ** 0.8
+        self.day_work = int(self.calendar.intervals * size * (1 + advisory))
         self.notes: list[str] = []
         if self.fleet.deviation_price < self.fleet.shortage_price:
             self.note(

@@ -32,7 +32,6 @@ from tlmp_gym.envs.vector import BiddingVectorEnv
 from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import day_seeds
-from tlmp_gym.settlement.chunks import day_work
 
 CHECKPOINTS = 20
 STARTS_SHARE = 0.75  # of PPO's steps from scratch
@@ -47,7 +46,7 @@ class Learner:
     def total_steps(self, system: System) -> int:
         """A market without noise needs fewer, and one that is slow to clear gets fewer."""
         preset = preset_of(self.algorithm, self.rebidding, system).steps
-        preset = round(preset * lightness(day_work(system)) ** 0.68)
+        preset = round(preset * lightness(system.day_work) ** 0.68)
         return self.steps or (preset if days_differ(system.calendar) else preset // 2)
 
     def fit(self, problem: BiddingProblem) -> TrainedPolicy:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from tlmp_gym.arrays import Ints
 from tlmp_gym.errors import InputError, warn
+from tlmp_gym.jit_delay import expect_work
 from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import check_seed, day_seeds
@@ -68,4 +69,5 @@ def choose_sample(
         return SamplePlan(check_seed(seed), 1, 1, bids, exact=True)
     days = days or max(30, round(1000 * light**0.5))
     search_days = search_days or min(days, max(4, round(64 * light**0.5)))
+    expect_work(run_work(system) * (bids * search_days + days))
     return SamplePlan(check_seed(seed), search_days, days, bids)

@@ -13,6 +13,7 @@ from tlmp_gym.clearing.dense.layout import (
     Layout,
     add_carried,
     allocate,
+    at,
     load_demand,
     load_limits,
     open_markets,
@@ -23,6 +24,7 @@ from tlmp_gym.clearing.dense.pool import (
     Pool,
     at_basis,
     basis_count,
+    demand_effect,
     demand_slope,
     gather,
     new_pool,
@@ -43,6 +45,7 @@ from tlmp_gym.clearing.dense.tableau import (
     set_bounds,
 )
 from tlmp_gym.clearing.interval import count
+from tlmp_gym.clearing.lazy import Watch, touches
 from tlmp_gym.clearing.window import Window
 from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
 
@@ -137,8 +140,8 @@ def _load_branches(branches: Branches, window: Window, warm: bool) -> bool:
         open_markets(lp, layout, signed(0))
         if not restart(pool, lp):
             return False
-    load_limits(lp, layout, blocks, limits)
     for s in range(layout.stages):
+        load_limits(lp, layout, s, blocks[s], limits[s])
         load_demand(lp, layout, s, 0.0, window.patterns[1 + s])
     return True
 
@@ -228,3 +231,31 @@ def _forbid_state(lp: Lp, layout: Layout, branches: Branches, basis: int, step: 
     constant = _add_slopes(view, row, direction, slopes) - direction * bound
     loosening = own["loosening"] + direction * drift(view, row)
     _add_cut(lp, layout, slopes, constant, loosening, direction * (row_value(view, row) - bound))
+
+
+@kernel
+def branches_touch(watch: Watch, branches: Branches, window: Window, touched: np.ndarray) -> bool:
+    """Scenarios at one basis differ only in the rows that demand moves."""
+    pool, lp, layout, found = branches.pool, branches.lp, branches.layout, False
+    for basis in range(basis_count(pool)):
+        view, first = at_basis(pool, lp, basis), True
+        for k in range(len(pool.home)):
+            if pool.home[k] != basis:
+                continue
+            if first:
+                gather(view)
+                for j in range(len(view.nonbasic)):
+                    lp.variables[view.nonbasic[j]]["value"] = view.scratch[j]
+                for row in range(lp.objectives, row_count(lp)):
+                    lp.variables[view.basic[row]]["value"] = row_value(view, row)
+                first = False
+            for i in range(pool.notes[basis]["watched"]):
+                moved = pool.watched[basis, i]
+                value = moved["value"] + demand_effect(pool, basis, i, window.forecasts, k)
+                lp.variables[view.basic[moved["row"]]]["value"] = value
+            for s in range(layout.stages):
+                blocks = lp.variables[at(layout, s, layout.interval.carried_end) :]
+                found |= touches(
+                    watch, blocks, window.forecasts[k, s], window.patterns[1 + s], touched
+                )
+    return found

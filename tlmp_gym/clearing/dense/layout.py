@@ -4,7 +4,7 @@ Columns: the state before the first stage, each stage's columns, then two spare 
 Rows: the objectives, then each stage's rows.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -120,13 +120,13 @@ def state_tie_rules(lp: Lp, layout: Layout, binding: int, order: Ints) -> None:
     dispatch, prices = layout.interval.dispatch_ties, layout.interval.price_ties
     level = rank = 0
     for turn in range(-1, len(order)):
-        for i in _turn(dispatch, order, turn):
+        for i in turn_of(dispatch, order, turn):
             level += 1
             for k in span(dispatch.sums, i):
                 term = dispatch.sums.terms[k]
                 variable = at(layout, binding, term["variable"])
                 accumulate(lp, lp.tableau[level], variable, term["coefficient"])
-        for i in _turn(prices, order, turn):
+        for i in turn_of(prices, order, turn):
             rank += 1
             for k in span(prices.sums, i):
                 term = prices.sums.terms[k]
@@ -134,36 +134,39 @@ def state_tie_rules(lp: Lp, layout: Layout, binding: int, order: Ints) -> None:
 
 
 @inlined
-def _turn(ties: Ties, order: Ints, turn: int) -> range:
+def turn_of(ties: Ties, order: Ints, turn: int) -> range:
     if turn < 0:
         return range(0, ties.start[0])
     return range(ties.start[order[turn]], ties.start[order[turn] + 1])
 
 
 @inlined
-def load_limits(lp: Lp, layout: Layout, blocks: Table, limits: Table) -> None:
-    """Set the bounds that are bid."""
+def load_limits(lp: Any, layout: Layout, stage: int, blocks: Table, limits: Table) -> None:
+    """Set a stage's bounds that are bid. Like the other loaders, it only needs `lp.variables`."""
     interval = layout.interval
     columns = interval.variables[interval.carried_end : interval.bid_columns_end]
     rows = interval.variables[interval.columns_end : interval.bid_rows_end]
-    for s in range(layout.stages):
-        start = unsigned(at(layout, s, interval.carried_end))
-        for j in range(unsigned(len(columns))):
-            block = blocks[s, unsigned(columns[j]["source"])]
-            set_bounds(lp, start + j, block["low"], block["high"])
-        start = unsigned(at(layout, s, interval.columns_end))
-        for j in range(unsigned(len(rows))):
-            limit = limits[s, unsigned(rows[j]["source"])]
-            set_bounds(lp, start + j, limit["low"], limit["high"])
+    start = unsigned(at(layout, stage, interval.carried_end))
+    for j in range(unsigned(len(columns))):
+        set_bounds(lp, start + j, blocks[j]["low"], blocks[j]["high"])
+    start = unsigned(at(layout, stage, interval.columns_end))
+    for j in range(unsigned(len(rows))):
+        limit = limits[unsigned(rows[j]["source"])]
+        set_bounds(lp, start + j, limit["low"], limit["high"])
 
 
 @inlined
 def load_terms(lp: Lp, layout: Layout, terms: Terms) -> None:
-    """As `load_limits`, and the state before the first stage."""
-    load_limits(lp, layout, terms.blocks, terms.limits)
+    for s in range(layout.stages):
+        load_limits(lp, layout, s, terms.blocks[s], terms.limits[s])
+    load_state(lp, layout, terms.state)
+
+
+@inlined
+def load_state(lp: Any, layout: Layout, state: Floats) -> None:
     for v in range(layout.interval.carried_end):
         stated = layout.interval.variables[v]
-        before = terms.state[stated["source"]]
+        before = state[stated["source"]]
         if np.isnan(before):
             set_bounds(lp, at(layout, 0, stated["row"]), -np.inf, np.inf)
             before = 0.0
@@ -171,7 +174,7 @@ def load_terms(lp: Lp, layout: Layout, terms: Terms) -> None:
 
 
 @inlined
-def load_demand(lp: Lp, layout: Layout, stage: int, demand: float, pattern: int) -> None:
+def load_demand(lp: Any, layout: Layout, stage: int, demand: float, pattern: int) -> None:
     for v in range(layout.interval.bid_rows_end, len(layout.interval.variables)):
         row, own = layout.interval.variables[v], lp.variables[at(layout, stage, v)]
         own["per_demand"] = layout.interval.per_demand[pattern, row["source"]]
@@ -180,7 +183,7 @@ def load_demand(lp: Lp, layout: Layout, stage: int, demand: float, pattern: int)
 
 
 @inlined
-def read_quantities(lp: Lp, layout: Layout, stage: int, sums: Sums, totals: Floats) -> None:
+def read_quantities(lp: Any, layout: Layout, stage: int, sums: Sums, totals: Floats) -> None:
     for i in range(count(sums)):
         total = 0.0
         for k in span(sums, i):

@@ -46,7 +46,7 @@ class Pool(NamedTuple):
 @allocating
 def new_pool(lp: Lp, stages: int, scenarios: int) -> Pool:
     rows, columns = lp.tableau.shape
-    size = min(POOL_ENTRIES // (rows * columns), 256 + 32 * scenarios, 4096)
+    size = min(POOL_ENTRIES // max(rows * columns, 1), 256 + 32 * scenarios, 4096)
     return Pool(
         np.empty((size, rows, columns)),
         np.empty((size, rows), np.int64),

@@ -1,17 +1,18 @@
-"""The compiled engine. It stops at a window that it cannot vouch for, and says which."""
+"""Rolling small windows through days. It stops at one that it cannot vouch for."""
 
-from functools import cached_property
-
-import numpy as np
-
-from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.constraints import Formulation
-from tlmp_gym.clearing.dense.alone import fill_schedules
-from tlmp_gym.clearing.dense.cuts import MAX_CUTS, Branches, new_branches, solve_with_cuts
+from tlmp_gym.arrays import Ints
+from tlmp_gym.clearing.dense.cuts import (
+    MAX_CUTS,
+    Branches,
+    branches_touch,
+    new_branches,
+    solve_with_cuts,
+)
 from tlmp_gym.clearing.dense.layout import (
     MAX_ENTRIES,
     Layout,
     allocate,
+    at,
     load_demand,
     load_terms,
     make_layout,
@@ -21,36 +22,15 @@ from tlmp_gym.clearing.dense.layout import (
     state_problem,
     state_tie_rules,
 )
-from tlmp_gym.clearing.dense.lazy import Watch, branches_touch, stage_touches
 from tlmp_gym.clearing.dense.simplex import FAILED, SOLVED, solve
 from tlmp_gym.clearing.dense.tableau import Lp, dual_feasible, primal_feasible
-from tlmp_gym.clearing.engine import Engine
 from tlmp_gym.clearing.interval import Interval, can_bind, count, pruned
-from tlmp_gym.clearing.window import Record, Window
-from tlmp_gym.jit import compiled, inlined, kernel, viewing
+from tlmp_gym.clearing.lazy import Watch, new_watch, reset, touches
+from tlmp_gym.clearing.window import Record, Window, same_costs, terms_from
+from tlmp_gym.jit import compiled, kernel
 from tlmp_gym.scenario.days import Draw, draw_day
-from tlmp_gym.scenario.terms import Terms
 
 MAX_BRANCH_ENTRIES = 40_000  # beyond this the pool holds too few bases
-
-
-class CompiledEngine(Engine):
-    @cached_property
-    def fallback(self) -> Engine:
-        from tlmp_gym.clearing.highs_engine import HighsEngine
-
-        return HighsEngine()
-
-    def roll(self, market: Formulation, record: Record, reached: Ints, ends: Ints) -> bool:
-        branching = len(record.calendar.weights) > 1 or None
-        return roll_days(market.interval, record, reached, ends, branching)
-
-    def fill_schedules(
-        self, unit: Formulation, terms: Terms, stages: Ints, costs: Floats, states: Floats
-    ) -> None:
-        fill_schedules(unit.interval, terms, stages, costs, states)
-        if np.isnan(costs).any():
-            self.fallback.fill_schedules(unit, terms, stages, costs, states)
 
 
 @compiled
@@ -59,18 +39,18 @@ def roll_days(
 ) -> bool:
     """As `Engine.roll`. `branching` is None for a single scenario."""
     done, scenarios = True, len(record.calendar.weights)
-    values = np.zeros(len(whole.variables))
+    watch = new_watch(whole)
     for day in range(len(reached)):
         t, end = reached[day], ends[day]
         if t >= end:
             continue
         draw = draw_day(record.calendar, record.seeds[day])
-        watch, stale = Watch(whole, record.touched[day], values), True
-        interval = whole
+        interval, stale = whole, True
+        reset(watch)
         while t < end:
             if stale:
-                ahead = _terms(record, day, t, end + record.calendar.window - 1)
-                interval = pruned(whole, can_bind(whole, ahead, watch.touched))
+                ahead = terms_from(record, day, t, end + record.calendar.window - 1)
+                interval = pruned(whole, can_bind(whole, ahead, record.touched[day]))
             links, shifts = interval.carried_end, len(interval.price_ties.sums.terms)
             advisory = draw.depths[t] if scenarios > 1 else 0
             stages = record.past + 1 + draw.depths[t] - advisory
@@ -91,14 +71,6 @@ def roll_days(
         reached[day] = t
         done &= t == end
     return done
-
-
-@viewing
-def _terms(record: Record, day: int, t: int, end: int) -> Terms:
-    """From the first stage of window `t` up to interval `end`."""
-    first, (blocks, limits, initial) = t - record.past, record.terms
-    state = record.states[day, first - 1] if first else initial[day]
-    return Terms(blocks[day, first:end], limits[day, first:end], state)
 
 
 @kernel
@@ -122,8 +94,8 @@ def _run(
     for t in range(first, end):
         if draw.depths[t] != depth:
             return t, False
-        terms = _terms(record, day, t, t + 1 + depth)
-        warm = t > first and _same_costs(record, day, t - past, t + 1 + depth)
+        terms = terms_from(record, day, t, t + 1 + depth)
+        warm = t > first and same_costs(record, day, t - past, t + 1 + depth)
         if two_stage or not warm:
             state_problem(lp, layout, terms.blocks)
             state_tie_rules(lp, layout, past, draw.order)
@@ -145,13 +117,14 @@ def _run(
             status = solve_with_cuts(lp, layout, branches, window, warm)
         if status != SOLVED or not (primal_feasible(lp) and dual_feasible(lp)):
             return t, False
-        if len(watch.touched) > 1:
-            stale = False
+        if len(watch.totals) > 1:
+            touched, stale = record.touched[day], False
             for s in range(layout.stages - past):
                 demand = window.forecasts[0, s - 1] if s else window.demand
-                stale |= stage_touches(watch, lp, layout, past + s, demand, patterns[s])
+                blocks = lp.variables[at(layout, past + s, interval.carried_end) :]
+                stale |= touches(watch, blocks, demand, patterns[s], touched)
             if branches is not None and two_stage:
-                stale |= branches_touch(watch, branches, window)
+                stale |= branches_touch(watch, branches, window, touched)
             if stale:
                 return t, True
         results = record.results[day, t]
@@ -159,13 +132,3 @@ def _run(
         read_quantities(lp, layout, past, interval.quantities, results)
         read_prices(lp, layout, past, results[count(interval.quantities) :])
     return end, False
-
-
-@inlined
-def _same_costs(record: Record, day: int, first: int, end: int) -> bool:
-    """Whether each of these stages costs what it did in the window before."""
-    blocks, same = record.terms.blocks[day], True
-    for s in range(first, end):
-        for b in range(blocks.shape[1]):
-            same &= blocks[s, b]["cost"] == blocks[s - 1, b]["cost"]
-    return same

@@ -17,7 +17,7 @@ from tlmp_gym.scenario.terms import AT_LIMIT
 ROUNDING = 1e-12  # relative
 _VARIABLE = fields("lower upper value loosening cost per_demand")
 _TERM = fields("coefficient", "defined summand")
-_SHIFT = fields("amount", "rank variable")
+SHIFT = fields("amount", "rank variable")
 _USED = fields("", "rows terms shifts")
 
 
@@ -46,7 +46,7 @@ def new_lp(objectives: int, rows: int, columns: int, terms: int, shifts: int) ->
         np.empty(columns + rows, np.int64),
         np.empty(columns + rows, _VARIABLE),
         np.empty(terms, _TERM),
-        np.empty(shifts, _SHIFT),
+        np.empty(shifts, SHIFT),
         np.empty(1, _USED),
         objectives,
         np.empty(columns + rows),

@@ -1,0 +1,114 @@
+"""The dual simplex method on a `Basis`, with the tie rules that `dense.simplex` describes."""
+
+import numpy as np
+
+from tlmp_gym.arrays import Table
+from tlmp_gym.clearing.dense.simplex import FAILED, INFEASIBLE, SOLVED
+from tlmp_gym.clearing.interval import count
+from tlmp_gym.clearing.revised.basis import (
+    Basis,
+    core_size,
+    excess,
+    exchange,
+    express,
+    is_basic,
+    is_row,
+    list_rates,
+    move_column,
+    resting_value,
+    restore,
+    suspect,
+)
+from tlmp_gym.clearing.revised.ratios import Ties, choose_entrant
+from tlmp_gym.jit import inlined, kernel
+from tlmp_gym.scenario.terms import AT_LIMIT
+
+NO_ROOM = FAILED + 1
+
+
+@kernel
+def solve(basis: Basis, ties: Ties, shifts: Table) -> int:
+    """Optimise from the present basis, whatever has happened to the bounds since."""
+    columns, place = count(basis.columns), 0
+    for j in range(columns):
+        if is_basic(basis, j):
+            suspect(basis, j)
+        elif basis.variables[j]["value"] != resting_value(basis, j):
+            move_column(basis, j, resting_value(basis, j))
+    restore(basis)
+    for row in range(columns, len(basis.variables)):
+        suspect(basis, row)
+    for _ in range(1000 + 10 * count(basis.rows)):
+        leaver, direction = _furthest_out(basis)
+        if leaver < 0:
+            place, leaver, direction = _next_crossing(basis, shifts, place)
+        if leaver < 0:
+            return SOLVED
+        if core_size(basis) + 1 == len(basis.basic):
+            return NO_ROOM
+        express(basis, leaver)
+        list_rates(basis, leaver)
+        entrant = choose_entrant(basis, ties, direction, max(excess(basis, leaver), 0.0))
+        if entrant < 0:
+            return INFEASIBLE
+        exchange(basis, leaver, entrant, direction)
+        if not is_row(basis, leaver):
+            move_column(basis, leaver, resting_value(basis, leaver))
+        restore(basis)
+        suspect(basis, entrant)
+    return FAILED
+
+
+@inlined
+def _furthest_out(basis: Basis) -> tuple[int, float]:
+    """The basic variable furthest beyond a bound and the way it must go; -1 if there is none."""
+    worst, chosen, kept = -np.inf, -1, 0
+    for i in range(basis.used[0]["suspects"]):
+        v = basis.suspects[i]
+        gap = excess(basis, v)
+        if gap <= AT_LIMIT or not is_basic(basis, v):
+            basis.variables[v]["suspected"] = 0
+            continue
+        basis.suspects[kept] = v
+        kept += 1
+        if gap > worst:
+            worst, chosen = gap, v
+    basis.used[0]["suspects"], own = kept, basis.variables[chosen]
+    return chosen, 1.0 if own["value"] < own["lower"] else -1.0
+
+
+@kernel
+def _next_crossing(basis: Basis, shifts: Table, place: int) -> tuple[int, int, float]:
+    """Going round from `place`, a basic variable on a bound that the tie rules push over it."""
+    core, rows = core_size(basis), count(basis.rows)
+    for _ in range(core + rows):
+        place = place + 1 if place + 1 < core + rows else 0
+        v = count(basis.columns) + place if place < rows else basis.basic[place - rows]
+        if excess(basis, v) >= -AT_LIMIT and is_basic(basis, v):
+            own = basis.variables[v]
+            for direction, bound in ((1.0, own["lower"]), (-1.0, own["upper"])):
+                if abs(own["value"] - bound) <= AT_LIMIT and _crosses(basis, shifts, v, direction):
+                    return place, v, direction
+    return place, -1, 0.0
+
+
+@kernel
+def _crosses(basis: Basis, shifts: Table, v: int, direction: float) -> bool:
+    express(basis, v)
+    room, rank = basis.variables[v]["loosening"], 0
+    for k in range(core_size(basis)):
+        if basis.core_rates[k] != 0.0:
+            row = basis.tight[k]
+            loosened = basis.duals[row]["side"] * basis.variables[row]["loosening"]
+            room -= direction * basis.core_rates[k] * loosened
+    if abs(room) <= AT_LIMIT:
+        list_rates(basis, v)
+    for i in range(len(shifts)):
+        shift = shifts[i]
+        if shift["rank"] != rank:
+            if abs(room) > AT_LIMIT:
+                break
+            room, rank = 0.0, shift["rank"]
+        rate = -1.0 if shift["variable"] == v else basis.duals[shift["variable"]]["rate"]
+        room += direction * shift["amount"] * rate
+    return bool(room < -AT_LIMIT)

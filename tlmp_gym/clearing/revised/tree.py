@@ -1,0 +1,89 @@
+"""A window's scenario tree as one sparse matrix.
+
+Its nodes are the trunk's stages and then each scenario's, and they are numbered as a `Layout`'s
+stages are. Every row is stated in columns alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tlmp_gym.arrays import Ints
+from tlmp_gym.clearing.dense.layout import Layout, at
+from tlmp_gym.clearing.interval import TERM, Interval, Sums, count, span
+from tlmp_gym.jit import allocating, inlined, kernel
+
+
+class Tree(NamedTuple):
+    layout: Layout
+    stage: Ints  # [node]
+    trunk: int  # how many stages all scenarios share
+
+
+@allocating
+def make_tree(interval: Interval, trunk: int, depth: int, scenarios: int) -> Tree:
+    nodes = trunk + depth * scenarios
+    stage = np.empty(nodes, np.int64)
+    for node in range(nodes):
+        stage[node] = node if node < trunk else trunk + (node - trunk) % depth
+    columns = interval.carried_end + nodes * (interval.columns_end - interval.carried_end)
+    return Tree(Layout(interval, nodes, 0, nodes * count(interval.rows), columns), stage, trunk)
+
+
+@allocating
+def matrix_of(tree: Tree) -> tuple[Sums, Sums]:
+    """By row and by column. A column's terms name the rows by their variables."""
+    layout = tree.layout
+    start = np.empty(layout.rows + 1, np.int64)
+    _fill_rows(tree, Sums(start, np.empty(0, TERM)))
+    rows = Sums(start, np.empty(start[-1], TERM))
+    _fill_rows(tree, rows)
+    columns = Sums(np.zeros(layout.columns + 1, np.int64), np.empty(start[-1], TERM))
+    for k in range(len(rows.terms)):
+        columns.start[rows.terms[k]["variable"]] += 1
+    for j in range(layout.columns):
+        columns.start[j + 1] += columns.start[j]
+    for i in range(layout.rows - 1, -1, -1):
+        for k in span(rows, i):
+            j = rows.terms[k]["variable"]
+            columns.start[j] -= 1
+            _put(columns, columns.start[j], layout.columns + i, rows.terms[k]["coefficient"])
+    return rows, columns
+
+
+@kernel
+def _fill_rows(tree: Tree, rows: Sums) -> None:
+    """Without room for the terms, it only counts them."""
+    layout, interval = tree.layout, tree.layout.interval
+    used = row = rows.start[0] = 0
+    for node in range(layout.stages):
+        parent = tree.trunk - 1 if tree.stage[node] == tree.trunk else node - 1
+        for i in range(count(interval.rows)):
+            for k in span(interval.rows, i):
+                v, factor = (
+                    interval.rows.terms[k]["variable"],
+                    interval.rows.terms[k]["coefficient"],
+                )
+                if node == 0 or v >= interval.carried_end:
+                    used = _put(rows, used, at(layout, node, v), factor)
+                    continue
+                for part in span(interval.state, interval.variables[v]["source"]):
+                    summand = at(layout, parent, interval.state.terms[part]["variable"])
+                    scale = factor * interval.state.terms[part]["coefficient"]
+                    if summand < layout.columns:
+                        used = _put(rows, used, summand, scale)
+                        continue
+                    for own in span(rows, summand - layout.columns):
+                        if len(rows.terms):
+                            term = rows.terms[own]
+                            _put(rows, used, term["variable"], scale * term["coefficient"])
+                        used += 1
+            row += 1
+            rows.start[row] = used
+
+
+@inlined
+def _put(sums: Sums, place: int, variable: int, coefficient: float) -> int:
+    if len(sums.terms):
+        sums.terms[place]["variable"], sums.terms[place]["coefficient"] = variable, coefficient
+    return place + 1
