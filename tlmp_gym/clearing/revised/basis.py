@@ -31,7 +31,7 @@ class Basis(NamedTuple):
     duals: Table  # likewise
     basic: Ints  # the core's columns
     tight: Ints  # the core's rows
-    inverse: Floats  # [basic, tight]: how far the one moves with the other
+    inverse: Floats  # [tight, basic]: how far the column moves with the row
     used: Table
     core_rates: Floats  # [tight]: those of the variable that was last expressed
     core_steps: Floats  # [basic]
@@ -120,32 +120,33 @@ def move_column(basis: Basis, j: int, value: float) -> None:
 @kernel
 def restore(basis: Basis) -> None:
     """Move the basic columns so that each tight row is on its bound."""
-    steps, off = basis.core_steps[: core_size(basis)], 0
+    steps, off = basis.core_steps[: core_size(basis)], False
+    for i in range(len(steps)):
+        steps[i] = 0.0
     for k in range(len(steps)):
-        gap = resting_value(basis, basis.tight[k]) - basis.variables[basis.tight[k]]["value"]
-        basis.nonzero[off], basis.core_rates[off] = k, gap
-        off += abs(gap) > _OFF_BOUND
+        row = unsigned(basis.tight[k])
+        gap = resting_value(basis, row) - basis.variables[row]["value"]
+        if abs(gap) > _OFF_BOUND:
+            off = True
+            add_multiple(steps, basis.inverse[k], gap)
     for i in range(len(steps) if off else 0):
-        step = 0.0
-        for k in range(off):
-            step += basis.inverse[i, unsigned(basis.nonzero[k])] * basis.core_rates[k]
-        if step != 0.0:
-            move_column(basis, basis.basic[i], basis.variables[basis.basic[i]]["value"] + step)
+        if steps[i] != 0.0:
+            move_column(basis, basis.basic[i], basis.variables[basis.basic[i]]["value"] + steps[i])
             suspect(basis, basis.basic[i])
 
 
 @kernel
 def express(basis: Basis, v: int) -> None:
     """Find how the tight rows move a basic variable."""
-    rates = basis.core_rates[: core_size(basis)]
+    rates, slot = basis.core_rates[: core_size(basis)], basis.duals[v]["slot"]
     for k in range(len(rates)):
-        rates[k] = 0.0 if is_row(basis, v) else basis.inverse[basis.duals[v]["slot"], k]
+        rates[k] = 0.0 if slot < 0 else basis.inverse[k, unsigned(slot)]
     if is_row(basis, v):
         for k in span(basis.rows, v - count(basis.columns)):
             term = basis.rows.terms[unsigned(k)]
             slot = basis.duals[unsigned(term["variable"])]["slot"]
             if slot >= 0:
-                add_multiple(rates, basis.inverse[slot], term["coefficient"])
+                add_multiple(rates, basis.inverse[:, slot], term["coefficient"])
 
 
 @kernel
@@ -177,13 +178,13 @@ def list_rates(basis: Basis, v: int) -> None:
 def effect_on(basis: Basis, slot: int, v: int) -> float:
     """How far the basic column in that `slot` moves when the nonbasic `v` rises by one."""
     if is_row(basis, v):
-        return basis.inverse[slot, basis.duals[v]["slot"]]
+        return basis.inverse[basis.duals[v]["slot"], slot]
     total = size = 0.0
     for k in span(basis.columns, v):
         term = basis.columns.terms[unsigned(k)]
         tight = basis.duals[unsigned(term["variable"])]["slot"]
         if tight >= 0:
-            part = term["coefficient"] * basis.inverse[slot, unsigned(tight)]
+            part = term["coefficient"] * basis.inverse[unsigned(tight), slot]
             total, size = total - part, size + abs(part)
     return total if abs(total) > ROUNDING * size else 0.0
 
@@ -205,56 +206,53 @@ def exchange(basis: Basis, leaver: int, entrant: int, side: float) -> None:
         side,
     )
     # The core gets a border for whichever of the two is not in it, and is pivoted as a tableau.
-    row, column, height, width = duals[leaver]["slot"], coming["slot"], size, size
+    coming_at, leaving_at, tight, basic = coming["slot"], duals[leaver]["slot"], size, size
     if not is_row(basis, entrant):
-        column, width = size, size + 1
+        coming_at, tight = size, size + 1
         _border_with_column(basis, entrant)
     if is_row(basis, leaver):
-        row, height = size, size + 1
+        leaving_at, basic = size, size + 1
         for k in range(size):
-            inverse[row, k] = basis.core_rates[k]
-    source, filled = inverse[row], 0
-    source[column] = -1.0
-    for k in range(width):
-        source[k] /= -rate
-        basis.nonzero[filled] = k
-        filled += source[k] != 0.0
-    for i in range(height):
-        factor = inverse[i, unsigned(column)]
-        if factor != 0.0 and i != row:
-            inverse[i, column] = 0.0
+            inverse[k, size] = 0.0
+    source, filled = inverse[coming_at], 0
+    source[leaving_at] = 0.0
+    for i in range(basic):
+        source[i] /= rate
+        basis.nonzero[unsigned(filled)] = i
+        filled += source[i] != 0.0
+    for k in range(size):
+        factor, target = basis.core_rates[k], inverse[k]
+        if factor != 0.0 and k != coming_at:
             for place in range(filled):
-                k = basis.nonzero[place]
-                total = inverse[i, unsigned(k)] + factor * source[unsigned(k)]
-                inverse[i, k] = total if abs(total) > ROUNDING * abs(inverse[i, k]) else 0.0
-    basis.basic[row], coming["slot"] = entrant, row
-    basis.tight[column], duals[leaver]["slot"] = leaver, column
-    if is_row(basis, entrant):
-        height -= 1
-        for k in range(width):
-            inverse[row, k] = inverse[height, k]
-        _take_out(basis.basic, row, height, duals)
+                i = unsigned(basis.nonzero[place])
+                total = target[i] - factor * source[i]
+                target[i] = total if abs(total) > ROUNDING * abs(target[i]) else 0.0
+            target[leaving_at] = -factor / rate
+    source[leaving_at] = 1.0 / rate
+    basis.basic[leaving_at], coming["slot"] = entrant, leaving_at
+    basis.tight[coming_at], duals[leaver]["slot"] = leaver, coming_at
     if not is_row(basis, leaver):
-        for i in range(height):
-            inverse[i, column] = inverse[i, width - 1]
-        _take_out(basis.tight, column, width - 1, duals)
-    basis.used[0]["core"] = height
+        tight -= 1
+        for i in range(basic):
+            source[i] = inverse[tight, i]
+        _take_out(basis.tight, coming_at, tight, duals)
+    if is_row(basis, entrant):
+        for k in range(tight if leaving_at != basic - 1 else 0):
+            inverse[k, leaving_at] = inverse[k, basic - 1]
+        _take_out(basis.basic, leaving_at, basic - 1, duals)
+    basis.used[0]["core"] = tight
 
 
 @inlined
 def _border_with_column(basis: Basis, j: int) -> None:
-    size, tight = core_size(basis), 0
+    border = basis.inverse[core_size(basis), : core_size(basis)]
+    for i in range(len(border)):
+        border[i] = 0.0
     for k in span(basis.columns, j):
         term = basis.columns.terms[k]
-        basis.nonzero[tight] = basis.duals[term["variable"]]["slot"]
-        basis.core_steps[tight] = term["coefficient"]
-        tight += basis.nonzero[tight] >= 0
-    for i in range(size):
-        total = scale = 0.0
-        for k in range(tight):
-            part = basis.core_steps[k] * basis.inverse[i, unsigned(basis.nonzero[k])]
-            total, scale = total - part, scale + abs(part)
-        basis.inverse[i, size] = total if abs(total) > ROUNDING * scale else 0.0
+        slot = basis.duals[term["variable"]]["slot"]
+        if slot >= 0:
+            add_multiple(border, basis.inverse[slot], -term["coefficient"])
 
 
 @inlined
