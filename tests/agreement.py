@@ -1,6 +1,6 @@
 """How far the engines differ on random days.
 
-python tests/agreement.py ENGINE DAYS [networks]
+python tests/agreement.py ENGINE DAYS [networks | large]
 """
 
 import sys
@@ -8,8 +8,9 @@ import warnings
 
 import numpy as np
 
-from random_markets import any_bid, random_bid, random_market, random_network
+from random_markets import any_bid, large_market, random_bid, random_market, random_network
 from tlmp_gym import InputWarning, clear, settle
+from tlmp_gym.jit_delay import add_work
 from tlmp_gym.settlement.rules import DEFAULT_RULES
 
 
@@ -31,9 +32,12 @@ def difference(seed, engine, draw_market=random_market):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", InputWarning)
+    kinds = {"networks": random_network, "large": large_market}
+    draw_market = kinds[sys.argv[3]] if sys.argv[3:] else random_market
+    add_work(np.inf)
     worst, windows, fallbacks = 0.0, 0, 0
     for seed in range(int(sys.argv[2])):
-        gap, day = difference(seed, sys.argv[1], random_network if sys.argv[3:] else random_market)
+        gap, day = difference(seed, sys.argv[1], draw_market)
         worst, windows, fallbacks = (
             max(worst, gap),
             windows + len(day.lmp),

@@ -132,6 +132,33 @@ def random_network(seed, **options):
     return load_scenario(document)
 
 
+def large_market(seed):
+    """The units of some 20 random markets on one day, and every other time on a meshed grid."""
+    rng = np.random.default_rng([seed, 2])
+    parts = [random_market(3 * int(s) + seed % 3 % 2) for s in rng.integers(0, 10**6, 20)]
+    units, intervals = {}, 8
+    for unit in (unit for part in parts for unit in part.units.values()):
+        keys = unit.model_dump(exclude_defaults=True)
+        if isinstance(unit.capacity, list):
+            keys["capacity"] = np.resize(unit.capacity, intervals).tolist()
+        units[f"U{len(units)}"] = keys
+    total = sum(true_value(unit, "capacity") for part in parts for unit in part.units.values())
+    document = {"format": 1, "market": {"intervals": intervals, "window": 4}, "units": units}
+    document["demand"] = {"values": (total * rng.uniform(0.3, 0.9, intervals)).round(-1)}
+    document["forecast"] = {"scenarios": int(rng.choice([1, 1, 5, 15])), "error": 0.03}
+    if seed % 2:
+        document["buses"] = {str(b): {"load": int(rng.integers(1, 4))} for b in range(20)}
+        pairs = [(b, (b + 1) % 20) for b in range(20)]
+        pairs += [rng.choice(20, 2, replace=False).tolist() for _ in range(10)]
+        document["lines"] = {
+            f"L{i}": {"from": a, "to": b, "reactance": rng.choice([0.1, 0.2]), "limit": total // 30}
+            for i, (a, b) in enumerate(pairs)
+        }
+        for keys in units.values():
+            keys["bus"] = int(rng.integers(20))
+    return load_scenario(document)
+
+
 def biddable(unit):
     return DISCHARGE_KEYS * unit.discharges + CHARGE_KEYS * unit.charges + SOC_KEYS * unit.stores
 

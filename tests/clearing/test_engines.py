@@ -7,7 +7,9 @@ import pytest
 
 from agreement import difference, numbers
 from markets import RTS_GMLC, generator, market
+from random_markets import any_bid, large_market, random_market, random_network
 from tlmp_gym import InputError, clear, load_scenario, settle
+from tlmp_gym.clearing import compiled_engine
 from tlmp_gym.readers.pglib import import_case
 
 
@@ -25,21 +27,45 @@ def test_the_engines_agree_on_shipped_scenarios(name):
     assert fast == pytest.approx(other, abs=1e-5)
 
 
-def test_a_window_too_large_for_the_tableau_goes_to_highs_and_is_counted():
-    units = {f"G{i}": generator(20 + i, 10, ramp=4, initial=0) for i in range(400)}
-    day = clear(market([6.0, 6.0, 6.0, 6.0], units, window=4))
-    # The last two windows have shrunk enough to fit.
-    assert day.fallbacks == 2
-    assert day.units["G0"].discharge == pytest.approx([4, 6, 6, 6])
-    assert day.lmp == pytest.approx([21, 20, 20, 20])
+@pytest.mark.parametrize("draw", [random_market, random_network])
+def test_the_revised_method_agrees_with_the_tableau(monkeypatch, draw):
+    def both(most):
+        for limit in ("MOST_DENSE", "MOST_BRANCHING"):
+            monkeypatch.setattr(compiled_engine, limit, most)
+        day = clear(scenario, bids, seed)
+        assert day.fallbacks == 0, seed
+        return numbers(day, ["lmp-loc", "pmp"])
+
+    for seed in range(300):
+        scenario, rng = draw(seed), np.random.default_rng(seed)
+        bids = {name: any_bid(unit, rng) for name, unit in scenario.units.items() if seed % 2}
+        assert both(0) == pytest.approx(both(10**9), abs=1e-5), seed
+
+
+def test_the_engines_agree_on_large_days():
+    for seed in range(6):
+        gap, day = difference(seed, "highs", large_market)
+        assert (gap < 1e-5, day.fallbacks) == (True, 0), seed
+
+
+def test_a_tree_too_large_for_the_compiled_engine_goes_to_highs_and_is_counted():
+    units = {f"G{i}": generator(20 + i, 10) for i in range(81)}
+    units["G0"] = generator(20, 10, ramp=4, initial=0)
+    day = clear(market([6.0, 6.0], units, window=2, forecast={"scenarios": 2000}))
+    # The last window has no advisory interval.
+    assert day.fallbacks == 1
+    assert day.units["G0"].discharge == pytest.approx([4, 6])
+    assert day.lmp == pytest.approx([21, 20])
 
 
 SABOTAGE = """
 import numpy as np, tlmp_gym
-from tlmp_gym.clearing.dense import rolling
+from tlmp_gym.clearing import compiled_engine
+from tlmp_gym.clearing.{method} import rolling
+compiled_engine.MOST_DENSE = 99 if "{method}" == "dense" else 0
 solve = rolling.solve
-def spoiled(lp):
-    status = solve(lp)
+def spoiled(lp, *rest):
+    status = solve(lp, *rest)
     {fault}
     return status
 rolling.solve = spoiled
@@ -49,10 +75,16 @@ print(day.fallbacks, *day.lmp.round(6), *day.units["G3"].discharge.round(6))
 
 
 @pytest.mark.parametrize(
-    "fault", ["lp.variables[4]['value'] += 1e-5", "lp.tableau[0, lp.side == 0] += 1e-5"]
+    ("method", "fault"),
+    [
+        ("dense", "lp.variables[4]['value'] += 1e-5"),
+        ("dense", "lp.tableau[0, lp.side == 0] += 1e-5"),
+        ("revised", "lp.variables[lp.basic[0]]['value'] += 1e-5"),
+        ("revised", "lp.duals[lp.tight[0]]['reduced'] += 1e-5"),
+    ],
 )
-def test_a_wrong_answer_fails_its_check_and_is_replaced(fault):
-    command = [sys.executable, "-c", SABOTAGE.format(fault=fault)]
+def test_a_wrong_answer_fails_its_check_and_is_replaced(method, fault):
+    command = [sys.executable, "-c", SABOTAGE.format(method=method, fault=fault)]
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["2", "25.0", "30.0", "0.2", "1.0"]

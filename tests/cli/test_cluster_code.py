@@ -16,7 +16,7 @@ from tlmp_gym import InputError
 
 CHANGES = {
     "one line": ("tlmp_gym/settlement/rules.py", "return prices.lmp\n", "return prices.lmp + 1\n"),
-    "a name": ("tlmp_agents/studies.py", "_piece", "_part"),
+    "a name": ("tlmp_agents/studies/monte_carlo.py", "_piece", "_part"),
 }
 
 

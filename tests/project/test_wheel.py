@@ -12,7 +12,8 @@ from tlmp_gym.jit_delay import add_work
 from tlmp_gym.scenario.days import draw_day
 add_work(1e9)
 day = tlmp_gym.clear("g3", engine="highs")
-print(json.dumps([tlmp_gym.__file__, tlmp_cli.__file__, day.lmp.tolist(), bool(draw_day.signatures)]))
+compiled = bool(draw_day.signatures)
+print(json.dumps([tlmp_gym.__file__, tlmp_cli.__file__, day.lmp.tolist(), compiled]))
 """
 
 

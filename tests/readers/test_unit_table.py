@@ -43,7 +43,7 @@ def test_limits_per_interval(write):
         ("name,cost\nA,1\nA,2\n", "row 3: the name 'A' is already used in row 2"),
         ("name,Ramp Up,ramp_up\nA,1,2\n", "'Ramp Up', 'ramp_up' name the same key"),
         ("name,cost\nA,1\nB,cheap\n", "row 3: 'cheap' in column 'cost' is not a number"),
-        ("name,bus,p_nom,cost\nA,7_kV,1,2\n", "columns 'bus', 'p_nom'; choose from 'cost'"),
+        ("name,zone,p_nom,cost\nA,7_kV,1,2\n", "columns 'zone', 'p_nom'; choose from 'bus'"),
         ("name,cost\nA,nan\n", "row 2: 'nan'"),
         ("name;cost\nA;[1, true]\n", "row 2: .* is not a list of numbers"),
         ("name,cost,capacity\nA,[[5, 20], [5, 30]],10\n", "row 2: .* put quotes"),

@@ -23,12 +23,12 @@ def test_a_slip_gets_a_hint(typed, meant):
 def test_a_key_that_means_something_else_gets_the_list(key):
     message = refusal({f"units.ESR.{key}": 1})
     assert "did you mean" not in message
-    assert "choose from 'cost'" in message
+    assert "choose from 'bus', 'cost'" in message
 
 
 def test_every_fault_is_named_at_once():
-    message = refusal({"units.G1.fuel": 1, "units.G1.bus": 2, "market.window": 0})
-    assert "units.G1: unknown keys 'fuel', 'bus'" in message
+    message = refusal({"units.G1.fuel": 1, "units.G1.zone": 2, "market.window": 0})
+    assert "units.G1: unknown keys 'fuel', 'zone'" in message
     assert "market.window: must be greater" in message
 
 

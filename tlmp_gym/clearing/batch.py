@@ -70,13 +70,21 @@ class Batch:
         self.dispatch = np.zeros((*today, units, CHANNELS))  # MW, and the SOC at the end
         self.yielded = np.zeros((*today, units), bool)  # where a unit's limits were relaxed
         self.fallbacks = np.zeros(len(seeds), np.int64)  # windows that went to HiGHS
-        answers = self.dispatch.reshape(*today, -1), np.zeros((*today, self.market.size))
-        touched = np.zeros((len(seeds), self.market.interval.per_demand.shape[1]), bool)
-        self.record = Record(calendar, seeds, self.terms.flat(), *answers, touched, 0)
+        self._results = np.zeros((*today, self.market.size))
+        self._touched = np.zeros((len(seeds), self.market.interval.per_demand.shape[1]), bool)
         self.days = fleet, calendar, seeds  # as compiled code takes them
         self.cleared = 0
         self.history: list[tuple[Floats, int]] = []  # the arguments of each `advance`
         self._priced: dict[PricingRun, tuple[Floats, int]] = {}
+
+    @property
+    def record(self) -> Record:
+        """Views for an engine. They are not kept, since a copy of the batch would part them."""
+        days, stages = self.terms.blocks.shape[:2]
+        blocks, limits, state = self.terms
+        terms = Terms(blocks, limits.reshape(days, stages, -1), state.reshape(days, -1))
+        states = self.dispatch.reshape(days, self.calendar.intervals, -1)
+        return Record(self.calendar, self.seeds, terms, states, self._results, self._touched, 0)
 
     def advance(self, offers: Floats, end: int) -> None:
         """Clear the intervals up to `end` under `offers`, [day, unit, parameter]."""
@@ -89,15 +97,15 @@ class Batch:
 
     def result(self, name: str) -> Floats:
         """A quantity or price that `constraints` names, [day, interval, entry]."""
-        return self.record.results[:, :, self.market.places[name]]
+        return self._results[:, :, self.market.places[name]]
 
     def series(self, name: str) -> Floats:
         """Likewise for one that has a single entry, [day, interval]."""
-        return self.record.results[:, :, self.market.places[name].start]
+        return self._results[:, :, self.market.places[name].start]
 
     def lmp(self, buses: Ints, run: PricingRun | None = None) -> Floats:
         """Those buses' LMPs, or their prices in a pricing `run`, by [day, bus, interval]."""
-        return self._lmp_in(self._priced_by(run) if run else self.record.results, buses)
+        return self._lmp_in(self._priced_by(run) if run else self._results, buses)
 
     def tlmp(self, units: Ints, side: int) -> Floats:
         """By [day, unit, interval]. A side that a unit lacks has its bus's LMP."""
@@ -145,12 +153,12 @@ class Batch:
 
     def _priced_by(self, run: PricingRun) -> Floats:
         """That run's results. They are worked out on first use."""
-        results, done = self._priced.get(run) or (np.zeros_like(self.record.results), 0)
+        results, done = self._priced.get(run) or (np.zeros_like(self._results), 0)
         buses = np.resize(self.system.buses_of(np.arange(self.calendar.units)), self.calendar.units)
         for t in range(done, self.cleared):
             terms = Terms(*(each.copy() for each in self.terms))
             run.adjust(self.system.fleet, terms, self._lmp_in(results[:, :t], buses))
-            answers = self.record.states.copy(), results, self.record.touched.copy()
+            answers = self.record.states.copy(), results, self._touched.copy()
             record = Record(self.calendar, self.seeds, terms.flat(), *answers, t * run.looks_back)
             self._roll(record, t, t + 1, self.yielded.copy())
         self._priced[run] = results, self.cleared

@@ -13,8 +13,10 @@ from tlmp_gym.clearing.revised import rolling as revised
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.scenario.terms import Terms
 
-MOST_DENSE_BLOCKS = 160  # in all the stages of one scenario
-MOST_BRANCHING_BLOCKS = 60  # beyond this, too few scenarios share a basis
+# Where one method overtakes the other, in blocks and market rows over a scenario's stages.
+MOST_DENSE = 160
+MOST_BRANCHING = 60  # beyond this few scenarios share a basis, unless there are very many
+MANY_SCENARIOS = 100
 
 
 class CompiledEngine(Engine):
@@ -25,12 +27,13 @@ class CompiledEngine(Engine):
         return HighsEngine()
 
     def roll(self, market: Formulation, record: Record, reached: Ints, ends: Ints) -> bool:
-        blocks, calendar = len(market.fleet.stack), record.calendar
-        branching = len(calendar.weights) > 1 or None
-        large = blocks * (record.past + calendar.window) > MOST_DENSE_BLOCKS
-        if blocks * calendar.window > MOST_BRANCHING_BLOCKS if branching else large:
+        size = len(market.fleet.stack) + record.touched.shape[1] - 1
+        scenarios, window = len(record.calendar.weights), record.calendar.window
+        stages = window + record.past * (scenarios == 1)
+        most = MOST_BRANCHING if 1 < scenarios <= MANY_SCENARIOS else MOST_DENSE
+        if size * stages > most:
             return revised.roll_days(market.interval, record, reached, ends)
-        return dense.roll_days(market.interval, record, reached, ends, branching)
+        return dense.roll_days(market.interval, record, reached, ends, scenarios > 1 or None)
 
     def fill_schedules(
         self, unit: Formulation, terms: Terms, stages: Ints, costs: Floats, states: Floats

@@ -5,7 +5,6 @@ $/MWh, and h appears nowhere.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -139,14 +138,16 @@ class Formulation:
         for name, sums in (lp.quantities | lp.prices).items():
             self.places[name] = slice(self.size, self.size + len(sums))
             self.size += len(sums)
-        self.alone = cache(self._alone)
+        self._alone: dict[tuple[int, int | None], Formulation] = {}
 
-    def _alone(self, unit: int, blocks: int | None = None) -> "Formulation":
+    def alone(self, unit: int, blocks: int | None = None) -> "Formulation":
         """That of one unit with no market, and if given with so many `blocks` on each side."""
-        first = self.fleet.first[unit] - self.fleet.first[unit, 0]
-        first = first if blocks is None else blocks * np.arange(3)
-        own = self.fleet._replace(first=first[None], soc_rate=self.fleet.soc_rate[[unit]])
-        return Formulation(own, None)
+        if (unit, blocks) not in self._alone:
+            first = self.fleet.first[unit] - self.fleet.first[unit, 0]
+            first = first if blocks is None else blocks * np.arange(3)
+            own = self.fleet._replace(first=first[None], soc_rate=self.fleet.soc_rate[[unit]])
+            self._alone[unit, blocks] = Formulation(own, None)
+        return self._alone[unit, blocks]
 
 
 _STATED: WeakKeyDictionary[System, Formulation] = WeakKeyDictionary()
