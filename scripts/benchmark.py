@@ -53,7 +53,7 @@ def baseline(scenario: tlmp_gym.Scenario, days: int, all_lines: bool = True) -> 
     Without `all_lines`, they are told beforehand which lines the day will need.
     """
     models: dict[object, SparseLp] = {}
-    previous, steps = {}, []
+    previous, costs, steps = {}, {}, []
     for seed in range(days):
         batch = tlmp_gym.clear(scenario, seed=seed)._batch
         whole, truth = batch.market.interval, batch.record.terms
@@ -64,10 +64,12 @@ def baseline(scenario: tlmp_gym.Scenario, days: int, all_lines: bool = True) -> 
             window = batch.record.window(0, batch.draw(0), t)
             if (shape := (shape_of(window), kept.tobytes())) not in models:
                 models[shape] = SparseLp(pruned(whole, kept), window)
-                models[shape].solve(*models[shape].data(window))
-                models[shape].highs.resetOptions()
-                models[shape].highs.setOptionValue("output_flag", False)
+                costs[id(models[shape])] = models[shape].data(window)[0]
             bounds = np.array(models[shape].data(window)[1:])
+            # The state goes into the rows' bounds, which spares HiGHS a call.
+            start = models[shape].start
+            bounds[:, models[shape].columns :] -= start @ bounds[0, : start.shape[1]]
+            bounds[:, : start.shape[1]] = 0
             steps.append((models[shape], bounds))
             previous[id(models[shape])] = bounds
     prepared = []
@@ -79,6 +81,10 @@ def baseline(scenario: tlmp_gym.Scenario, days: int, all_lines: bool = True) -> 
             (lp.highs, column_data, (len(rows), rows - lp.columns, *bounds[:, rows].copy()))
         )
         previous[id(lp)] = bounds
+    for lp in models.values():
+        lp.solve(costs[id(lp)], *previous[id(lp)])
+        lp.highs.resetOptions()
+        lp.highs.setOptionValue("output_flag", False)
 
     def solve() -> None:
         for highs, column_data, row_data in prepared:

@@ -42,7 +42,7 @@ class SparseLp(LiveLp):
         child = np.arange(1, nodes)
         parent = np.where(self.stage[1:] == self.trunk, self.trunk - 1, child - 1)
         follows = sparse.csr_array((np.ones(len(child)), (child, parent)), (nodes, nodes))
-        start = sparse.kron(sparse.eye_array(nodes, 1), rows[:, :carried], "csr")
+        self.start = start = sparse.kron(sparse.eye_array(nodes, 1), rows[:, :carried], "csr")
         tree = sparse.kron(sparse.eye_array(nodes), (rows - equations)[:, own], "csr")
         tree += sparse.kron(follows, rows[:, :carried] @ handed_on[:, own], "csr")
         super().__init__(sparse.hstack([start, tree]))

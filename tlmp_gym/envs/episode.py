@@ -69,7 +69,8 @@ class Episode:
         accounts = Accounts(batch, game.players[i].units)
         prices = reference.prices if reference and game.price_taker else None
         money = accounts.money(game.rule, accounts.bill(game.rule, prices))
-        totals = np.add.reduce((*money[1:], accounts.flagged), axis=2)
+        parts = *money[1:], accounts.flagged
+        totals = np.sum(parts, axis=2) if len(accounts.units) > 1 else [p[:, 0] for p in parts]
         results = dict(zip((*PROFIT_PARTS, "flagged_intervals"), totals, strict=True))
         results["fallbacks"] = batch.fallbacks + (reference.batch.fallbacks if reference else 0.0)
         if reference:

@@ -109,7 +109,7 @@ class Player:
                 f"an action has one number for each of {', '.join(self.keys)}; "
                 f"got the shape {actions.shape}"
             )
-        if np.isnan(actions).any():
+        if np.count_nonzero(np.isnan(actions)):
             raise InputError("an action must not hold NaN")
         return self.without_wash(onto_box(actions.reshape(count, -1), self.low, self.high))
 

@@ -49,6 +49,7 @@ def take_offers(
     span: tuple[int, int],
 ) -> None:
     """Put `offers` in force over a `span` of intervals, which each day begins in `terms.state`."""
+    every = np.arange(len(fleet.first))
     for day in range(len(seeds)):
         blocks, limits = terms.blocks[day, span[0] : span[1]], terms.limits[day, span[0] : span[1]]
         starts = calendar.runs[run_of(calendar, seeds[day])]
@@ -56,16 +57,22 @@ def take_offers(
             calendar.day * calendar.intervals + span[0],
             Terms(blocks, limits, terms.state[day]),
         )
-        fill_terms(fleet, offers[day], starts, first, fleet.bid_floor, own)
+        fill_terms(fleet, every, offers[day], starts, first, fleet.bid_floor, own)
 
 
 @kernel
 def fill_terms(
-    fleet: Fleet, offers: Floats, starts: Ints, t: int, bid_floor: float, terms: Terms
+    fleet: Fleet,
+    units: Ints,
+    offers: Floats,
+    starts: Ints,
+    t: int,
+    floor_price: float,
+    terms: Terms,
 ) -> None:
-    """Write the `terms` of intervals t, t + 1, ... of the run with those `starts`."""
+    """Write the `units`' terms of intervals t, t + 1, ... of the run with those `starts`."""
     blocks, limits, state = terms
-    for u in range(len(offers)):
+    for u in units:
         floor, ceiling = -np.inf, np.inf
         if fleet.soc_rate[u, CHARGE] != 0.0:
             held = fleet.initial[u, SOC], state[u, SOC]
@@ -99,7 +106,7 @@ def fill_terms(
                     block = blocks[s, b]
                     block["low"] = block_share(fleet, b, least)
                     block["high"] = block_share(fleet, b, most)
-                    price = max(block_price(fleet, offers, u, side, b, dip), bid_floor)
+                    price = max(block_price(fleet, offers, u, side, b, dip), floor_price)
                     block["cost"] = -price if side == CHARGE else price
 
 

@@ -92,10 +92,13 @@ class Accounts:
     def money(self, rule: Rule, bill: Bill | None = None) -> Money:
         """Settle a `bill` at this rule's prices: by default, the days' own."""
         revenue, deviation_charge, account = bill or self.bill(rule)
-        uplift = np.zeros(revenue.shape)
-        if rule.uplift is not None:
-            own_copy = account if rule.name in RULES else Account(*np.array(account))
-            fill_from_rule(uplift, rule.uplift(own_copy), rule, "uplift")
+        if rule.uplift is None:
+            uplift = np.zeros(revenue.shape)
+        elif rule.name in RULES:
+            uplift = rule.uplift(account)
+        else:
+            given = rule.uplift(Account(*np.array(account)))  # a copy, which it may change
+            uplift = fill_from_rule(np.empty(revenue.shape), given, rule, "uplift")
         market_profit = revenue - self.true_cost
         profit = market_profit + uplift - deviation_charge
         return Money(revenue, market_profit, account.loc, uplift, deviation_charge, profit)

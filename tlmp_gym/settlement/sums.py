@@ -44,7 +44,7 @@ def cost_sums(
         run, truth = run_of(calendar, seeds[day]), Terms(true_blocks, true_limits, terms.state[day])
         if not day or calendar.day or run != run_of(calendar, seeds[day - 1]):
             midnight = calendar.day * calendar.intervals
-            fill_terms(fleet, fleet.truth, calendar.runs[run], midnight, -np.inf, truth)
+            fill_terms(fleet, units, fleet.truth, calendar.runs[run], midnight, -np.inf, truth)
         for i, u in enumerate(units):
             own, true, bid = sums[day, i], 0.0, 0.0
             for side in range(2):

@@ -26,13 +26,14 @@ from tlmp_gym.clearing.revised.basis import (
 )
 from tlmp_gym.clearing.revised.ratios import Ties, choose_sides, new_ties
 from tlmp_gym.clearing.revised.simplex import NO_ROOM, solve
-from tlmp_gym.clearing.revised.tree import Tree, make_tree, matrix_of
+from tlmp_gym.clearing.revised.tree import Tree, make_tree, matrix_of, row_starts
 from tlmp_gym.clearing.window import Record, same_costs, terms_from
 from tlmp_gym.jit import allocating, compiled, kernel, signed
 from tlmp_gym.scenario.days import Draw, draw_day
 from tlmp_gym.scenario.streams import uniform
 
 MOST_IN_CORE = 4_000  # its inverse then takes 128 MB
+MOST_TERMS = 8_000_000  # 256 MB
 _TOUCHED = NO_ROOM + 1
 
 
@@ -57,7 +58,10 @@ def roll_days(whole: Interval, record: Record, reached: Ints, ends: Ints) -> boo
             room = max(2 * room if status == NO_ROOM else room, 128 + 4 * len(tree.stage))
             if room >= 2 * MOST_IN_CORE or len(tree.stage) >= MOST_IN_CORE // 2:
                 break
-            rows, columns = matrix_of(tree)
+            start = row_starts(tree)
+            if start[-1] > MOST_TERMS:
+                break
+            rows, columns = matrix_of(tree, start)
             basis = new_basis(rows, columns, min(room, MOST_IN_CORE, tree.layout.rows + 1))
             ties, shifts = new_ties(tree.layout, record.past, draw.order), _shifts(tree, draw.order)
             stopped, status = _run(basis, ties, shifts, tree, watch, record, day, draw, t, end)

@@ -31,11 +31,17 @@ def make_tree(interval: Interval, trunk: int, depth: int, scenarios: int) -> Tre
 
 
 @allocating
-def matrix_of(tree: Tree) -> tuple[Sums, Sums]:
+def row_starts(tree: Tree) -> Ints:
+    """Where each row's terms begin. A SOC's grow with the window, so the end may be far."""
+    start = np.empty(tree.layout.rows + 1, np.int64)
+    _fill_rows(tree, Sums(start, np.empty(0, TERM)))
+    return start
+
+
+@allocating
+def matrix_of(tree: Tree, start: Ints) -> tuple[Sums, Sums]:
     """By row and by column. A column's terms name the rows by their variables."""
     layout = tree.layout
-    start = np.empty(layout.rows + 1, np.int64)
-    _fill_rows(tree, Sums(start, np.empty(0, TERM)))
     rows = Sums(start, np.empty(start[-1], TERM))
     _fill_rows(tree, rows)
     columns = Sums(np.zeros(layout.columns + 1, np.int64), np.empty(start[-1], TERM))
@@ -73,11 +79,11 @@ def _fill_rows(tree: Tree, rows: Sums) -> None:
                     if summand < layout.columns:
                         used = _put(rows, used, summand, scale)
                         continue
-                    for own in span(rows, summand - layout.columns):
-                        if len(rows.terms):
-                            term = rows.terms[own]
-                            _put(rows, used, term["variable"], scale * term["coefficient"])
-                        used += 1
+                    earlier = span(rows, summand - layout.columns)
+                    for own in range(len(earlier) if len(rows.terms) else 0):
+                        term = rows.terms[earlier.start + own]
+                        _put(rows, used + own, term["variable"], scale * term["coefficient"])
+                    used += len(earlier)
             row += 1
             rows.start[row] = used
 
