@@ -4,12 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tlmp_agents.equilibrium.search import Equilibrium, find_equilibrium
+    from tlmp_agents.equilibrium.result import Equilibrium
+    from tlmp_agents.equilibrium.search import find_equilibrium
+    from tlmp_agents.measurement.comparison import Comparison
     from tlmp_agents.rl.policy import TrainedPolicy, load_policy
     from tlmp_agents.rl.training import Training, train
     from tlmp_agents.rl.vec_env import make_sb3_vec_env
     from tlmp_agents.search.problem import Bidder, BiddingProblem
-    from tlmp_agents.studies.comparison import Comparison, compare
+    from tlmp_agents.studies.comparison import compare
     from tlmp_agents.studies.monte_carlo import Study, study
     from tlmp_agents.studies.surfaces import Surface, surface
 
@@ -32,8 +34,10 @@ __all__ = [
 ]
 # Imported on first use, so that nothing but RL needs PyTorch.
 _HOMES = {
-    "studies.comparison": ("Comparison", "compare"),
-    "equilibrium.search": ("Equilibrium", "find_equilibrium"),
+    "measurement.comparison": ("Comparison",),
+    "studies.comparison": ("compare",),
+    "equilibrium.result": ("Equilibrium",),
+    "equilibrium.search": ("find_equilibrium",),
     "search.problem": ("Bidder", "BiddingProblem"),
     "rl.policy": ("TrainedPolicy", "load_policy"),
     "rl.training": ("Training", "train"),

@@ -1,16 +1,16 @@
 """The search for an equilibrium, and the honest report of where it ended."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tlmp_agents.equilibrium.dynamics import AT_REST, CYCLE, Move, best_responses, fictitious_play
+from tlmp_agents.equilibrium.result import Equilibrium
 from tlmp_agents.equilibrium.table import ONE_CENT, Mixture, Profile, Table
 from tlmp_agents.measurement.gains import Row
-from tlmp_agents.measurement.summary import bid_text, dollars
+from tlmp_agents.measurement.summary import dollars
 from tlmp_agents.rl import require_rl
 from tlmp_agents.runs.runner import Progress, silent
 from tlmp_agents.search.bidders import greatest_markup
@@ -18,8 +18,6 @@ from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.sampling import check_count
 from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
 from tlmp_gym.arguments import PLAYERS, explained
-from tlmp_gym.arrays import Floats
-from tlmp_gym.display import html_of
 from tlmp_gym.envs.game import Game, Owners, owned_units
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.readers.scenario_file import ScenarioLike
@@ -37,58 +35,6 @@ ENDINGS = {
     CYCLE: "No equilibrium: best responses went round in a cycle, and play did not settle.",
     "not converged": "No equilibrium: where play stopped, too much is left to gain.",
 }
-
-
-@dataclass(frozen=True)
-class Equilibrium:
-    """Where play ended, which is an equilibrium only if `converged`. Money is in dollars a day.
-
-    Attributes:
-        converged: Whether the remaining gains passed their test on fresh days.
-        status: "equilibrium", "cycle" or "not converged".
-        method: The one that made the last move.
-        rounds: How many were played.
-        bids: Each player's bid, or the mean of its mixture.
-        mixtures: Each player's bids with their probabilities.
-        players: Each one's profit, remaining gain with its interval, allowance and better bid.
-        nash_conv: The sum of the remaining gains.
-        truthful_nash_conv: That sum when all are truthful.
-        market: Consumer payment, cost and the like, as played and when all are truthful.
-        fallbacks: How many windows the compiled engine handed to HiGHS.
-        path: Each player's bid in each round.
-        payoff_tables: For two players, their profits; `nashpy.Game(*payoff_tables)` is the game.
-        table_bids: The bids that those tables' rows and columns stand for.
-        nash_conv_limit: The most that `nash_conv` may be in an equilibrium.
-        verdict: The result in a few sentences.
-
-    Examples:
-        >>> import tlmp_agents
-        >>> found = tlmp_agents.find_equilibrium("g3", ["G3"])
-        >>> found.status, round(found.truthful_nash_conv, 2)
-        ('equilibrium', 1.3)
-    """
-
-    converged: bool
-    status: str
-    method: str
-    rounds: int
-    bids: dict[str, dict[str, float]]
-    mixtures: dict[str, list[Row]]
-    players: dict[str, Row]
-    nash_conv: float
-    truthful_nash_conv: float
-    market: dict[str, Row]
-    fallbacks: int
-    path: pd.DataFrame
-    payoff_tables: tuple[Floats, Floats] | None
-    table_bids: dict[str, list[dict[str, float]]] | None
-    nash_conv_limit: float = np.nan
-    verdict: str = ""
-
-    def _repr_html_(self) -> str:
-        rows = [{"bid": bid_text(self.bids[name])} | row for name, row in self.players.items()]
-        table = pd.DataFrame(rows, list(self.players)).drop(columns="better_bid")
-        return html_of({"Profits and remaining gains, $ a day": table}, self.verdict)
 
 
 class EquilibriumJob:

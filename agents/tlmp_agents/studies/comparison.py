@@ -1,18 +1,14 @@
 """How much each unit can gain under each rule."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from tlmp_agents.measurement import summary
-from tlmp_agents.measurement.gains import Row, flat, gain_table, measure
+from tlmp_agents.measurement.comparison import Comparison
+from tlmp_agents.measurement.gains import Row, measure
 from tlmp_agents.rl import ALGORITHMS
-from tlmp_agents.runs.files import csv_text
-from tlmp_agents.runs.folder import Folder
 from tlmp_agents.runs.opening import FolderLike, runner_for
 from tlmp_agents.runs.runner import Runner
 from tlmp_agents.search.experiment import Experiment
@@ -23,7 +19,6 @@ from tlmp_agents.studies.agents import AGENTS, agent_name, check_agent, make_bid
 from tlmp_agents.studies.screening import LARGE_FLEET, TOP, screen
 from tlmp_gym.arguments import PLAYERS, explained
 from tlmp_gym.arrays import Floats
-from tlmp_gym.display import html_of
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.readers.scenario_file import ScenarioLike
 from tlmp_gym.scenario.bids import PRICE_KEYS
@@ -43,61 +38,6 @@ SEARCHES = ("auto", "grid", "optimiser")
 _KEPT = ("significant", "bid", "misreported", "warnings", "truthful_profit")
 BASELINES = ("truthful", "markup")
 LOWER_BOUND = "Each gain is a lower bound: a better search may find more."
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """What `compare` found, in dollars a day. A row has the keys that the command's JSON does.
-
-    Attributes:
-        rows: One for each unit, rule, and price taker or maker.
-        lies: The same for each kind of lie alone.
-        small_rows: One for each unit's small copy and rule, with its gain per MW.
-        screen: Of a large fleet, each `unit` that was screened and its `gain` there, best first.
-            Only the first few have rows.
-
-    Examples:
-        >>> import tlmp_agents
-        >>> tlmp_agents.compare("g3", "G3", ["tlmp"]).to_frame()[["price_taker", "gain"]].round(2)
-           price_taker  gain
-        0         True  0.00
-        1        False  0.95
-    """
-
-    rows: list[Row]
-    lies: list[Row]
-    small_rows: list[Row] = field(default_factory=list)
-    screen: list[Row] = field(default_factory=list)
-
-    def to_frame(self) -> pd.DataFrame:
-        """`rows` as a table, with a column for each parameter of the bid."""
-        return pd.DataFrame(flat(self.rows))
-
-    @property
-    def fallbacks(self) -> int:
-        """How many windows the compiled engine handed to HiGHS."""
-        singles = [row for row in self.lies if row["lie"] != "all"]
-        return sum(row["fallbacks"] for row in self.rows + singles + self.small_rows)
-
-    @property
-    def verdict(self) -> str:
-        """The answer in a few sentences for each rule, with the warnings that it rests on."""
-        found = summary.findings(self.rows, self.small_rows)
-        rules = [f"Under {each.rule}: {summary.account_of(each)}" for each in found]
-        meanings = [f"Warning {line}" for line in summary.legend(summary.warnings_behind(found))]
-        return " ".join(
-            filter(None, [summary.lead(found, self.rows, self.screen), *rules, *meanings])
-        )
-
-    def _write(self, folder: Folder) -> None:
-        tables = {"gains.csv": self.rows, "lies.csv": self.lies, "small.csv": self.small_rows}
-        for name, rows in tables.items():
-            if rows:
-                folder.write(name, csv_text(pd.DataFrame(flat(rows))))
-
-    def _repr_html_(self) -> str:
-        tables = {"Gains, $ a day": self.rows, "Small units, $ per MW a day": self.small_rows}
-        return html_of({k: gain_table(rows) for k, rows in tables.items() if rows}, self.verdict)
 
 
 class ComparisonJob:
@@ -132,18 +72,16 @@ class ComparisonJob:
         self.candidates, self.top = len(names), top if top < len(names) else None
 
     def summary(self) -> dict[str, Any]:
-        return (
-            self.experiment.summary()
-            | {
-                "bounds": {player.names[0]: player.bounds for player in self.players},
-                "agents": {p.names[0]: agent_name(self.agent, len(p.keys)) for p in self.players},
-                "budget": self.experiment.sample.bids,
-                "steps": self.steps,
-                "single_lies": self.lies,
-                "small_units": self.small,
-            }
-            | ({"top": self.top} if self.top else {})
-        )
+        screened = {"top": self.top} if self.top else {}
+        return self.experiment.summary() | {
+            "bounds": {player.names[0]: player.bounds for player in self.players},
+            "agents": {p.names[0]: agent_name(self.agent, len(p.keys)) for p in self.players},
+            "budget": self.experiment.sample.bids,
+            "steps": self.steps,
+            "single_lies": self.lies,
+            "small_units": self.small,
+            **screened,
+        }
 
     def run(self, runner: Runner) -> Comparison:
         """After it, `players` are those that were searched."""
@@ -263,11 +201,8 @@ class ComparisonJob:
                 )
             else:
                 days = backtest.settings[s : s + 1], sample.report_seeds
-                bids.append(
-                    experiment.backtest(player, backtest.evaluator.workers, *days).values_of(
-                        strategy
-                    )
-                )
+                fresh = experiment.backtest(player, backtest.evaluator.workers, *days)
+                bids.append(fresh.values_of(strategy))
         choices = list(zip(backtest.settings, bids, strict=True))
         rows = measure(experiment, player, choices, backtest.evaluator.workers, explain)
         rows[0]["fallbacks"] += backtest.evaluator.fallbacks

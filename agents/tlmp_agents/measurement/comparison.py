@@ -1,0 +1,66 @@
+"""What a comparison found."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from tlmp_agents.measurement import summary
+from tlmp_agents.measurement.gains import Row, flat, gain_table
+from tlmp_agents.runs.files import csv_text
+from tlmp_agents.runs.folder import Folder
+from tlmp_gym.display import html_of
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `compare` found, in dollars a day. A row has the keys that the command's JSON does.
+
+    Attributes:
+        rows: One for each unit, rule, and price taker or maker.
+        lies: The same for each kind of lie alone.
+        small_rows: One for each unit's small copy and rule, with its gain per MW.
+        screen: Of a large fleet, each `unit` that was screened and its `gain` there, best first.
+            Only the first few have rows.
+
+    Examples:
+        >>> import tlmp_agents
+        >>> tlmp_agents.compare("g3", "G3", ["tlmp"]).to_frame()[["price_taker", "gain"]].round(2)
+           price_taker  gain
+        0         True  0.00
+        1        False  0.95
+    """
+
+    rows: list[Row]
+    lies: list[Row]
+    small_rows: list[Row] = field(default_factory=list)
+    screen: list[Row] = field(default_factory=list)
+
+    def to_frame(self) -> pd.DataFrame:
+        """`rows` as a table, with a column for each parameter of the bid."""
+        return pd.DataFrame(flat(self.rows))
+
+    @property
+    def fallbacks(self) -> int:
+        """How many windows the compiled engine handed to HiGHS."""
+        singles = [row for row in self.lies if row["lie"] != "all"]
+        return sum(row["fallbacks"] for row in self.rows + singles + self.small_rows)
+
+    @property
+    def verdict(self) -> str:
+        """The answer in a few sentences for each rule, with the warnings that it rests on."""
+        found = summary.findings(self.rows, self.small_rows)
+        rules = [f"Under {each.rule}: {summary.account_of(each)}" for each in found]
+        meanings = [f"Warning {line}" for line in summary.legend(summary.warnings_behind(found))]
+        return " ".join(
+            filter(None, [summary.lead(found, self.rows, self.screen), *rules, *meanings])
+        )
+
+    def _write(self, folder: Folder) -> None:
+        tables = {"gains.csv": self.rows, "lies.csv": self.lies, "small.csv": self.small_rows}
+        for name, rows in tables.items():
+            if rows:
+                folder.write(name, csv_text(pd.DataFrame(flat(rows))))
+
+    def _repr_html_(self) -> str:
+        tables = {"Gains, $ a day": self.rows, "Small units, $ per MW a day": self.small_rows}
+        return html_of({k: gain_table(rows) for k, rows in tables.items() if rows}, self.verdict)
