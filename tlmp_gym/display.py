@@ -40,7 +40,7 @@ class Labelled(np.ndarray):
     label = ""
 
     def __array_finalize__(self, source: Any) -> None:
-        self.label = getattr(source, "label", "")
+        self.label = getattr(source, "label", "") if self.dtype == float else ""
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else np.asarray(array)
@@ -49,7 +49,7 @@ class Labelled(np.ndarray):
         return np.asarray(self).__reduce_ex__(protocol)
 
     def __repr__(self) -> str:
-        return f"{np.asarray(self)!r}  # {self.label}"
+        return repr(np.asarray(self)) + f"  # {self.label}" * bool(self.label)
 
 
 def labelled(values: np.ndarray, label: str) -> Labelled:

@@ -18,8 +18,9 @@ from tlmp_gym.settlement.chunks import run_work
 from tlmp_gym.settlement.run import Run
 
 LARGE_FLEET, TOP = 12, 5
-DAYS, BIDS = 4, 4
-WORK = 80_000_000  # of `run_work`; beyond it, only the units with the most turnover are tried
+MARKUPS = (0.03, 0.1, 0.25, 0.5, 1.0)  # as shares of the greatest
+DAYS, BIDS = 10, len(MARKUPS) + 1
+WORK = 300_000_000  # of `run_work`; beyond it, only the units with the most turnover are tried
 
 
 def screen(
@@ -27,7 +28,8 @@ def screen(
 ) -> list[Row]:
     """The units that were tried, by the most that a simple bid gained them on a few search days."""
     tried = list(range(len(players)))
-    most = max(2 * top, WORK // (run_work(experiment.system) * DAYS * (BIDS + 1)))
+    days = min(DAYS, experiment.sample.search_days)
+    most = max(2 * top, WORK // (run_work(experiment.system) * days * (BIDS + 1)))
     if most < len(players):
         units = [int(player.units[0]) for player in players]
         turnover = runner.run("turnover", {(0,): partial(_turnover, experiment)})[0,]
@@ -53,9 +55,9 @@ def _try(experiment: Experiment, player: Player, workers: int) -> float:
 
 
 def _simple_bids(player: Player) -> Floats:
-    """A slight, a middling and the greatest markup, and the least capacity at true prices."""
+    """The markups, and the least capacity at true prices."""
     truth, dear = player.least_lie, greatest_markup(player)
     is_price = np.array([key in PRICE_KEYS for _, key in player.targets])
-    markups = [np.where(is_price, truth + share * (dear - truth), dear) for share in (0.1, 0.4, 1)]
+    markups = [np.where(is_price, truth + share * (dear - truth), dear) for share in MARKUPS]
     withheld = np.array(["capacity" in key for _, key in player.targets])
     return np.array([*markups, np.where(withheld, player.low, player.truthful)])

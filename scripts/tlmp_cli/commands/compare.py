@@ -27,6 +27,8 @@ def run(args: SimpleNamespace) -> None:
         for i, player in enumerate(job.players if runner.folder else [], 1):
             grid = SurfaceJob(experiment, player.names[0], leading_axes(player, REPORT_GRID_STEPS))
             surfaces.append(grid.run(runner, f"surface {i}"))
+    if not result.screen:  # a folder of 0.1.0 has all units
+        settings.pop("top", None)
     if folder := runner.folder:
         from tlmp_cli.report import report_page
 
