@@ -19,7 +19,7 @@ _SOURCES = (
     "scenario/*.py",
     "clearing/**/*.py",
     "settlement/*.py",
-    "envs/*.py",
+    "envs/observation.py",
 )
 
 

@@ -8,6 +8,7 @@ from tlmp_agents.search.optimiser import Optimiser
 from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.statistics import mean_of
 from tlmp_gym import InputError, day_seeds, evaluate, load_scenario
+from tlmp_gym.clearing.compiled_engine import CompiledEngine
 
 
 def test_g3_gains_its_closed_forms_and_the_money_is_traced():
@@ -113,14 +114,15 @@ def test_a_bidder_that_gives_nonsense_is_refused():
         compare("g3", "G3", agent=Careless(), lies=False)
 
 
-def test_each_clearing_counts_its_fallbacks_once_however_many_rules_it_serves():
-    # Two of this day's four windows are too large for the compiled engine.
-    units = {f"G{i}": generator(20 + i, 10, ramp=4, initial=0) for i in range(400)}
+def test_each_clearing_counts_its_fallbacks_once_however_many_rules_it_serves(monkeypatch):
+    # All of a day's four windows go to HiGHS.
+    monkeypatch.setattr(CompiledEngine, "roll", lambda *given: (given[3] == given[4]).all())
+    units = {f"G{i}": generator(20 + i, 10, ramp=4, initial=0) for i in range(4)}
     scenario, rules = market([6.0] * 4, units, window=4), ["pay-as-bid", "lmp", "tlmp"]
     # The truth is cleared for the search and for the report, and the markup for the report.
     # That loses, so it is tested for no warning. The small copy takes as many clearings again.
-    assert compare(scenario, "G0", rules, agent="markup", lies=False).fallbacks == 2 * 3 * 2
+    assert compare(scenario, "G0", rules, agent="markup", lies=False).fallbacks == 4 * 3 * 2
     # A grid clears its one untrue bid for the search too. That gains, so it is cleared two steps
     # beyond its bound and in reverse order, each time beside the truth.
     best = surface(scenario, "G0", {"cost": (20, 20.5, 2)}, rules).best
-    assert sum(row["fallbacks"] for row in best) == (4 + 3 + 2) * 2
+    assert sum(row["fallbacks"] for row in best) == (4 + 3 + 2) * 4

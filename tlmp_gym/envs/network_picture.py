@@ -49,6 +49,7 @@ def draw_line_prices(axes: Axes, day: Day, binding: Sequence[str]) -> None:
         axes.stairs(day.lines[name].price, edges, baseline=None, label=label, lw=1.5, ls=style)
     if others := binding[MOST_LINES:]:
         highest = np.max([day.lines[name].price for name in others], axis=0)
-        axes.stairs(highest, edges, fill=True, color="0.87", label=f"most of {len(others)} others")
+        label = f"highest of {len(others)} others"
+        axes.stairs(highest, edges, fill=True, color="0.87", label=label, zorder=0)
     if not any(day.lines[name].price.any() for name in binding):
         axes.text(0.5, 0.5, "no line binds", ha="center", va="center", transform=axes.transAxes)
