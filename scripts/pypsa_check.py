@@ -1,4 +1,4 @@
-"""Check a one-shot dispatch against PyPSA's cost. PyPSA is no dependency: install it first.
+"""Check a one-shot dispatch against PyPSA's cost. It needs the extra `pypsa`.
 
 python scripts/pypsa_check.py SCENARIO
 """
@@ -19,6 +19,8 @@ def pypsa_network(scenario: tlmp_gym.Scenario, demand: Floats) -> Any:
     """The same market in PyPSA, for generators, and stores without ramp limits."""
     import pypsa
 
+    if scenario.lines:
+        raise SystemExit("this script has no model of a network")
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     market, network = scenario.market, pypsa.Network()
