@@ -17,7 +17,7 @@ from tlmp_agents.rl.presets import actor_layers
 from tlmp_agents.rl.training import PolicyTrial, TrainingJob
 from tlmp_agents.runs.folder import Folder
 from tlmp_agents.search.experiment import Experiment
-from tlmp_gym import Day, InputError, day_seeds, evaluate, load_scenario, settle
+from tlmp_gym import Day, InputError, clear, day_seeds, evaluate, load_scenario, settle
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
@@ -156,6 +156,19 @@ def test_training_starts_from_the_best_fixed_bid_and_says_so(cli):
 def test_ppo_finds_the_gain_of_a_store_from_scratch():
     result = train("case3", "ESR", "tlmp", False, from_scratch=True).result
     assert result["gain"] >= 0.9 * result["fixed_gain"] > 20
+
+
+def test_ppo_finds_a_gain_that_no_search_day_shows(monkeypatch):
+    # Demand is 100 +- 10 MW. Above 120 MW, one day in 44, Peaker is needed for 0.085 MW on average,
+    # and is paid its bid. So bidding 500 and not 50 gains 450 * 0.085 = 38 a day.
+    units = {"Base": generator(10, 120), "Peaker": generator(50, 100)}
+    scenario = load_scenario(market([100], units, window=1), {"demand.noise": 0.1})
+    assert max(clear(scenario, seed=seed).demand[0] for seed in day_seeds(0, 12, "search")) < 120
+    how = {"bounds": {"cost": (50, 500)}, "search_days": 12, "days": 20_000, "from_scratch": True}
+    monkeypatch.setattr(Learner, "usual_steps", lambda *_: 3_000)
+    result = train(scenario, "Peaker", "lmp", False, steps=30_000, **how).result
+    assert result["fixed_gain"] == 0
+    assert result["gain"] == pytest.approx(38, rel=0.15)
 
 
 @pytest.mark.parametrize(("price_taker", "joined"), [(True, 2), (False, 1)])

@@ -32,9 +32,12 @@ from tlmp_gym.envs.vector import BiddingVectorEnv
 from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import day_seeds
+from tlmp_gym.settlement.chunks import run_work
 
 CHECKPOINTS = 20
-STARTS_SHARE = 0.75  # of PPO's steps from scratch
+STARTS_SHARE = 0.75  # of PPO's steps from scratch, apart from the deep starts'
+DEEP_STEPS = 1.4  # for each of the usual steps
+LIGHT_ENOUGH = 0.25  # in a slower market the deep starts would take minutes
 
 
 @dataclass(frozen=True)
@@ -43,11 +46,19 @@ class Learner:
     steps: int | None = None
     rebidding: bool = False
 
-    def total_steps(self, system: System) -> int:
+    def usual_steps(self, system: System) -> int:
         """A market without noise needs fewer, and one that is slow to clear gets fewer."""
         preset = preset_of(self.algorithm, self.rebidding, system).steps
         preset = round(preset * lightness(system.day_work) ** 0.68)
-        return self.steps or (preset if days_differ(system.calendar) else preset // 2)
+        return preset if days_differ(system.calendar) else preset // 2
+
+    def total_steps(self, system: System, from_scratch: bool) -> int:
+        deep = self.has_starts(from_scratch) and days_differ(system.calendar)
+        deep = deep and lightness(run_work(system)) >= LIGHT_ENOUGH
+        return self.steps or round(self.usual_steps(system) * (1 + DEEP_STEPS * deep))
+
+    def has_starts(self, from_scratch: bool) -> bool:
+        return from_scratch and self.algorithm == "ppo" and not self.rebidding
 
     def fit(self, problem: BiddingProblem) -> TrainedPolicy:
         """From scratch."""
@@ -67,15 +78,18 @@ class Course:
         logger: Logger | None = None,
     ) -> None:
         """It starts from the `fixed` bid, or without one from scratch."""
-        self.learner, self.problem, self._logger = learner, problem, logger or Logger(None, [])
-        evaluator, player = problem._backtest.evaluator, problem._backtest.player
-        self.total = learner.total_steps(evaluator.system)
-        self._preset = preset_of(learner.algorithm, learner.rebidding, evaluator.system)
+        self.learner, self._logger = learner, logger or Logger(None, [])
+        system, player = problem._backtest.evaluator.system, problem._backtest.player
+        self.total = learner.total_steps(system, fixed is None)
+        self._preset = preset_of(learner.algorithm, learner.rebidding, system)
         self.model: Any = None
-        self._group_steps, self._groups = starts.group_steps(problem), 0
-        if fixed is None and learner.algorithm == "ppo" and not learner.rebidding:
-            self._groups = int(STARTS_SHARE * self.total / self._group_steps / len(starts.STARTS))
-        self._starts = starts.STARTS if self._groups else ()
+        deep = max(0, self.total - learner.usual_steps(system)) * days_differ(system.calendar)
+        steps = int(STARTS_SHARE * (self.total - deep))
+        self._starts = (
+            starts.plan(problem, steps, deep) if learner.has_starts(fixed is None) else []
+        )
+        # Checkpoints are scored on the most days that any start has.
+        self.problem = self._starts[-1].problem if self._starts else problem
         # The one action for all days that learning goes on from, if there is one.
         self._action = None if fixed is None else as_action(player, fixed)
         self._env = self._make_env()
@@ -134,11 +148,11 @@ class Course:
         return float(self.problem._backtest.policy_gains(policy)[self.problem._setting].mean())
 
     def _try_start(self, number: int, seed: int) -> None:
-        player = self.problem._backtest.player
+        player, attempt = self.problem._backtest.player, self._starts[number]
         best = as_action(player, player.least_lie) if self._action is None else self._action
-        self._action = starts.learn_from(
-            self.problem, self._starts[number], best, self._groups, seed
-        )
+        if number == len(starts.STARTS):  # on more days, an earlier start's bid may be the better
+            best = self._best[0].bias
+        self._action = starts.learn_from(attempt, best, seed)
         self._record(self._constant(self._action), self._start_steps(number + 1))
 
     def _practise(self, number: int, seed: int) -> None:
@@ -165,7 +179,7 @@ class Course:
             self._best, self._best_place = layers, len(self.curve) - 1
 
     def _start_steps(self, count: int) -> int:
-        return count * self._groups * self._group_steps
+        return sum(attempt.steps for attempt in self._starts[:count])
 
     def _constant(self, action: Floats) -> list[Layer]:
         size = len(action), self._env.observation_space.shape[0]

@@ -3,6 +3,8 @@
 On single days the gain is lost in the noise, and the mean reward of a wide policy is ruled by the
 bids that lose much. So a group of bids is played on the same few search days, and each is rewarded
 by its rank. Only the winner is played on all of them.
+
+Those days are too few to show a gain that is made on rare ones. So the last starts use many more.
 """
 
 from itertools import cycle
@@ -24,6 +26,8 @@ from tlmp_gym.arrays import Floats, Ints
 
 GROUP, EPOCHS = 16, 8
 PARTS = 4  # of the search days
+DEPTH = 16  # how many times as many days the deep starts use
+FEWEST_DEEP_GROUPS = 8
 
 
 class Start(NamedTuple):
@@ -48,13 +52,40 @@ STARTS = (
     Start("best", "prices", 0.04, 0.002),
     Start("best", "limits", 0.05, 0.002),
 )
+DEEP_STARTS = (
+    Start("truth", "all", 2.0, 0.2),
+    Start("best", "all", 1.0, 0.1),
+    Start("best", "prices", 0.4, 0.01),
+)
 
 
-def group_steps(problem: BiddingProblem) -> int:
+class Attempt(NamedTuple):
+    """A start, with the days that it is played on."""
+
+    start: Start
+    problem: BiddingProblem
+    groups: int
+
+    @property
+    def steps(self) -> int:
+        return self.groups * _group_steps(self.problem)
+
+
+def plan(problem: BiddingProblem, steps: int, deep_steps: int) -> list[Attempt]:
+    """All starts within so many steps, and none if those are too few."""
+    groups = steps // (_group_steps(problem) * len(STARTS))
+    attempts = [Attempt(start, problem, groups) for start in STARTS if groups]
+    if deep_steps >= FEWEST_DEEP_GROUPS * DEPTH * _group_steps(problem) * len(DEEP_STARTS):
+        deep = problem._on_more_days(DEPTH)
+        groups = deep_steps // (_group_steps(deep) * len(DEEP_STARTS))
+        attempts += [Attempt(start, deep, groups) for start in DEEP_STARTS]
+    return attempts
+
+
+def _group_steps(problem: BiddingProblem) -> int:
     """The days that one group takes: each of its bids on a part, and its winner on all."""
     evaluator = problem._backtest.evaluator
-    days = len(evaluator.seeds)
-    parts = max(1, min(PARTS, days // 2))
+    days, parts = len(evaluator.seeds), len(problem._backtest.parts(PARTS))
     return (GROUP * days // parts + days * (parts > 1)) * evaluator.system.joined_days
 
 
@@ -88,10 +119,9 @@ class _Groups:
         return np.round(days.gains(bids)[:, self._problem._setting] / NEGLIGIBLE)
 
 
-def learn_from(
-    problem: BiddingProblem, start: Start, best: Floats, groups: int, seed: int
-) -> Floats:
-    """The best action after that many more `groups` of bids, given the `best` before them."""
+def learn_from(attempt: Attempt, best: Floats, seed: int) -> Floats:
+    """The best action after the attempt, given the `best` before it."""
+    start, problem, groups = attempt
     player = problem._backtest.player
     truth, prices = as_action(player, player.least_lie), np.array(price_axes(player))
     place = {

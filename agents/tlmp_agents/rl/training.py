@@ -146,7 +146,7 @@ class TrainingJob:
             "price_taker": trial.setting[1],
             "bounds": trial.player.bounds,
             "algorithm": learner.algorithm,
-            "most_steps": learner.total_steps(trial.experiment.system),
+            "most_steps": learner.total_steps(trial.experiment.system, self.from_scratch),
             "rebidding": learner.rebidding,
             "asked_steps": learner.steps,
             "from_scratch": self.from_scratch,
@@ -162,10 +162,10 @@ class TrainingJob:
 
         trial, experiment = self.trial, self.trial.experiment
         problem, fixed = trial.problem(workers)
-        fixed_gain = float(problem._score(fixed[None])[0])
         logs = [str(Path(self.tensorboard))] if self.tensorboard else []
         logger = Logger(None, [make_output_format("tensorboard", path) for path in logs])
         course = Course(self.learner, problem, None if self.from_scratch else fixed, logger)
+        fixed_gain = float(course.problem._score(fixed[None])[0])
         if folder and (saved := folder.load_sealed(CHECKPOINT)):
             course.resume(saved)
             if course.gain_of(course.best) != max(gain for _, gain in course.curve):
@@ -179,7 +179,7 @@ class TrainingJob:
                 if folder:
                     _store(folder, course, fixed_gain)
                 progress("training", min(steps, course.total), course.total)
-        policy = course.kept(BidCheck(experiment, problem._backtest))
+        policy = course.kept(BidCheck(experiment, course.problem._backtest))
         if folder:
             _store(folder, course, fixed_gain)
             policy.save(folder.path / FILE_NAME)

@@ -6,13 +6,15 @@ from typing import Any, Protocol
 import gymnasium as gym
 import numpy as np
 
+from tlmp_agents.search.sampling import CHECKS
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.bids import Bid, columns
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.player import Player
-from tlmp_gym.scenario.rivals import Policy, Strategy, policy_bids, reacts, rebids
+from tlmp_gym.scenario.rivals import Policy, Rivals, Strategy, policy_bids, reacts, rebids
+from tlmp_gym.scenario.streams import day_seeds
 from tlmp_gym.settlement.chunks import in_chunks
 from tlmp_gym.settlement.payoffs import Evaluator, Setting
 from tlmp_gym.settlement.run import Run
@@ -41,6 +43,7 @@ class Backtest:
         # Limits can force a wash trade as prices can, and no box of bounds keeps those out.
         self.refuses_washes = player.wide
         self._tried = {player.truthful.tobytes(): np.zeros(len(settings))}
+        self._parts: dict[int, list[Backtest]] = {}
 
     def gains(self, bids: Floats) -> Floats:
         """The mean gain of each row of values, [bid, setting]. A refused bid gains nothing."""
@@ -63,12 +66,16 @@ class Backtest:
         count = min(count, len(whole.seeds) // 2)
         if count < 2:
             return [self]
+        if count not in self._parts:
+            days = (np.arange(i, len(whole.seeds), count) for i in range(count))
+            self._parts[count] = [self.on(whole.seeds[own], whole.offers[own]) for own in days]
+        return self._parts[count]
+
+    def on(self, seeds: Ints, offers: Floats) -> "Backtest":
+        """The same on other days, where the rivals make those `offers`."""
+        whole = self.evaluator
         market = whole.reactive, self.settings, whole.workers, whole.engine
-        days = (np.arange(i, len(whole.seeds), count) for i in range(count))
-        return [
-            Backtest(whole.system, self.player, whole.seeds[own], whole.offers[own], *market)
-            for own in days
-        ]
+        return Backtest(whole.system, self.player, seeds, offers, *market)
 
     def daily_gains(self, bids: Floats, washes: Floats | None = None) -> Floats:
         """The gain by [setting, candidate, run], of bids by [candidate, key].
@@ -169,6 +176,15 @@ class BiddingProblem:
     def make_env(self, **options: Any) -> gym.Env[np.ndarray, np.ndarray]:
         """`Bidding-v0` on search days only, rewarding the gain unless `options` say otherwise."""
         return gym.make("tlmp_gym/Bidding-v0", **self._env_options() | options)
+
+    def _on_more_days(self, times: int) -> "BiddingProblem":
+        """The same with that many `times` as many search days, none of them a check day."""
+        backtest, days = self._backtest, len(self._backtest.evaluator.seeds)
+        seeds = day_seeds(self.seed, (CHECKS + times) * days, "search")
+        seeds = np.delete(seeds, slice(days, (1 + CHECKS) * days))
+        rivals = Rivals(backtest.evaluator.system, self._rivals, backtest.player.names)
+        more = backtest.on(seeds, rivals.offers(seeds))
+        return BiddingProblem(more, self._setting, self.seed, self._rivals)
 
     def _score(self, values: Floats) -> Floats:
         return self._backtest.gains(values)[:, self._setting]
