@@ -9,18 +9,32 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, Table, fields
-from tlmp_gym.clearing.dense.tableau import ROUNDING, add_multiple
+from tlmp_gym.clearing.dense.tableau import ROUNDING
 from tlmp_gym.clearing.interval import SAME_PRICE, Sums, count, span
+from tlmp_gym.clearing.revised.square import (
+    COLUMN,
+    ROW,
+    Square,
+    add,
+    add_line,
+    entry,
+    erase,
+    new_square,
+    put,
+    take_line,
+)
 from tlmp_gym.jit import allocating, inlined, kernel, unsigned
 from tlmp_gym.scenario.terms import AT_LIMIT
 
-_VARIABLE = fields("lower upper value loosening cost per_demand", "suspected")
+# urgency  what its excess counts for: the trunk goes first, since all scenarios must follow it
+_VARIABLE = fields("lower upper value loosening cost per_demand urgency", "suspected shaken")
 # reduced, arbitrary  its reduced cost, and that of the objective which ends all ties
 # side                if it is nonbasic, 1 at its lower bound, -1 at its upper, 0 if it never moves
 # rate                how far it moves the variable that was last expressed
 # slot                its place in the core, or -1
 _DUAL = fields("reduced arbitrary side rate", "slot listed")
-_USED = fields("", "core listed suspects")
+_USED = fields("", "core rated listed suspects shaken")
+_RATE = fields("rate", "slot")
 _OFF_BOUND = 1e-3 * AT_LIMIT
 
 
@@ -31,13 +45,14 @@ class Basis(NamedTuple):
     duals: Table  # likewise
     basic: Ints  # the core's columns
     tight: Ints  # the core's rows
-    inverse: Floats  # [tight, basic]: how far the column moves with the row
+    # [tight, basic]: how far the column moves with the row. The lines after the core are scratch.
+    inverse: Square
     used: Table
-    core_rates: Floats  # [tight]: those of the variable that was last expressed
-    core_steps: Floats  # [basic]
+    rated: Table  # the tight rows that move the variable that was last expressed
+    taken: Floats  # a line of the inverse
     listed: Ints  # the variables that have a rate
     suspects: Ints  # those that may be out of bounds
-    nonzero: Ints
+    shaken: Ints  # the rows that may have left their bounds
 
 
 @allocating
@@ -50,13 +65,13 @@ def new_basis(rows: Sums, columns: Sums, room: int) -> Basis:
         np.empty(size, _DUAL),
         np.empty(room + 1, np.int64),
         np.empty(room + 1, np.int64),
-        np.empty((room + 1, room + 1)),
+        new_square(room + 1),
         np.empty(1, _USED),
-        np.empty(room + 1),
+        np.empty(room + 1, _RATE),
         np.empty(room + 1),
         np.empty(size, np.int64),
         np.empty(size, np.int64),
-        np.empty(room + 1, np.int64),
+        np.empty(size, np.int64),
     )
 
 
@@ -64,11 +79,12 @@ def new_basis(rows: Sums, columns: Sums, room: int) -> Basis:
 def empty(basis: Basis) -> None:
     """Every column fixed at zero, and every row free."""
     used = basis.used[0]
-    used["core"] = used["listed"] = used["suspects"] = 0
+    used["core"] = used["listed"] = used["suspects"] = used["shaken"] = 0
+    erase(basis.inverse)
     for v in range(len(basis.variables)):
         own, dual, reach = basis.variables[v], basis.duals[v], np.inf if is_row(basis, v) else 0.0
-        own["lower"], own["upper"], own["suspected"] = -reach, reach, 0
-        own["value"] = own["loosening"] = own["cost"] = 0.0
+        own["lower"], own["upper"], own["suspected"], own["shaken"] = -reach, reach, 0, 0
+        own["value"] = own["loosening"] = own["cost"] = own["urgency"] = 0.0
         dual["reduced"] = dual["arbitrary"] = dual["side"] = dual["rate"] = 0.0
         dual["slot"], dual["listed"] = -1, 0
 
@@ -108,45 +124,62 @@ def suspect(basis: Basis, v: int) -> None:
 
 
 @inlined
-def move_column(basis: Basis, j: int, value: float) -> None:
-    """The rows follow, and tight ones are left off their bounds until `restore`."""
-    step, basis.variables[j]["value"] = value - basis.variables[j]["value"], value
+def shake(basis: Basis, row: int) -> None:
+    if not basis.variables[unsigned(row)]["shaken"]:
+        basis.variables[row]["shaken"], basis.shaken[basis.used[0]["shaken"]] = 1, row
+        basis.used[0]["shaken"] += 1
+
+
+@inlined
+def rest_column(basis: Basis, j: int) -> None:
+    """Move a nonbasic column to its bound. Tight rows are left off theirs until `restore`."""
+    own, value = basis.variables[j], resting_value(basis, j)
+    step, own["value"] = value - own["value"], value
     for k in span(basis.columns, j):
         term = basis.columns.terms[unsigned(k)]
         basis.variables[unsigned(term["variable"])]["value"] += term["coefficient"] * step
-        suspect(basis, term["variable"])
+        shake(basis, term["variable"])
 
 
 @kernel
 def restore(basis: Basis) -> None:
     """Move the basic columns so that each tight row is on its bound."""
-    steps, off = basis.core_steps[: core_size(basis)], False
-    for i in range(len(steps)):
-        steps[i] = 0.0
-    for k in range(len(steps)):
-        row = unsigned(basis.tight[k])
-        gap = resting_value(basis, row) - basis.variables[row]["value"]
-        if abs(gap) > _OFF_BOUND:
-            off = True
-            add_multiple(steps, basis.inverse[k], gap)
-    for i in range(len(steps) if off else 0):
-        if steps[i] != 0.0:
-            move_column(basis, basis.basic[i], basis.variables[basis.basic[i]]["value"] + steps[i])
-            suspect(basis, basis.basic[i])
+    variables, inverse, scratch = basis.variables, basis.inverse, core_size(basis)
+    for i in range(basis.used[0]["shaken"]):
+        row = basis.shaken[i]
+        own, slot = variables[unsigned(row)], basis.duals[unsigned(row)]["slot"]
+        own["shaken"] = 0
+        gap = resting_value(basis, row) - own["value"]
+        if slot < 0:
+            suspect(basis, row)
+        elif abs(gap) > _OFF_BOUND:
+            add_line(inverse, ROW, scratch, slot, gap)
+    basis.used[0]["shaken"] = 0
+    for i in range(take_line(inverse, ROW, scratch, basis.taken)):
+        j, step = basis.basic[inverse.places[i]], basis.taken[i]
+        variables[unsigned(j)]["value"] += step
+        suspect(basis, j)
+        for k in span(basis.columns, j):
+            term = basis.columns.terms[unsigned(k)]
+            variables[unsigned(term["variable"])]["value"] += term["coefficient"] * step
+            suspect(basis, term["variable"])
 
 
 @kernel
 def express(basis: Basis, v: int) -> None:
     """Find how the tight rows move a basic variable."""
-    rates, slot = basis.core_rates[: core_size(basis)], basis.duals[v]["slot"]
-    for k in range(len(rates)):
-        rates[k] = 0.0 if slot < 0 else basis.inverse[k, unsigned(slot)]
+    inverse, scratch = basis.inverse, core_size(basis)
     if is_row(basis, v):
         for k in span(basis.rows, v - count(basis.columns)):
             term = basis.rows.terms[unsigned(k)]
             slot = basis.duals[unsigned(term["variable"])]["slot"]
             if slot >= 0:
-                add_multiple(rates, basis.inverse[:, slot], term["coefficient"])
+                add_line(inverse, COLUMN, scratch, slot, term["coefficient"])
+    else:
+        add_line(inverse, COLUMN, scratch, basis.duals[v]["slot"], 1.0)
+    basis.used[0]["rated"] = take_line(inverse, COLUMN, scratch, basis.taken)
+    for i in range(basis.used[0]["rated"]):
+        basis.rated[i]["slot"], basis.rated[i]["rate"] = inverse.places[i], basis.taken[i]
 
 
 @kernel
@@ -156,11 +189,10 @@ def list_rates(basis: Basis, v: int) -> None:
     for i in range(basis.used[0]["listed"]):
         dual = duals[unsigned(basis.listed[i])]
         dual["rate"], dual["listed"] = 0.0, 0
-    for k in range(-1 if is_row(basis, v) else 0, core_size(basis)):
-        row, factor = (v, 1.0) if k < 0 else (basis.tight[k], -basis.core_rates[k])
-        if factor == 0.0:
-            continue
+    for k in range(-1 if is_row(basis, v) else 0, basis.used[0]["rated"]):
+        row, factor = v, 1.0
         if k >= 0:
+            row, factor = basis.tight[basis.rated[k]["slot"]], -basis.rated[k]["rate"]
             basis.listed[listed], duals[row]["rate"] = row, -factor
             listed += 1
         for place in span(basis.rows, row - count(basis.columns)):
@@ -178,13 +210,13 @@ def list_rates(basis: Basis, v: int) -> None:
 def effect_on(basis: Basis, slot: int, v: int) -> float:
     """How far the basic column in that `slot` moves when the nonbasic `v` rises by one."""
     if is_row(basis, v):
-        return basis.inverse[basis.duals[v]["slot"], slot]
+        return entry(basis.inverse, COLUMN, slot, basis.duals[v]["slot"])
     total = size = 0.0
     for k in span(basis.columns, v):
         term = basis.columns.terms[unsigned(k)]
         tight = basis.duals[unsigned(term["variable"])]["slot"]
         if tight >= 0:
-            part = term["coefficient"] * basis.inverse[unsigned(tight), slot]
+            part = term["coefficient"] * entry(basis.inverse, COLUMN, slot, tight)
             total, size = total - part, size + abs(part)
     return total if abs(total) > ROUNDING * size else 0.0
 
@@ -199,6 +231,8 @@ def exchange(basis: Basis, leaver: int, entrant: int, side: float) -> None:
         dual = duals[unsigned(basis.listed[i])]
         dual["reduced"] -= reduced * dual["rate"]
         dual["arbitrary"] -= arbitrary * dual["rate"]
+        dual["rate"], dual["listed"] = 0.0, 0
+    basis.used[0]["listed"] = 0
     coming["reduced"] = coming["arbitrary"] = coming["side"] = 0.0
     duals[leaver]["reduced"], duals[leaver]["arbitrary"], duals[leaver]["side"] = (
         reduced,
@@ -209,57 +243,43 @@ def exchange(basis: Basis, leaver: int, entrant: int, side: float) -> None:
     coming_at, leaving_at, tight, basic = coming["slot"], duals[leaver]["slot"], size, size
     if not is_row(basis, entrant):
         coming_at, tight = size, size + 1
-        _border_with_column(basis, entrant)
+        for k in span(basis.columns, entrant):
+            term = basis.columns.terms[k]
+            slot = duals[term["variable"]]["slot"]
+            if slot >= 0:
+                add_line(inverse, ROW, size, slot, -term["coefficient"])
     if is_row(basis, leaver):
         leaving_at, basic = size, size + 1
-        for k in range(size):
-            inverse[k, size] = 0.0
-    source, filled = inverse[coming_at], 0
-    source[leaving_at] = 0.0
-    for i in range(basic):
-        source[i] /= rate
-        basis.nonzero[unsigned(filled)] = i
-        filled += source[i] != 0.0
-    for k in range(size):
-        factor, target = basis.core_rates[k], inverse[k]
-        if factor != 0.0 and k != coming_at:
-            for place in range(filled):
-                i = unsigned(basis.nonzero[place])
-                total = target[i] - factor * source[i]
-                target[i] = total if abs(total) > ROUNDING * abs(target[i]) else 0.0
-            target[leaving_at] = -factor / rate
-    source[leaving_at] = 1.0 / rate
+    put(inverse, ROW, coming_at, leaving_at, 0.0)
+    filled = take_line(inverse, ROW, coming_at, basis.taken)
+    # The pivot's own row comes last. It is left out if a column leaves, and is then no row's.
+    rated = basis.used[0]["rated"]
+    for k in range(rated + is_row(basis, leaver)):
+        target = basis.rated[k]["slot"] if k < rated else coming_at
+        factor = -basis.rated[k]["rate"] / rate if k < rated else 1.0 / rate
+        if target != coming_at or k == rated:
+            for i in range(filled):
+                add(inverse, ROW, target, inverse.places[i], factor * basis.taken[i])
+            put(inverse, ROW, target, leaving_at, factor)
     basis.basic[leaving_at], coming["slot"] = entrant, leaving_at
     basis.tight[coming_at], duals[leaver]["slot"] = leaver, coming_at
     if not is_row(basis, leaver):
         tight -= 1
-        for i in range(basic):
-            source[i] = inverse[tight, i]
-        _take_out(basis.tight, coming_at, tight, duals)
+        _take_out(basis, ROW, basis.tight, coming_at, tight)
     if is_row(basis, entrant):
-        for k in range(tight if leaving_at != basic - 1 else 0):
-            inverse[k, leaving_at] = inverse[k, basic - 1]
-        _take_out(basis.basic, leaving_at, basic - 1, duals)
+        _take_out(basis, COLUMN, basis.basic, leaving_at, basic - 1)
     basis.used[0]["core"] = tight
 
 
 @inlined
-def _border_with_column(basis: Basis, j: int) -> None:
-    border = basis.inverse[core_size(basis), : core_size(basis)]
-    for i in range(len(border)):
-        border[i] = 0.0
-    for k in span(basis.columns, j):
-        term = basis.columns.terms[k]
-        slot = basis.duals[term["variable"]]["slot"]
-        if slot >= 0:
-            add_multiple(border, basis.inverse[slot], -term["coefficient"])
-
-
-@inlined
-def _take_out(members: Ints, slot: int, last: int, duals: Table) -> None:
+def _take_out(basis: Basis, kind: int, members: Ints, slot: int, last: int) -> None:
+    """The core's last line takes the place of another."""
+    take_line(basis.inverse, kind, slot, basis.taken)
+    for i in range(take_line(basis.inverse, kind, last, basis.taken)):
+        put(basis.inverse, kind, slot, basis.inverse.places[i], basis.taken[i])
     gone, members[slot] = members[slot], members[last]
-    duals[members[slot]]["slot"] = slot
-    duals[gone]["slot"] = -1
+    basis.duals[members[slot]]["slot"] = slot
+    basis.duals[gone]["slot"] = -1
 
 
 @kernel

@@ -13,17 +13,18 @@ from tlmp_gym.clearing.revised.basis import (
     core_size,
     effect_on,
     is_row,
-    move_column,
-    resting_value,
+    rest_column,
+    shake,
 )
 from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
 from tlmp_gym.scenario.terms import AT_LIMIT
 
-_MOVER = fields("ratio", "variable")
+_MOVER = fields("ratio rate", "variable")
 _OWN = fields("amount", "level")  # a column's one term in its owner's tie
 # A mover's cost per MW: in the tie of its own that no basic column shares, and in the arbitrary one
 _KEY = fields("amount arbitrary tolerance", "level")
 MOST_KEYS = 2_000_000
+STEPS = 3  # after so many of the cheapest ratios in turn, the rest are halved
 
 
 class Ties(NamedTuple):
@@ -38,7 +39,7 @@ class Ties(NamedTuple):
     keys: Table  # [mover]
     shared: Floats  # by mover and then level: its cost per MW there
     movers: Table
-    order: Table
+    order: Ints  # a heap of movers
 
 
 @allocating
@@ -69,40 +70,59 @@ def new_ties(layout: Layout, binding: int, order: Ints) -> Ties:
         np.empty(size, _KEY),
         np.empty(min(size * levels, MOST_KEYS)),
         np.empty(size, _MOVER),
-        np.empty(size, _MOVER),
+        np.empty(size, np.int64),
     )
 
 
 @kernel
 def choose_entrant(basis: Basis, ties: Ties, direction: float, gap: float) -> int:
     """The variable that closes the `gap`, or -1. Cheaper ones cross to their other bound."""
-    movers, left = ties.movers, 0
+    movers, first, end = ties.movers, 0, 0
     for i in range(basis.used[0]["listed"]):
-        dual, mover = basis.duals[unsigned(basis.listed[i])], movers[unsigned(left)]
-        mover["variable"], mover["ratio"] = (
-            basis.listed[i],
-            dual["reduced"] / (direction * dual["rate"]),
-        )
-        left += direction * dual["side"] * dual["rate"] > SMALLEST_PIVOT
-    for i in range(left // 2 - 1, -1, -1):
-        _sink(movers, i, left, ties, signed(-1))
-    while left:
-        # The cheapest and all that tie with it go to the end of the heap.
-        end, price, reach = left, movers[0]["ratio"], 0.0
-        rate = abs(basis.duals[movers[0]["variable"]]["rate"])
-        while left:
-            own_rate = abs(basis.duals[movers[0]["variable"]]["rate"])
-            if left < end and (movers[0]["ratio"] - price) * max(rate, own_rate) > SAME_PRICE:
-                break
-            reach += _reach(basis, movers[0]["variable"])
-            left = _pop(movers, left, ties, signed(-1))
-        tied = movers[left:end]
-        if reach >= gap - AT_LIMIT:
-            return _among_tied(basis, ties, tied, gap)
-        gap -= reach
-        for i in range(len(tied)):
-            _cross(basis, tied[i]["variable"])
+        dual = basis.duals[unsigned(basis.listed[i])]
+        movers[unsigned(end)]["variable"] = basis.listed[i]
+        end += direction * dual["side"] * dual["rate"] > SMALLEST_PIVOT
+    for i in range(unsigned(end)):
+        dual = basis.duals[unsigned(movers[i]["variable"])]
+        movers[i]["ratio"] = dual["reduced"] / (direction * dual["rate"])
+        movers[i]["rate"] = abs(dual["rate"])
+    steps = 0
+    while first < end:
+        guess, steps = (first + end) // 2, steps + 1
+        least = movers[guess]["ratio"]
+        for i in range(first, end if steps <= STEPS else first):
+            ratio = movers[unsigned(i)]["ratio"]
+            guess, least = (i if ratio < least else guess), min(ratio, least)
+        # Those that are cheaper than the guess go first, and then those that tie with it.
+        rate, tied, dearer, below, level = movers[guess]["rate"], first, first, 0.0, 0.0
+        for i in range(first, end):
+            mover = movers[unsigned(i)]
+            more = (mover["ratio"] - least) * max(rate, mover["rate"])
+            if more <= SAME_PRICE:
+                reach = _reach(basis, mover["variable"])
+                _swap(movers, i, dearer)
+                if more < -SAME_PRICE:
+                    _swap(movers, dearer, tied)
+                    tied, below = tied + 1, below + reach
+                dearer, level = dearer + 1, level + reach
+        if tied > first and below >= gap - AT_LIMIT:
+            end = tied
+            continue
+        enough = level >= gap - AT_LIMIT
+        for i in range(first, tied if enough else dearer):
+            _cross(basis, movers[i]["variable"])
+        if enough:
+            return _among_tied(basis, ties, movers[tied:dearer], gap - below)
+        first, gap = max(dearer, first + 1), gap - level
     return -1
+
+
+@inlined
+def _swap(movers: Table, i: int, j: int) -> None:
+    a, b = movers[unsigned(i)], movers[unsigned(j)]
+    a["ratio"], b["ratio"] = b["ratio"], a["ratio"]
+    a["rate"], b["rate"] = b["rate"], a["rate"]
+    a["variable"], b["variable"] = b["variable"], a["variable"]
 
 
 @kernel
@@ -114,20 +134,19 @@ def _among_tied(basis: Basis, ties: Ties, tied: Table, gap: float) -> int:
         return -1
     order, left = ties.order, len(tied)
     for i in range(left):
-        dual = basis.duals[tied[i]["variable"]]
-        _state_key(
-            basis, ties, i, tied[i]["variable"], dual["side"] / abs(dual["rate"]), levels, slots
-        )
-        order[i]["variable"] = i
+        v, order[i] = tied[i]["variable"], i
+        _state_key(basis, ties, i, v, basis.duals[v]["side"] / tied[i]["rate"], levels, slots)
     for i in range(left // 2 - 1, -1, -1):
-        _sink(order, i, left, ties, levels)
+        _sink(ties, i, left, levels)
     while True:
-        v = tied[order[0]["variable"]]["variable"]
-        gap -= _reach(basis, v)
+        cheapest = tied[order[0]]
+        gap -= _reach(basis, cheapest["variable"])
         if gap <= AT_LIMIT or left == 1:
-            return v
-        _cross(basis, v)
-        left = _pop(order, left, ties, levels)
+            return cheapest["variable"]
+        _cross(basis, cheapest["variable"])
+        left -= 1
+        order[0] = order[left]
+        _sink(ties, signed(0), left, levels)
 
 
 @kernel
@@ -153,8 +172,10 @@ def _reach(basis: Basis, v: int) -> float:
 @inlined
 def _cross(basis: Basis, v: int) -> None:
     basis.duals[v]["side"] = -basis.duals[v]["side"]
-    if not is_row(basis, v):
-        move_column(basis, v, resting_value(basis, v))
+    if is_row(basis, v):
+        shake(basis, v)
+    else:
+        rest_column(basis, v)
 
 
 @kernel
@@ -212,33 +233,12 @@ def _cheaper(ties: Ties, first: int, second: int, levels: int) -> bool:
 
 
 @inlined
-def _before(heap: Table, i: int, j: int, ties: Ties, levels: int) -> bool:
-    """By ratio, or if there are `levels` by key."""
-    if levels < 0:
-        return bool(heap[unsigned(i)]["ratio"] < heap[unsigned(j)]["ratio"])
-    return _cheaper(ties, heap[i]["variable"], heap[j]["variable"], levels)
-
-
-@inlined
-def _sink(heap: Table, i: int, size: int, ties: Ties, levels: int) -> None:
+def _sink(ties: Ties, i: int, size: int, levels: int) -> None:
+    heap = ties.order
     while 2 * i + 1 < size:
         child = 2 * i + 1
-        child += child + 1 < size and _before(heap, child + 1, child, ties, levels)
-        if not _before(heap, child, i, ties, levels):
+        child += child + 1 < size and _cheaper(ties, heap[child + 1], heap[child], levels)
+        if not _cheaper(ties, heap[child], heap[i], levels):
             break
-        _swap(heap, i, child)
+        heap[i], heap[child] = heap[child], heap[i]
         i = child
-
-
-@inlined
-def _pop(heap: Table, size: int, ties: Ties, levels: int) -> int:
-    _swap(heap, signed(0), size - 1)
-    _sink(heap, signed(0), size - 1, ties, levels)
-    return size - 1
-
-
-@inlined
-def _swap(heap: Table, i: int, j: int) -> None:
-    a, b = heap[unsigned(i)], heap[unsigned(j)]
-    a["ratio"], b["ratio"] = b["ratio"], a["ratio"]
-    a["variable"], b["variable"] = b["variable"], a["variable"]

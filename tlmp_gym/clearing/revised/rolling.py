@@ -151,7 +151,7 @@ def _start(basis: Basis, ties: Ties, tree: Tree, blocks: Table, weights: Floats)
         for v in range(interval.carried_end, len(interval.variables)):
             stated, j = interval.variables[v], at(layout, node, v)
             own, dual, is_bid = basis.variables[j], basis.duals[j], v < interval.bid_columns_end
-            own["loosening"] = stated["loosening"]
+            own["loosening"], own["urgency"] = stated["loosening"], weight**2
             if is_bid or (v < interval.columns_end and node >= tree.trunk - 1):
                 own["cost"] = weight * (
                     blocks[stage, stated["source"]]["cost"] if is_bid else stated["cost"]

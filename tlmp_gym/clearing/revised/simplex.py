@@ -14,13 +14,14 @@ from tlmp_gym.clearing.revised.basis import (
     is_basic,
     is_row,
     list_rates,
-    move_column,
+    rest_column,
     resting_value,
     restore,
+    shake,
     suspect,
 )
 from tlmp_gym.clearing.revised.ratios import Ties, choose_entrant
-from tlmp_gym.jit import inlined, kernel
+from tlmp_gym.jit import inlined, kernel, unsigned
 from tlmp_gym.scenario.terms import AT_LIMIT
 
 NO_ROOM = FAILED + 1
@@ -30,14 +31,14 @@ NO_ROOM = FAILED + 1
 def solve(basis: Basis, ties: Ties, shifts: Table) -> int:
     """Optimise from the present basis, whatever has happened to the bounds since."""
     columns, place = count(basis.columns), 0
+    for row in range(columns, len(basis.variables)):
+        shake(basis, row)
     for j in range(columns):
         if is_basic(basis, j):
             suspect(basis, j)
         elif basis.variables[j]["value"] != resting_value(basis, j):
-            move_column(basis, j, resting_value(basis, j))
+            rest_column(basis, j)
     restore(basis)
-    for row in range(columns, len(basis.variables)):
-        suspect(basis, row)
     for _ in range(1000 + 10 * count(basis.rows)):
         leaver, direction = _furthest_out(basis)
         if leaver < 0:
@@ -52,8 +53,10 @@ def solve(basis: Basis, ties: Ties, shifts: Table) -> int:
         if entrant < 0:
             return INFEASIBLE
         exchange(basis, leaver, entrant, direction)
-        if not is_row(basis, leaver):
-            move_column(basis, leaver, resting_value(basis, leaver))
+        if is_row(basis, leaver):
+            shake(basis, leaver)
+        else:
+            rest_column(basis, leaver)
         restore(basis)
         suspect(basis, entrant)
     return FAILED
@@ -65,14 +68,14 @@ def _furthest_out(basis: Basis) -> tuple[int, float]:
     worst, chosen, kept = -np.inf, -1, 0
     for i in range(basis.used[0]["suspects"]):
         v = basis.suspects[i]
-        gap = excess(basis, v)
-        if gap <= AT_LIMIT or not is_basic(basis, v):
-            basis.variables[v]["suspected"] = 0
+        own, gap = basis.variables[unsigned(v)], excess(basis, v)
+        basis.suspects[unsigned(kept)] = v
+        if gap <= AT_LIMIT:
+            own["suspected"] = 0
             continue
-        basis.suspects[kept] = v
         kept += 1
-        if gap > worst:
-            worst, chosen = gap, v
+        if gap * own["urgency"] > worst and is_basic(basis, v):
+            worst, chosen = gap * own["urgency"], v
     basis.used[0]["suspects"], own = kept, basis.variables[chosen]
     return chosen, 1.0 if own["value"] < own["lower"] else -1.0
 
@@ -96,11 +99,10 @@ def _next_crossing(basis: Basis, shifts: Table, place: int) -> tuple[int, int, f
 def _crosses(basis: Basis, shifts: Table, v: int, direction: float) -> bool:
     express(basis, v)
     room, rank = basis.variables[v]["loosening"], 0
-    for k in range(core_size(basis)):
-        if basis.core_rates[k] != 0.0:
-            row = basis.tight[k]
-            loosened = basis.duals[row]["side"] * basis.variables[row]["loosening"]
-            room -= direction * basis.core_rates[k] * loosened
+    for k in range(basis.used[0]["rated"]):
+        row = basis.tight[basis.rated[k]["slot"]]
+        loosened = basis.duals[row]["side"] * basis.variables[row]["loosening"]
+        room -= direction * basis.rated[k]["rate"] * loosened
     if abs(room) <= AT_LIMIT:
         list_rates(basis, v)
     for i in range(len(shifts)):
