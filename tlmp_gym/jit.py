@@ -9,6 +9,7 @@ import numpy as np
 
 from tlmp_gym.jit_cache import cache_of, has_code
 from tlmp_gym.jit_delay import delay
+from tlmp_gym.jit_parts import PartCompiler, link_as
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -18,7 +19,7 @@ unsigned = cast(Callable[[Any], int], np.uint64)
 
 # Options that are not spelt out would be inherited from whichever caller is compiled first.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True, "forceinline": False}
-_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": PartCompiler}
 _UNCOUNTED = _INTERNAL | {"_nrt": False}
 
 
@@ -27,6 +28,7 @@ def compiled(function: F) -> F:
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     if dispatcher is not function:  # as it is with NUMBA_DISABLE_JIT
         dispatcher._cache = cache_of(function)
+        link_as(dispatcher, allocating(function))
         delay(dispatcher, partial(has_code, dispatcher._cache))
     return cast(F, dispatcher)
 

@@ -1,5 +1,6 @@
 """A small job does not wait for the compiler: its functions run as Python, to the same numbers."""
 
+import gc
 import types
 from collections.abc import Callable
 from functools import cache
@@ -47,7 +48,13 @@ def delay(dispatcher: Any, is_cached: Callable[[], bool]) -> None:
             announce, _Process.announce = _Process.announce, None
             if announce:
                 announce()
-        return compile_for(*args)
+        collecting = gc.isenabled()
+        gc.disable()  # the compiler makes millions of objects, and little garbage
+        try:
+            return compile_for(*args)
+        finally:
+            if collecting:
+                gc.enable()
 
     dispatcher._compile_for_args = choose
 

@@ -1,0 +1,58 @@
+"""A function that only compiled code calls gets no machine code of its own.
+
+Numba would optimise it and all its callees and generate their code, and do all that again for each
+caller. Here that is done once, for the function that Python calls.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+from llvmlite.binding import create_new_module_pass_manager
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
+
+
+def link_as(dispatcher: Any, part: Any) -> None:
+    """Have compiled callers of a function that Python calls too use its `part` instead."""
+    dispatcher.__class__, dispatcher.part = _Entry, part
+
+
+class _Entry(CPUDispatcher):
+    part: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.part._numba_type_
+
+
+class PartCompiler(Compiler):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.state.library = _Part(self.state.targetctx.codegen(), "part")
+
+
+class _Part(JITCodeLibrary):
+    @property
+    def codegen(self) -> Any:
+        """There is no code in which to note the function's Python environment."""
+        return SimpleNamespace(set_env=lambda *_: None)
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Just enough to make it small, since each caller takes a copy."""
+        module.data_layout = self._codegen._data_layout
+        builder, passes = self._codegen._pass_builder(), create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_aggressive_dce_pass()
+        passes.run(module, builder)
