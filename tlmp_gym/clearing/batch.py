@@ -12,6 +12,7 @@ from tlmp_gym.clearing.engine import Engine
 from tlmp_gym.clearing.relaxation import roll
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.errors import unknown
+from tlmp_gym.jit import compiled
 from tlmp_gym.jit_delay import add_work
 from tlmp_gym.scenario.days import Draw, draw_day
 from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, Fleet, System
@@ -80,10 +81,8 @@ class Batch:
     @property
     def record(self) -> Record:
         """Views for an engine. They are not kept, since a copy of the batch would part them."""
-        days, stages = self.terms.blocks.shape[:2]
-        blocks, limits, state = self.terms
-        terms = Terms(blocks, limits.reshape(days, stages, -1), state.reshape(days, -1))
-        states = self.dispatch.reshape(days, self.calendar.intervals, -1)
+        terms = self.terms.flat()
+        states = self.dispatch.reshape(len(self.seeds), self.calendar.intervals, -1)
         return Record(self.calendar, self.seeds, terms, states, self._results, self._touched, 0)
 
     def advance(self, offers: Floats, end: int) -> None:
@@ -146,9 +145,8 @@ class Batch:
         places, network = self.market.places, self.system.network
         lmp = results[:, None, :, places["lmp"].start].repeat(len(buses), axis=1)
         if network is not None:
-            prices = results[:, :, places["line_price"]]
-            for line in np.flatnonzero(prices.any(axis=(0, 1))):
-                lmp -= network.limited_factors[line, buses, None] * prices[:, None, :, line]
+            first, factors = places["line_price"].start, network.limited_factors
+            _add_congestion(lmp, np.ascontiguousarray(results), first, factors, buses)
         return lmp
 
     def _priced_by(self, run: PricingRun) -> Floats:
@@ -170,3 +168,14 @@ class Batch:
         share = (end - first) * (1 + record.past / self.calendar.window) / self.calendar.intervals
         add_work(len(ends) * self.system.day_work * share)
         roll(new_engine(self.engine), self.market, record, reached, ends, yielded, self.fallbacks)
+
+
+@compiled
+def _add_congestion(lmp: Floats, results: Floats, first: int, factors: Floats, buses: Ints) -> None:
+    """To the energy prices, [day, bus, interval]. The lines' prices begin at result `first`."""
+    for day in range(len(lmp)):
+        for t in range(lmp.shape[2]):
+            for line in range(len(factors)):
+                price = results[day, t, first + line]
+                for i in range(len(buses) if price else 0):
+                    lmp[day, i, t] -= factors[line, buses[i]] * price

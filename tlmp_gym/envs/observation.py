@@ -27,13 +27,12 @@ class Scaling(NamedTuple):
     def demand(self, megawatts: Floats) -> Floats:
         return (megawatts - self.mean) / self.spread
 
-    def bus_load(self, megawatts: Floats, shares: Floats) -> Floats:
-        """As a departure from the bus's usual load, given its `shares` of the demand."""
-        usual = float(np.abs(shares).mean()) * self.mean
-        return (megawatts - shares.mean() * self.mean) / (usual or 1.0)
+    def usual_load(self, shares: Floats) -> tuple[float, float]:
+        """The mean and the scale of a bus's load in MW, given its `shares` of the demand."""
+        return shares.mean() * self.mean, float(np.abs(shares).mean()) * self.mean or 1.0
 
-    def observations(self, forecasts: Floats, state: Floats | None = None) -> np.ndarray:
-        state = np.array(self.state if state is None else state, float, order="C", ndmin=2)
+    def observations(self, forecasts: Floats, state: Floats) -> np.ndarray:
+        state = np.array(state, float, order="C")
         return _scaled(np.array(forecasts, float, order="C"), self.mean, self.spread, state)
 
 
@@ -70,29 +69,32 @@ class Observer:
         self.scaling = Scaling(
             float(profile.mean()), spread, self.state(system.fleet.initial[None])[0].tolist()
         )
-        self._network, self._buses = system.network, list(dict.fromkeys(system.buses_of(units)))
-        forecasts = 1 + len(self._buses) * bool(self._network)
-        self.space = observation_space(
-            forecasts * system.calendar.intervals + len(self.scaling.state)
-        )
+        self._network, self._initial = system.network, np.array([self.scaling.state])
+        self._buses = {}
+        if network := system.network:
+            for bus in system.buses_of(units):
+                self._buses[bus] = self.scaling.usual_load(network.shares[:, bus])
+        forecasts = (1 + len(self._buses)) * system.calendar.intervals
+        self.space = observation_space(forecasts + len(self.scaling.state))
 
     def state(self, states: Floats) -> Floats:
         """By run, the units' output, charge and SOC, each as a share of its true maximum."""
-        return np.nan_to_num(states[:, self._units] / self._full).reshape(len(states), -1)
+        shares = np.nan_to_num(states[:, self._units] / self._full)
+        return np.ascontiguousarray(shares).reshape(len(states), -1)
 
     def observe(self, seeds: Ints, today: Batch | None = None) -> np.ndarray:
         """Before `today`, or before the first day."""
-        calendar, state = self._calendar, None
+        calendar, state = self._calendar, self._initial
         if today is not None and today.calendar.day:
             calendar, state = today.calendar, self.state(today.terms.state)
         forecasts = day_ahead_forecasts(calendar, seeds)
         if network := self._network:
-            parts = [np.tile(self.scaling.state, (len(seeds), 1)) if state is None else state]
-            for bus in self._buses:
+            parts = [state.repeat(len(seeds) // len(state), axis=0)]
+            for bus, (mean, scale) in self._buses.items():
                 load = bus_forecasts(network, calendar, seeds, forecasts, bus)
-                parts.append(self.scaling.bus_load(load, network.shares[:, bus]))
+                parts.append((load - mean) / scale)
             state = np.concatenate(parts, axis=1)
-        return self.scaling.observations(forecasts, state)
+        return _scaled(forecasts, self.scaling.mean, self.scaling.spread, state)
 
 
 class IntervalObserver:

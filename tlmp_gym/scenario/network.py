@@ -74,4 +74,5 @@ def bus_forecasts(
     network: Network, calendar: Calendar, seeds: Ints, forecasts: Floats, bus: int
 ) -> Floats:
     """A bus's part of the day-ahead `forecasts`, MW by [day, interval]."""
-    return forecasts * network.shares[load_patterns(calendar, seeds), bus]
+    patterns = load_patterns(calendar, seeds) if calendar.patterns > 1 else 0
+    return forecasts * network.shares[patterns, bus]

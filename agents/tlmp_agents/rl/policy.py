@@ -120,7 +120,8 @@ class TrainedPolicy:
         if unit.bus is not None:
             shares = load_shares(self.scenario)[0][:, list(self.scenario.buses).index(unit.bus)]
             load = forecasts * shares.mean() if bus_load is None else bus_load
-            own = np.concatenate([own, self._scaling.bus_load(load, shares)], axis=1)
+            mean, scale = self._scaling.usual_load(shares)
+            own = np.concatenate([own, (load - mean) / scale], axis=1)
         return self._bids_for(self._scaling.observations(forecasts, own))
 
     def _among(self, rules: Sequence[Rule]) -> "TrainedPolicy":
