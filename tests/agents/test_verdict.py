@@ -5,7 +5,7 @@ import pytest
 
 from markets import generator, market, row_of
 from tlmp_agents import compare, surface
-from tlmp_gym import InputWarning, day_seeds, evaluate, load_scenario
+from tlmp_gym import InputWarning, clear, day_seeds, evaluate, load_scenario
 
 RULES = ["lmp-loc", "tlmp"]
 
@@ -92,3 +92,15 @@ def test_a_small_surface_is_given_at_full_size_and_answers_per_mw():
 def test_a_wide_surface_says_that_it_lowers_charge_values():
     with pytest.warns(InputWarning, match="lowered"):
         surface("case3", "ESR", None, ["lmp"], wide=True, days=1)
+
+
+def test_a_gain_that_no_search_day_shows_is_found_on_more_days():
+    # Demand is 100 +- 10 MW, and Base gives 90. With 30 MW in place of 60, Mid leaves the price to
+    # Peaker when demand is above 120, one day in 44. That gains 30 x 450 x 0.02275 = 307 a day.
+    units = {"Base": generator(10, 90), "Mid": generator(50, 60), "Peaker": generator(500, 100)}
+    scenario = load_scenario(market([100], units), {"demand.noise": 0.1})
+    assert max(clear(scenario, seed=seed).demand[0] for seed in day_seeds(1, 14, "search")) < 120
+    how = {"seed": 1, "search_days": 14, "days": 40_000, "lies": False, "small": False}
+    found = compare(scenario, "Mid", ["lmp"], bounds={"Mid": {"capacity": (30, 60)}}, **how)
+    row = row_of(found.rows, "lmp", False)
+    assert (row["bid"], row["gain"]) == ({"capacity": 30}, pytest.approx(307, rel=0.1))

@@ -23,7 +23,7 @@ from tlmp_agents.rl.presets import (
 )
 from tlmp_agents.rl.vec_env import DayVecEnv
 from tlmp_agents.search.problem import BiddingProblem
-from tlmp_agents.search.sampling import lightness
+from tlmp_agents.search.sampling import lightness, looks_deep
 from tlmp_agents.search.statistics import daily_mean
 from tlmp_agents.search.trust import BidCheck
 from tlmp_gym.arrays import Floats
@@ -32,12 +32,10 @@ from tlmp_gym.envs.vector import BiddingVectorEnv
 from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import day_seeds
-from tlmp_gym.settlement.chunks import run_work
 
 CHECKPOINTS = 20
 STARTS_SHARE = 0.75  # of PPO's steps from scratch, apart from the deep starts'
 DEEP_STEPS = 1.4  # for each of the usual steps
-LIGHT_ENOUGH = 0.25  # in a slower market the deep starts would take minutes
 
 
 @dataclass(frozen=True)
@@ -53,8 +51,7 @@ class Learner:
         return preset if days_differ(system.calendar) else preset // 2
 
     def total_steps(self, system: System, from_scratch: bool) -> int:
-        deep = self.has_starts(from_scratch) and days_differ(system.calendar)
-        deep = deep and lightness(run_work(system)) >= LIGHT_ENOUGH
+        deep = self.has_starts(from_scratch) and looks_deep(system)
         return self.steps or round(self.usual_steps(system) * (1 + DEEP_STEPS * deep))
 
     def has_starts(self, from_scratch: bool) -> bool:

@@ -21,12 +21,12 @@ from stable_baselines3.common.utils import ConstantSchedule
 from tlmp_agents.rl.presets import as_action, price_axes
 from tlmp_agents.rl.vec_env import DayVecEnv
 from tlmp_agents.search.problem import Backtest, BiddingProblem
+from tlmp_agents.search.sampling import DEPTH
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats, Ints
 
 GROUP, EPOCHS = 16, 8
 PARTS = 4  # of the search days
-DEPTH = 16  # how many times as many days the deep starts use
 FEWEST_DEEP_GROUPS = 8
 
 
@@ -76,7 +76,7 @@ def plan(problem: BiddingProblem, steps: int, deep_steps: int) -> list[Attempt]:
     groups = steps // (_group_steps(problem) * len(STARTS))
     attempts = [Attempt(start, problem, groups) for start in STARTS if groups]
     if deep_steps >= FEWEST_DEEP_GROUPS * DEPTH * _group_steps(problem) * len(DEEP_STARTS):
-        deep = problem._on_more_days(DEPTH)
+        deep = problem._on_deep_days()
         groups = deep_steps // (_group_steps(deep) * len(DEEP_STARTS))
         attempts += [Attempt(start, deep, groups) for start in DEEP_STARTS]
     return attempts

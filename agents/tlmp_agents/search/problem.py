@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import gymnasium as gym
 import numpy as np
 
-from tlmp_agents.search.sampling import CHECKS
+from tlmp_agents.search.sampling import deep_seeds
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.errors import InputError
@@ -14,7 +14,6 @@ from tlmp_gym.scenario.bids import Bid, columns
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.rivals import Policy, Rivals, Strategy, policy_bids, reacts, rebids
-from tlmp_gym.scenario.streams import day_seeds
 from tlmp_gym.settlement.chunks import in_chunks
 from tlmp_gym.settlement.payoffs import Evaluator, Setting
 from tlmp_gym.settlement.run import Run
@@ -177,11 +176,9 @@ class BiddingProblem:
         """`Bidding-v0` on search days only, rewarding the gain unless `options` say otherwise."""
         return gym.make("tlmp_gym/Bidding-v0", **self._env_options() | options)
 
-    def _on_more_days(self, times: int) -> "BiddingProblem":
-        """The same with that many `times` as many search days, none of them a check day."""
-        backtest, days = self._backtest, len(self._backtest.evaluator.seeds)
-        seeds = day_seeds(self.seed, (CHECKS + times) * days, "search")
-        seeds = np.delete(seeds, slice(days, (1 + CHECKS) * days))
+    def _on_deep_days(self) -> "BiddingProblem":
+        backtest = self._backtest
+        seeds = deep_seeds(self.seed, len(backtest.evaluator.seeds))
         rivals = Rivals(backtest.evaluator.system, self._rivals, backtest.player.names)
         more = backtest.on(seeds, rivals.offers(seeds))
         return BiddingProblem(more, self._setting, self.seed, self._rivals)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from tlmp_gym.arrays import Ints
 from tlmp_gym.errors import InputError, warn
 from tlmp_gym.jit_delay import expect_work
@@ -13,6 +15,8 @@ from tlmp_gym.settlement.chunks import run_work
 SMALL_MARKET = 480  # the work in a day of case3; larger markets get fewer days and bids
 MAX_DAYS = 10_000_000
 CHECKS = 4  # check days for each search day
+DEPTH = 16  # and days on which a gain shows that is made on rare ones
+LIGHT_ENOUGH = 0.25  # in a slower market so many days would take minutes
 
 
 class SamplePlan(NamedTuple):
@@ -46,6 +50,17 @@ def check_count(name: str, count: int | None, most: int, least: int = 1) -> None
 def lightness(work: int) -> float:
     """1 for a small market, and less in proportion for one that takes more work to clear."""
     return min(1.0, SMALL_MARKET / work)
+
+
+def looks_deep(system: System) -> bool:
+    """Whether searches look for gains that are made on rare days."""
+    return days_differ(system.calendar) and lightness(run_work(system)) >= LIGHT_ENOUGH
+
+
+def deep_seeds(seed: int, search_days: int) -> Ints:
+    """The search days and many more, none of them a check day."""
+    seeds = day_seeds(seed, (CHECKS + DEPTH) * search_days, "search")
+    return np.delete(seeds, slice(search_days, (1 + CHECKS) * search_days))
 
 
 def choose_sample(

@@ -1,9 +1,13 @@
 """From the bid that scored best to one that can be trusted: no idle lie, and no tie."""
 
+from collections.abc import Iterator
+from functools import cached_property
+
 import numpy as np
 
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.problem import Backtest
+from tlmp_agents.search.sampling import deep_seeds, looks_deep
 from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
 from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import PRICE_KEYS, true_value
@@ -19,7 +23,7 @@ class BidCheck:
     """Tests a search's bids on further search days, since on its own days noise looks like gain."""
 
     def __init__(self, experiment: Experiment, search: Backtest) -> None:
-        self._search, self._player = search, search.player
+        self._experiment, self._search, self._player = experiment, search, search.player
         self._seeds, self._calendar = experiment.sample.check_seeds, experiment.system.calendar
         workers = search.evaluator.workers
         self.backtest = experiment.backtest(search.player, workers, search.settings, self._seeds)
@@ -32,9 +36,39 @@ class BidCheck:
             if key in PRICE_KEYS
         }
 
+    def confirmed(self, setting: int, bid: Floats) -> Floats:
+        """As `trusted`, unless a bid that pays on rare days proves better on many more."""
+        bid = self.trusted(setting, bid)
+        if not looks_deep(self._experiment.system):
+            return bid
+        bids = np.array([bid, *self._at_tightest_limits(bid)])
+        gains = np.array([self._daily(each)[setting].mean() for each in bids])
+        if AS_WELL * gains.max() <= max(gains[0], 0.0) + NEGLIGIBLE:
+            return bid
+        deep = self._deep
+        best = bids[deep.gains(bids)[:, setting].argmax()]
+        before, after = deep.daily_gains(np.array([bid, best]))[setting]
+        lead = daily_mean(after - before, self._calendar, deep.evaluator.seeds)
+        return self._off_all_ties(setting, best) if lead.sign > 0 else bid
+
     def trusted(self, setting: int, bid: Floats) -> Floats:
         """`bid` without the lies that add only noise, and with its prices moved off ties."""
-        bid = self._without_idle_lies(setting, bid)
+        return self._off_all_ties(setting, self._without_idle_lies(setting, bid))
+
+    @cached_property
+    def _deep(self) -> Backtest:
+        sample = self._experiment.sample
+        seeds = deep_seeds(sample.seed, sample.search_days)
+        return self._search.on(seeds, self._experiment.rivals(self._player).offers(seeds))
+
+    def _at_tightest_limits(self, bid: Floats) -> Iterator[Floats]:
+        """`bid` and the truth, with one limit at its far bound, where it most often binds."""
+        player = self._player
+        far = np.where(player.least_lie - player.low > player.width / 2, player.low, player.high)
+        for axis in (axis for axis in range(len(bid)) if axis not in self._per_dollar):
+            yield from (_changed(start, axis, float(far[axis])) for start in (player.truthful, bid))
+
+    def _off_all_ties(self, setting: int, bid: Floats) -> Floats:
         for axis in self._player.lies(bid):
             if axis in self._per_dollar:
                 bid = self._off_ties(setting, bid, axis)

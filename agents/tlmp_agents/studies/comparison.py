@@ -194,7 +194,7 @@ class ComparisonJob:
             strategy = bidder.fit(BiddingProblem(backtest, s, sample.seed, experiment.strategies))
             if isinstance(strategy, Mapping):
                 values = checked_values(experiment.system, player, strategy)
-                bids.append(check.trusted(s, values) if check else values)
+                bids.append(check.confirmed(s, values) if check else values)
             elif rebids(strategy):
                 raise InputError(
                     "a bidder must not give a policy that rebids; use evaluate for one"
