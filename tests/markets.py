@@ -38,6 +38,12 @@ def store(cost, value, power, energy, **more):
     return generator(cost, power, charge_value=value, charge_capacity=power, soc_max=energy, **more)
 
 
+def pivotal(**mitigation):
+    """Big is needed for 90 MW, so its bid is the price."""
+    scenario = market([130], {"Big": generator(31, 200), "Small": generator(12, 40)})
+    return load_scenario(scenario, {"strategy.Big.cost": [31, 500], "mitigation": mitigation})
+
+
 def shared_file(name):
     """A real file that may not be shipped. Each test of one has a twin with made-up values."""
     path = ROOT.parent / "shared" / "data" / name

@@ -1,5 +1,6 @@
 """Days that are cleared together, on any engine, and their results by name."""
 
+import copy
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, Fleet, System
 from tlmp_gym.scenario.terms import AT_LIMIT, BLOCK, LIMIT, Terms, take_offers
 
 ENGINES = ("auto", "highs", "pyomo")
+_ANSWERS = ("dispatch", "yielded", "_results", "_touched")  # by day
 
 
 def check_engine(name: str) -> str:
@@ -76,6 +78,7 @@ class Batch:
         self.days = fleet, calendar, seeds  # as compiled code takes them
         self.cleared = 0
         self.history: list[tuple[Floats, int]] = []  # the arguments of each `advance`
+        self.mitigated = np.zeros(len(seeds), bool)  # where those are not the offers as bid
         self._priced: dict[PricingRun, tuple[Floats, int]] = {}
 
     @property
@@ -133,6 +136,34 @@ class Batch:
             offers[:, unit] = self.system.fleet.truth[unit]
             again.advance(offers, end)
         return again
+
+    def some(self, days: Ints) -> "Batch":
+        """A copy of some of the days."""
+        part = copy.copy(self)
+        for name in ("seeds", "fallbacks", "mitigated", *_ANSWERS):
+            setattr(part, name, getattr(self, name)[days])
+        part.terms = Terms(*(each[days] for each in self.terms))
+        part.history = [(offers[days], end) for offers, end in self.history]
+        part.days = self.system.fleet, self.calendar, part.seeds
+        part._priced = {run: (own[days], done) for run, (own, done) in self._priced.items()}
+        return part
+
+    def take_over(self, days: Ints, other: "Batch", places: Ints) -> None:
+        """Replace some days by those at `places` in another clearing of them."""
+        pairs = [(getattr(self, name), getattr(other, name)) for name in _ANSWERS]
+        pairs += zip(self.terms, other.terms, strict=True)
+        pairs += [(own[0], new[0]) for own, new in zip(self.history, other.history, strict=True)]
+        for own, new in pairs:
+            own[days] = new[places]
+        self._priced = {}
+
+    def true_terms(self) -> Terms:
+        """Those of today's intervals if all units are truthful, before any is relaxed."""
+        blocks, limits, state = self.terms
+        truth = Terms(np.empty_like(blocks), np.empty_like(limits), state)
+        offers = self.system.fleet.truth[None].repeat(len(self.seeds), axis=0)
+        take_offers(*self.days, offers, truth, (0, self.calendar.intervals))
+        return truth
 
     def washes(self) -> np.ndarray:
         """Where a unit charges and discharges at once, [day, interval, unit]."""

@@ -9,6 +9,7 @@ from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.game import Game, Results
 from tlmp_gym.settlement.accounts import PROFIT_PARTS, Accounts
+from tlmp_gym.settlement.impact import Known
 from tlmp_gym.settlement.rules import quote
 from tlmp_gym.settlement.run import Run
 
@@ -24,7 +25,7 @@ class Reference(NamedTuple):
 class Episode:
     def __init__(self, game: Game, seeds: Ints) -> None:
         self.game, self.seeds, self.offers = game, seeds, game.rivals.offers(seeds)
-        self.run, self.over = self._new_run(), False
+        self.run, self.over = game.new_run(seeds), False
         self._truthful: dict[int, Run] = {}
 
     def observe(self, player: int) -> np.ndarray:
@@ -38,8 +39,12 @@ class Episode:
         offers = self.offers
         for player, values in zip(self.game.players, bids, strict=True):
             offers = player.bidding(offers, values)
-        today = self.run.advance(offers)
-        results = [self.settle(i, self.reference(i, offers)) for i in paid or range(len(bids))]
+        references = {i: self.reference(i, offers) for i in paid or range(len(bids))}
+        known, first = None, next(iter(references.values()))
+        if first and self.game.system.scenario.mitigation:
+            known = Known(first.batch, np.arange(len(self.seeds)))
+        today = self.run.advance(offers, None, known)
+        results = [self.settle(i, reference) for i, reference in references.items()]
         self.end_day()
         return today, results
 
@@ -55,7 +60,7 @@ class Episode:
             return None
         if len(self.seeds) in game.repeating_references:
             return game.repeating_references[len(self.seeds)]
-        run = self._truthful[i] = self._truthful.get(i) or self._new_run()
+        run = self._truthful[i] = self._truthful.get(i) or game.new_run(self.seeds)
         batch = run.advance(player.honest(offers))
         prices, accounts = quote(batch, player.units, game.rule), Accounts(batch, player.units)
         profit = accounts.money(game.rule, accounts.bill(game.rule, prices)).profit.sum(axis=1)
@@ -73,9 +78,8 @@ class Episode:
         totals = np.sum(parts, axis=2) if len(accounts.units) > 1 else [p[:, 0] for p in parts]
         results = dict(zip((*PROFIT_PARTS, "flagged_intervals"), totals, strict=True))
         results["fallbacks"] = batch.fallbacks + (reference.batch.fallbacks if reference else 0.0)
+        if game.system.scenario.mitigation:
+            results["mitigated"] = batch.mitigated
         if reference:
             results["truthful_profit"] = reference.profit
         return results
-
-    def _new_run(self) -> Run:
-        return Run(self.game.system, self.seeds, self.game.engine, self.game.rivals.reactive)

@@ -77,6 +77,9 @@ class Game:
     def next_days(self, days: Ints) -> Ints:
         return into_pool(following_seeds(days), self._parity)
 
+    def new_run(self, seeds: Ints) -> Run:
+        return Run(self.system, seeds, self.engine, self.rivals.reactive, self.rule)
+
     def reward(self, results: Results) -> Floats:
         profit = results["profit"]
         return profit - results["truthful_profit"] if self.rewards_gain else profit
@@ -100,8 +103,7 @@ class Game:
             raise ResetNeeded("call reset() before render()")
         from tlmp_gym.envs.picture import render_day
 
-        run = Run(self.system, day, self.engine, self.rivals.reactive)
-        batch = played or run.advance(self.rivals.offers(day))
+        batch = played or self.new_run(day).advance(self.rivals.offers(day))
         return render_day(Day(batch), [name for player in self.players for name in player.names])
 
 

@@ -23,6 +23,7 @@ class RebiddingEpisode(Episode):
         self._player = game.players[0]
         self._observer = IntervalObserver(game.system, self._player.units, len(seeds))
         self._paid_out: Floats
+        self.played: Batch  # the latest day that has ended
         self._begin_day()
 
     def observe(self, player: int = 0) -> np.ndarray:
@@ -43,8 +44,8 @@ class RebiddingEpisode(Episode):
                 rewards -= self._market_profit(reference.batch, reference.prices, t)
             self._paid_out = self._paid_out + rewards
             return rewards, None
-        # The last reward is all that is still owed: this interval, uplift and deviation charges.
-        results = self.settle(0, reference)
+        # The last reward is all that is still owed, on the day that stands after mitigation.
+        self.played, results = today, self.settle(0, reference)
         rewards = game.reward(results) - self._paid_out
         self.end_day()
         if not self.over:
@@ -96,10 +97,10 @@ class RebiddingEnv(DayEnv):
         info with the bid. At the end of a day that has the parts of the profit too.
         """
         day, bid = self._present_day(), self._player.decode(action)
-        episode, today = self._episode, self._episode.run.today
+        episode = self._episode
         rewards, results = episode.step(bid)
         info: dict[str, Any] = {"bid": self._player.as_bid(bid[0])}
         if results is not None:
-            self._batch, self._under_way = today, not episode.over
+            self._batch, self._under_way = episode.played, not episode.over
             info = self._game.info(self._player, int(day[0]), bid[0], results)
         return episode.observe()[0], float(rewards[0]), episode.over, False, info

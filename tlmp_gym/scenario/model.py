@@ -10,6 +10,7 @@ from tlmp_gym.scenario.bids import lowest_prices
 from tlmp_gym.scenario.bounds import check_bounds
 from tlmp_gym.scenario.fields import Amount, Fraction, Number, Pair, Section
 from tlmp_gym.scenario.grid import Bus, Line, check_grid
+from tlmp_gym.scenario.mitigation import Mitigation
 from tlmp_gym.scenario.unit import SERIES_KEYS, Unit
 
 FORMAT = 1
@@ -31,6 +32,7 @@ class Market(Section):
     deviation_price: Amount | None = None
     overload_price: Annotated[Number, Field(gt=0)] | None = None
     bid_floor: Number | None = None
+    tlmp_cap: Amount | None = None
     tie_break: Literal["listed", "seeded"] = "listed"
 
     @model_validator(mode="after")
@@ -104,6 +106,7 @@ class Scenario(Section):
         lines: Each line's ends, reactance and limit in MW, by its name.
         units: Each unit's true prices in $/MWh, and limits in MW, MW/h and MWh, by its name.
         strategy: By unit name, the low and high of each parameter that it may bid.
+        mitigation: The thresholds of the conduct and impact tests, or None if there are none.
 
     Examples:
         >>> import tlmp_gym
@@ -122,6 +125,7 @@ class Scenario(Section):
     lines: dict[str, Line] = Field(default_factory=dict)
     units: Annotated[dict[str, Unit], Field(min_length=1)]
     strategy: dict[str, dict[str, Pair]] = Field(default_factory=dict)
+    mitigation: Mitigation | None = None
 
     @property
     def day_starts(self) -> list[int]:

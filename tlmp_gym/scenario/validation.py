@@ -1,6 +1,6 @@
 """Pydantic's validation errors as one clear line."""
 
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -67,4 +67,5 @@ def _keys(model: type[BaseModel], place: tuple[Any, ...]) -> list[str]:
     if not place:
         return [*model.model_fields, *(TABLE_FILES if model is Scenario else [])]
     section: Any = NAMED.get(place[0]) or model.model_fields[place[0]].annotation
+    section = next(iter(get_args(section)), section)  # a table that may be left out
     return list(section.model_fields)

@@ -18,15 +18,19 @@ def run_work(system: System) -> int:
     return system.day_work * system.joined_days
 
 
+def days_in_a_chunk(system: System) -> int:
+    """As many as their record has room for."""
+    stages = system.calendar.intervals + system.calendar.window
+    numbers = 3 * len(system.fleet.stack) + 13 * len(system.names) + len(system.scenario.lines)
+    return max(1, CHUNK_NUMBERS // (stages * numbers))
+
+
 def in_chunks(
     function: Callable[[slice], Result], system: System, days: int, workers: int, engine: str
 ) -> Iterator[Result]:
     """Call `function` on consecutive slices of `days`, on several threads where that pays."""
     expect_work(days * run_work(system))
-    stages = system.calendar.intervals + system.calendar.window
-    numbers = 3 * len(system.fleet.stack) + 13 * len(system.names) + len(system.scenario.lines)
-    most = max(1, CHUNK_NUMBERS // (stages * numbers))
-    most = min(most, max(1, CHUNK_WORK // system.day_work))
+    most = min(days_in_a_chunk(system), max(1, CHUNK_WORK // system.day_work))
     if engine == "pyomo" or days * run_work(system) < WORK_WORTH_A_THREAD:
         workers = 1  # Pyomo is not safe in threads
     workers = min(workers, system.days_that_fit)

@@ -18,6 +18,8 @@ from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, System
 from tlmp_gym.scenario.streams import check_seed
 from tlmp_gym.scenario.terms import AT_LIMIT
 from tlmp_gym.settlement.congestion import flows
+from tlmp_gym.settlement.impact import depends_on_rule
+from tlmp_gym.settlement.rules import RuleLike, get_rule
 from tlmp_gym.settlement.run import Run
 
 if TYPE_CHECKING:
@@ -101,6 +103,8 @@ class Day:
         shortage: Demand that is not met, MW.
         surplus: Output that is spilt, MW.
         notes: What bears on the numbers, such as a bid that was raised to the floor.
+        mitigated_share: 1 if mitigation replaced the bids that failed, else 0. Of joined days, the
+            share on which it did.
 
     Examples:
         >>> import tlmp_gym
@@ -111,9 +115,11 @@ class Day:
         2          600.0  30.0           1.0
     """
 
-    def __init__(self, *batches: Batch) -> None:
+    def __init__(self, *batches: Batch, offers: Floats | None = None) -> None:
         self._batches, self._batch = batches, batches[0]
         batch = self._batch
+        self._offers = batch.history[0][0] if offers is None else offers  # as bid
+        self.mitigated_share = float(np.mean([each.mitigated[0] for each in batches]))
         self.scenario = batch.system.scenario
         self.seed = int(batch.seeds[0])
         self.notes = list(batch.system.notes)
@@ -207,6 +213,7 @@ class Day:
                 kind: {name: {k: v.tolist() for k, v in own.items()} for name, own in parts.items()}
                 for kind, parts in self._network_series().items()
             },
+            **({"mitigated_share": self.mitigated_share} if self.scenario.mitigation else {}),
             "fallbacks": self.fallbacks,
             "notes": self.notes,
         }
@@ -237,12 +244,16 @@ class Day:
     bids='By unit name, the parameters that it misreports, as in {"G3": {"cost": 29.5}}. Prices '
     "are in $/MWh, power in MW, ramps in MW/h and SOC in MWh. All else is the truth.",
     seed="It draws the day: its date, demand, forecasts and order on ties.",
+    rule="Where mitigation tests the payment, the `Rule` or its name that decides which day "
+    "stands. Without one the day is shown as bid, and `settle` applies the test.",
 )
 def clear(
     scenario: ScenarioLike,
     bids: Mapping[str, Bid] | None = None,
     seed: int = 0,
     engine: str = "auto",
+    *,
+    rule: RuleLike | None = None,
 ) -> Day:
     """Clear one day, window by window.
 
@@ -257,4 +268,12 @@ def clear(
     """
     system = System(load_scenario(scenario))
     seeds, offers = np.array([check_seed(seed)]), system.offers(bids)[None]
-    return Day(*Run(system, seeds, check_engine(engine)).days(offers))
+    run = Run(system, seeds, check_engine(engine), None, None if rule is None else get_rule(rule))
+    day = Day(*run.days(offers), offers=offers)
+    if rule is None and depends_on_rule(system) and bids:
+        system.note(
+            "Mitigation tests the payment, which depends on the rule. So the dispatch and LMP are "
+            "shown as bid, and each settlement is of the day that stands under its rule."
+        )
+        day.notes = list(system.notes)
+    return day

@@ -9,7 +9,7 @@ from tlmp_gym.arrays import Floats, Ints, Table
 from tlmp_gym.clearing.batch import Batch, new_engine
 from tlmp_gym.errors import ClearingError
 from tlmp_gym.scenario.fleet import SOC
-from tlmp_gym.scenario.terms import AT_LIMIT, BLOCK, Terms, take_offers, unit_terms
+from tlmp_gym.scenario.terms import AT_LIMIT, BLOCK, Terms, unit_terms
 from tlmp_gym.scenario.unit import SERIES_KEYS, Unit
 
 # An earlier departure weighs up to this share more, so that of equal ones the latest is taken.
@@ -28,9 +28,7 @@ def deliver(batch: Batch, units: Ints, overstated: np.ndarray) -> Delivery:
     fleet, today = batch.system.fleet, slice(batch.calendar.intervals)
     power, disjoint = batch.dispatch.copy(), np.zeros_like(overstated)
     terms = Terms(batch.terms.blocks.copy(), batch.terms.limits.copy(), batch.terms.state)
-    truth = Terms(np.empty_like(terms.blocks), np.empty_like(terms.limits), terms.state)
-    offers = fleet.truth[None].repeat(len(power), axis=0)
-    take_offers(*batch.days, offers, truth, (0, today.stop))
+    truth = batch.true_terms()
     for i in np.flatnonzero(overstated.any(axis=0)):
         days, u = np.flatnonzero(overstated[:, i]), int(units[i])
         blocks, limits, state = _true_limits(batch, truth, days, u)

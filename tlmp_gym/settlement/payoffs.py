@@ -1,15 +1,14 @@
-"""The batch call: many bids by many days, under several rules from one clearing each."""
+"""The batch call, as users see it."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.batch import Batch, check_engine
+from tlmp_gym.clearing.batch import check_engine
 from tlmp_gym.display import html_of, labelled, view_name
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
@@ -17,113 +16,11 @@ from tlmp_gym.scenario.bids import Bid
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.rivals import Rivals, Strategy
 from tlmp_gym.scenario.streams import check_seed
-from tlmp_gym.settlement.accounts import Accounts, Bill
-from tlmp_gym.settlement.chunks import in_chunks
-from tlmp_gym.settlement.rules import DEFAULT_RULES, Rule, RuleLike, get_rule, get_rules, quote
-from tlmp_gym.settlement.run import Run
-from tlmp_gym.threads import worker_count
+from tlmp_gym.settlement.evaluator import Evaluator, both_settings
+from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike, get_rule, get_rules
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Setting = tuple[Rule, bool]  # a rule, and whether the bidder is a price taker
-# Given the others' offers for some (candidate, run) pairs, those pairs, and the day of the run,
-# make the whole offers.
-Candidates = Callable[[Floats, Ints, Ints, int], Floats]
-
-
-def both_settings(rules: Iterable[Rule]) -> list[Setting]:
-    return [(rule, price_taker) for rule in rules for price_taker in (True, False)]
-
-
-class Evaluator:
-    """Scores the bids of one owner on fixed runs. The truthful runs are cleared once, here."""
-
-    def __init__(
-        self,
-        system: System,
-        units: Ints,
-        seeds: Ints,
-        offers: Floats,
-        reactive: Mapping[str, Any],
-        settings: Sequence[Setting],
-        workers: int | None = None,
-        engine: str = "auto",
-    ) -> None:
-        """`offers`, [run, unit, parameter], has the owner truthful and its rivals as they bid.
-
-        The `reactive` rivals are policies that make their bids as a run goes.
-        """
-        self.system, self.units, self.seeds, self.offers = system, units, seeds, offers
-        self.settings, self.workers, self.engine = settings, worker_count(workers), engine
-        self.reactive, self.fallbacks, days = reactive, 0, system.joined_days
-        taken = {rule.price: rule for rule, price_taker in settings if price_taker}
-        shape = (days, len(seeds), 2, len(units), system.calendar.intervals)
-        self._truthful_prices = {price: np.empty(shape) for price in taken}
-        self._with_uplift = {rule.price for rule, _ in settings if rule.uplift}
-        self._truthful_washes = np.empty((days, len(seeds)))
-        self.truthful = np.zeros((len(settings), len(seeds)))
-
-        def clear_truthful(runs: slice) -> int:
-            fallbacks = 0
-            for day, batch in enumerate(
-                Run(system, seeds[runs], engine, reactive).days(offers[runs])
-            ):
-                for price, rule in taken.items():
-                    self._truthful_prices[price][day, runs] = quote(batch, units, rule)
-                self.truthful[:, runs] += self._profits(batch, runs)
-                self._truthful_washes[day, runs] = self._washes(batch)
-                fallbacks += int(batch.fallbacks.sum())
-            return fallbacks
-
-        self.fallbacks += sum(in_chunks(clear_truthful, system, len(seeds), self.workers, engine))
-        self.truthful /= days
-
-    def profits(
-        self,
-        candidates: Candidates,
-        count: int,
-        washes: Floats | None = None,
-        policies: Mapping[str, Any] | None = None,
-    ) -> Floats:
-        """Dollars a day by [setting, candidate, run]. `policies` bid for the owner's units.
-
-        `washes`, by candidate, is set to 1 where the bid adds to some day's wash trades.
-        """
-        system, reactive = self.system, {**self.reactive, **(policies or {})}
-        profits = np.zeros((len(self.settings), count * len(self.seeds)))
-
-        def clear_pairs(pairs: slice) -> int:
-            which, runs = np.divmod(np.arange(pairs.start, pairs.stop), len(self.seeds))
-            run, fallbacks = Run(system, self.seeds[runs], self.engine, reactive), 0
-            for day, batch in enumerate(
-                run.days(partial(candidates, self.offers[runs], which, runs))
-            ):
-                profits[:, pairs] += self._profits(batch, runs)
-                if washes is not None:
-                    washes[which[self._washes(batch) > self._truthful_washes[day, runs]]] = 1
-                fallbacks += int(batch.fallbacks.sum())
-            return fallbacks
-
-        if count:
-            pairs = profits.shape[1]
-            self.fallbacks += sum(in_chunks(clear_pairs, system, pairs, self.workers, self.engine))
-        profits /= system.joined_days
-        return profits.reshape(len(self.settings), count, len(self.seeds))
-
-    def _washes(self, batch: Batch) -> Floats:
-        return batch.washes()[..., self.units].sum(axis=(1, 2))
-
-    def _profits(self, batch: Batch, runs: Ints | slice) -> list[Floats]:
-        accounts, day, bills = Accounts(batch, self.units), batch.calendar.day, dict[Any, Bill]()
-        profits = []
-        for rule, price_taker in self.settings:
-            key = rule.price, price_taker
-            if key not in bills:
-                prices = self._truthful_prices[rule.price][day, runs] if price_taker else None
-                bills[key] = accounts.bill(rule, prices, rule.price in self._with_uplift)
-            profits.append(accounts.money(rule, bills[key]).profit.sum(axis=1))
-        return profits
 
 
 @dataclass(frozen=True)
@@ -149,6 +46,7 @@ class Payoffs:
     _profits: Floats
     _truthful: Floats
     fallbacks: int
+    _mitigated: Floats | None = None
 
     def profit(self, rule: RuleLike, price_taker: bool = True) -> Floats:
         """Dollars a day by [bid, day] under a `rule`, as a `price_taker` or else a price maker."""
@@ -164,6 +62,12 @@ class Payoffs:
         place = self._place(rule, price_taker)
         return self._shown("gain", place, self._profits[place] - self.truthful_profit(rule))
 
+    def mitigated_share(self, rule: RuleLike) -> Floats:
+        """By bid, the share of days on which mitigation replaced a bid under a `rule`."""
+        place = self._place(rule, True)
+        shares = np.zeros(self._profits.shape) if self._mitigated is None else self._mitigated
+        return shares[place].mean(axis=1)
+
     def to_frame(self) -> "pd.DataFrame":
         """The means over the days: a row for each bid, by its number, rule and view."""
         import pandas as pd
@@ -174,7 +78,10 @@ class Payoffs:
             for bid in range(profits.shape[1])
             for s, (rule, price_taker) in enumerate(self._settings)
         ]
-        return pd.DataFrame(rows, columns=["bid", "rule", "view", "profit", "gain"])
+        frame = pd.DataFrame(rows, columns=["bid", "rule", "view", "profit", "gain"])
+        if self._mitigated is not None:
+            frame["mitigated_share"] = self._mitigated.mean(axis=2).T.ravel()
+        return frame
 
     def __repr__(self) -> str:
         return f"Payoffs, mean $ a day:\n{self.to_frame()}"
@@ -236,6 +143,7 @@ def evaluate(
         offers[:, u] = rows[which]
         return offers
 
-    profits = evaluator.profits(candidates, len(rows))
+    profits, mitigated, _ = evaluator.play(candidates, len(rows))
     names = [(rule.name, price_taker) for rule, price_taker in settings]
-    return Payoffs(names, profits, evaluator.truthful, evaluator.fallbacks)
+    shares = mitigated if system.scenario.mitigation else None
+    return Payoffs(names, profits, evaluator.truthful, evaluator.fallbacks, shares)

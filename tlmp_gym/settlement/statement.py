@@ -11,6 +11,7 @@ from tlmp_gym.display import html_of, view_name
 from tlmp_gym.settlement.accounts import PROFIT_PARTS, all_accounts, market_totals
 from tlmp_gym.settlement.congestion import congestion_rent
 from tlmp_gym.settlement.day import Day
+from tlmp_gym.settlement.impact import depends_on_rule
 from tlmp_gym.settlement.rules import RuleLike, get_rule, quote
 from tlmp_gym.settlement.run import Run
 
@@ -65,6 +66,7 @@ class Settlement:
         unserved_mwh: The shortage, and what was dispatched but not delivered.
         days: If days are joined, each one's settlement. The rest is then their mean.
         congestion_rent: What the lines' flows are worth between their buses' LMPs.
+        mitigated_share: The share of its days on which mitigation replaced the bids that failed.
 
     Examples:
         >>> import tlmp_gym
@@ -82,6 +84,7 @@ class Settlement:
     unserved_mwh: float = 0.0
     days: list["Settlement"] = field(default_factory=list)
     congestion_rent: float = 0.0
+    mitigated_share: float = 0.0
 
     @property
     def view(self) -> str:
@@ -129,13 +132,15 @@ def settle(day: Day, rule: RuleLike, price_taker: bool = False) -> Settlement:
         price maker 2.75
         price taker 2.0
     """
-    batches, rule = day._batches, get_rule(rule)
-    system, offers = batches[0].system, batches[0].history[0][0]
+    batches, rule, offers = day._batches, get_rule(rule), day._offers
+    system, seeds, engine = day._batch.system, day._batch.seeds, day._batch.engine
+    if depends_on_rule(system):
+        batches = tuple(Run(system, seeds, engine, None, rule).days(offers))
     prices = [quote(batch, np.arange(len(system.names)), rule) for batch in batches]
-    for u in np.flatnonzero(batches[0].misreported()[0]) if price_taker else ():
+    for u in np.flatnonzero((offers[0] != system.fleet.truth).any(axis=1)) if price_taker else ():
         honest = offers.copy()
         honest[:, u] = system.fleet.truth[u]
-        truthful = Run(system, batches[0].seeds, batches[0].engine).days(honest)
+        truthful = Run(system, seeds, engine, None, rule).days(honest)
         for own, batch in zip(prices, truthful, strict=True):
             own[:, :, [u]] = quote(batch, np.array([u]), rule)
     totals, parts = [], []
@@ -143,12 +148,14 @@ def settle(day: Day, rule: RuleLike, price_taker: bool = False) -> Settlement:
         money = accounts.money(rule, accounts.bill(rule, own))
         found = market_totals(accounts, rule, money)
         found["congestion_rent"] = congestion_rent(accounts.batch)
-        totals.append([found[key][0] for key in _TOTALS])
+        totals.append([*(found[key][0] for key in _TOTALS), accounts.batch.mitigated[0]])
         parts.append(np.array([getattr(money, part)[0] for part in PROFIT_PARTS]).T)
 
     def statement(totals: Any, parts: Floats, days: list[Settlement]) -> Settlement:
         rows = zip(system.names, (parts + 0.0).tolist(), strict=True)
-        sums: dict[str, Any] = dict(zip(_TOTALS, map(float, totals), strict=True))
+        sums: dict[str, Any] = dict(
+            zip((*_TOTALS, "mitigated_share"), map(float, totals), strict=True)
+        )
         units = {name: UnitSettlement(*row) for name, row in rows}
         return Settlement(rule.name, bool(price_taker), units=units, days=days, **sums)
 

@@ -16,7 +16,6 @@ from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.streams import day_seeds
 from tlmp_gym.settlement.accounts import all_accounts, market_totals
 from tlmp_gym.settlement.chunks import in_chunks
-from tlmp_gym.settlement.run import Run
 
 # In a market without randomness, "days" serve only to sample the players' mixtures.
 SEARCH_SAMPLES, REPORT_SAMPLES = 128, 2048
@@ -105,9 +104,11 @@ class Table:
         game, offers = self.game, self._offers(profile, days)
 
         def settle(some: slice) -> dict[str, Floats]:
-            run = Run(game.system, days[some], game.engine, game.rivals.reactive)
-            settled = map(all_accounts, run.days(offers[some]))
-            totals = [market_totals(each, game.rule, each.money(game.rule)) for each in settled]
+            totals = []
+            for day in map(all_accounts, game.new_run(days[some]).days(offers[some])):
+                totals.append(market_totals(day, game.rule, day.money(game.rule)))
+                if game.system.scenario.mitigation:
+                    totals[-1]["mitigated_share"] = day.batch.mitigated.astype(float)
             return {
                 key: reduce(np.add, (day[key] for day in totals)) / len(totals) for key in totals[0]
             }

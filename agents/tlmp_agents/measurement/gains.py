@@ -17,7 +17,7 @@ from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.small import SHRINK
 from tlmp_gym.settlement.accounts import Accounts, all_accounts, market_totals
 from tlmp_gym.settlement.chunks import in_chunks
-from tlmp_gym.settlement.payoffs import Setting
+from tlmp_gym.settlement.evaluator import Setting
 from tlmp_gym.settlement.rules import quote
 from tlmp_gym.settlement.run import Run
 from tlmp_gym.threads import worker_count

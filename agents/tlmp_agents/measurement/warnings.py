@@ -10,7 +10,7 @@ from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.fleet import SOC
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.settlement.accounts import Accounts, interval_profits
-from tlmp_gym.settlement.payoffs import Setting
+from tlmp_gym.settlement.evaluator import Setting
 from tlmp_gym.settlement.rules import RULES, quote
 
 Choice = tuple[Setting, Floats]  # and the bid: one row of values, or one by [report run, day]

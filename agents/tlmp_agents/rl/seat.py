@@ -25,7 +25,8 @@ class RebiddingSeat:
     ) -> None:
         self._units, self._bids, self._rule = np.array([run.system.index(name)]), bids, rule
         self._observer = IntervalObserver(run.system, self._units, len(run.seeds))
-        self._truthful = Run(run.system, run.seeds, run.engine) if price_taker else None
+        market = run.system, run.seeds, run.engine, None, rule
+        self._truthful = Run(*market) if price_taker else None
 
     def bid(self, today: Batch, offers: Floats) -> None:
         for key, values in self._bids(self._observer.observe(today)).items():

@@ -13,7 +13,7 @@ from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.player import BoundsLike, Player
 from tlmp_gym.scenario.rivals import Rivals, Strategy
-from tlmp_gym.settlement.payoffs import Setting, both_settings
+from tlmp_gym.settlement.evaluator import Setting, both_settings
 from tlmp_gym.settlement.rules import RuleLike, get_rules
 
 

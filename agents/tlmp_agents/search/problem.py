@@ -15,7 +15,7 @@ from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.rivals import Policy, Rivals, Strategy, policy_bids, reacts, rebids
 from tlmp_gym.settlement.chunks import in_chunks
-from tlmp_gym.settlement.payoffs import Evaluator, Setting
+from tlmp_gym.settlement.evaluator import Evaluator, Played, Setting
 from tlmp_gym.settlement.run import Run
 
 MOST_PROFITS_AT_ONCE = 2_000_000
@@ -42,6 +42,7 @@ class Backtest:
         # Limits can force a wash trade as prices can, and no box of bounds keeps those out.
         self.refuses_washes = player.wide
         self._tried = {player.truthful.tobytes(): np.zeros(len(settings))}
+        self._mitigated: dict[bytes, Floats] = {}
         self._parts: dict[int, list[Backtest]] = {}
 
     def gains(self, bids: Floats) -> Floats:
@@ -51,12 +52,13 @@ class Backtest:
         step = max(1, MOST_PROFITS_AT_ONCE // self.evaluator.truthful.size)
         for first in range(0, len(fresh), step):
             some = fresh[first : first + step]
-            washes = np.zeros(len(some)) if self.refuses_washes else None
-            values = np.array([np.frombuffer(key) for key in some])
-            gains = self.daily_gains(values, washes).mean(axis=2)
-            if washes is not None:
-                gains = np.where(washes, np.minimum(gains, 0.0), gains)
+            played = self.play(np.array([np.frombuffer(key) for key in some]))
+            gains = (played.profits - self.evaluator.truthful[:, None]).mean(axis=2)
+            if self.refuses_washes:
+                gains = np.where(played.washes, np.minimum(gains, 0.0), gains)
             self._tried.update(zip(some, gains.T, strict=True))
+            if self.evaluator.system.scenario.mitigation:
+                self._mitigated.update(zip(some, played.mitigated.mean(axis=2).T, strict=True))
         return np.array([self._tried[key] for key in keys]).reshape(len(keys), len(self.settings))
 
     def parts(self, count: int) -> list["Backtest"]:
@@ -76,11 +78,18 @@ class Backtest:
         market = whole.reactive, self.settings, whole.workers, whole.engine
         return Backtest(whole.system, self.player, seeds, offers, *market)
 
-    def daily_gains(self, bids: Floats, washes: Floats | None = None) -> Floats:
-        """The gain by [setting, candidate, run], of bids by [candidate, key].
+    def mitigated_shares(self, bids: Floats) -> Floats:
+        """The share of days on which mitigation replaced a bid, [bid, setting]."""
+        for row in (row for row in bids if row.tobytes() not in self._mitigated):
+            self._mitigated[row.tobytes()] = self.play(row[None]).mitigated.mean(axis=2)[:, 0]
+        return np.array([self._mitigated[row.tobytes()] for row in bids])
 
-        They may also be by [candidate, run, day, key].
-        """
+    def daily_gains(self, bids: Floats) -> Floats:
+        """The gain by [setting, candidate, run]."""
+        return self.play(bids).profits - self.evaluator.truthful[:, None]
+
+    def play(self, bids: Floats) -> Played:
+        """Bids are by [candidate, key], or by [candidate, run, day, key]."""
         if bids.ndim == 2:
             days = len(self.evaluator.seeds), self.evaluator.system.joined_days
             bids = np.broadcast_to(bids[:, None, None], (len(bids), *days, bids.shape[1]))
@@ -88,13 +97,14 @@ class Backtest:
         def candidates(offers: Floats, which: Ints, runs: Ints, day: int) -> Floats:
             return self.player.bidding(offers, bids[which, runs, day])
 
-        profits = self.evaluator.profits(candidates, len(bids), washes)
-        return profits - self.evaluator.truthful[:, None]
+        return self.evaluator.play(candidates, len(bids))
 
     def policy_gains(self, policy: Policy) -> Floats:
         """The gain of a single unit's policy, by [setting, run]."""
-        evaluator, own = self.evaluator, {self.player.names[0]: policy}
-        return evaluator.profits(lambda offers, *_: offers, 1, None, own)[:, 0] - evaluator.truthful
+        return self.play_policy(policy).profits[:, 0] - self.evaluator.truthful
+
+    def play_policy(self, policy: Policy) -> Played:
+        return self.evaluator.play(lambda offers, *_: offers, 1, {self.player.names[0]: policy})
 
     def values_of(self, strategy: Strategy) -> Floats:
         """What a single unit's strategy bids, [run, day, key]; if it rebids, on average."""
@@ -114,9 +124,10 @@ class Backtest:
             return values
 
         def play(runs: slice) -> None:
-            run = Run(system, seeds[runs], evaluator.engine, {**evaluator.reactive, name: strategy})
-            for day, batch in enumerate(run.days(evaluator.offers[runs])):
-                made = np.array([offers[:, player.units[0]] for offers, _ in batch.history])
+            policies = {**evaluator.reactive, name: strategy}
+            run = Run(system, seeds[runs], evaluator.engine, policies, self.settings[0][0])
+            for day, _ in enumerate(run.days(evaluator.offers[runs])):
+                made = np.array([offers[:, player.units[0]] for offers, _ in run.as_bid.history])
                 made = made.mean(axis=0) if rebids(strategy) else made[0]
                 for key in keys or first_day:
                     values[runs, day, player.keys.index(key)] = made[:, columns(key)[0]]

@@ -1,0 +1,212 @@
+"""Conduct and impact. Expected values are worked out by hand."""
+
+import math
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from markets import generator, market, pivotal, store
+from tlmp_gym import InputError, clear, evaluate, load_scenario, parallel_env, settle
+from tlmp_gym.clearing.batch import Batch
+
+# Slow stays at 50 MW if it says that it cannot ramp down, and Base then sets the LMP at 20.
+HELD = {"cost": 1000, "ramp_down": 0}
+
+
+def held(**mitigation):
+    units = {"Base": generator(20, 500), "Slow": generator(15, 100, 100, 50)}
+    scenario = market([300, 300], units, joined_days=mitigation.pop("days", 1))
+    return load_scenario(scenario, {"mitigation": mitigation})
+
+
+@pytest.mark.parametrize(
+    ("mitigation", "cost", "lmp"),
+    [
+        ({}, 124, 124),  # 4 x 31 passes the conduct test
+        ({}, 124.01, 31),
+        ({"conduct_factor": 10}, 131, 131),  # and so does 31 + 100
+        ({"conduct_factor": 10}, 131.01, 31),
+        ({"conduct_factor": 1.5}, 93, 93),  # 3 x 31 passes the impact test
+        ({"conduct_factor": 1.5}, 93.01, 31),
+        ({"conduct_factor": 1, "impact_margin": 9}, 40, 40),
+        ({"conduct_factor": 1, "impact_margin": 9}, 40.01, 31),
+        ({"conduct_factor": math.inf, "conduct_margin": math.inf}, 500, 500),
+    ],
+)
+def test_a_price_stands_up_to_either_threshold(engine, mitigation, cost, lmp):
+    day = clear(pivotal(**mitigation), {"Big": {"cost": cost}}, engine=engine)
+    settled = settle(day, "lmp")
+    assert (day.lmp[0], settled.units["Big"].profit) == pytest.approx((lmp, 90 * (lmp - 31)))
+    assert day.mitigated_share == settled.mitigated_share == (lmp == 31)
+
+
+def fails(unit, bid, **mitigation):
+    """Whether a bid of `unit` is replaced, on a day that Big's bid has mitigated anyway."""
+    scenario = load_scenario(pivotal(**mitigation), {"units.U": unit})
+    day = clear(scenario, {"Big": {"cost": 500}, "U": bid})
+    assert day.mitigated_share == 1
+    return not day._batch.misreported()[0, 2]
+
+
+STORE = store(20, 10, 8, 16, soc_min=4, ramp_up=4)
+
+
+@pytest.mark.parametrize(
+    ("unit", "passes", "beyond"),
+    [
+        (generator(0, 8), {"cost": -50}, {"cost": 0.01}),
+        (generator(-10, 8), {"cost": 20}, {"cost": 20.01}),
+        (generator([10], 8), {"markup": 4}, {"markup": 4.01}),
+        ({"cost": [[4, 10], [4, 50]]}, {"cost": 40}, {"cost": 40.01}),
+        ({"cost": [[4, 10], [4, 50]]}, {"markup": 3}, {"markup": 3.01}),
+        (STORE, {"charge_value": -20}, {"charge_value": -20.01}),
+        (STORE, {"ramp_up": 2}, {"ramp_up": 1.99}),
+        (STORE, {"ramp_down": 4}, {"ramp_down": 3.99}),  # it has no limit, and spans 8 MW
+        (STORE, {"capacity": 4}, {"capacity": 3.99}),
+        (STORE, {"charge_capacity": 4}, {"charge_capacity": 3.99}),
+        (generator(10, 8, min_output=1), {"min_output": 5}, {"min_output": 5.01}),
+        (STORE, {"min_charge": 4}, {"min_charge": 4.01}),
+        (STORE, {"soc_min": 7, "soc_max": 13}, {"soc_min": 7.01, "soc_max": 13}),
+        (STORE, {"soc_min": 10, "soc_max": 99}, {"soc_min": 10.01, "soc_max": 99}),
+    ],
+)
+def test_each_parameter_fails_just_beyond_its_threshold(unit, passes, beyond):
+    assert (fails(unit, passes), fails(unit, beyond)) == (False, True)
+
+
+def test_an_infinite_factor_leaves_a_price_of_zero_the_margin():
+    bids = ({"cost": cost} for cost in (100, 100.01))
+    assert [fails(generator(0, 8), bid, conduct_factor=math.inf) for bid in bids] == [False, True]
+
+
+def test_a_price_by_interval_is_held_to_the_day_that_is_cleared():
+    scenario = market([130], {"Big": generator([31, 5], 200), "Small": generator(1, 40)})
+    scenario = load_scenario(scenario, {"demand.values": [130, 130], "mitigation": {}})
+    lmps = [clear(scenario, {"Big": {"cost": 124}}, seed).lmp[0] for seed in (0, 1)]
+    assert lmps == pytest.approx([124, 5])
+
+
+def test_an_lmp_test_misses_a_unit_that_raises_only_its_own_tlmp():
+    # Truthful, it sells 100 MW at 20 for two hours, and earns 1,000. Held, it is paid 1,000 for 50.
+    gains = {
+        test: evaluate(held(impact_on=test), "Slow", [HELD], [0], ["tlmp", "lmp"])
+        for test in ("lmp", "payment")
+    }
+    assert gains["lmp"].gain("tlmp", False) == pytest.approx(2 * 50 * 985 - 1000)
+    assert gains["payment"].gain("tlmp", False) == 0
+    assert gains["payment"].gain("lmp", False) == pytest.approx(-500)
+    assert [gains["payment"].mitigated_share(rule) for rule in ("tlmp", "lmp")] == [1, 0]
+
+
+@pytest.mark.parametrize(("cost", "gain"), [(60, 2 * 50 * 45 - 1000), (60.01, 0)])
+def test_the_payment_may_rise_to_its_threshold(cost, gain):
+    scenario, bid = held(impact_on="payment"), HELD | {"cost": cost}
+    assert settle(clear(scenario, {"Slow": bid}), "tlmp").units["Slow"].profit == pytest.approx(
+        1000 + gain
+    )
+    assert clear(scenario, {"Slow": bid}, rule="tlmp").mitigated_share == (not gain)
+
+
+def test_an_idle_units_payment_is_held_to_its_true_cost():
+    # Made whole on 8 MW that it forces on the market, against 3 x 50.
+    scenario = load_scenario(pivotal(impact_on="payment"), {"units.Dear": generator(50, 8)})
+    bids = [{"cost": cost, "min_output": 8} for cost in (150, 151)]
+    gains = evaluate(scenario, "Dear", bids, [0], ["lmp-make-whole"]).gain("lmp-make-whole", False)
+    assert gains[:, 0] == pytest.approx([800, 0])
+
+
+def test_the_next_day_starts_from_the_day_that_stood_under_each_rule():
+    # Under lmp it stays at 50 MW. Under tlmp each day is the truthful one.
+    scenario, rules = held(impact_on="payment", days=3), ["lmp", "tlmp"]
+    payoffs = evaluate(scenario, "Slow", [HELD], [0], rules)
+    assert [payoffs.profit(rule, False)[0, 0] for rule in rules] == pytest.approx([500, 1000])
+    day = clear(scenario, {"Slow": HELD})
+    assert [settle(day, rule).units["Slow"].profit for rule in rules] == pytest.approx([500, 1000])
+
+
+def test_a_load_pocket_is_caught_at_its_own_bus():
+    # S has a hundredth of the load, so the energy price only rises from 10.21 to 14.90.
+    grid = {"buses": {"N": {"load": 99}, "S": {"load": 1}}, "mitigation": {}}
+    grid["lines"] = {"NS": {"from": "N", "to": "S", "reactance": 1, "limit": 5}}
+    grid["units"] = {"Far": generator(10, 2000, bus="N"), "Near": generator(31, 50, bus="S")}
+    scenario = load_scenario(pivotal(), grid | {"demand.values": [1000], "strategy": {}})
+    lmps = [clear(scenario, {"Near": {"cost": cost}}).buses["S"].lmp[0] for cost in (124, 500)]
+    assert lmps == pytest.approx([124, 31])
+
+
+def test_only_the_bids_that_fail_are_replaced():
+    scenario = load_scenario(pivotal(), {"units.Twin": generator(31, 200)})
+    env = parallel_env(
+        scenario, ["Big", "Twin"], "lmp", False, bounds={"Twin": {"cost": (31, 500)}}
+    )
+    env.reset(seed=0)
+    # Both fail and the LMP falls to 31. Then Twin passes at 31 and takes the market.
+    assert [info["mitigated"] for info in env.step({"Big": [1], "Twin": [1]})[4].values()] == [1, 1]
+    day = clear(scenario, {"Big": {"cost": 500}, "Twin": {"cost": 120}})
+    assert (day.lmp[0], day.units["Big"].discharge[0]) == (31, 90)
+    assert day._batch.misreported()[0].tolist() == [False, False, True]
+
+
+def test_one_failing_interval_costs_a_rebidder_the_whole_days_bids():
+    scenario = load_scenario(pivotal(), {"market.intervals": 2, "demand.values": [130, 130]})
+    how = {
+        "scenario": scenario,
+        "rule": "lmp",
+        "price_taker": False,
+        "bounds": {"cost": (100, 500)},
+    }
+    env = gym.make("tlmp_gym/Rebidding-v0", **how)
+    for last, rewards, mitigated in ((-1, [6210, 6210], False), (1, [6210, -6210], True)):
+        env.reset(seed=0)
+        steps = [env.step([-1]), env.step([last])]
+        assert [step[1] for step in steps] == pytest.approx(rewards)
+        assert steps[1][4]["mitigated"] is mitigated
+
+
+@pytest.mark.parametrize("impact_on", ["lmp", "payment"])
+@pytest.mark.parametrize(("name", "unit", "joined"), [("case3", "G1", 1), ("pjm5", "C", 2)])
+def test_every_way_of_playing_gives_the_same_money(impact_on, name, unit, joined):
+    changes = {"mitigation": {"impact_on": impact_on, "impact_factor": 1.2}}
+    scenario = load_scenario(name, changes | {"market.joined_days": joined})
+    how = {"scenario": scenario, "unit": unit, "rule": "tlmp", "price_taker": False}
+    how |= {"bounds": {"ramp": (5, 120), "cost": (30, 45)}, "reward": "gain"}
+    envs = gym.make_vec("tlmp_gym/Bidding-v0", 12, **how)
+    envs.reset(seed=0)
+    actions = np.random.default_rng(0).uniform(-1, 1, (12, 2))
+    infos = [envs.step(actions)[4] for _ in range(joined)]
+    profits, shares = (np.mean([i[key] for i in infos], axis=0) for key in ("profit", "mitigated"))
+    assert 0 < shares.mean() < 1
+    bids = [{key: infos[0]["bid"][key][i] for key in how["bounds"]} for i in range(12)]
+    payoffs = evaluate(scenario, unit, bids, range(12), ["lmp-loc", "tlmp"])
+    assert np.diag(payoffs.profit("tlmp", False)) == pytest.approx(profits)
+    for seed, bid in enumerate(bids):
+        day = clear(scenario, {unit: bid}, seed)
+        maker, taker = settle(day, "tlmp"), settle(day, "lmp-loc", True)
+        assert maker.units[unit].profit == pytest.approx(profits[seed])
+        assert maker.mitigated_share == shares[seed]
+        assert taker.units[unit].profit == pytest.approx(payoffs.profit("lmp-loc")[seed, seed])
+
+
+@pytest.mark.parametrize("impact_on", ["lmp", "payment"])
+def test_a_single_bidders_second_clearing_is_the_truthful_day(monkeypatch, impact_on):
+    cleared, advance = [], Batch.advance
+    monkeypatch.setattr(Batch, "advance", lambda b, *a: (cleared.extend(b.seeds), advance(b, *a)))
+    scenario = load_scenario("case3", {"mitigation.impact_on": impact_on})
+    payoffs = evaluate(scenario, "G1", [{"cost": 900, "capacity": 1}] * 3, range(5), workers=1)
+    assert (len(cleared), payoffs.mitigated_share("tlmp").tolist()) == (5 + 15, [1, 1, 1])
+
+
+@pytest.mark.parametrize(
+    ("mitigation", "message"),
+    [
+        ({"conduct_facter": 2}, "did you mean 'conduct_factor'"),
+        ({"conduct_factor": 0.5}, "mitigation.conduct_factor: must be greater than or equal to 1"),
+        ({"impact_margin": math.nan}, "mitigation.impact_margin"),
+        ({"conduct_limit": 50}, "mitigation.conduct_limit"),
+        ({"impact_on": "tlmp"}, "'lmp' or 'payment'"),
+    ],
+)
+def test_a_faulty_threshold_is_refused(mitigation, message):
+    with pytest.raises(InputError, match=message):
+        pivotal(**mitigation)
