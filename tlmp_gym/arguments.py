@@ -12,8 +12,9 @@ MEANINGS = {
     "scenario": "A built-in name, the path of a TOML file, a dictionary or a `Scenario`.",
     "unit": "The name of the unit that bids.",
     "rule": 'A `Rule`, or the name of one: "lmp", "lmp-loc", "tlmp", "lmp-make-whole", '
-    '"pay-as-bid" or "pmp".',
-    "rules": 'Each a `Rule` or its name. By default, all built-in ones but "pmp".',
+    '"pay-as-bid", "pmp", "max-tlmp", "max-bid" or "tlmp-capped".',
+    "rules": 'Each a `Rule` or its name. By default "lmp", "lmp-loc", "tlmp", '
+    '"lmp-make-whole" and "pay-as-bid".',
     "price_taker": "True pays the unit at the prices of its truthful day, and False, as a price "
     "maker, at those that its bid causes. By default it is a taker, and a small copy a maker.",
     "bounds": 'The low and high of each parameter that is bid, as in {"cost": (30, 40)}. Prices '

@@ -18,6 +18,10 @@ Set = Annotated[
     list[str] | None,
     option("--set", "KEY=VALUE", "Change the scenario, as in forecast.error=0.03. Repeatable."),
 ]
+Sweep = Annotated[
+    list[str] | None,
+    option("--sweep", "KEY=A,B", "Values to try, as in forecast.error=0.01,0.03. Repeatable."),
+]
 Bids = Annotated[
     list[str] | None,
     option("--bid", "UNIT.KEY=VALUE", "A fixed bid, as in G3.cost=29.5. Repeatable."),
@@ -39,10 +43,13 @@ Wide = Annotated[
 Small = Annotated[
     bool, option("--small", None, "Bid for a copy of the unit that is too small to move prices.")
 ]
-_RULE = "lmp, lmp-loc, tlmp, lmp-make-whole, pay-as-bid, pmp, or FILE.py:NAME for your own."
+_RULE = (
+    "lmp, lmp-loc, tlmp, lmp-make-whole, pay-as-bid, pmp, max-tlmp, max-bid, tlmp-capped, "
+    "or FILE.py:NAME for your own."
+)
 Rule = Annotated[str, Option("--rule", metavar="RULE", help=_RULE)]
 Rules = Annotated[
-    list[str] | None, option("--rule", "RULE", f"{_RULE} Repeatable; by default all but pmp.")
+    list[str] | None, option("--rule", "RULE", f"{_RULE} Repeatable; by default the first five.")
 ]
 PriceMaker = Annotated[bool, option("--price-maker", None, "Pay bidders at the prices they cause.")]
 Seed = Annotated[int, Option("--seed", metavar="N", help="Chooses the days.")]

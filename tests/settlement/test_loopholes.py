@@ -121,6 +121,12 @@ def test_the_money_adds_up(rule):
         if any(unit.deviation_charge for unit in settled.units.values()):
             continue  # test_delivery.py has these sums
         price = day._batch.lmp(np.arange(1), PMP)[0, 0] if rule == "pmp" else day.lmp
+        for name, own in day.units.items() if rule.startswith("max-") else ():
+            stack, start, offered = scenario.units[name].stack, 0.0, own.tlmp_discharge
+            for width, true in stack if rule == "max-bid" else ():
+                bid = max(true + bids[name].get("cost", stack[0][1]) - stack[0][1], floor)
+                offered, start = np.where(own.discharge > start + 1e-7, bid, offered), start + width
+            price = np.where(own.discharge > 1e-7, np.maximum(price, offered), price)
         paid_out = production_cost = supply = 0.0
         for name, unit in scenario.units.items():
             own, bid, found = day.units[name], bids[name], settled.units[name]
@@ -130,11 +136,12 @@ def test_the_money_adds_up(rule):
             asked = cost_of([(mw, max(p + shift, floor)) for mw, p in unit.stack], out)
             asked -= max(bid.get("charge_value", unit.charge_value or 0), floor) * taken.sum()
             revenue = asked if rule == "pay-as-bid" else price @ (out - taken)
-            if rule == "tlmp":
-                revenue = own.tlmp_discharge @ out - (
-                    own.tlmp_charge @ taken if unit.charges else 0
-                )
-            uplift = found.loc * (rule in ("lmp-loc", "pmp"))
+            if rule.startswith("tlmp"):
+                reach = np.inf if rule == "tlmp" else 10
+                sides = own.tlmp_discharge, own.tlmp_charge if unit.charges else price
+                sells, buys = np.clip(sides, price - reach, price + reach)
+                revenue = sells @ out - buys @ taken
+            uplift = found.loc * (rule in ("lmp-loc", "pmp", "max-tlmp", "max-bid", "tlmp-capped"))
             uplift += hours * max(asked - revenue, 0) * (rule == "lmp-make-whole")
             assert found.profit == pytest.approx(hours * revenue + uplift - cost, abs=1e-5), seed
             paid_out += hours * revenue + uplift

@@ -11,8 +11,16 @@ from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
 from tlmp_gym.scenario.terms import Terms, unit_terms
 from tlmp_gym.settlement.congestion import served_loads
 from tlmp_gym.settlement.delivery import Delivery, deliver
-from tlmp_gym.settlement.prices import Account
-from tlmp_gym.settlement.rules import RULES, Rule, consumer_price, fill_from_rule
+from tlmp_gym.settlement.prices import Account, Prices
+from tlmp_gym.settlement.rules import (
+    RULES,
+    Rule,
+    consumer_price,
+    every_unit,
+    fill_from_rule,
+    is_every,
+    quote,
+)
 from tlmp_gym.settlement.sums import cost_sums, market_profits, price_sums
 
 
@@ -22,6 +30,7 @@ class Bill(NamedTuple):
     revenue: Floats  # for the whole dispatch
     deviation_charge: Floats
     account: Account
+    prices: Floats  # as from `quote`
 
 
 class Money(NamedTuple):
@@ -68,7 +77,7 @@ class Accounts:
         if with_loc and not complete:
             self._solve_for_loc(terms, payment.prices, sums)
         account = Account(sums["metered_revenue"], sums["metered_cost"], sums["loc"])
-        return Bill(sums["revenue"], sums["deviation_charge"], account)
+        return Bill(sums["revenue"], sums["deviation_charge"], account, payment.prices)
 
     def _solve_for_loc(self, terms: Terms, prices: Floats, sums: Table) -> None:
         """Fill in those whose self-schedule takes an LP."""
@@ -91,17 +100,30 @@ class Accounts:
 
     def money(self, rule: Rule, bill: Bill | None = None) -> Money:
         """Settle a `bill` at this rule's prices: by default, the days' own."""
-        revenue, deviation_charge, account = bill or self.bill(rule)
+        revenue, deviation_charge, account, _ = bill = bill or self.bill(rule)
         if rule.uplift is None:
             uplift = np.zeros(revenue.shape)
         elif rule.name in RULES:
             uplift = rule.uplift(account)
         else:
-            given = rule.uplift(Account(*np.array(account)))  # a copy, which it may change
-            uplift = fill_from_rule(np.empty(revenue.shape), given, rule, "uplift")
+            given = Account(*np.array(self._of_all_units(rule, bill)))  # which it may change
+            given.market, uplift = (
+                Prices(self.batch, every_unit(self.batch)),
+                np.empty(given.loc.shape),
+            )
+            fill_from_rule(uplift, rule.uplift(given), rule, "uplift")
+            uplift = np.ascontiguousarray(uplift[:, self.units])
         market_profit = revenue - self.true_cost
         profit = market_profit + uplift - deviation_charge
         return Money(revenue, market_profit, account.loc, uplift, deviation_charge, profit)
+
+    def _of_all_units(self, rule: Rule, bill: Bill) -> Account:
+        """With the bill's own units at its prices, and the others at the days' own."""
+        if is_every(self.units, self.batch):
+            return bill.account
+        prices = quote(self.batch, every_unit(self.batch), rule)
+        prices[:, :, self.units] = bill.prices
+        return all_accounts(self.batch).bill(rule, prices).account
 
     def unserved(self) -> Floats:
         """MW by [day, interval]: the shortage, once these units have delivered what they can."""
@@ -123,7 +145,7 @@ def interval_profits(
 
 
 def all_accounts(batch: Batch) -> Accounts:
-    return Accounts(batch, np.arange(len(batch.system.names)))
+    return Accounts(batch, every_unit(batch))
 
 
 def market_totals(accounts: Accounts, rule: Rule, money: Money) -> dict[str, Floats]:

@@ -14,12 +14,13 @@ from tlmp_gym.clearing.batch import Batch, check_engine
 from tlmp_gym.display import html_of
 from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.bids import Bid
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, System
+from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import check_seed
 from tlmp_gym.scenario.terms import AT_LIMIT
 from tlmp_gym.settlement.congestion import flows
 from tlmp_gym.settlement.impact import depends_on_rule
-from tlmp_gym.settlement.rules import RuleLike, get_rule
+from tlmp_gym.settlement.prices import Prices
+from tlmp_gym.settlement.rules import RuleLike, every_unit, get_rule
 from tlmp_gym.settlement.run import Run
 
 if TYPE_CHECKING:
@@ -131,30 +132,22 @@ class Day:
     @cached_property
     def units(self) -> dict[str, UnitDay]:
         """Each unit's dispatch and prices, by its name."""
-        system, every = self._batch.system, np.arange(len(self.scenario.units))
-        power = self._joined(lambda day: day.dispatch)
-        soc_price = self._joined(lambda day: day.result("soc_price"))
-        discharge_price = self._joined(lambda day: day.tlmp(every, DISCHARGE).transpose(0, 2, 1))
-        charge_price = self._joined(lambda day: day.tlmp(every, CHARGE).transpose(0, 2, 1))
-        yielded, washes = self._joined(lambda day: day.yielded) > 0, self._joined(Batch.washes) > 0
-        lmps = self._joined(lambda day: day.lmp(system.buses_of(every)).transpose(0, 2, 1))
-        found = {}
+        every, found = every_unit(self._batch), {}
+
+        def read(name: str) -> Floats:
+            return self._joined(lambda day: getattr(Prices(day, every), name).transpose(0, 2, 1)).T
+
+        selling: dict[str, Any] = {key: read(key) for key in ("discharge", "tlmp_discharge")}
+        selling["ramp_price_discharge"] = read("ramp_part_discharge")
+        selling["ramp_yielded"] = self._joined(lambda day: day.yielded).T > 0
+        selling["wash_trade"] = self._joined(Batch.washes).T > 0
+        buying = {key: read(key) for key in ("charge", "tlmp_charge")}
+        buying["ramp_price_charge"] = 0.0 - read("ramp_part_charge")
+        storing = {key: read(key) for key in ("soc", "soc_price")}
         for u, (name, unit) in enumerate(self.scenario.units.items()):
-            rate, phi, lmp = system.fleet.soc_rate[u], soc_price[:, u], lmps[:, u % lmps.shape[1]]
-            discharge_ramp = discharge_price[:, u] - lmp - rate[DISCHARGE] * phi * unit.discharges
-            charge_ramp = lmp - rate[CHARGE] * phi - charge_price[:, u]
-            found[name] = UnitDay(
-                discharge=power[:, u, DISCHARGE],
-                tlmp_discharge=discharge_price[:, u],
-                ramp_price_discharge=discharge_ramp,
-                charge=power[:, u, CHARGE] if unit.charges else None,
-                tlmp_charge=charge_price[:, u] if unit.charges else None,
-                ramp_price_charge=charge_ramp if unit.charges else None,
-                soc=power[:, u, SOC] * system.fleet.hours if unit.stores else None,
-                soc_price=phi if unit.stores else None,
-                ramp_yielded=yielded[:, u],
-                wash_trade=washes[:, u],
-            )
+            parts = (True, selling), (unit.charges, buying), (unit.stores, storing)
+            own: Any = {k: v[u] if has else None for has, part in parts for k, v in part.items()}
+            found[name] = UnitDay(**own)
         return found
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch, PricingRun
 from tlmp_gym.clearing.constraints import injects
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, Fleet
+from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, Fleet
 from tlmp_gym.scenario.terms import AT_LIMIT, Terms
 
 
@@ -23,8 +23,11 @@ class Prices:
     """What a `Rule`'s `price` is given: cleared days, as arrays [day, unit, interval].
 
     The market's own arrays have one "unit", so that they broadcast. On a network `lmp` and `pmp`
-    are those of each unit's bus, or for a `consumer_price` of each bus. Every array is a copy, so
-    a rule may change it.
+    are those of each unit's bus, or for a `consumer_price` of each bus. A rule of your own gets
+    every unit of the market, but any number of days. Every array is a copy, so it may change it.
+
+        tlmp_discharge = lmp + soc_part_discharge + ramp_part_discharge
+        tlmp_charge = lmp + soc_part_charge + ramp_part_charge
 
     Examples:
         >>> import tlmp_gym
@@ -36,6 +39,36 @@ class Prices:
     def __init__(self, batch: Batch, units: Ints, buses: Ints | None = None) -> None:
         self._batch, self._units = batch, units
         self._buses = batch.system.buses_of(units) if buses is None else buses
+
+    @property
+    def names(self) -> list[str]:
+        """The units' names, in the order of their axis."""
+        return [self._batch.system.names[u] for u in self._units]
+
+    @property
+    def buses(self) -> list[str | None]:
+        """The name of each unit's bus; None without a network."""
+        return [self._batch.system.scenario.units[name].bus for name in self.names]
+
+    @property
+    def discharge(self) -> Floats:
+        """Each unit's dispatched output, MW."""
+        return self._dispatch(DISCHARGE)
+
+    @property
+    def charge(self) -> Floats:
+        """What each unit is dispatched to take, MW."""
+        return self._dispatch(CHARGE)
+
+    @property
+    def soc(self) -> Floats:
+        """Each unit's state of charge as the interval ends, MWh; zero without one."""
+        return self._dispatch(SOC) * self._batch.system.fleet.hours
+
+    @property
+    def energy_price(self) -> Floats:
+        """The market's own part of the LMP, $/MWh. The rest of a bus's is congestion."""
+        return self._batch.series("lmp")[:, None].copy()
 
     @property
     def lmp(self) -> Floats:
@@ -63,6 +96,31 @@ class Prices:
         return self._batch.tlmp(self._units, CHARGE)
 
     @property
+    def soc_price(self) -> Floats:
+        """The value of each unit's stored energy, $/MWh; zero without a state of charge."""
+        return self._batch.result("soc_price")[:, :, self._units].transpose(0, 2, 1)
+
+    @property
+    def soc_part_discharge(self) -> Floats:
+        """The part of `tlmp_discharge` that is due to the state of charge, $/MWh."""
+        return self._soc_part(DISCHARGE)
+
+    @property
+    def soc_part_charge(self) -> Floats:
+        """The part of `tlmp_charge` that is due to the state of charge, $/MWh."""
+        return -self._soc_part(CHARGE)
+
+    @property
+    def ramp_part_discharge(self) -> Floats:
+        """The part of `tlmp_discharge` that is due to the ramp limits, $/MWh."""
+        return self.tlmp_discharge - self._own_lmp() - self.soc_part_discharge
+
+    @property
+    def ramp_part_charge(self) -> Floats:
+        """The part of `tlmp_charge` that is due to the ramp limits, $/MWh."""
+        return self.tlmp_charge - self._own_lmp() - self.soc_part_charge
+
+    @property
     def bid_discharge(self) -> Floats:
         """The bid price of the last MW discharged, $/MWh."""
         return self._marginal_cost(DISCHARGE)
@@ -72,12 +130,35 @@ class Prices:
         """The bid value of charging, $/MWh."""
         return -self._marginal_cost(CHARGE)
 
+    def highest_at_bus(self, prices: Floats) -> Floats:
+        """The highest of some `prices` among the units that discharge at a bus, laid out as `lmp`.
+
+        Where none does, it is minus infinity.
+        """
+        system = self._batch.system
+        prices = np.where(self.discharge > AT_LIMIT, prices, -np.inf)
+        highest = np.full((len(prices), len(system.scenario.buses) or 1, prices.shape[2]), -np.inf)
+        for i, bus in enumerate(np.resize(system.buses_of(self._units), len(self._units))):
+            highest[:, bus] = np.maximum(highest[:, bus], prices[:, i])
+        return highest[:, self._buses]
+
+    def _dispatch(self, channel: int) -> Floats:
+        return self._batch.dispatch[:, :, self._units, channel].transpose(0, 2, 1)
+
+    def _own_lmp(self) -> Floats:
+        return self._batch.lmp(self._batch.system.buses_of(self._units))
+
+    def _soc_part(self, side: int) -> Floats:
+        fleet, units = self._batch.system.fleet, self._units
+        has_side = fleet.first[units, side] < fleet.first[units, side + 1]
+        return (fleet.soc_rate[units, side] * has_side)[:, None] * self.soc_price
+
     def _from_run(self, run: PricingRun) -> Floats:
         return self._batch.lmp(self._buses, run)
 
     def _marginal_cost(self, side: int) -> Floats:
         batch, fleet = self._batch, self._batch.system.fleet
-        power = batch.dispatch[:, :, self._units, side].transpose(0, 2, 1)
+        power = self._dispatch(side)
         costs, marginal = batch.terms.blocks["cost"][:, : batch.cleared], np.zeros(power.shape)
         for i, u in enumerate(self._units):
             first, end = fleet.first[u, side : side + 2]
@@ -88,15 +169,22 @@ class Prices:
         return marginal
 
 
-class Account(NamedTuple):
+class _Sums(NamedTuple):
+    revenue: Floats
+    bid_cost: Floats
+    loc: Floats
+
+
+class Account(_Sums):
     """What a `Rule`'s `uplift` is given: what the operator knows, in dollars by [day, unit].
 
-    It covers only energy that was both dispatched and delivered.
+    It covers only energy that was both dispatched and delivered. Your own rule gets every unit.
 
     Attributes:
         revenue: What discharging is paid, less what charging pays.
         bid_cost: What discharging is bid to cost, less what charging is bid to be worth.
         loc: The lost opportunity cost at the rule's prices.
+        market: The `Prices` of the same days, which have the units' names and dispatch.
 
     Examples:
         >>> import tlmp_gym
@@ -105,9 +193,7 @@ class Account(NamedTuple):
         0.1
     """
 
-    revenue: Floats
-    bid_cost: Floats
-    loc: Floats
+    market: Prices
 
 
 class Payment(NamedTuple):

@@ -11,12 +11,13 @@ from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.settlement.prices import Account, Payment, Prices
 
+DEFAULT_TLMP_CAP = 10.0
 _NO_BLOCK_PRICES = np.empty((0, 0, 0))
 
 
 @dataclass(frozen=True)
 class Rule:
-    """A pricing rule. It goes wherever a rule's name does, and works on many days at once.
+    """A pricing rule. It goes wherever a rule's name does, and gets all units on many days at once.
 
     Args:
         name: What results call it. It must not be a built-in rule's.
@@ -37,6 +38,7 @@ class Rule:
     price: Callable[[Prices], Any]
     uplift: Callable[[Account], Any] | None = None
     consumer_price: Callable[[Prices], Any] | None = None
+    _looks_across_units = True
 
     def _payment(self, batch: Batch, units: Ints, taken: Floats | None = None) -> Payment:
         """At the days' own prices, or at those `taken` from `quote` on other days."""
@@ -47,7 +49,13 @@ class Rule:
         return as_taker
 
 
-class _PayAsBid(Rule):
+class _UnitByUnit(Rule):
+    """It treats each unit on its own, so it is worked out only for those that are asked about."""
+
+    _looks_across_units = False
+
+
+class _PayAsBid(_UnitByUnit):
     """Each block gets its own bid, so there is no market price for a price taker to take."""
 
     def _payment(self, batch: Batch, units: Ints, taken: Floats | None = None) -> Payment:
@@ -73,6 +81,24 @@ def _pmp(prices: Prices) -> Floats:
     return prices.pmp
 
 
+def _max_tlmp(prices: Prices) -> Floats:
+    return np.maximum(prices.lmp, prices.highest_at_bus(prices.tlmp_discharge))
+
+
+def _max_bid(prices: Prices) -> Floats:
+    return np.maximum(prices.lmp, prices.highest_at_bus(prices.bid_discharge))
+
+
+def _capped_tlmp(prices: Prices) -> tuple[Floats, ...]:
+    system, lmp = prices._batch.system, prices.lmp
+    if (cap := system.scenario.market.tlmp_cap) is None:
+        cap = DEFAULT_TLMP_CAP
+        system.note(
+            f"tlmp-capped keeps within {cap:g} $/MWh of the LMP; market.tlmp_cap sets that."
+        )
+    return tuple(np.clip(side, lmp - cap, lmp + cap) for side in _tlmp(prices))
+
+
 def _loc(account: Account) -> Floats:
     return account.loc
 
@@ -84,16 +110,18 @@ def _shortfall(account: Account) -> Floats:
 RULES = {
     rule.name: rule
     for rule in (
-        Rule("lmp", _lmp),
-        Rule("lmp-loc", _lmp, _loc),
-        Rule("tlmp", _tlmp),
-        Rule("lmp-make-whole", _lmp, _shortfall),
+        _UnitByUnit("lmp", _lmp),
+        _UnitByUnit("lmp-loc", _lmp, _loc),
+        _UnitByUnit("tlmp", _tlmp),
+        _UnitByUnit("lmp-make-whole", _lmp, _shortfall),
         _PayAsBid("pay-as-bid", _own_bid),
-        Rule("pmp", _pmp, _loc, _pmp),
+        _UnitByUnit("pmp", _pmp, _loc, _pmp),
+        Rule("max-tlmp", _max_tlmp, _loc, _max_tlmp),
+        Rule("max-bid", _max_bid, _loc, _max_bid),
+        _UnitByUnit("tlmp-capped", _capped_tlmp, _loc),
     )
 }
-# PMP needs a pricing run that costs far more than the dispatch.
-DEFAULT_RULES = tuple(name for name in RULES if name != "pmp")
+DEFAULT_RULES = ("lmp", "lmp-loc", "tlmp", "lmp-make-whole", "pay-as-bid")
 RuleLike = Rule | str
 
 
@@ -114,8 +142,19 @@ def get_rules(rules: Iterable[RuleLike] | RuleLike) -> list[Rule]:
     return found
 
 
+def every_unit(batch: Batch) -> Ints:
+    return np.arange(batch.calendar.units)
+
+
+def is_every(units: Ints, batch: Batch) -> bool:
+    """Whether these are all the market's units, in their order."""
+    return np.array_equal(units, every_unit(batch))
+
+
 def quote(batch: Batch, units: Ints, rule: Rule) -> Floats:
     """The rule's prices for some units, [day, side, unit, interval]."""
+    if rule._looks_across_units and not is_every(units, batch):
+        return np.ascontiguousarray(quote(batch, every_unit(batch), rule)[:, :, units])
     prices = rule.price(Prices(batch, units))
     quoted = np.empty((len(batch.seeds), 2, len(units), batch.system.calendar.intervals))
     if isinstance(prices, tuple) and len(prices) == 2:
@@ -128,8 +167,7 @@ def quote(batch: Batch, units: Ints, rule: Rule) -> Floats:
 
 def consumer_price(batch: Batch, rule: Rule) -> Floats:
     """What demand pays, [day, bus, interval]."""
-    system = batch.system
-    prices = Prices(batch, np.arange(len(system.names)), np.arange(len(system.scenario.buses) or 1))
+    prices = Prices(batch, every_unit(batch), np.arange(len(batch.system.scenario.buses) or 1))
     if rule.consumer_price is None:
         return prices.lmp
     return fill_from_rule(prices.lmp, rule.consumer_price(prices), rule, "consumer_price")

@@ -8,11 +8,12 @@ import numpy as np
 from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.display import html_of, view_name
+from tlmp_gym.scenario.fleet import System
 from tlmp_gym.settlement.accounts import PROFIT_PARTS, all_accounts, market_totals
 from tlmp_gym.settlement.congestion import congestion_rent
 from tlmp_gym.settlement.day import Day
 from tlmp_gym.settlement.impact import depends_on_rule
-from tlmp_gym.settlement.rules import RuleLike, get_rule, quote
+from tlmp_gym.settlement.rules import RuleLike, consumer_price, every_unit, get_rule, quote
 from tlmp_gym.settlement.run import Run
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ _TOTALS = (
     "unserved_mwh",
     "congestion_rent",
 )
+_SUMS = (*_TOTALS, "mitigated_share")
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ class Settlement:
         days: If days are joined, each one's settlement. The rest is then their mean.
         congestion_rent: What the lines' flows are worth between their buses' LMPs.
         mitigated_share: The share of its days on which mitigation replaced the bids that failed.
+        prices: By unit name, the $/MWh of its "discharge" and its "charge" in each interval. Under
+            pay-as-bid, that is the price of the last block.
+        consumer_price: What demand paid in each interval, $/MWh; on a network, the mean by load.
+        bus_prices: On a network, that price by bus.
 
     Examples:
         >>> import tlmp_gym
@@ -85,6 +91,9 @@ class Settlement:
     days: list["Settlement"] = field(default_factory=list)
     congestion_rent: float = 0.0
     mitigated_share: float = 0.0
+    prices: dict[str, dict[str, list[float]]] = field(default_factory=dict, repr=False)
+    consumer_price: list[float] = field(default_factory=list, repr=False)
+    bus_prices: dict[str, list[float]] = field(default_factory=dict, repr=False)
 
     @property
     def view(self) -> str:
@@ -101,6 +110,16 @@ class Settlement:
         frame.attrs = {"rule": self.rule, "price_taker": self.price_taker}
         return frame
 
+    def price_frame(self) -> "pd.DataFrame":
+        """The prices that were used, $/MWh: a row per interval, with columns named as a `Day`'s."""
+        import pandas as pd
+
+        table = {"consumer_price": self.consumer_price}
+        for name, sides in self.prices.items():
+            table |= {f"{name}.price_{side}": values for side, values in sides.items()}
+        table |= {f"buses.{name}.consumer_price": own for name, own in self.bus_prices.items()}
+        return pd.DataFrame(table, pd.RangeIndex(1, len(self.consumer_price) + 1, name="interval"))
+
     def to_dict(self) -> dict[str, Any]:
         """The settlement in JSON's types."""
         return asdict(self)
@@ -109,7 +128,10 @@ class Settlement:
         import pandas as pd
 
         totals = pd.DataFrame([{key: getattr(self, key) for key in _TOTALS}], ["market"])
-        return html_of({"Dollars a day": self.to_frame(), "The whole market": totals})
+        if self.mitigated_share:
+            totals["mitigated_share"] = self.mitigated_share
+        tables = {"Dollars a day": self.to_frame(), "The whole market": totals}
+        return html_of(tables | {"Prices, $/MWh": self.price_frame()})
 
 
 @explained(
@@ -136,28 +158,43 @@ def settle(day: Day, rule: RuleLike, price_taker: bool = False) -> Settlement:
     system, seeds, engine = day._batch.system, day._batch.seeds, day._batch.engine
     if depends_on_rule(system):
         batches = tuple(Run(system, seeds, engine, None, rule).days(offers))
-    prices = [quote(batch, np.arange(len(system.names)), rule) for batch in batches]
+    prices = [quote(batch, every_unit(batch), rule) for batch in batches]
     for u in np.flatnonzero((offers[0] != system.fleet.truth).any(axis=1)) if price_taker else ():
         honest = offers.copy()
         honest[:, u] = system.fleet.truth[u]
         truthful = Run(system, seeds, engine, None, rule).days(honest)
         for own, batch in zip(prices, truthful, strict=True):
             own[:, :, [u]] = quote(batch, np.array([u]), rule)
-    totals, parts = [], []
+    totals, parts, paid, charged = [], [], [], []
     for accounts, own in zip(map(all_accounts, batches), prices, strict=True):
-        money = accounts.money(rule, accounts.bill(rule, own))
+        bill, batch = accounts.bill(rule, own), accounts.batch
+        money = accounts.money(rule, bill)
         found = market_totals(accounts, rule, money)
-        found["congestion_rent"] = congestion_rent(accounts.batch)
-        totals.append([*(found[key][0] for key in _TOTALS), accounts.batch.mitigated[0]])
+        found |= {"congestion_rent": congestion_rent(batch), "mitigated_share": batch.mitigated}
+        totals.append([found[key][0] for key in _SUMS])
         parts.append(np.array([getattr(money, part)[0] for part in PROFIT_PARTS]).T)
+        paid.append(bill.prices[0])
+        charged.append(consumer_price(batch, rule)[0])
 
-    def statement(totals: Any, parts: Floats, days: list[Settlement]) -> Settlement:
-        rows = zip(system.names, (parts + 0.0).tolist(), strict=True)
+    def statement(which: slice, days: list[Settlement]) -> Settlement:
+        rows = zip(system.names, (np.mean(parts[which], axis=0) + 0.0).tolist(), strict=True)
         sums: dict[str, Any] = dict(
-            zip((*_TOTALS, "mitigated_share"), map(float, totals), strict=True)
+            zip(_SUMS, np.mean(totals[which], axis=0).tolist(), strict=True)
         )
+        sums |= _listed(system, *(np.concatenate(p[which], axis=-1) + 0.0 for p in (paid, charged)))
         units = {name: UnitSettlement(*row) for name, row in rows}
         return Settlement(rule.name, bool(price_taker), units=units, days=days, **sums)
 
-    days = [statement(*each, []) for each in zip(totals, parts, strict=True)]
-    return statement(np.mean(totals, axis=0), np.mean(parts, axis=0), days) if days[1:] else days[0]
+    days = [statement(slice(day, day + 1), []) for day in range(len(batches))]
+    return statement(slice(None), days) if days[1:] else days[0]
+
+
+def _listed(system: System, paid: Floats, charged: Floats) -> dict[str, Any]:
+    """The units' prices, [side, unit, interval], and demand's, [bus, interval], by name."""
+    prices: dict[str, dict[str, list[float]]] = {}
+    for u, (name, unit) in enumerate(system.scenario.units.items()):
+        sides = zip(("discharge", "charge"), (unit.discharges, unit.charges), paid, strict=True)
+        prices[name] = {side: own[u].tolist() for side, present, own in sides if present}
+    mean = system.network.weights @ charged if system.network else charged[0]
+    by_bus = {name: charged[b].tolist() for b, name in enumerate(system.scenario.buses)}
+    return {"prices": prices, "consumer_price": mean.tolist(), "bus_prices": by_bus}

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,19 +12,20 @@ from tlmp_agents.measurement.warnings import Choice, evidence, warnings_of
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import daily_mean
 from tlmp_gym.arrays import Floats
-from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.display import view_name
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.small import SHRINK
 from tlmp_gym.settlement.accounts import Accounts, all_accounts, market_totals
 from tlmp_gym.settlement.chunks import in_chunks
 from tlmp_gym.settlement.evaluator import Setting
+from tlmp_gym.settlement.impact import Known
 from tlmp_gym.settlement.rules import quote
-from tlmp_gym.settlement.run import Run
+from tlmp_gym.settlement.run import Run, sharing_a_run
 from tlmp_gym.threads import worker_count
 
 Row = dict[str, Any]
 COUNTS = ("flagged_days", "fallbacks")
+TWINS = ("no_mitigation", "no_limits")  # the same search, in the market without that
 SOURCES = ("from_price", "from_dispatch", "from_uplift")
 EFFECTS = ("consumer_payment", "operator_surplus", "production_cost", "unserved_mwh")
 
@@ -36,6 +38,21 @@ def measure(
     explain: bool,
 ) -> list[Row]:
     """A row for each choice. With `explain`, also where the gain comes from and what it does."""
+    rows: dict[int, Row] = {}
+    for rules in sharing_a_run(experiment.system, (rule for (rule, _), _ in choices)):
+        own = [i for i, ((rule, _), _) in enumerate(choices) if rule in rules]
+        found = _measure(experiment, player, [choices[i] for i in own], workers, explain)
+        rows.update(zip(own, found, strict=True))
+    return [rows[i] for i in range(len(choices))]
+
+
+def _measure(
+    experiment: Experiment,
+    player: Player,
+    choices: Sequence[Choice],
+    workers: int | None,
+    explain: bool,
+) -> list[Row]:
     system, seeds = experiment.system, experiment.sample.report_seeds
     bids = [
         np.broadcast_to(bid, (len(seeds), system.joined_days, len(player.keys)))
@@ -45,34 +62,37 @@ def measure(
     for i, bid in enumerate(bids):
         sharing.setdefault(bid.tobytes(), []).append(i)
 
-    def accounts(batch: Batch) -> Accounts:
-        return all_accounts(batch) if explain else Accounts(batch, player.units)
-
     def play(runs: slice) -> list[dict[str, Floats]]:
         rivals = experiment.rivals(player)
         honest = np.array(rivals.offers(seeds[runs]), order="C")
-        truthful_run = Run(system, seeds[runs], experiment.engine, rivals.reactive)
+        market = system, seeds[runs], experiment.engine, rivals.reactive, choices[0][0][0]
+        truthful_run = Run(*market)
         lying_runs = {
-            first: Run(system, seeds[runs], experiment.engine, rivals.reactive)
+            first: Run(*market)
             for first, *_ in sharing.values()
             if not player.is_truthful(bids[first][runs])
         }
         sums = [defaultdict[str, Any](float) for _ in choices]
         for day, today in enumerate(truthful_run.days(honest)):
-            truthful = accounts(today)
+            accounts = lru_cache(2)(
+                all_accounts if explain else partial(Accounts, units=player.units)
+            )
+            known = Known(truthful_run.as_bid, np.arange(len(honest)))
             # A clearing is counted in the first row that it serves, so that the rows add up.
             sums[0]["fallbacks"] += today.fallbacks
             for same in sharing.values():
-                lying = truthful
                 if run := lying_runs.get(same[0]):
-                    lying = accounts(run.advance(player.bidding(honest, bids[same[0]][runs, day])))
-                    sums[same[0]]["fallbacks"] += lying.batch.fallbacks
-                    if not run.on_last_day:
-                        run.pass_midnight()
+                    offers = player.bidding(honest, bids[same[0]][runs, day])
+                    sums[same[0]]["fallbacks"] += run.advance(offers, None, known).fallbacks
                 for i in same:
-                    found = _difference(player, choices[i][0], truthful, lying, explain)
-                    for key, values in found.items():
+                    setting, both = choices[i][0], (truthful_run, run or truthful_run)
+                    truthful, lying = (accounts(each.under(setting[0])) for each in both)
+                    for key, values in _difference(
+                        player, setting, truthful, lying, explain
+                    ).items():
                         sums[i][key] += values
+                if run and not run.on_last_day:
+                    run.pass_midnight()
         joined = system.joined_days
         return [{k: v if k in COUNTS else v / joined for k, v in own.items()} for own in sums]
 
@@ -106,6 +126,8 @@ def _row(experiment: Experiment, player: Player, choice: Choice, daily: dict[str
     for effect in (effect for effect in EFFECTS if effect in daily):
         row |= daily_mean(daily[effect], *days).named(f"{effect}_change")
     row |= {key: int(daily[key].sum()) for key in COUNTS}
+    if experiment.system.scenario.mitigation:
+        row["mitigated_share"] = float(daily["mitigated"].mean())
     return row | {"lmp_shift": float(daily["lmp_shift"].mean())}
 
 
@@ -126,7 +148,10 @@ def _difference(
     own = np.isin(truthful.units, player.units)
     prices = quote(truthful.batch, truthful.units, rule)
     before = truthful.money(rule, truthful.bill(rule, prices))
-    after = lying.money(rule, lying.bill(rule, prices if price_taker else None))
+    taken = prices
+    if price_taker and explain:  # only the liar takes prices, which an uplift may notice
+        taken = np.where(own[:, None], prices, quote(lying.batch, lying.units, rule))
+    after = lying.money(rule, lying.bill(rule, taken if price_taker else None))
 
     def total(values: Floats) -> Floats:
         return values[:, own].sum(axis=1)
@@ -136,6 +161,7 @@ def _difference(
         "gain": total(after.profit - before.profit),
         "flagged_days": (total(lying.flagged) > 0).astype(float),
         "fallbacks": np.zeros(len(prices)),
+        "mitigated": lying.batch.mitigated.astype(float),
     } | evidence(player, setting, truthful, lying)
     if explain:
         making = lying.money(rule) if price_taker else after
@@ -151,6 +177,11 @@ def _difference(
     return found
 
 
+def gain_key(row: Row) -> str:
+    """A small unit's gain is read per MW."""
+    return "gain_per_mw" if "gain_per_mw" in row else "gain"
+
+
 def flat(rows: Sequence[Row]) -> list[Row]:
     """Rows for a table: each parameter of the bid gets a column, and a list becomes words."""
     return [
@@ -159,17 +190,18 @@ def flat(rows: Sequence[Row]) -> list[Row]:
             for k, v in row.items()
             if not isinstance(v, dict)
         }
-        | {f"no_limits_{k}": v for k, v in row.get("no_limits", {}).items() if k.startswith("gain")}
+        | {f"{t}_{k}": v for t in TWINS for k, v in row.get(t, {}).items() if k.startswith("gain")}
         | {f"bid_{key}": value for key, value in row["bid"].items()}
         for row in rows
     ]
 
 
-def gain_table(rows: Sequence[Row]) -> pd.DataFrame:
-    """The columns that a reader wants first. A small unit's gain is per MW."""
-    key = "gain_per_mw" if "gain_per_mw" in rows[0] else "gain"
+def gain_table(rows: Sequence[Row], swept: Sequence[str] = ()) -> pd.DataFrame:
+    """The columns that a reader wants first."""
+    key = gain_key(rows[0])
     table = pd.DataFrame(flat(rows))
     table["view"] = "small unit" if key != "gain" else table["price_taker"].map(view_name)
-    shown = [key, f"{key}_low", f"{key}_high", "from_congestion", "warnings"]
+    shown = [key, f"{key}_low", f"{key}_high", f"no_mitigation_{key}", "mitigated_share"]
+    shown += ["from_congestion", "warnings"]
     shown += dict.fromkeys(f"bid_{name}" for row in rows for name in row["bid"])
-    return table.set_index(["unit", "rule", "view"]).filter(shown)
+    return table.set_index(["unit", "rule", "view", *swept]).filter(shown)

@@ -1,9 +1,9 @@
 """A comparison's answer: what each rule gives away, what market power adds, and who pays."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from tlmp_agents.measurement.gains import Row
+from tlmp_agents.measurement.gains import Row, gain_key
 from tlmp_agents.measurement.warnings import WARNINGS
 from tlmp_agents.search.statistics import NEGLIGIBLE
 
@@ -21,10 +21,11 @@ class Finding(NamedTuple):
     maker: Row
     market_power: float  # the maker's gain, less its small copy's at full size; dollars a day
     copy: Row | None  # that small copy's row, if it bears on the difference
+    unmitigated: list[Row]  # under mitigation, the small unit's and the maker's greatest without it
 
 
 def pays(row: Row | None) -> bool:
-    return row is not None and row["significant"] and row["gain"] > 0
+    return row is not None and row["significant"] and row[gain_key(row)] > 0
 
 
 def warnings_in(*rows: Row | None) -> list[str]:
@@ -49,8 +50,18 @@ def findings(rows: Sequence[Row], small_rows: Sequence[Row]) -> list[Finding]:
         power = power if pays(maker) and power > NEGLIGIBLE * max(1, given) else 0.0
         copy = copy if given > BEARS_ON * maker["gain"] else None
         clean = _greatest((row for row in smalls if not row["warnings"]), "gain_per_mw")
-        found.append(Finding(rule, _greatest(smalls, "gain_per_mw"), clean, maker, power, copy))
+        small, free = (
+            _greatest(smalls, "gain_per_mw"),
+            [*_unmitigated(smalls), *_unmitigated(makers)],
+        )
+        found.append(Finding(rule, small, clean, maker, power, copy, free))
     return found
+
+
+def _unmitigated(rows: Sequence[Row]) -> list[Row]:
+    twins = [row["no_mitigation"] | {"unit": row["unit"]} for row in rows if "no_mitigation" in row]
+    greatest = _greatest(twins, gain_key(twins[0])) if twins else None
+    return [greatest] if greatest else []
 
 
 def _greatest(rows: Iterable[Row], key: str) -> Row | None:
@@ -70,6 +81,8 @@ def lead(found: Sequence[Finding], rows: Sequence[Row], screen: Sequence[Row] = 
     if safe := [each.rule for each in found if each.rule not in paid]:
         sentences.append(f"a price taker gains {NOTHING} under {' or '.join(safe)}.")
     opened = [f"Within the bounds searched, {text}" for text in sentences[:1]]
+    if found[0].unmitigated:
+        opened.insert(0, "Bids that fail the conduct and impact tests are replaced by the truth.")
     if screen:
         searched = len({row["unit"] for row in rows})
         opened.insert(
@@ -97,6 +110,27 @@ def _against(who: str, first: Row, second: Row, key: str) -> str:
 
 def account_of(finding: Finding) -> str:
     """One rule in a few sentences, without its name."""
+    return " ".join([_gains(finding), *_without_mitigation(finding)])
+
+
+def _without_mitigation(finding: Finding) -> Iterator[str]:
+    if (share := finding.maker.get("mitigated_share")) is not None and pays(finding.maker):
+        yield f"That bid is mitigated on {percent(share)} of days."
+    parts = []
+    for row in finding.unmitigated:
+        small = gain_key(row) != "gain"
+        amount = f"{dollars(row[gain_key(row)])}{' per MW' * small} a day{_tag(row['warnings'])}"
+        who, amount = (
+            (row["unit"], amount) if pays(row) else ("unit" if small else "a unit", NOTHING)
+        )
+        parts.append(
+            f"a small {who} gains {amount}" if small else f"at its full size {who} gains {amount}"
+        )
+    if parts:
+        yield f"Without mitigation {', and '.join(parts)}."
+
+
+def _gains(finding: Finding) -> str:
     small, clean, maker = finding.small, finding.clean_small, finding.maker
     sentences = []
     if small and pays(small):
@@ -121,7 +155,7 @@ def account_of(finding: Finding) -> str:
 
 
 def _congestion(row: Row, free: Row) -> str:
-    if not (free["significant"] and free["gain"] > 0):
+    if not pays(free):
         return f"Without line limits {row['unit']} gains {NOTHING}, so the gain is congestion."
     without = (
         f"Without line limits {row['unit']} gains {dollars(free['gain'])}{_tag(free['warnings'])}"
@@ -148,7 +182,8 @@ def warnings_behind(found: Sequence[Finding]) -> list[str]:
     """Those of the rows that the sentences rest on."""
     rows = (row for each in found for row in (each.small, each.maker, each.copy))
     free = (each.maker.get("no_limits") for each in found if pays(each.maker))
-    return warnings_in(*filter(pays, (*rows, *free)))
+    unmitigated = (row for each in found for row in each.unmitigated)
+    return warnings_in(*filter(pays, (*rows, *free, *unmitigated)))
 
 
 def _small_gain(row: Row) -> str:
@@ -162,6 +197,11 @@ def _tag(warnings: Sequence[str]) -> str:
 
 def dollars(amount: float) -> str:
     return f"${amount:,.{0 if amount >= 100 else 2 if amount >= 0.01 or amount < 5e-5 else 4}f}"
+
+
+def percent(share: float) -> str:
+    """Only none is 0%, and only all is 100%."""
+    return "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
 
 
 def bid_text(

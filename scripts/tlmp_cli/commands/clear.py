@@ -2,8 +2,10 @@ from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from tlmp_agents.measurement.summary import percent
 from tlmp_agents.runs.files import csv_text, json_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_cli import parsing
@@ -22,7 +24,7 @@ from tlmp_gym.settlement.rules import get_rules
 # PMP's pricing runs grow with the day, so beyond this size it must be asked for by name.
 PMP_INTERVALS, PMP_UNITS = 48, 12
 MOST_UNITS_SHOWN, MOST_UNITS_SETTLED = 6, 40
-OUTPUTS = ("day.csv", "settlements.csv", "day.json", "day.png")
+OUTPUTS = ("day.csv", "settlements.csv", "prices.csv", "day.json", "day.png")
 SELLING = (("MW", "discharge"), ("TLMP", "tlmp_discharge"))
 BUYING = (("charge", "charge"), ("TLMP in", "tlmp_charge"), ("SOC", "soc"))
 Document = dict[str, Any]
@@ -48,7 +50,8 @@ def _clear(
     scenario: Scenario, bids: Document, rules: list[Rule], summary: Document, folder: Folder | None
 ) -> Document:
     announce_compiling()
-    day = clear(scenario, bids, summary["seed"], summary["engine"])
+    only = None if rules[1:] else rules[0]
+    day = clear(scenario, bids, summary["seed"], summary["engine"], rule=only)
     settlements = {rule.name: settle(day, rule) for rule in rules}
     document = summary | day.to_dict()
     document["settlements"] = {name: each.to_dict() for name, each in settlements.items()}
@@ -59,6 +62,8 @@ def _clear(
         frames = {name: each.to_frame() for name, each in settlements.items()}
         folder.write("day.csv", csv_text(day.to_frame().reset_index()))
         folder.write("settlements.csv", csv_text(pd.concat(frames, names=["rule"]).reset_index()))
+        frames = {name: each.price_frame() for name, each in settlements.items()}
+        folder.write("prices.csv", csv_text(pd.concat(frames, names=["rule"]).reset_index()))
         folder.write("day.json", json_text(with_notes(document)))
         folder.write("day.png", png(day_figure({"": day}, list(bids) or _shown(scenario))))
     return document
@@ -84,6 +89,7 @@ def _tables(scenario: Scenario, day: Document) -> Iterator[Table | str]:
         yield bus_table(day)
         yield lines_table(scenario, day) or "No line binds."
     settlements = day["settlements"]
+    yield _other_prices(scenario, day)
     listed = set(scenario.units)
     if len(listed) > MOST_UNITS_SETTLED:
         profits = next(iter(settlements.values()))["units"]
@@ -117,7 +123,38 @@ def _tables(scenario: Scenario, day: Document) -> Iterator[Table | str]:
     )
 
 
+def _other_prices(scenario: Scenario, day: Document) -> Table | str:
+    """The prices that rules paid, apart from the LMPs and TLMPs of the tables before."""
+    columns = {}
+    for rule, settled in day["settlements"].items():
+        # A folder of 0.1.0 has no prices.
+        shown = [day["lmp"], settled.get("consumer_price", day["lmp"])]
+        if not np.allclose(*shown):
+            columns[f"{rule}\nconsumers"] = shown[1]
+        for name in _shown(scenario) if "prices" in settled else ():
+            bus = scenario.units[name].bus
+            usual = day["buses"][bus]["lmp"] if bus else shown[1]
+            for side, paid in settled["prices"][name].items():
+                if rule != "tlmp" and not np.allclose(paid, usual):
+                    columns[f"{rule}\n{name}{' in' * (side == 'charge')}"] = paid
+    rows = [
+        [str(t + 1), *(number(values[t], 2) for values in columns.values())]
+        for t in range(len(day["lmp"]))
+    ]
+    note = "A unit that is not listed pays or is paid what consumers do." * bool(_shown(scenario))
+    note = "" if scenario.lines else note
+    title = "Prices other than the LMP and TLMP, in $/MWh"
+    return Table(title, ["t", *columns], rows, (), note) if columns else ""
+
+
 def _flags(day: Document) -> Iterator[str]:
+    if "mitigated_share" in day:
+        shares = {rule: each["mitigated_share"] for rule, each in day["settlements"].items()}
+        for share in dict.fromkeys(filter(None, shares.values())):
+            rules = [rule for rule in shares if shares[rule] == share]
+            days = f" on {percent(share)} of the days" * (share < 1)
+            under = f" under {', '.join(rules)}" * (len(rules) < len(shares))
+            yield f"Flag: mitigation replaced the bids that failed by the truth{days}{under}."
     if over := [name for name, line in day.get("lines", {}).items() if any(line["overload"])]:
         yield f"Flag: overloaded, at market.overload_price: {listing(over)}."
     for name, unit in day["units"].items():
