@@ -95,7 +95,8 @@ class PolicyTrial:
         system, seeds = experiment.system, experiment.sample.report_seeds
         fresh = experiment.backtest(player, searched.workers, [self.setting], seeds)
         policy = replace(policy, price_taker=self.setting[1], _rule=self.setting[0])
-        gains, bids = fresh.policy_gains(policy)[0], fresh.values_of(policy)
+        played, bids = fresh.play_policy(policy), fresh.values_of(policy)
+        gains = played.profits[0, 0] - fresh.evaluator.truthful[0]
         choices = [fixed] if policy.rebidding else [fixed, bids]
         fixed_gains = fresh.daily_gains(fixed[None])[0, 0]
         row: Row = {"unit": problem.unit, "rule": problem.rule.name, "price_taker": self.setting[1]}
@@ -114,6 +115,9 @@ class PolicyTrial:
         )
         for key in ("lmp_shift", "warnings"):
             row |= {key: tested[1][key] if tested[1:] else None, f"fixed_{key}": tested[0][key]}
+        if system.scenario.mitigation:
+            row["mitigated_share"] = float(played.mitigated.mean())
+            row["fixed_mitigated_share"] = tested[0]["mitigated_share"]
         fallbacks = searched.fallbacks + fresh.evaluator.fallbacks
         return row | {"days": len(seeds), "fallbacks": fallbacks}
 

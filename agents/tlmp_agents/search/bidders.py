@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tlmp_agents.search.problem import BiddingProblem
+from tlmp_agents.search.thresholds import at_thresholds
 from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import Bid
 from tlmp_gym.scenario.player import Player
@@ -23,7 +24,7 @@ class GreatestMarkup:
 
 @dataclass(frozen=True)
 class Grid:
-    """An even grid of about `bids` points, which includes the corners."""
+    """An even grid of about `bids` points, which includes the corners and any thresholds."""
 
     bids: int
 
@@ -31,7 +32,9 @@ class Grid:
         player = problem._backtest.player
         steps = max(2, int(self.bids ** (1 / len(player.keys))))
         steps -= steps > 3 and steps % 2 == 0  # an odd count has the midpoints, and rounder values
-        problem._score(grid_points(list(np.linspace(player.low, player.high, steps).T)))
+        evenly = np.linspace(player.low, player.high, steps).T
+        axes = zip(evenly, at_thresholds(problem._backtest, problem._setting), strict=True)
+        problem._score(grid_points([np.concatenate(axis) for axis in axes]))
         return player.as_bid(problem._best_tried())
 
 

@@ -56,11 +56,18 @@ class Experiment:
 
     def without_line_limits(self) -> Self:
         """The same days and rivals, on the same network with no limits."""
-        other, given = copy.copy(self), self.system.given
-        lines = {
-            name: line.model_copy(update={"limit": math.inf}) for name, line in given.lines.items()
-        }
-        other.system = System(given.model_copy(update={"lines": lines}))
+        lines = self.system.given.lines.items()
+        return self._with(
+            lines={k: line.model_copy(update={"limit": math.inf}) for k, line in lines}
+        )
+
+    def without_mitigation(self) -> Self:
+        """The same days and rivals, with every bid standing."""
+        return self._with(mitigation=None)
+
+    def _with(self, **changes: Any) -> Self:
+        other = copy.copy(self)
+        other.system = System(self.system.given.model_copy(update=changes))
         return other
 
     def in_reverse(self) -> Self:

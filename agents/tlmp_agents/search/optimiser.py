@@ -2,7 +2,8 @@
 
 Profit is piecewise linear in a bid, with plateaus, and with jumps where a price passes a rival's.
 So the search starts from those prices and the box's corners, goes on by SciPy's differential
-evolution, and ends with line searches.
+evolution, and ends with line searches. Under mitigation it also starts from the thresholds, and
+from the corners of the smaller box that passes the conduct test.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from scipy.optimize import differential_evolution
 
 from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.statistics import NEGLIGIBLE
+from tlmp_agents.search.thresholds import at_thresholds, passing_box
 from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import MARKUP, PER_SIDE, PRICE, PRICE_KEYS, Bid
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
@@ -47,12 +49,15 @@ class _Search:
         self.width = self.player.width
         self.decimals = digits - 1 - np.floor(np.log10(self.width)).astype(int)
         self.rng = np.random.default_rng(problem.seed)
+        self.thresholds = at_thresholds(problem._backtest, problem._setting)
         self.rival_prices = self._rival_prices()
 
     def score(self, values: Floats) -> Floats:
         rounded = np.column_stack(
             [np.round(v, d) for v, d in zip(values.T, self.decimals, strict=True)]
         )
+        for axis, exact in enumerate(self.thresholds):  # rounding could take them over
+            np.copyto(rounded[:, axis], values[:, axis], where=np.isin(values[:, axis], exact))
         rounded = np.where(values <= self.player.low, self.player.low, rounded)
         rounded = np.where(values >= self.player.high, self.player.high, rounded)
         return self.problem._score(np.clip(rounded, self.player.low, self.player.high) + 0.0)
@@ -68,7 +73,7 @@ class _Search:
 
     def sweep(self, centre: Floats, axis: int, count: int) -> None:
         evenly = np.linspace(self.player.low[axis], self.player.high[axis], count)
-        self.line(centre, axis, np.r_[evenly, self.rival_prices[axis]])
+        self.line(centre, axis, np.r_[evenly, self.rival_prices[axis], self.thresholds[axis]])
 
     def survey(self, bids: int) -> None:
         """The same for every rule, so that one clearing serves them all."""
@@ -76,15 +81,20 @@ class _Search:
         for axis in range(axes):
             self.sweep(self.player.least_lie, axis, max(3, bids // (3 * axes)))
         if self.player.wide:
-            self.score(self._extreme_pairs())
+            self.score(self._extreme_pairs(self.player.low, self.player.high))
         corners = self.rng.integers(0, 2, (bids // 3, axes))
         scattered = self.rng.uniform(-OVERHANG, 1 + OVERHANG, (bids // 3, axes))
         self.score(self.player.low + self.width * np.vstack([corners, scattered, np.ones(axes)]))
+        low, high = passing_box(self.problem._backtest)
+        if (low > self.player.low).any() or (high < self.player.high).any():
+            self.score(np.vstack([self._extreme_pairs(low, high), np.where(corners, high, low)]))
+            for axis in range(axes):
+                self.line(self.player.least_lie, axis, np.linspace(low[axis], high[axis], 5))
 
-    def _extreme_pairs(self) -> Floats:
+    def _extreme_pairs(self, low: Floats, high: Floats) -> Floats:
         """A price at one end with a limit at one end. In a wide box, chance seldom finds these."""
         player = self.player
-        ends = [(axis, end[axis]) for end in (player.low, player.high) for axis in range(len(end))]
+        ends = [(axis, end[axis]) for end in (low, high) for axis in range(len(end))]
         ends = [(axis, value) for axis, value in ends if value != player.least_lie[axis]]
         prices = [end for end in ends if player.targets[end[0]][1] in PRICE_KEYS]
         bids = [player.least_lie]

@@ -9,6 +9,7 @@ from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.problem import Backtest
 from tlmp_agents.search.sampling import deep_seeds, looks_deep
 from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
+from tlmp_agents.search.thresholds import at_thresholds, passing_box
 from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import PRICE_KEYS, true_value
 
@@ -63,14 +64,15 @@ class BidCheck:
 
     def _at_tightest_limits(self, bid: Floats) -> Iterator[Floats]:
         """`bid` and the truth, with one limit at its far bound, where it most often binds."""
-        player = self._player
-        far = np.where(player.least_lie - player.low > player.width / 2, player.low, player.high)
+        player, (low, high) = self._player, passing_box(self._search)
+        far = np.where(player.least_lie - player.low > player.width / 2, low, high)
         for axis in (axis for axis in range(len(bid)) if axis not in self._per_dollar):
             yield from (_changed(start, axis, float(far[axis])) for start in (player.truthful, bid))
 
     def _off_all_ties(self, setting: int, bid: Floats) -> Floats:
+        thresholds = at_thresholds(self._search, setting)  # a gain jumps there too, but on no tie
         for axis in self._player.lies(bid):
-            if axis in self._per_dollar:
+            if axis in self._per_dollar and bid[axis] not in thresholds[axis]:
                 bid = self._off_ties(setting, bid, axis)
         return bid
 

@@ -9,6 +9,7 @@ from tlmp_agents.measurement.gains import Row
 from tlmp_agents.runs.runner import Runner
 from tlmp_agents.search.bidders import greatest_markup
 from tlmp_agents.search.experiment import Experiment
+from tlmp_agents.search.thresholds import passing_box
 from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import PRICE_KEYS
 from tlmp_gym.scenario.fleet import SOC
@@ -51,7 +52,9 @@ def _turnover(experiment: Experiment, workers: int) -> list[float]:
 
 def _try(experiment: Experiment, player: Player, workers: int) -> float:
     days = experiment.backtest(player, workers, None, experiment.sample.search_seeds[:DAYS])
-    return max(0.0, float(days.gains(_simple_bids(player)).max()))
+    bids = _simple_bids(player)
+    passing = np.where(np.isnan(bids), bids, np.clip(bids, *passing_box(days)))
+    return max(0.0, float(days.gains(np.vstack([bids, passing])).max()))
 
 
 def _simple_bids(player: Player) -> Floats:

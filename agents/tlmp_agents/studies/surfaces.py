@@ -131,6 +131,8 @@ class SurfaceJob:
         ]
         truth = dict(zip(player.keys, player.true_values.tolist(), strict=True))
         table = pd.concat(tables, ignore_index=True)
+        if "mitigated" in pieces[0]:
+            table["mitigated_share"] = np.concatenate([p["mitigated"] for p in pieces]).T.ravel()
         if player.small:
             table["gain_per_mw"] = table["gain"] / player.megawatts
         return Surface(player.label, truth, table, rows)
@@ -146,11 +148,11 @@ class SurfaceJob:
         backtest.refuses_washes = False  # a surface shows what every point pays
         # The first piece also counts the truthful days, which every piece shares.
         before = 0 if is_first else backtest.evaluator.fallbacks
-        return {
-            "gains": backtest.gains(points).tolist(),
-            "truthful": backtest.truthful_profits.tolist(),
-            "fallbacks": backtest.evaluator.fallbacks - before,
-        }
+        piece: dict[str, Any] = {"gains": backtest.gains(points).tolist()}
+        piece["truthful"] = backtest.truthful_profits.tolist()
+        if self.experiment.system.scenario.mitigation:
+            piece["mitigated"] = backtest.mitigated_shares(points).tolist()
+        return piece | {"fallbacks": backtest.evaluator.fallbacks - before}
 
     def _report(self, best: Floats, workers: int) -> list[Row]:
         choices = list(zip(self.experiment.settings, best, strict=True))
