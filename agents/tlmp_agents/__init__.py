@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from tlmp_agents.studies.comparison import compare
     from tlmp_agents.studies.monte_carlo import Study, study
     from tlmp_agents.studies.surfaces import Surface, surface
+    from tlmp_agents.studies.sweeps import Sweep
 
 __all__ = [
     "Bidder",
@@ -22,6 +23,7 @@ __all__ = [
     "Equilibrium",
     "Study",
     "Surface",
+    "Sweep",
     "TrainedPolicy",
     "Training",
     "compare",
@@ -44,6 +46,7 @@ _HOMES = {
     "rl.vec_env": ("make_sb3_vec_env",),
     "studies.monte_carlo": ("Study", "study"),
     "studies.surfaces": ("Surface", "surface"),
+    "studies.sweeps": ("Sweep",),
 }
 
 

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from tlmp_agents.measurement.gains import EFFECTS, SOURCES, Row
-from tlmp_agents.measurement.summary import bid_text, legend, lies_text, pays, warnings_in
+from tlmp_agents.measurement.comparison import Comparison
+from tlmp_agents.measurement.gains import EFFECTS, SOURCES, TWINS, Row, gain_key
+from tlmp_agents.measurement.summary import bid_text, legend, lies_text, pays, percent, warnings_in
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_agents.studies import screening
-from tlmp_agents.studies.comparison import LIES, LOWER_BOUND, Comparison
+from tlmp_agents.studies.comparison_job import LIES, LOWER_BOUND
 from tlmp_cli.output import Table, number, with_interval
 from tlmp_gym.scenario.days import days_differ
 
 NEAR_ZERO = "≈ 0"
+TWIN_HEADINGS = {"no_mitigation": "with no\nmitigation", "no_limits": "with no\nline limits"}
 GAIN_NOTE = f"{LOWER_BOUND} ± is a 95% interval, and {NEAR_ZERO} cannot be told from zero."
 VIEWS_NOTE = (
     "A small unit is a copy at a thousandth of the size, paid the prices that it causes; its bid "
@@ -39,7 +41,7 @@ def gain_text(row: Row) -> str:
     """No unit has to make a bid that loses, so such a bid shows as no gain."""
     if row["gain"] < NEGLIGIBLE:
         return "0"
-    text = with_interval(row, "gain_per_mw" if "gain_per_mw" in row else "gain")
+    text = with_interval(row, gain_key(row))
     return text if row["significant"] else f"{NEAR_ZERO} ({text})"
 
 
@@ -56,32 +58,37 @@ def _best_bid(row: Row) -> list[str]:
 
 def warning_notes(rows: Sequence[Row]) -> list[str]:
     """What the warnings in these rows' tables mean."""
-    free = [row["no_limits"] for row in rows if "no_limits" in row]
-    return legend(warnings_in(*filter(_stands, rows), *(r for r in free if "*" in _free_gain(r))))
+    return legend(warnings_in(*filter(_stands, rows), *filter(pays, twins_of(rows))))
 
 
-def _view(row: Row) -> str:
+def twins_of(rows: Sequence[Row]) -> list[Row]:
+    return [row[twin] for row in rows for twin in TWINS if twin in row]
+
+
+def view_of(row: Row) -> str:
     return "small, per MW" if "gain_per_mw" in row else "taker" if row["price_taker"] else "maker"
 
 
 def gains_table(rows: Sequence[Row]) -> Table:
     """The rows of one unit."""
-    cells = [[row["rule"], _view(row), gain_text(row), *_best_bid(row)] for row in rows]
-    flagged = [f"{r['rule']} {_view(r)} ({r['flagged_days']})" for r in rows if r["flagged_days"]]
+    cells = [[row["rule"], view_of(row), gain_text(row), *_best_bid(row)] for row in rows]
+    flagged = [f"{r['rule']} {view_of(r)} ({r['flagged_days']})" for r in rows if r["flagged_days"]]
     note = f"Days with a wash trade or a ramp that yielded: {', '.join(flagged)}." * bool(flagged)
     header = ["rule", "view", "gain", "best bid", "warnings"]
-    if "no_limits" in rows[0]:
-        header.append("with no\nline limits")
+    if "mitigated_share" in rows[0]:
+        header.append("days\nmitigated")
         for own, row in zip(cells, rows, strict=True):
-            own.append(_free_gain(row["no_limits"]))
-        warned = warnings_in(
-            *(row["no_limits"] for row in rows if "*" in _free_gain(row["no_limits"]))
-        )
-        note += f" * carries a warning: {' or '.join(warned)}." * bool(warned)
+            own.append(percent(row["mitigated_share"]) if _stands(row) else "")
+    for twin in (twin for twin in TWINS if twin in rows[0]):
+        header.append(TWIN_HEADINGS[twin])
+        for own, row in zip(cells, rows, strict=True):
+            own.append(starred_gain(row[twin]))
+    warned = warnings_in(*filter(pays, twins_of(rows)))
+    note += f" * carries a warning: {' or '.join(warned)}." * bool(warned)
     return Table(f"{rows[0]['unit']}: gain in $ a day", header, cells, (0, 1, 3, 4), note.strip())
 
 
-def _free_gain(free: Row) -> str:
+def starred_gain(free: Row) -> str:
     row = free | {"gain": free.get("gain", free.get("gain_per_mw"))}
     return "*" * bool(pays(row) and row["warnings"]) + gain_text(row).partition(" (")[0]
 
@@ -116,7 +123,7 @@ def _lies_table(unit: str, lies: Sequence[Row]) -> Table | str:
         text = gain_text(row).partition(" (")[0]
         if pays(row):
             text = "*" * bool(warnings_in(row)) + number(row["gain"])
-        by_setting.setdefault((row["rule"], _view(row)), {})[row["lie"]] = text
+        by_setting.setdefault((row["rule"], view_of(row)), {})[row["lie"]] = text
     names: Mapping[str, str] = {"soc": "SOC alone", "all": "all together"}
     header = ["rule", "view", *(names.get(kind, f"{kind} alone") for kind in kinds)]
     cells = [[*setting, *(gains[kind] for kind in kinds)] for setting, gains in by_setting.items()]
@@ -135,7 +142,7 @@ def _money_table(unit: str, rows: Sequence[Row]) -> Table:
         changes = [row[key] * (row["gain"] >= NEGLIGIBLE) for key in keys]
         shift = number(row["lmp_shift"] * (row["gain"] >= NEGLIGIBLE)) if "lmp_shift" in row else ""
         figures = map(number, (row["truthful_profit"], *changes))
-        cells.append([row["rule"], _view(row), *figures, shift])
+        cells.append([row["rule"], view_of(row), *figures, shift])
     title = f"{unit}: where the gain comes from, and what it changes, in $ a day"
     note = "The last five columns are changes in the market, at the prices that the bid causes."
     return Table(title, [*header, "LMP shift\n$/MWh"], cells, (0, 1), note)
@@ -166,5 +173,8 @@ def policy_tables(result: Row) -> list[Table | str]:
         f"Truthful profit: ${number(result['truthful_profit'])}. Fresh days: {result['days']:,}. "
         f"± is a 95% interval. {LOWER_BOUND}"
     )
+    if "mitigated_share" in result:
+        shares = [percent(result[f"{own}mitigated_share"]) for own in ("", "fixed_")]
+        note += f" Days mitigated: {shares[0]}, and of the fixed bid {shares[1]}."
     table = Table(title, ["bidder", "gain", "bid", "warnings"], cells, (0, 2, 3), note)
     return [table, *legend(warnings[0] + warnings[1])]

@@ -68,7 +68,7 @@ def clear(
     out: o.Out = None,
     json: o.Json = False,
 ) -> None:
-    """Clear one day, and settle it under every rule at its own prices."""
+    """Clear one day, and settle it under the rules at its own prices."""
     _run("clear", locals())
 
 
@@ -121,6 +121,7 @@ def compare(
     top: Annotated[
         int | None, option("--top", "N", "Search only the best N of a screen; 5 of a large fleet.")
     ] = None,
+    sweep: o.Sweep = None,
     details: Annotated[
         bool, option("--details", None, "Also show which lie pays, and where the money comes from.")
     ] = False,
@@ -244,10 +245,7 @@ def equilibrium(
 @app.command()
 def study(
     scenarios: Annotated[list[str], typer.Argument(metavar="SCENARIO...", help="Names or files.")],
-    sweep: Annotated[
-        list[str] | None,
-        option("--sweep", "KEY=A,B", "Values to try, as in forecast.error=0.01,0.03. Repeatable."),
-    ] = None,
+    sweep: o.Sweep = None,
     rules: o.Rules = None,
     seed: o.Seed = 0,
     days: Annotated[int, typer.Option(metavar="N", help="Days for each case.")] = 100,

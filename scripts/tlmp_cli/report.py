@@ -8,12 +8,13 @@ import jinja2
 from matplotlib.figure import Figure
 
 from tlmp_agents.measurement import summary
+from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.plots.figures import png
 from tlmp_agents.plots.findings import findings_figure
 from tlmp_agents.runs.files import json_text
 from tlmp_agents.runs.folder import versions
-from tlmp_agents.studies.comparison import Comparison, ComparisonJob
+from tlmp_agents.studies.comparison_job import ComparisonJob
 from tlmp_agents.studies.surfaces import Surface
 from tlmp_cli import gain_tables
 from tlmp_cli.network_tables import lines_table
@@ -99,20 +100,17 @@ def _one_day(job: ComparisonJob, player: Player, rows: list[Row]) -> tuple[Figur
     honest = player.honest(experiment.rivals(player).offers(seeds))
     offers: dict[str, Any] = {"truthful bid": honest}
     offers["best bid"] = player.bidding(honest, player.as_values(top["bid"])[None])
-    days = {
-        title: Day(
-            *Run(
-                experiment.system, seeds, experiment.engine, experiment.rivals(player).reactive
-            ).days(each)
-        )
-        for title, each in offers.items()
-    }
+    rule = next(rule for rule in experiment.rules if rule.name == top["rule"])
+    market = experiment.system, seeds, experiment.engine, experiment.rivals(player).reactive, rule
+    days = {title: Day(*Run(*market).days(each)) for title, each in offers.items()}
     bid = summary.lies_text(top)
     which = "the policy's mean bid" if top["bid_varies"] else "the bid that gains most"
     caption = (
         f"The first report day (seed {seeds[0]}). On the right is {which}: {bid}, "
         f"found under {top['rule']} for a {view_name(top['price_taker'])}."
     )
+    if share := days["best bid"].mitigated_share:
+        caption += " Mitigation replaced it" + ("." if share == 1 else " on some of these days.")
     return day_figure(days, player.names), caption
 
 

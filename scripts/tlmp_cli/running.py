@@ -42,8 +42,14 @@ def own_code(args: SimpleNamespace) -> list[str]:
     ]
 
 
-def experiment_of(args: SimpleNamespace, source: ScenarioLike | None = None) -> Experiment:
-    scenario = load_scenario(source or args.scenario, parsing.changes(args.changes))
+def experiment_of(
+    args: SimpleNamespace,
+    source: ScenarioLike | None = None,
+    swept: Mapping[str, Any] | None = None,
+) -> Experiment:
+    scenario = load_scenario(
+        source or args.scenario, parsing.changes(args.changes) | {**(swept or {})}
+    )
     rivals: dict[str, Any] = parsing.bids(args.bids)
     for policy in map(load_policy, args.policies or []):
         if policy.unit in rivals:

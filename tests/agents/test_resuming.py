@@ -9,6 +9,9 @@ from tlmp_gym import InputError, Rule
 
 CALLS = {
     "gains.csv": lambda **how: compare("case3", "G2", ["tlmp"], days=4, budget=20, **how).rows,
+    "sweep.png": lambda **how: (
+        compare("g3", "G3", ["tlmp"], sweep={"market.window": [1, 2]}, **how).rows
+    ),
     "surface.csv": lambda **how: surface("g3", "G3", **how).best,
     "days.csv": lambda **how: study(["case1", "case3"], days=5, **how).days.to_dict(),
 }

@@ -1,8 +1,9 @@
 """Running the pieces of a job. A piece's result does not depend on where or when it ran."""
 
+import copy
 import json
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from tlmp_agents.runs.folder import Folder
 from tlmp_gym.threads import worker_count
@@ -29,7 +30,13 @@ class Runner:
     ) -> None:
         """Up to `recheck` stored pieces of each stage are run again, and must come out the same."""
         self.workers, self.folder, self.progress = worker_count(workers), folder, progress
-        self._recheck = 0 if self.reads_back else recheck
+        self._recheck, self._part = 0 if self.reads_back else recheck, ""
+
+    def within(self, part: str) -> Self:
+        """The same for a `part` of the job, whose stages have the names of other parts'."""
+        runner = copy.copy(self)
+        runner._part = f"{part} "
+        return runner
 
     @property
     def reads_back(self) -> bool:
@@ -40,6 +47,7 @@ class Runner:
         self, label: str, pieces: Mapping[Key, Piece], keep: Callable[[Any], Any] = lambda r: r
     ) -> dict[Key, Any]:
         """The pieces' results in their order. `keep` turns each into what is held in memory."""
+        label = self._part + label
         names = {key: "-".join(map(str, (label.replace(" ", "-"), *key))) for key in pieces}
         results = {}
         for key in pieces:

@@ -1,12 +1,20 @@
-"""The built-in bidders, by name."""
+"""The built-in bidders by name, and putting one to work."""
 
+from collections.abc import Mapping
+
+from tlmp_agents.measurement.gains import Row, measure
 from tlmp_agents.rl import ALGORITHMS, require_rl
 from tlmp_agents.search.bidders import GreatestMarkup, Grid, Truthful
+from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.optimiser import Optimiser
-from tlmp_agents.search.problem import Bidder
+from tlmp_agents.search.problem import Backtest, Bidder, BiddingProblem, checked_values
+from tlmp_agents.search.trust import BidCheck
+from tlmp_gym.arrays import Floats
 from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.scenario.rivals import rebids
 
 AGENTS = ("auto", "grid", "optimiser", "truthful", "markup", *ALGORITHMS)
+SEARCHES = ("auto", "grid", "optimiser")
 MOST_PARAMETERS_FOR_A_GRID = 2
 
 
@@ -40,3 +48,34 @@ def make_bidder(agent: str | Bidder, parameters: int, bids: int, steps: int | No
         "markup": GreatestMarkup(),
     }
     return fixed[agent_name(agent, parameters)]
+
+
+def search_and_measure(
+    experiment: Experiment,
+    backtest: Backtest,
+    agent: str | Bidder,
+    budget: int,
+    explain: bool = False,
+    steps: int | None = None,
+) -> list[Row]:
+    """Let the agent choose a bid in each of the backtest's settings, and measure them."""
+    player, sample = backtest.player, experiment.sample
+    bidder = make_bidder(agent, len(player.keys), budget, steps)
+    check = BidCheck(experiment, backtest) if agent in SEARCHES else None
+    bids: list[Floats] = []
+    for s in range(len(backtest.settings)):
+        strategy = bidder.fit(BiddingProblem(backtest, s, sample.seed, experiment.strategies))
+        if isinstance(strategy, Mapping):
+            values = checked_values(experiment.system, player, strategy)
+            bids.append(check.confirmed(s, values) if check else values)
+        elif rebids(strategy):
+            raise InputError("a bidder must not give a policy that rebids; use evaluate for one")
+        else:
+            days = backtest.settings[s : s + 1], sample.report_seeds
+            fresh = experiment.backtest(player, backtest.evaluator.workers, *days)
+            bids.append(fresh.values_of(strategy))
+    choices = list(zip(backtest.settings, bids, strict=True))
+    rows = measure(experiment, player, choices, backtest.evaluator.workers, explain)
+    rows[0]["fallbacks"] += backtest.evaluator.fallbacks
+    rows[0]["fallbacks"] += check.backtest.evaluator.fallbacks if check else 0
+    return rows
