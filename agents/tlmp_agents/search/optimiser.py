@@ -92,11 +92,17 @@ class _Search:
                 self.line(self.player.least_lie, axis, np.linspace(low[axis], high[axis], 5))
 
     def _extreme_pairs(self, low: Floats, high: Floats) -> Floats:
-        """A price at one end with a limit at one end. In a wide box, chance seldom finds these."""
+        """A limit at one end, with a price at one end or just above a rival's.
+
+        In a wide box, chance seldom finds these.
+        """
         player = self.player
         ends = [(axis, end[axis]) for end in (low, high) for axis in range(len(end))]
         ends = [(axis, value) for axis, value in ends if value != player.least_lie[axis]]
         prices = [end for end in ends if player.targets[end[0]][1] in PRICE_KEYS]
+        for axis, known in enumerate(self.rival_prices):
+            above = known[2 * len(known) // 3 :]
+            prices += [(axis, price) for price in above[(above <= high[axis])][::-2][:2]]
         bids = [player.least_lie]
         for (price_axis, price), (axis, value) in product(prices, ends):
             bids.append(player.least_lie.copy())

@@ -1,6 +1,6 @@
 """From the bid that scored best to one that can be trusted: no idle lie, and no tie."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -37,20 +37,30 @@ class BidCheck:
             if key in PRICE_KEYS
         }
 
-    def confirmed(self, setting: int, bid: Floats) -> Floats:
-        """As `trusted`, unless a bid that pays on rare days proves better on many more."""
+    def confirmed(self, setting: int, bid: Floats, others: Sequence[Floats] = ()) -> Floats:
+        """As `trusted`, unless another bid proves better on many more days.
+
+        Those are the `others`, and bids that may pay on rare days only.
+        """
         bid = self.trusted(setting, bid)
         if not looks_deep(self._experiment.system):
             return bid
-        bids = np.array([bid, *self._at_tightest_limits(bid)])
-        gains = np.array([self._daily(each)[setting].mean() for each in bids])
-        if AS_WELL * gains.max() <= max(gains[0], 0.0) + NEGLIGIBLE:
+        least = (max(self._daily(bid)[setting].mean(), 0.0) + NEGLIGIBLE) / AS_WELL
+
+        def better(bids: Iterable[Floats]) -> list[Floats]:
+            return [each for each in bids if self._daily(each)[setting].mean() > least]
+
+        tight = list(self._at_tightest_limits(bid))
+        # If one tight limit shows a gain, another may too on days that the check days lack.
+        bids = np.array([bid, *tight * bool(better(tight)), *better(others)])
+        if len(bids) == 1:
             return bid
         deep = self._deep
         best = bids[deep.gains(bids)[:, setting].argmax()]
         before, after = deep.daily_gains(np.array([bid, best]))[setting]
         lead = daily_mean(after - before, self._calendar, deep.evaluator.seeds)
-        return self._off_all_ties(setting, best) if lead.sign > 0 else bid
+        refused = deep.gains(best[None])[0, setting] <= 0
+        return self._off_all_ties(setting, best) if lead.sign > 0 and not refused else bid
 
     def trusted(self, setting: int, bid: Floats) -> Floats:
         """`bid` without the lies that add only noise, and with its prices moved off ties."""

@@ -1,6 +1,8 @@
 """The built-in bidders by name, and putting one to work."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from tlmp_agents.measurement.gains import Row, measure
 from tlmp_agents.rl import ALGORITHMS, require_rl
@@ -57,23 +59,30 @@ def search_and_measure(
     budget: int,
     explain: bool = False,
     steps: int | None = None,
+    hints: Sequence[Mapping[str, float]] = (),
 ) -> list[Row]:
-    """Let the agent choose a bid in each of the backtest's settings, and measure them."""
+    """Let the agent choose a bid in each of the backtest's settings, and measure them.
+
+    A search also weighs the `hints`, and what it found in the other settings.
+    """
     player, sample = backtest.player, experiment.sample
     bidder = make_bidder(agent, len(player.keys), budget, steps)
     check = BidCheck(experiment, backtest) if agent in SEARCHES else None
+    others = [player.as_values(bid) for bid in hints if agent in ("auto", "optimiser")]
+    backtest.gains(np.array(others))
     bids: list[Floats] = []
     for s in range(len(backtest.settings)):
         strategy = bidder.fit(BiddingProblem(backtest, s, sample.seed, experiment.strategies))
         if isinstance(strategy, Mapping):
-            values = checked_values(experiment.system, player, strategy)
-            bids.append(check.confirmed(s, values) if check else values)
+            bids.append(checked_values(experiment.system, player, strategy))
         elif rebids(strategy):
             raise InputError("a bidder must not give a policy that rebids; use evaluate for one")
         else:
             days = backtest.settings[s : s + 1], sample.report_seeds
             fresh = experiment.backtest(player, backtest.evaluator.workers, *days)
             bids.append(fresh.values_of(strategy))
+    if check:
+        bids = [check.confirmed(s, bid, others + bids) for s, bid in enumerate(bids)]
     choices = list(zip(backtest.settings, bids, strict=True))
     rows = measure(experiment, player, choices, backtest.evaluator.workers, explain)
     rows[0]["fallbacks"] += backtest.evaluator.fallbacks

@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import Row, gain_key
 from tlmp_agents.rl import ALGORITHMS
@@ -152,9 +150,9 @@ class ComparisonJob:
         self, free: Experiment, whole: Player, hints: list[dict[str, float]], workers: int
     ) -> list[Row]:
         backtest = free.backtest(free.player(whole.label, whole.bounds), workers)
-        if self._plain_agent() in ("auto", "optimiser"):
-            backtest.gains(np.array([whole.as_values(bid) for bid in hints]))
-        return search_and_measure(free, backtest, self._plain_agent(), free.sample.bids)
+        return search_and_measure(
+            free, backtest, self._plain_agent(), free.sample.bids, hints=hints
+        )
 
     def _plain_agent(self) -> str | Bidder:
         """Learners are slow, and a user's bidder may be written for the market as it is."""
@@ -173,11 +171,8 @@ class ComparisonJob:
     ) -> list[Row]:
         experiment = self.experiment
         backtest = experiment.backtest(player, workers, [experiment.settings[s] for s in group])
-        if self.agent in ("auto", "optimiser"):
-            backtest.gains(np.array([player.as_values(bid) for bid in hints]))
-        rows = search_and_measure(
-            experiment, backtest, self.agent, experiment.sample.bids, True, self.steps
-        )
+        how = self.agent, experiment.sample.bids, True, self.steps, hints
+        rows = search_and_measure(experiment, backtest, *how)
         return [row | {"agent": agent_name(self.agent, len(player.keys))} for row in rows]
 
     def _small_copy(self, market: Experiment, whole: Player, workers: int) -> list[Row]:
