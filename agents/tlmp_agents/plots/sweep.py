@@ -65,13 +65,11 @@ def _draw(axes: Axes, rows: list[Row], rules: list[str], key: str) -> None:
         axes.errorbar(places, gains, [m if m > 0 else 0 for m in margins], capsize=2, **style)
         for place, gain, row in zip(places, gains, own, strict=True):
             if pays(row) and row["warnings"]:
-                axes.plot(
-                    [place], [gain], mfc="white", **style | {"zorder": style["zorder"] + 0.05}
-                )
+                axes.plot([place], [gain], mfc="white", **style | {"zorder": style["zorder"] + 0.2})
         if all("no_mitigation" in row for row in own):
             free = [_gain(row["no_mitigation"]) for row in own]
             axes.plot(places, free, ":", color=style["color"])
-    top = axes.get_ylim()[1] if axes.dataLim.y1 > 0 else 1.0
+    top = 1.08 * axes.dataLim.y1 if axes.dataLim.y1 > 0 else 1.0
     axes.set_ylim(-0.05 * top, top)
     axes.grid(alpha=0.3)
 
@@ -84,4 +82,4 @@ def _gain(row: Row) -> float:
 def _style(i: int) -> dict[str, Any]:
     """Later rules are drawn smaller and on top, since rules often give the same gain."""
     marker, size = MARKERS[i % len(MARKERS)], max(9 - 1.3 * i, 3)
-    return {"color": f"C{i}", "marker": marker, "markersize": size, "zorder": 2 + i / 10}
+    return {"color": f"C{i}", "marker": marker, "markersize": size, "zorder": 2 + i / 3}

@@ -104,7 +104,7 @@ class ComparisonJob:
         place = {(row["unit"], row["rule"], row["price_taker"]): i for i, row in enumerate(rows)}
         lies.sort(key=lambda row: place[row["unit"], row["rule"], row["price_taker"]])
         smalls = {
-            (i,): partial(self._small_copy, self.experiment, player)
+            (i,): partial(self._small_copy, self.experiment, player, [])
             for i, player in enumerate(self.players)
             if self.small and player.megawatts and not runner.reads_back
         }
@@ -136,8 +136,8 @@ class ComparisonJob:
         for i, player in enumerate(self.players):
             own = [row for row in rows if row["unit"] == player.label]
             pieces[i, "whole"] = partial(self._unconstrained, free, player, [r["bid"] for r in own])
-            if any(row["unit"] == player.label for row in small_rows):
-                pieces[i, "small"] = partial(self._small_copy, free, player)
+            if hints := [row["bid"] for row in small_rows if row["unit"] == player.label]:
+                pieces[i, "small"] = partial(self._small_copy, free, player, hints)
         found = runner.run(label, pieces)
         for size, own in (("whole", rows), ("small", small_rows)):
             twins = [row for (_, kind), each in found.items() if kind == size for row in each]
@@ -175,9 +175,11 @@ class ComparisonJob:
         rows = search_and_measure(experiment, backtest, *how)
         return [row | {"agent": agent_name(self.agent, len(player.keys))} for row in rows]
 
-    def _small_copy(self, market: Experiment, whole: Player, workers: int) -> list[Row]:
+    def _small_copy(
+        self, market: Experiment, whole: Player, hints: list[dict[str, float]], workers: int
+    ) -> list[Row]:
         experiment = market.with_small(whole.label)
         backtest = experiment.backtest(experiment.player(whole.label, whole.bounds), workers)
         agent = self._plain_agent()
-        rows = search_and_measure(experiment, backtest, agent, experiment.sample.bids)
+        rows = search_and_measure(experiment, backtest, agent, experiment.sample.bids, hints=hints)
         return [row | {"agent": agent_name(agent, len(whole.keys))} for row in rows]

@@ -41,7 +41,7 @@ class Sweep(Comparison):
         >>> found = tlmp_agents.compare("g3", "G3", ["lmp-loc"], sweep=swept, lies=False)
         >>> found.figure().savefig("sweep.png")
         >>> [(values, round(own.rows[0]["gain"], 2)) for values, own in found.cases]
-        [({'units.G3.cost': 28}, 1.3), ({'units.G3.cost': 29}, 1.3)]
+        [({'units.G3.cost': 28}, 1.3), ({'units.G3.cost': 29}, 0.6)]
     """
 
     cases: list[tuple[Row, Comparison]] = field(default_factory=list)
