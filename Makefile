@@ -2,25 +2,31 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test docs paper benchmark lowest
+.PHONY: demo test check docs paper ranking benchmark lowest
 
 demo: .venv/core
 	$(BIN)/tlmp-gym compare g3 --unit G3 --rule lmp-loc --rule tlmp --out results/g3-compare
 	$(BIN)/tlmp-gym surface g3 --unit G3 --rule lmp-loc --rule tlmp --out results/g3-surface
 
+# The manual is built beside the checks, and so compiles the engine once for all test workers.
 test: .venv/everything
+	$(MAKE) --jobs 2 check docs
+	$(BIN)/pytest --quiet --numprocesses 2
+
+check: .venv/everything
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/pytest --quiet --numprocesses 2
-	$(MAKE) docs
 
 docs: .venv/everything
 	PATH="$(CURDIR)/$(BIN):$$PATH" sphinx-build --quiet --fail-on-warning --fresh-env docs site/html
 
 paper: .venv/core
 	$(BIN)/python scripts/paper.py results/paper
+
+ranking: .venv/core
+	$(BIN)/python scripts/ranking.py docs/ranking.md
 
 benchmark: .venv/core
 	$(BIN)/python scripts/benchmark.py

@@ -20,9 +20,9 @@ from tlmp_agents.search.experiment import Experiment
 from tlmp_gym import Day, InputError, clear, day_seeds, evaluate, load_scenario, settle
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
-def test_each_algorithm_learns_g3_with_its_defaults(algorithm):
-    result = train("g3", "G3", algorithm=algorithm, from_scratch=True).result
+@pytest.mark.parametrize(("algorithm", "steps"), [("ppo", None), ("sac", 12_000), ("td3", 12_000)])
+def test_each_algorithm_learns_g3(algorithm, steps):
+    result = train("g3", "G3", algorithm=algorithm, from_scratch=True, steps=steps).result
     assert result["fixed_gain"] == pytest.approx(1.3)
     assert result["gain"] >= 0.9 * 1.3
 
@@ -154,7 +154,7 @@ def test_training_starts_from_the_best_fixed_bid_and_says_so(cli):
 
 
 def test_ppo_finds_the_gain_of_a_store_from_scratch():
-    result = train("case3", "ESR", "tlmp", False, from_scratch=True).result
+    result = train("case3", "ESR", "tlmp", False, from_scratch=True, steps=80_000).result
     assert result["gain"] >= 0.9 * result["fixed_gain"] > 20
 
 

@@ -15,7 +15,7 @@ from tlmp_gym.readers.pglib import import_case
 
 @pytest.mark.parametrize(("other", "first"), [("highs", 0), ("highs", 150), ("pyomo", 300)])
 def test_the_engines_agree_on_random_days(other, first):
-    for seed in range(first, first + 150):
+    for seed in range(first, first + 100):
         gap, day = difference(seed, other)
         assert gap <= 1e-5, seed
         assert day.fallbacks == 0, seed

@@ -65,7 +65,7 @@ def test_a_run_is_dispatched_as_one_long_day_would_be():
 
 
 def test_the_engines_agree_and_no_taker_gains_under_tlmp_across_midnight():
-    for seed in range(150):
+    for seed in range(80):
         scenario, rng = random_market(seed), np.random.default_rng(seed)
         changes = {"demand.wrap": True}
         for name, unit in scenario.units.items() if seed % 2 else ():

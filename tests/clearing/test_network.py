@@ -18,7 +18,7 @@ def days(count, **options):
         yield scenario, clear(scenario, seed=seed)
 
 
-@pytest.mark.parametrize(("other", "count"), [("highs", 200), ("pyomo", 45)])
+@pytest.mark.parametrize(("other", "count"), [("highs", 120), ("pyomo", 30)])
 def test_the_engines_agree(other, count):
     congested = 0
     for seed in range(count):

@@ -47,10 +47,11 @@ def test_the_environment_has_a_real_signature():
     assert arguments(tlmp_gym.BiddingEnv)[:4] == ["scenario", "unit", "rule", "price_taker"]
 
 
-@pytest.mark.parametrize("file", sorted(ROOT.glob("docs/notebooks/*.md")), ids=lambda f: f.stem)
-def test_a_notebook_runs_and_shows_tables_and_pictures(file):
+# `make docs` runs all notebooks, so the slow one is left to that.
+@pytest.mark.parametrize("name", ["g3", "own-rule"])
+def test_a_notebook_runs_and_shows_tables_and_pictures(name):
     shell, shown = InteractiveShell(), set()
-    for cell in jupytext.read(file).cells:
+    for cell in jupytext.read(ROOT / "docs" / "notebooks" / f"{name}.md").cells:
         if cell.cell_type == "code":
             ran = shell.run_cell(cell.source)
             ran.raise_error()
