@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-MOST_WORK = 30_000  # of `day_work`: as Python that takes about a third as long as compiling does
+MOST_WORK = 30_000  # of `day_work`: as Python that takes about half as long as compiling does
 
 
 class _Process:

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 from markets import generator, market, pivotal, store
+from random_markets import random_market, random_network
 from tlmp_gym import InputError, clear, evaluate, load_scenario, parallel_env, settle
 from tlmp_gym.clearing.batch import Batch
+from tlmp_gym.scenario.bids import true_value
 
 # Slow stays at 50 MW if it says that it cannot ramp down, and Base then sets the LMP at 20.
 HELD = {"cost": 1000, "ramp_down": 0}
@@ -210,3 +212,28 @@ def test_a_single_bidders_second_clearing_is_the_truthful_day(monkeypatch, impac
 def test_a_faulty_threshold_is_refused(mitigation, message):
     with pytest.raises(InputError, match=message):
         pivotal(**mitigation)
+
+
+@pytest.mark.parametrize("draw", [random_market, random_network])
+def test_under_the_strictest_thresholds_no_lie_raises_any_lmp(draw):
+    """The truthful day stands exactly if the bid withholds anything and some LMP would rise."""
+    strictest = {"conduct_factor": 1, "conduct_limit": 1, "impact_factor": 1}
+    mitigated = 0
+    for seed in range(100):
+        scenario, rng = draw(seed), np.random.default_rng(seed)
+        name = str(rng.choice(list(scenario.units)))
+        unit = scenario.units[name]
+        bids = {
+            name: {"capacity": rng.random() * true_value(unit, "capacity")}
+            if unit.discharges
+            else {}
+        }
+        truthful, as_bid = (clear(scenario, each, seed) for each in (None, bids))
+        day = clear(load_scenario(scenario, {"mitigation": strictest}), bids, seed)
+        old, new = (
+            np.array([b.lmp for b in d.buses.values()] or d.lmp) for d in (truthful, as_bid)
+        )
+        assert day.mitigated_share == (new > old + 1e-7).any(), seed
+        assert day.to_frame().equals((truthful if day.mitigated_share else as_bid).to_frame()), seed
+        mitigated += day.mitigated_share
+    assert 10 < mitigated < 90

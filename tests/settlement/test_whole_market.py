@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from markets import CASES, generator, market, row_of, store
-from tlmp_agents import compare
+from tlmp_agents import compare, train
 from tlmp_gym import InputWarning, Rule, clear, day_seeds, evaluate, load_scenario, settle
 
 HIGHEST = Rule("highest", lambda p: p.tlmp_discharge.max(axis=1, keepdims=True))
@@ -128,3 +128,12 @@ def test_the_prices_shown_are_those_that_were_paid():
     margin = unit.discharge @ (paid["discharge"] - 15.7) + unit.charge @ (13.6 - paid["charge"])
     assert settled.units["ESR"].market_profit == pytest.approx(margin / 2)
     assert [len(each.price_frame()) for each in (settled, *settled.days)] == [48, 24, 24]
+
+
+def test_an_own_rule_may_keep_a_name_that_a_later_built_in_one_took(cli):
+    mine = Rule("max-tlmp", lambda p: p.lmp + 1, lambda account: account.market.demand.sum(axis=2))
+    assert settle(clear("g3"), mine).units["G3"].profit == pytest.approx(1.4 + 1.2 + 1020)
+    train("g3", "G3", mine, steps=1).policy.save("mine.json")
+    assert "your rule 'max-tlmp'" in cli("evaluate", "mine.json", code=2).err
+    train("g3", "G3", "max-tlmp", steps=1).policy.save("ours.json")
+    assert cli("evaluate", "ours.json", "--json").json["rule"] == "max-tlmp"

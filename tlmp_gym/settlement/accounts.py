@@ -13,7 +13,6 @@ from tlmp_gym.settlement.congestion import served_loads
 from tlmp_gym.settlement.delivery import Delivery, deliver
 from tlmp_gym.settlement.prices import Account, Prices
 from tlmp_gym.settlement.rules import (
-    RULES,
     Rule,
     consumer_price,
     every_unit,
@@ -103,7 +102,7 @@ class Accounts:
         revenue, deviation_charge, account, _ = bill = bill or self.bill(rule)
         if rule.uplift is None:
             uplift = np.zeros(revenue.shape)
-        elif rule.name in RULES:
+        elif rule._is_built_in:
             uplift = rule.uplift(account)
         else:
             given = Account(*np.array(self._of_all_units(rule, bill)))  # which it may change

@@ -47,7 +47,7 @@ class Review:
         """Without a `rule` there is no payment to test, and such days stand as they were bid."""
         if not len(self._days):
             return self.as_bid
-        caught = self._by_lmp if self._by_lmp is not None or not rule else self._raises_pay(rule)
+        caught = self._raises_pay(rule) if rule and self._by_lmp is None else self._by_lmp
         if caught is None or not caught.any():
             return self.as_bid
         if caught.tobytes() not in self._standing:

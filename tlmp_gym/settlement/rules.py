@@ -20,7 +20,7 @@ class Rule:
     """A pricing rule. It goes wherever a rule's name does, and gets all units on many days at once.
 
     Args:
-        name: What results call it. It must not be a built-in rule's.
+        name: What results call it. It must not be "pmp" or that of a default rule.
         price: Given `Prices`, it gives $/MWh by [day, unit, interval], or a tuple of two such
             arrays for discharge and charge.
         uplift: Given an `Account`, it gives dollars by [day, unit]. By default there is none.
@@ -39,6 +39,10 @@ class Rule:
     uplift: Callable[[Account], Any] | None = None
     consumer_price: Callable[[Prices], Any] | None = None
     _looks_across_units = True
+
+    @property
+    def _is_built_in(self) -> bool:
+        return RULES.get(self.name) == self
 
     def _payment(self, batch: Batch, units: Ints, taken: Floats | None = None) -> Payment:
         """At the days' own prices, or at those `taken` from `quote` on other days."""
@@ -122,12 +126,14 @@ RULES = {
     )
 }
 DEFAULT_RULES = ("lmp", "lmp-loc", "tlmp", "lmp-make-whole", "pay-as-bid")
+# A later rule's name may already be that of a user's, which must keep working.
+RESERVED = (*DEFAULT_RULES, "pmp")
 RuleLike = Rule | str
 
 
 def get_rule(rule: RuleLike) -> Rule:
     if isinstance(rule, Rule):
-        if RULES.get(rule.name, rule) != rule:
+        if rule.name in RESERVED and not rule._is_built_in:
             raise InputError(f"{rule.name!r} is a built-in rule; give yours another name")
         return rule
     if not isinstance(rule, str) or rule not in RULES:
@@ -175,7 +181,7 @@ def consumer_price(batch: Batch, rule: Rule) -> Floats:
 
 def fill_from_rule(out: Floats, values: Any, rule: Rule, part: str) -> Floats:
     """Broadcast what a rule's function gave into `out`, refusing what would be a wrong number."""
-    own = rule.name not in RULES
+    own = not rule._is_built_in
     # A [day] or [day, interval] array would broadcast along the wrong axis without complaint.
     if own and np.ndim(values) not in (0, out.ndim) and np.shape(values) != out.shape[2:]:
         raise InputError(f"the {part} of rule {rule.name!r} must keep all {out.ndim} axes")

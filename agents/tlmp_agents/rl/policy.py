@@ -26,10 +26,10 @@ from tlmp_gym.scenario.network import load_shares
 from tlmp_gym.scenario.player import onto_box
 from tlmp_gym.scenario.small import SHRINK, shrunk_bounds
 from tlmp_gym.scenario.validation import validate
-from tlmp_gym.settlement.rules import RULES, Rule
+from tlmp_gym.settlement.rules import RESERVED, RULES, Rule
 from tlmp_gym.settlement.run import Run
 
-FORMAT = 2  # format 1 has no `small` and no `wide`
+FORMAT = 2  # format 1 has no `small`, `wide` or `built_in_rule`
 FILE_NAME = "policy.json"
 _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "tanh": np.tanh,
@@ -88,7 +88,7 @@ class TrainedPolicy:
     _layers: list[Layer]
     small: bool = False
     wide: bool = False
-    _rule: Rule | None = None  # a file holds only its name
+    _rule: Rule | None = None  # of a rule of the user's, a file holds only the name
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         """The action, from -1 to 1, for an `observation` of its environment or for a batch."""
@@ -126,10 +126,15 @@ class TrainedPolicy:
 
     def _among(self, rules: Sequence[Rule]) -> "TrainedPolicy":
         """The policy, knowing the user's rule that it was trained under if that is among these."""
-        return replace(self, _rule=next((r for r in rules if r.name == self.rule), self._rule))
+        own = (rule for rule in rules if rule.name == self.rule and not rule._is_built_in)
+        return self if self._has_built_in_rule else replace(self, _rule=next(own, self._rule))
+
+    @property
+    def _has_built_in_rule(self) -> bool:
+        return self.rule in RESERVED or (self._rule is not None and self._rule._is_built_in)
 
     def _seat(self, run: Run, name: str) -> RebiddingSeat:
-        if (rule := self._rule or RULES.get(self.rule)) is None:
+        if (rule := RULES[self.rule] if self._has_built_in_rule else self._rule) is None:
             raise InputError(
                 f"the policy of {self.unit} watches the prices of your rule {self.rule!r}; "
                 "add that rule to the run"
@@ -163,6 +168,7 @@ class TrainedPolicy:
     def _text(self) -> str:
         document: dict[str, Any] = {"format": FORMAT}
         document |= {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        document["built_in_rule"] = self._has_built_in_rule
         document["scenario"] = scenario_text(self.scenario)
         document["bounds"] = [[key, *ends] for key, ends in self.bounds.items()]
         document["normalisation"] = self._scaling._asdict()
@@ -202,6 +208,7 @@ class _StoredPolicy(BaseModel):
     layers: Annotated[list[_StoredLayer], Field(min_length=1)]
     small: bool = False
     wide: bool = False
+    built_in_rule: bool = False
 
 
 @explained(path="Its file, or the folder that the command `train` wrote.")
@@ -239,6 +246,7 @@ def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
             [Layer(np.array(x.weight), np.array(x.bias), x.activation) for x in stored.layers],
             stored.small,
             stored.wide,
+            RULES[stored.rule] if stored.built_in_rule else None,
         )
         if policy.act(np.zeros(len(stored.layers[0].weight[0]))).shape != (len(policy.bounds),):
             raise InputError("its network does not fit its bounds")

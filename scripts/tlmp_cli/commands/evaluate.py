@@ -6,12 +6,11 @@ from tlmp_cli.gain_tables import policy_tables
 from tlmp_cli.output import answer, fallback_note
 from tlmp_cli.running import announce_compiling, experiment_of
 from tlmp_gym.errors import InputError
-from tlmp_gym.settlement.rules import RULES
 
 
 def run(args: SimpleNamespace) -> None:
     policy = load_policy(args.policy)
-    if args.rule is None and policy.rule not in RULES:
+    if args.rule is None and not policy._has_built_in_rule:
         raise InputError(f"it was trained under your rule {policy.rule!r}; add --rule FILE.py:NAME")
     args.rule, args.wide = args.rule or policy.rule, policy.wide
     price_taker = policy.price_taker if args.price_maker is None else not args.price_maker
