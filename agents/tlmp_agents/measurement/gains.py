@@ -72,11 +72,9 @@ def _measure(
             for first, *_ in sharing.values()
             if not player.is_truthful(bids[first][runs])
         }
+        accounts = lru_cache(2)(all_accounts if explain else partial(Accounts, units=player.units))
         sums = [defaultdict[str, Any](float) for _ in choices]
         for day, today in enumerate(truthful_run.days(honest)):
-            accounts = lru_cache(2)(
-                all_accounts if explain else partial(Accounts, units=player.units)
-            )
             known = Known(truthful_run.as_bid, np.arange(len(honest)))
             # A clearing is counted in the first row that it serves, so that the rows add up.
             sums[0]["fallbacks"] += today.fallbacks
@@ -87,9 +85,8 @@ def _measure(
                 for i in same:
                     setting, both = choices[i][0], (truthful_run, run or truthful_run)
                     truthful, lying = (accounts(each.under(setting[0])) for each in both)
-                    for key, values in _difference(
-                        player, setting, truthful, lying, explain
-                    ).items():
+                    found = _difference(player, setting, truthful, lying, explain)
+                    for key, values in found.items():
                         sums[i][key] += values
                 if run and not run.on_last_day:
                     run.pass_midnight()

@@ -29,6 +29,7 @@ class BidCheck:
         workers = search.evaluator.workers
         self.backtest = experiment.backtest(search.player, workers, search.settings, self._seeds)
         self._known: dict[bytes, Floats] = {}
+        self.deep_fallbacks = 0
         units = experiment.system.scenario.units
         # A markup of this much moves the first block's price by a dollar.
         self._per_dollar = {
@@ -59,6 +60,7 @@ class BidCheck:
         best = bids[deep.gains(bids)[:, setting].argmax()]
         before, after = deep.daily_gains(np.array([bid, best]))[setting]
         lead = daily_mean(after - before, self._calendar, deep.evaluator.seeds)
+        self.deep_fallbacks = deep.evaluator.fallbacks
         refused = deep.gains(best[None])[0, setting] <= 0
         return self._off_all_ties(setting, best) if lead.sign > 0 and not refused else bid
 

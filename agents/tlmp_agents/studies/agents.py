@@ -86,5 +86,7 @@ def search_and_measure(
     choices = list(zip(backtest.settings, bids, strict=True))
     rows = measure(experiment, player, choices, backtest.evaluator.workers, explain)
     rows[0]["fallbacks"] += backtest.evaluator.fallbacks
-    rows[0]["fallbacks"] += check.backtest.evaluator.fallbacks if check else 0
+    rows[0]["fallbacks"] += (
+        check.backtest.evaluator.fallbacks + check.deep_fallbacks if check else 0
+    )
     return rows
