@@ -87,7 +87,8 @@ class PolicyTrial:
             backtest = experiment.backtest(self.player, workers, [self.setting])
             problem = BiddingProblem(backtest, 0, experiment.sample.seed, experiment.strategies)
             best = Optimiser(experiment.sample.bids).best(problem)
-            self._solved = problem, BidCheck(experiment, backtest).confirmed(0, best)
+            check = BidCheck(experiment, backtest)
+            self._solved = problem, check.confirmed(0, check.trusted(0, best))
         return self._solved
 
     def result(self, policy: TrainedPolicy, problem: BiddingProblem, fixed: np.ndarray) -> Row:

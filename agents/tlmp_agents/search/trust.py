@@ -39,11 +39,10 @@ class BidCheck:
         }
 
     def confirmed(self, setting: int, bid: Floats, others: Sequence[Floats] = ()) -> Floats:
-        """As `trusted`, unless another bid proves better on many more days.
+        """A trusted `bid`, unless another proves better on many more days.
 
         Those are the `others`, and bids that may pay on rare days only.
         """
-        bid = self.trusted(setting, bid)
         if not looks_deep(self._experiment.system):
             return bid
         least = (max(self._daily(bid)[setting].mean(), 0.0) + NEGLIGIBLE) / AS_WELL

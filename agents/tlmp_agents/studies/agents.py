@@ -74,7 +74,8 @@ def search_and_measure(
     for s in range(len(backtest.settings)):
         strategy = bidder.fit(BiddingProblem(backtest, s, sample.seed, experiment.strategies))
         if isinstance(strategy, Mapping):
-            bids.append(checked_values(experiment.system, player, strategy))
+            values = checked_values(experiment.system, player, strategy)
+            bids.append(check.trusted(s, values) if check else values)
         elif rebids(strategy):
             raise InputError("a bidder must not give a policy that rebids; use evaluate for one")
         else:
