@@ -183,8 +183,8 @@ def express(basis: Basis, v: int) -> None:
 
 
 @kernel
-def list_rates(basis: Basis, v: int) -> None:
-    """After `express`, give every nonbasic variable its rate."""
+def list_rates(basis: Basis, v: int, fixed_too: bool) -> None:
+    """After `express`, give the nonbasic variables their rates. A pivot needs no fixed column's."""
     duals, listed = basis.duals, 0
     for i in range(basis.used[0]["listed"]):
         dual = duals[unsigned(basis.listed[i])]
@@ -198,7 +198,7 @@ def list_rates(basis: Basis, v: int) -> None:
         for place in span(basis.rows, row - count(basis.columns)):
             term = basis.rows.terms[unsigned(place)]
             dual = duals[unsigned(term["variable"])]
-            if dual["slot"] < 0:
+            if dual["slot"] < 0 if fixed_too else dual["side"] != 0.0:
                 dual["rate"] += factor * term["coefficient"]
                 basis.listed[unsigned(listed)] = term["variable"]
                 listed += 1 - dual["listed"]

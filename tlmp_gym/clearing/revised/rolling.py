@@ -28,7 +28,7 @@ from tlmp_gym.clearing.revised.ratios import Ties, choose_sides, new_ties
 from tlmp_gym.clearing.revised.simplex import NO_ROOM, solve
 from tlmp_gym.clearing.revised.tree import Tree, make_tree, matrix_of, row_starts
 from tlmp_gym.clearing.window import Record, same_costs, terms_from
-from tlmp_gym.jit import allocating, compiled, kernel, signed
+from tlmp_gym.jit import allocating, compiled, inlined, kernel, signed
 from tlmp_gym.scenario.days import Draw, draw_day
 from tlmp_gym.scenario.streams import uniform
 
@@ -108,7 +108,8 @@ def _run(
             return t, SOLVED
         terms, touched = terms_from(record, day, t, t + 1 + depth), False
         if t == first or not same_costs(record, day, t - past, t + 1 + depth):
-            _start(basis, ties, tree, terms.blocks, record.calendar.weights)
+            ahead = terms_from(record, day, t, end + depth).blocks
+            _start(basis, ties, tree, ahead, record.calendar.weights)
         for node in range(layout.stages):
             stage = tree.stage[node]
             load_limits(basis, layout, node, terms.blocks[stage], terms.limits[stage])
@@ -141,13 +142,16 @@ def _demand(tree: Tree, draw: Draw, t: int, node: int) -> float:
 
 @kernel
 def _start(basis: Basis, ties: Ties, tree: Tree, blocks: Table, weights: Floats) -> None:
-    """State the costs. An equation starts on its last slack, where sides alone make it optimal."""
+    """State the costs. An equation starts on its last slack, where sides alone make it optimal.
+
+    The `blocks` run on as far as this basis may be carried.
+    """
     layout, interval = tree.layout, tree.layout.interval
     empty(basis)
     for node in range(layout.stages):
         stage, weight = tree.stage[node], 1.0
         if node >= tree.trunk:
-            weight = weights[(node - tree.trunk) // (len(blocks) - tree.trunk)]
+            weight = weights[(node - tree.trunk) // (tree.stage[-1] + 1 - tree.trunk)]
         for v in range(interval.carried_end, len(interval.variables)):
             stated, j = interval.variables[v], at(layout, node, v)
             own, dual, is_bid = basis.variables[j], basis.duals[j], v < interval.bid_columns_end
@@ -157,15 +161,26 @@ def _start(basis: Basis, ties: Ties, tree: Tree, blocks: Table, weights: Floats)
                     blocks[stage, stated["source"]]["cost"] if is_bid else stated["cost"]
                 )
                 own["upper"], dual["side"] = stated["high"], 1.0
+                if is_bid:
+                    first = basis.duals[at(layout, signed(0), v)]
+                    dual["side"] = first["side"] if node else _ever_free(blocks, stated["source"])
                 dual["reduced"], dual["arbitrary"] = own["cost"], 1.0 + uniform(0, j)
     for node in range(tree.trunk - 1, layout.stages):
         for v in range(interval.bid_columns_end + 1, interval.columns_end, 2):
             row = interval.variables[v]["row"]
             if not interval.variables[row]["loosening"]:
                 express(basis, at(layout, node, row))
-                list_rates(basis, at(layout, node, row))
+                list_rates(basis, at(layout, node, row), False)
                 exchange(basis, at(layout, node, row), at(layout, node, v), 0.0)
     choose_sides(basis, ties)
+
+
+@inlined
+def _ever_free(blocks: Table, block: int) -> float:
+    for stage in range(len(blocks)):
+        if blocks[stage, block]["low"] != blocks[stage, block]["high"]:
+            return 1.0
+    return 0.0
 
 
 @kernel

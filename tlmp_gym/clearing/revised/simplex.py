@@ -48,7 +48,7 @@ def solve(basis: Basis, ties: Ties, shifts: Table) -> int:
         if core_size(basis) + 1 == len(basis.basic):
             return NO_ROOM
         express(basis, leaver)
-        list_rates(basis, leaver)
+        list_rates(basis, leaver, False)
         entrant = choose_entrant(basis, ties, direction, max(excess(basis, leaver), 0.0))
         if entrant < 0:
             return INFEASIBLE
@@ -104,7 +104,7 @@ def _crosses(basis: Basis, shifts: Table, v: int, direction: float) -> bool:
         loosened = basis.duals[row]["side"] * basis.variables[row]["loosening"]
         room -= direction * basis.rated[k]["rate"] * loosened
     if abs(room) <= AT_LIMIT:
-        list_rates(basis, v)
+        list_rates(basis, v, True)
     for i in range(len(shifts)):
         shift = shifts[i]
         if shift["rank"] != rank:
