@@ -127,14 +127,15 @@ class Batch:
         lies = [(offers != self.system.fleet.truth).any(axis=2) for offers, _ in self.history]
         return np.any(lies, axis=0)
 
-    def with_truthful(self, unit: int, days: Ints) -> "Batch":
-        """Some of the days cleared again from the same state, with only that unit's offers true."""
+    def with_truthful(self, units: np.ndarray, days: Ints) -> "Batch":
+        """Some of the days cleared again from the same state, with some units' offers true.
+
+        `units` marks those, by unit or by [day, unit].
+        """
         start = self.calendar.day, self.terms.state[days]
         again = Batch(self.system, self.seeds[days], self.engine, *start)
         for offers, end in self.history:
-            offers = offers[days]
-            offers[:, unit] = self.system.fleet.truth[unit]
-            again.advance(offers, end)
+            again.advance(np.where(units[..., None], self.system.fleet.truth, offers[days]), end)
         return again
 
     def some(self, days: Ints) -> "Batch":

@@ -54,7 +54,8 @@ def _true_limits(batch: Batch, truth: Terms, days: Ints, unit: int) -> Terms:
     if _may_contradict(system.scenario.units[system.names[unit]]):
         truth = batch.terms
         if batch.misreported()[days, unit].any():
-            truth, days = batch.with_truthful(unit, days).terms, np.arange(len(days))
+            alone = np.arange(len(system.names)) == unit
+            truth, days = batch.with_truthful(alone, days).terms, np.arange(len(days))
     return unit_terms(system.fleet, truth, days, unit)
 
 

@@ -41,13 +41,18 @@ class Review:
             self._first = as_bid if len(self._days) == len(fails) else as_bid.some(self._days)
             self._second = self._with_references(known)
             self._accounts: list[Accounts] = []
+            self._by_pay: dict[str, np.ndarray] = {}  # a search asks about each rule several times
             self._by_lmp = self._raises_lmp() if test.impact_on == "lmp" else None
 
     def standing(self, rule: Rule | None) -> Batch:
         """Without a `rule` there is no payment to test, and such days stand as they were bid."""
         if not len(self._days):
             return self.as_bid
-        caught = self._raises_pay(rule) if rule and self._by_lmp is None else self._by_lmp
+        caught = self._by_lmp
+        if rule and caught is None:
+            if rule.name not in self._by_pay:
+                self._by_pay[rule.name] = self._raises_pay(rule)
+            caught = self._by_pay[rule.name]
         if caught is None or not caught.any():
             return self.as_bid
         if caught.tobytes() not in self._standing:
@@ -59,17 +64,13 @@ class Review:
 
     def _with_references(self, known: Known | None) -> Batch:
         first, truth = self._first, self.as_bid.system.fleet.truth
-        history = [(np.where(self._fails[..., None], truth, o), end) for o, end in first.history]
-        if known and len(history) == len(known.batch.history) == 1:
+        if known and len(first.history) == len(known.batch.history) == 1:
             second = known.batch.some(known.places[self._days])
+            wanted = np.where(self._fails[..., None], truth, first.history[0][0])
             same_start = np.array_equal(second.terms.state, first.terms.state, equal_nan=True)
-            if same_start and np.array_equal(second.history[0][0], history[0][0]):
+            if same_start and np.array_equal(second.history[0][0], wanted):
                 return second
-        second = Batch(
-            first.system, first.seeds, first.engine, first.calendar.day, first.terms.state
-        )
-        for offers, end in history:
-            second.advance(offers, end)
+        second = self.as_bid.with_truthful(self._fails, self._days)
         self.as_bid.fallbacks[self._days] += second.fallbacks
         return second
 
