@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import jinja2
 
 import tlmp_gym
+from tlmp_agents.measurement import summary
 from tlmp_agents.measurement.gains import Row, gain_key, measure
 from tlmp_agents.measurement.summary import bid_text, pays, percent
 from tlmp_agents.runs.files import write_atomically
@@ -77,7 +78,9 @@ def search(task: Task) -> list[Row]:
 
 def greatest(rows: Sequence[Row], scenario: str, test: str, small: bool, rule: str) -> Row:
     own = [r for r in rows if (*r["task"][:3], r["rule"]) == (scenario, test, small, rule)]
-    return max(own, key=lambda row: (pays(row), round(row[gain_key(row)], 6)))
+    best = summary.greatest(own)
+    assert best is not None
+    return best
 
 
 def rank(row: Row, rows: Sequence[Row]) -> int:

@@ -83,14 +83,18 @@ def gains_table(rows: Sequence[Row]) -> Table:
         header.append(TWIN_HEADINGS[twin])
         for own, row in zip(cells, rows, strict=True):
             own.append(starred_gain(row[twin]))
-    warned = warnings_in(*filter(pays, twins_of(rows)))
-    note += f" * carries a warning: {' or '.join(warned)}." * bool(warned)
+    note += f" {star_note(twins_of(rows))}"
     return Table(f"{rows[0]['unit']}: gain in $ a day", header, cells, (0, 1, 3, 4), note.strip())
 
 
 def starred_gain(free: Row) -> str:
     row = free | {"gain": free.get("gain", free.get("gain_per_mw"))}
     return "*" * bool(pays(row) and row["warnings"]) + gain_text(row).partition(" (")[0]
+
+
+def star_note(rows: Sequence[Row]) -> str:
+    warned = warnings_in(*filter(pays, rows))
+    return f"* carries a warning: {' or '.join(warned)}." * bool(warned)
 
 
 def screen_note(result: Comparison, units: int) -> str:
@@ -127,10 +131,8 @@ def _lies_table(unit: str, lies: Sequence[Row]) -> Table | str:
     names: Mapping[str, str] = {"soc": "SOC alone", "all": "all together"}
     header = ["rule", "view", *(names.get(kind, f"{kind} alone") for kind in kinds)]
     cells = [[*setting, *(gains[kind] for kind in kinds)] for setting, gains in by_setting.items()]
-    warned = warnings_in(*filter(pays, lies))
-    note = f"* carries a warning: {' or '.join(warned)}." * bool(warned)
     title = f"{unit}: which lie pays, in $ a day"
-    return Table(title, header, cells, (0, 1), note) if lies else ""
+    return Table(title, header, cells, (0, 1), star_note(lies)) if lies else ""
 
 
 def _money_table(unit: str, rows: Sequence[Row]) -> Table:

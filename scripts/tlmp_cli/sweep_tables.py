@@ -24,8 +24,7 @@ def sweep_tables(result: Sweep, details: bool) -> Iterator[Table | str]:
                         line = cells.setdefault((row["rule"], label), [""] * len(names))
                         line[i] = gain_tables.starred_gain(own)
         rows = [row for row in result.rows + result.small_rows if row["unit"] == unit]
-        warned = summary.warnings_in(*filter(summary.pays, rows + gain_tables.twins_of(rows)))
-        note = f"* carries a warning: {' or '.join(warned)}." * bool(warned)
+        note = gain_tables.star_note(rows + gain_tables.twins_of(rows))
         title = f"{unit}: gain in $ a day, by {' and '.join(result.cases[0][0])}"
         lines = [[*label, *gains] for label, gains in cells.items()]
         yield Table(title, ["rule", "view", *names], lines, (0, 1), note)

@@ -42,16 +42,16 @@ def findings(rows: Sequence[Row], small_rows: Sequence[Row]) -> list[Finding]:
     for rule in sorted(rules, key=lambda rule: (*FIRST_RULES, rule).index(rule)):
         smalls = [row for row in small_rows if row["rule"] == rule]
         makers = [row for row in rows if row["rule"] == rule and not row["price_taker"]]
-        maker = _greatest(makers, "gain")
+        maker = greatest(makers)
         assert maker is not None
         copy = next((row for row in smalls if row["unit"] == maker["unit"] and pays(row)), None)
         given = copy["gain_per_mw"] * copy["unit_mw"] if copy else 0.0
         power = maker["gain"] - given
         power = power if pays(maker) and power > NEGLIGIBLE * max(1, given) else 0.0
         copy = copy if given > BEARS_ON * maker["gain"] else None
-        clean = _greatest((row for row in smalls if not row["warnings"]), "gain_per_mw")
+        clean = greatest(row for row in smalls if not row["warnings"])
         small, free = (
-            _greatest(smalls, "gain_per_mw"),
+            greatest(smalls),
             [*_unmitigated(smalls), *_unmitigated(makers)],
         )
         found.append(Finding(rule, small, clean, maker, power, copy, free))
@@ -60,12 +60,12 @@ def findings(rows: Sequence[Row], small_rows: Sequence[Row]) -> list[Finding]:
 
 def _unmitigated(rows: Sequence[Row]) -> list[Row]:
     twins = [row["no_mitigation"] | {"unit": row["unit"]} for row in rows if "no_mitigation" in row]
-    greatest = _greatest(twins, gain_key(twins[0])) if twins else None
-    return [greatest] if greatest else []
+    best = greatest(twins)
+    return [best] if best else []
 
 
-def _greatest(rows: Iterable[Row], key: str) -> Row | None:
-    return max(rows, key=lambda row: (pays(row), round(row[key], 6)), default=None)
+def greatest(rows: Iterable[Row]) -> Row | None:
+    return max(rows, key=lambda row: (pays(row), round(row[gain_key(row)], 6)), default=None)
 
 
 def lead(found: Sequence[Finding], rows: Sequence[Row], screen: Sequence[Row] = ()) -> str:

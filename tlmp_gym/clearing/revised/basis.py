@@ -141,6 +141,15 @@ def rest_column(basis: Basis, j: int) -> None:
         shake(basis, term["variable"])
 
 
+@inlined
+def rest(basis: Basis, v: int) -> None:
+    """Send a nonbasic row or column to its bound, which `restore` completes."""
+    if is_row(basis, v):
+        shake(basis, v)
+    else:
+        rest_column(basis, v)
+
+
 @kernel
 def restore(basis: Basis) -> None:
     """Move the basic columns so that each tight row is on its bound."""

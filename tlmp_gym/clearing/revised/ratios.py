@@ -12,9 +12,7 @@ from tlmp_gym.clearing.revised.basis import (
     Basis,
     core_size,
     effect_on,
-    is_row,
-    rest_column,
-    shake,
+    rest,
 )
 from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
 from tlmp_gym.scenario.terms import AT_LIMIT
@@ -172,10 +170,7 @@ def _reach(basis: Basis, v: int) -> float:
 @inlined
 def _cross(basis: Basis, v: int) -> None:
     basis.duals[v]["side"] = -basis.duals[v]["side"]
-    if is_row(basis, v):
-        shake(basis, v)
-    else:
-        rest_column(basis, v)
+    rest(basis, v)
 
 
 @kernel

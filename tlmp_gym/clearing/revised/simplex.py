@@ -12,8 +12,8 @@ from tlmp_gym.clearing.revised.basis import (
     exchange,
     express,
     is_basic,
-    is_row,
     list_rates,
+    rest,
     rest_column,
     resting_value,
     restore,
@@ -53,10 +53,7 @@ def solve(basis: Basis, ties: Ties, shifts: Table) -> int:
         if entrant < 0:
             return INFEASIBLE
         exchange(basis, leaver, entrant, direction)
-        if is_row(basis, leaver):
-            shake(basis, leaver)
-        else:
-            rest_column(basis, leaver)
+        rest(basis, leaver)
         restore(basis)
         suspect(basis, entrant)
     return FAILED
