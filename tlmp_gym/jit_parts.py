@@ -38,6 +38,15 @@ class _Part(JITCodeLibrary):
         """There is no code in which to note the function's Python environment."""
         return SimpleNamespace(set_env=lambda *_: None)
 
+    def add_ir_module(self, module: Any) -> None:
+        """On x86, gathers make our short loops over tables slower than scalar code does."""
+        if module.triple.startswith("x86_64"):
+            features = f"{self._codegen._tm_features},+prefer-no-gather,+prefer-no-scatter"
+            for function in module.functions:
+                if function.blocks:  # llvmlite's own `add` knows no attribute with a value
+                    set.add(function.attributes, f'"target-features"="{features}"')
+        super().add_ir_module(module)
+
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
         return 0
