@@ -13,6 +13,7 @@ from tlmp_gym.clearing.dense.tableau import ROUNDING
 from tlmp_gym.clearing.interval import SAME_PRICE, Sums, count, span
 from tlmp_gym.clearing.revised.square import (
     COLUMN,
+    ENTRY,
     ROW,
     Square,
     add,
@@ -21,9 +22,10 @@ from tlmp_gym.clearing.revised.square import (
     erase,
     new_square,
     put,
-    take_line,
+    take_total,
 )
-from tlmp_gym.jit import allocating, inlined, kernel, unsigned
+from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
+from tlmp_gym.scenario.streams import uniform
 from tlmp_gym.scenario.terms import AT_LIMIT
 
 # urgency  what its excess counts for: the trunk goes first, since all scenarios must follow it
@@ -32,24 +34,26 @@ _VARIABLE = fields("lower upper value loosening cost per_demand urgency", "suspe
 # side                if it is nonbasic, 1 at its lower bound, -1 at its upper, 0 if it never moves
 # rate                how far it moves the variable that was last expressed
 # slot                its place in the core, or -1
-_DUAL = fields("reduced arbitrary side rate", "slot listed")
-_USED = fields("", "core rated listed suspects shaken")
-_RATE = fields("rate", "slot")
+_DUAL = fields("reduced arbitrary side rate", "slot listed branch")
+_USED = fields("", "core slots rated listed suspects waiting shaken")
+_MERIT = fields("", "first front")  # places among the rows' terms; see `merit`
 _OFF_BOUND = 1e-3 * AT_LIMIT
 
 
 class Basis(NamedTuple):
     rows: Sums
     columns: Sums
+    merit: Table  # [row]
+    keys: Floats  # by the rows' terms: what a merit order is sorted by
     variables: Table  # the columns, then the rows
     duals: Table  # likewise
-    basic: Ints  # the core's columns
-    tight: Ints  # the core's rows
-    # [tight, basic]: how far the column moves with the row. The lines after the core are scratch.
-    inverse: Square
+    basic: Ints  # [slot]: the core's columns, or -1
+    tight: Ints  # [slot]: its rows
+    vacant: Ints  # [ROW | COLUMN, i]: from the core's size on, the slots that are not in use
+    inverse: Square  # [tight, basic]: how far the column moves with the row
     used: Table
     rated: Table  # the tight rows that move the variable that was last expressed
-    taken: Floats  # a line of the inverse
+    moved: Table  # the basic columns that some rows move
     listed: Ints  # the variables that have a rate
     suspects: Ints  # those that may be out of bounds
     shaken: Ints  # the rows that may have left their bounds
@@ -61,17 +65,20 @@ def new_basis(rows: Sums, columns: Sums, room: int) -> Basis:
     return Basis(
         rows,
         columns,
+        np.empty(count(rows), _MERIT),
+        np.empty(len(rows.terms)),
         np.empty(size, _VARIABLE),
         np.empty(size, _DUAL),
-        np.empty(room + 1, np.int64),
-        np.empty(room + 1, np.int64),
-        new_square(room + 1),
+        np.empty(room, np.int64),
+        np.empty(room, np.int64),
+        np.empty((2, room), np.int64),
+        new_square(room),
         np.empty(1, _USED),
-        np.empty(room + 1, _RATE),
-        np.empty(room + 1),
-        np.empty(size, np.int64),
-        np.empty(size, np.int64),
-        np.empty(size, np.int64),
+        np.empty(room, ENTRY),
+        np.empty(room, ENTRY),
+        np.empty(size + 1, np.int64),
+        np.empty(size + 1, np.int64),
+        np.empty(size + 1, np.int64),
     )
 
 
@@ -79,14 +86,25 @@ def new_basis(rows: Sums, columns: Sums, room: int) -> Basis:
 def empty(basis: Basis) -> None:
     """Every column fixed at zero, and every row free."""
     used = basis.used[0]
-    used["core"] = used["listed"] = used["suspects"] = used["shaken"] = 0
+    used["core"] = used["slots"] = used["listed"] = used["suspects"] = used["waiting"] = used[
+        "shaken"
+    ] = 0
     erase(basis.inverse)
+    for slot in range(len(basis.basic)):
+        basis.vacant[ROW, slot] = basis.vacant[COLUMN, slot] = slot
+    for i in range(count(basis.rows)):
+        basis.merit[i]["first"] = basis.rows.start[i + 1]
     for v in range(len(basis.variables)):
         own, dual, reach = basis.variables[v], basis.duals[v], np.inf if is_row(basis, v) else 0.0
         own["lower"], own["upper"], own["suspected"], own["shaken"] = -reach, reach, 0, 0
         own["value"] = own["loosening"] = own["cost"] = own["urgency"] = 0.0
         dual["reduced"] = dual["arbitrary"] = dual["side"] = dual["rate"] = 0.0
         dual["slot"], dual["listed"] = -1, 0
+
+
+@inlined
+def arbitrary_cost(j: int) -> float:
+    return 1.0 + uniform(0, j)
 
 
 @inlined
@@ -118,9 +136,11 @@ def excess(basis: Basis, v: int) -> float:
 
 @inlined
 def suspect(basis: Basis, v: int) -> None:
-    if excess(basis, v) > AT_LIMIT and not basis.variables[unsigned(v)]["suspected"]:
-        basis.variables[v]["suspected"], basis.suspects[basis.used[0]["suspects"]] = 1, v
-        basis.used[0]["suspects"] += 1
+    own, used = basis.variables[unsigned(v)], basis.used[0]
+    is_new = (excess(basis, v) > AT_LIMIT) & (own["suspected"] == 0)
+    basis.suspects[unsigned(used["suspects"])] = v
+    own["suspected"] += is_new
+    used["suspects"] += is_new
 
 
 @inlined
@@ -153,7 +173,7 @@ def rest(basis: Basis, v: int) -> None:
 @kernel
 def restore(basis: Basis) -> None:
     """Move the basic columns so that each tight row is on its bound."""
-    variables, inverse, scratch = basis.variables, basis.inverse, core_size(basis)
+    variables, inverse = basis.variables, basis.inverse
     for i in range(basis.used[0]["shaken"]):
         row = basis.shaken[i]
         own, slot = variables[unsigned(row)], basis.duals[unsigned(row)]["slot"]
@@ -162,10 +182,10 @@ def restore(basis: Basis) -> None:
         if slot < 0:
             suspect(basis, row)
         elif abs(gap) > _OFF_BOUND:
-            add_line(inverse, ROW, scratch, slot, gap)
+            add_line(inverse, ROW, slot, gap)
     basis.used[0]["shaken"] = 0
-    for i in range(take_line(inverse, ROW, scratch, basis.taken)):
-        j, step = basis.basic[inverse.places[i]], basis.taken[i]
+    for i in range(take_total(inverse, basis.moved)):
+        j, step = basis.basic[unsigned(basis.moved[i]["place"])], basis.moved[i]["value"]
         variables[unsigned(j)]["value"] += step
         suspect(basis, j)
         for k in span(basis.columns, j):
@@ -177,37 +197,40 @@ def restore(basis: Basis) -> None:
 @kernel
 def express(basis: Basis, v: int) -> None:
     """Find how the tight rows move a basic variable."""
-    inverse, scratch = basis.inverse, core_size(basis)
+    inverse = basis.inverse
     if is_row(basis, v):
         for k in span(basis.rows, v - count(basis.columns)):
             term = basis.rows.terms[unsigned(k)]
             slot = basis.duals[unsigned(term["variable"])]["slot"]
             if slot >= 0:
-                add_line(inverse, COLUMN, scratch, slot, term["coefficient"])
+                add_line(inverse, COLUMN, slot, term["coefficient"])
     else:
-        add_line(inverse, COLUMN, scratch, basis.duals[v]["slot"], 1.0)
-    basis.used[0]["rated"] = take_line(inverse, COLUMN, scratch, basis.taken)
-    for i in range(basis.used[0]["rated"]):
-        basis.rated[i]["slot"], basis.rated[i]["rate"] = inverse.places[i], basis.taken[i]
+        add_line(inverse, COLUMN, basis.duals[v]["slot"], 1.0)
+    basis.used[0]["rated"] = take_total(inverse, basis.rated)
 
 
 @kernel
-def list_rates(basis: Basis, v: int, fixed_too: bool) -> None:
-    """After `express`, give the nonbasic variables their rates. A pivot needs no fixed column's."""
+def list_rates(basis: Basis, v: int, every: bool) -> None:
+    """After `express`, give the nonbasic variables their rates.
+
+    A pivot does not need `every` one: no fixed column's, and few of those in a merit order.
+    """
     duals, listed = basis.duals, 0
-    for i in range(basis.used[0]["listed"]):
-        dual = duals[unsigned(basis.listed[i])]
+    for k in range(basis.used[0]["listed"]):
+        dual = duals[unsigned(basis.listed[k])]
         dual["rate"], dual["listed"] = 0.0, 0
     for k in range(-1 if is_row(basis, v) else 0, basis.used[0]["rated"]):
         row, factor = v, 1.0
         if k >= 0:
-            row, factor = basis.tight[basis.rated[k]["slot"]], -basis.rated[k]["rate"]
+            row, factor = basis.tight[basis.rated[k]["place"]], -basis.rated[k]["value"]
             basis.listed[listed], duals[row]["rate"] = row, -factor
             listed += 1
-        for place in span(basis.rows, row - count(basis.columns)):
+        i = unsigned(row - count(basis.columns))
+        terms = span(basis.rows, signed(i))
+        for place in range(terms.start, terms.stop if every else basis.merit[i]["first"]):
             term = basis.rows.terms[unsigned(place)]
             dual = duals[unsigned(term["variable"])]
-            if dual["slot"] < 0 if fixed_too else dual["side"] != 0.0:
+            if dual["slot"] < 0 if every else dual["side"] != 0.0:
                 dual["rate"] += factor * term["coefficient"]
                 basis.listed[unsigned(listed)] = term["variable"]
                 listed += 1 - dual["listed"]
@@ -219,13 +242,13 @@ def list_rates(basis: Basis, v: int, fixed_too: bool) -> None:
 def effect_on(basis: Basis, slot: int, v: int) -> float:
     """How far the basic column in that `slot` moves when the nonbasic `v` rises by one."""
     if is_row(basis, v):
-        return entry(basis.inverse, COLUMN, slot, basis.duals[v]["slot"])
+        return entry(basis.inverse, basis.duals[v]["slot"], slot)
     total = size = 0.0
     for k in span(basis.columns, v):
         term = basis.columns.terms[unsigned(k)]
         tight = basis.duals[unsigned(term["variable"])]["slot"]
         if tight >= 0:
-            part = term["coefficient"] * entry(basis.inverse, COLUMN, slot, tight)
+            part = term["coefficient"] * entry(basis.inverse, tight, slot)
             total, size = total - part, size + abs(part)
     return total if abs(total) > ROUNDING * size else 0.0
 
@@ -233,7 +256,7 @@ def effect_on(basis: Basis, slot: int, v: int) -> float:
 @kernel
 def exchange(basis: Basis, leaver: int, entrant: int, side: float) -> None:
     """Pivot, after `list_rates` of the leaver, which comes to rest on `side`."""
-    duals, inverse, size = basis.duals, basis.inverse, core_size(basis)
+    duals = basis.duals
     rate, coming = duals[entrant]["rate"], duals[entrant]
     reduced, arbitrary = coming["reduced"] / rate, coming["arbitrary"] / rate
     for i in range(basis.used[0]["listed"]):
@@ -248,47 +271,43 @@ def exchange(basis: Basis, leaver: int, entrant: int, side: float) -> None:
         arbitrary,
         side,
     )
-    # The core gets a border for whichever of the two is not in it, and is pivoted as a tableau.
-    coming_at, leaving_at, tight, basic = coming["slot"], duals[leaver]["slot"], size, size
-    if not is_row(basis, entrant):
-        coming_at, tight = size, size + 1
-        for k in span(basis.columns, entrant):
-            term = basis.columns.terms[k]
-            slot = duals[term["variable"]]["slot"]
-            if slot >= 0:
-                add_line(inverse, ROW, size, slot, -term["coefficient"])
-    if is_row(basis, leaver):
-        leaving_at, basic = size, size + 1
-    put(inverse, ROW, coming_at, leaving_at, 0.0)
-    filled = take_line(inverse, ROW, coming_at, basis.taken)
-    # The pivot's own row comes last. It is left out if a column leaves, and is then no row's.
-    rated = basis.used[0]["rated"]
-    for k in range(rated + is_row(basis, leaver)):
-        target = basis.rated[k]["slot"] if k < rated else coming_at
-        factor = -basis.rated[k]["rate"] / rate if k < rated else 1.0 / rate
-        if target != coming_at or k == rated:
-            for i in range(filled):
-                add(inverse, ROW, target, inverse.places[i], factor * basis.taken[i])
-            put(inverse, ROW, target, leaving_at, factor)
-    basis.basic[leaving_at], coming["slot"] = entrant, leaving_at
-    basis.tight[coming_at], duals[leaver]["slot"] = leaver, coming_at
-    if not is_row(basis, leaver):
-        tight -= 1
-        _take_out(basis, ROW, basis.tight, coming_at, tight)
-    if is_row(basis, entrant):
-        _take_out(basis, COLUMN, basis.basic, leaving_at, basic - 1)
-    basis.used[0]["core"] = tight
+    _pivot_core(basis, leaver, entrant, rate)
 
 
 @inlined
-def _take_out(basis: Basis, kind: int, members: Ints, slot: int, last: int) -> None:
-    """The core's last line takes the place of another."""
-    take_line(basis.inverse, kind, slot, basis.taken)
-    for i in range(take_line(basis.inverse, kind, last, basis.taken)):
-        put(basis.inverse, kind, slot, basis.inverse.places[i], basis.taken[i])
-    gone, members[slot] = members[slot], members[last]
-    basis.duals[members[slot]]["slot"] = slot
-    basis.duals[gone]["slot"] = -1
+def _pivot_core(basis: Basis, leaver: int, entrant: int, rate: float) -> None:
+    """As a tableau, with a line for whichever of the two is not in it."""
+    duals, inverse, moved, used = basis.duals, basis.inverse, basis.moved, basis.used[0]
+    row, column, core = duals[entrant]["slot"], duals[leaver]["slot"], used["core"]
+    if is_row(basis, entrant):
+        add_line(inverse, ROW, row, 1.0)
+    else:
+        row = basis.vacant[ROW, core]
+        for k in span(basis.columns, entrant):
+            term = basis.columns.terms[unsigned(k)]
+            slot = duals[unsigned(term["variable"])]["slot"]
+            if slot >= 0:
+                add_line(inverse, ROW, slot, -term["coefficient"])
+    column = basis.vacant[COLUMN, core] if is_row(basis, leaver) else column
+    filled = take_total(inverse, moved)
+    # The pivot's own row comes last. It is emptied if a column leaves, and is then no row's.
+    for k in range(used["rated"] + 1):
+        target, factor = row, is_row(basis, leaver) / rate
+        if k < used["rated"]:
+            target, factor = basis.rated[k]["place"], -basis.rated[k]["value"] / rate
+            for i in range(filled):
+                add(inverse, target, moved[i]["place"], factor * moved[i]["value"])
+        elif is_row(basis, leaver) or is_row(basis, entrant):
+            for i in range(filled):
+                put(inverse, target, moved[i]["place"], factor * moved[i]["value"])
+        put(inverse, target, column, 0.0 if is_row(basis, entrant) else factor)
+    basis.basic[column] = -1 if is_row(basis, entrant) else entrant
+    duals[entrant]["slot"] = -1 if is_row(basis, entrant) else column
+    basis.tight[row], duals[leaver]["slot"] = leaver, row if is_row(basis, leaver) else -1
+    used["core"] += signed(is_row(basis, leaver)) - signed(is_row(basis, entrant))
+    used["slots"] = max(used["slots"], used["core"])
+    if used["core"] < core:
+        basis.vacant[ROW, core - 1], basis.vacant[COLUMN, core - 1] = row, column
 
 
 @kernel

@@ -10,7 +10,6 @@ from tlmp_gym.clearing.dense.simplex import SMALLEST_PIVOT
 from tlmp_gym.clearing.interval import SAME_PRICE, count, span
 from tlmp_gym.clearing.revised.basis import (
     Basis,
-    core_size,
     effect_on,
     rest,
 )
@@ -179,7 +178,7 @@ def _shared_levels(basis: Basis, ties: Ties) -> tuple[int, int]:
     levels = slots = 0
     for level in range(len(ties.place)):
         ties.place[level] = 0 if level < ties.common.shape[1] else -1
-    for slot in range(core_size(basis)):
+    for slot in range(basis.used[0]["slots"]):
         j = basis.basic[slot] - ties.first
         if 0 <= j < len(ties.own):
             ties.slots[slots], ties.place[ties.own[j]["level"]] = slot, 0

@@ -17,6 +17,7 @@ from tlmp_gym.clearing.interval import Interval, can_bind, count, pruned, span
 from tlmp_gym.clearing.lazy import Watch, new_watch, reset, touches
 from tlmp_gym.clearing.revised.basis import (
     Basis,
+    arbitrary_cost,
     empty,
     exchange,
     express,
@@ -24,13 +25,13 @@ from tlmp_gym.clearing.revised.basis import (
     list_rates,
     new_basis,
 )
+from tlmp_gym.clearing.revised.merit import put_in_order
 from tlmp_gym.clearing.revised.ratios import Ties, choose_sides, new_ties
 from tlmp_gym.clearing.revised.simplex import NO_ROOM, solve
 from tlmp_gym.clearing.revised.tree import Tree, make_tree, matrix_of, row_starts
 from tlmp_gym.clearing.window import Record, same_costs, terms_from
 from tlmp_gym.jit import allocating, compiled, inlined, kernel, signed
 from tlmp_gym.scenario.days import Draw, draw_day
-from tlmp_gym.scenario.streams import uniform
 
 MOST_IN_CORE = 4_000  # its inverse then takes 128 MB
 MOST_TERMS = 8_000_000  # 256 MB
@@ -62,7 +63,7 @@ def roll_days(whole: Interval, record: Record, reached: Ints, ends: Ints) -> boo
             if start[-1] > MOST_TERMS:
                 break
             rows, columns = matrix_of(tree, start)
-            basis = new_basis(rows, columns, min(room, MOST_IN_CORE, tree.layout.rows + 1))
+            basis = new_basis(rows, columns, min(room, MOST_IN_CORE, tree.layout.rows + 1) + 1)
             ties, shifts = new_ties(tree.layout, record.past, draw.order), _shifts(tree, draw.order)
             stopped, status = _run(basis, ties, shifts, tree, watch, record, day, draw, t, end)
             if stopped == t and status != _TOUCHED and status != NO_ROOM:
@@ -149,13 +150,15 @@ def _start(basis: Basis, ties: Ties, tree: Tree, blocks: Table, weights: Floats)
     layout, interval = tree.layout, tree.layout.interval
     empty(basis)
     for node in range(layout.stages):
-        stage, weight = tree.stage[node], 1.0
+        stage, weight, branch = tree.stage[node], 1.0, -1
         if node >= tree.trunk:
-            weight = weights[(node - tree.trunk) // (tree.stage[-1] + 1 - tree.trunk)]
+            branch = (node - tree.trunk) // (tree.stage[-1] + 1 - tree.trunk)
+            weight = weights[branch]
         for v in range(interval.carried_end, len(interval.variables)):
             stated, j = interval.variables[v], at(layout, node, v)
             own, dual, is_bid = basis.variables[j], basis.duals[j], v < interval.bid_columns_end
             own["loosening"], own["urgency"] = stated["loosening"], weight**2
+            dual["branch"] = branch
             if is_bid or (v < interval.columns_end and node >= tree.trunk - 1):
                 own["cost"] = weight * (
                     blocks[stage, stated["source"]]["cost"] if is_bid else stated["cost"]
@@ -164,13 +167,14 @@ def _start(basis: Basis, ties: Ties, tree: Tree, blocks: Table, weights: Floats)
                 if is_bid:
                     first = basis.duals[at(layout, signed(0), v)]
                     dual["side"] = first["side"] if node else _ever_free(blocks, stated["source"])
-                dual["reduced"], dual["arbitrary"] = own["cost"], 1.0 + uniform(0, j)
+                dual["reduced"], dual["arbitrary"] = own["cost"], arbitrary_cost(j)
     for node in range(tree.trunk - 1, layout.stages):
         for v in range(interval.bid_columns_end + 1, interval.columns_end, 2):
             row = interval.variables[v]["row"]
             if not interval.variables[row]["loosening"]:
+                put_in_order(basis, at(layout, node, row))
                 express(basis, at(layout, node, row))
-                list_rates(basis, at(layout, node, row), False)
+                list_rates(basis, at(layout, node, row), True)
                 exchange(basis, at(layout, node, row), at(layout, node, v), 0.0)
     choose_sides(basis, ties)
 

@@ -20,8 +20,9 @@ from tlmp_gym.clearing.revised.basis import (
     shake,
     suspect,
 )
+from tlmp_gym.clearing.revised.merit import list_margins
 from tlmp_gym.clearing.revised.ratios import Ties, choose_entrant
-from tlmp_gym.jit import inlined, kernel, unsigned
+from tlmp_gym.jit import inlined, kernel, signed, unsigned
 from tlmp_gym.scenario.terms import AT_LIMIT
 
 NO_ROOM = FAILED + 1
@@ -49,7 +50,9 @@ def solve(basis: Basis, ties: Ties, shifts: Table) -> int:
             return NO_ROOM
         express(basis, leaver)
         list_rates(basis, leaver, False)
-        entrant = choose_entrant(basis, ties, direction, max(excess(basis, leaver), 0.0))
+        gap = max(excess(basis, leaver), 0.0)
+        list_margins(basis, leaver, direction, gap)
+        entrant = choose_entrant(basis, ties, direction, gap)
         if entrant < 0:
             return INFEASIBLE
         exchange(basis, leaver, entrant, direction)
@@ -62,9 +65,25 @@ def solve(basis: Basis, ties: Ties, shifts: Table) -> int:
 @inlined
 def _furthest_out(basis: Basis) -> tuple[int, float]:
     """The basic variable furthest beyond a bound and the way it must go; -1 if there is none."""
-    worst, chosen, kept = -np.inf, -1, 0
-    for i in range(basis.used[0]["suspects"]):
-        v = basis.suspects[i]
+    used, suspects = basis.used[0], basis.suspects
+    chosen = _worst_from(basis, used["waiting"])
+    if chosen < 0 and used["waiting"] or used["waiting"] == 0:
+        chosen = _worst_from(basis, signed(0))
+        branch, used["waiting"] = basis.duals[chosen]["branch"], 0
+        for i in range(used["suspects"] if branch >= 0 else 0):
+            v, other = suspects[i], suspects[used["waiting"]]
+            suspects[i], suspects[used["waiting"]] = other, v
+            own = basis.duals[unsigned(v)]["branch"]
+            used["waiting"] += (own != branch) & (own >= 0)
+    own = basis.variables[chosen]
+    return chosen, 1.0 if own["value"] < own["lower"] else -1.0
+
+
+@inlined
+def _worst_from(basis: Basis, first: int) -> int:
+    worst, chosen, kept = -np.inf, -1, first
+    for i in range(first, basis.used[0]["suspects"]):
+        v = basis.suspects[unsigned(i)]
         own, gap = basis.variables[unsigned(v)], excess(basis, v)
         basis.suspects[unsigned(kept)] = v
         if gap <= AT_LIMIT:
@@ -73,18 +92,18 @@ def _furthest_out(basis: Basis) -> tuple[int, float]:
         kept += 1
         if gap * own["urgency"] > worst and is_basic(basis, v):
             worst, chosen = gap * own["urgency"], v
-    basis.used[0]["suspects"], own = kept, basis.variables[chosen]
-    return chosen, 1.0 if own["value"] < own["lower"] else -1.0
+    basis.used[0]["suspects"] = kept
+    return chosen
 
 
 @kernel
 def _next_crossing(basis: Basis, shifts: Table, place: int) -> tuple[int, int, float]:
     """Going round from `place`, a basic variable on a bound that the tie rules push over it."""
-    core, rows = core_size(basis), count(basis.rows)
+    core, rows = basis.used[0]["slots"], count(basis.rows)
     for _ in range(core + rows):
         place = place + 1 if place + 1 < core + rows else 0
         v = count(basis.columns) + place if place < rows else basis.basic[place - rows]
-        if excess(basis, v) >= -AT_LIMIT and is_basic(basis, v):
+        if v >= 0 and excess(basis, v) >= -AT_LIMIT and is_basic(basis, v):
             own = basis.variables[v]
             for direction, bound in ((1.0, own["lower"]), (-1.0, own["upper"])):
                 if abs(own["value"] - bound) <= AT_LIMIT and _crosses(basis, shifts, v, direction):
@@ -97,9 +116,9 @@ def _crosses(basis: Basis, shifts: Table, v: int, direction: float) -> bool:
     express(basis, v)
     room, rank = basis.variables[v]["loosening"], 0
     for k in range(basis.used[0]["rated"]):
-        row = basis.tight[basis.rated[k]["slot"]]
+        row = basis.tight[basis.rated[k]["place"]]
         loosened = basis.duals[row]["side"] * basis.variables[row]["loosening"]
-        room -= direction * basis.rated[k]["rate"] * loosened
+        room -= direction * basis.rated[k]["value"] * loosened
     if abs(room) <= AT_LIMIT:
         list_rates(basis, v, True)
     for i in range(len(shifts)):

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.arrays import Floats, Table, fields
 from tlmp_gym.clearing.dense.tableau import ROUNDING
-from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
+from tlmp_gym.jit import allocating, inlined, signed, unsigned
 
 ROW, COLUMN = signed(0), signed(1)  # a line is either
 # Each shift of a de Bruijn number has other top bits, so a product tells which one bit is set.
@@ -14,16 +14,22 @@ _DE_BRUIJN = 0x03F79D71B4CB0A89
 _BIT_OF = np.argsort([(_DE_BRUIJN << bit) % 2**64 >> 58 for bit in range(64)])
 
 
+ENTRY = fields("value", "place")
+
+
 class Square(NamedTuple):
     values: Floats  # only those that are marked mean anything
     marks: np.ndarray  # [ROW | COLUMN, line, word]
-    places: Ints  # what `nonzero` found last
+    total: Floats  # a sum of lines, between `add_line` and `take_total`; else zeros
+    in_total: np.ndarray  # [word]: its marks
 
 
 @allocating
 def new_square(size: int) -> Square:
     marks = np.empty((2, size, size // 64 + 1), np.uint64)
-    return Square(np.empty((size, size)), marks, np.empty(size, np.int64))
+    return Square(
+        np.empty((size, size)), marks, np.zeros(size), np.zeros(size // 64 + 1, np.uint64)
+    )
 
 
 @inlined
@@ -34,59 +40,69 @@ def erase(square: Square) -> None:
 
 
 @inlined
-def entry(square: Square, kind: int, line: int, place: int) -> float:
-    if not square.marks[kind, unsigned(line), unsigned(place >> 6)] & _bit(place):
+def entry(square: Square, row: int, column: int) -> float:
+    if not square.marks[ROW, unsigned(row), unsigned(column >> 6)] & _bit(column):
         return 0.0
-    row, column = (place, line) if kind else (line, place)
     return square.values[unsigned(row), unsigned(column)]
 
 
 @inlined
-def put(square: Square, kind: int, line: int, place: int, value: float) -> None:
-    row, column = (place, line) if kind else (line, place)
+def put(square: Square, row: int, column: int, value: float) -> None:
     square.values[unsigned(row), unsigned(column)] = value
-    for words, bit in ((square.marks[ROW, row], column), (square.marks[COLUMN, column], row)):
+    for kind, line, bit in ((ROW, row, column), (COLUMN, column, row)):
+        words = square.marks[unsigned(kind), unsigned(line)]
         others = words[unsigned(bit >> 6)] & ~_bit(bit)
         words[unsigned(bit >> 6)] = others | _bit(bit) if value != 0.0 else others
 
 
 @inlined
-def add(square: Square, kind: int, line: int, place: int, amount: float) -> None:
-    """What cancels becomes exactly zero, or rounding noise would fill the square."""
-    before = entry(square, kind, line, place)
-    total = before + amount
-    put(square, kind, line, place, total if abs(total) > ROUNDING * abs(before) else 0.0)
+def add(square: Square, row: int, column: int, amount: float) -> None:
+    put(square, row, column, _plus(entry(square, row, column), amount))
 
 
 @inlined
-def nonzero(square: Square, kind: int, line: int) -> int:
-    """List a line's places in `square.places`, in order, and count them."""
-    found = 0
-    for word in range(square.marks.shape[2]):
-        marks = square.marks[kind, unsigned(line), word]
+def add_line(square: Square, kind: int, line: int, factor: float) -> None:
+    """Add a multiple of a line to the total."""
+    for word in range(len(square.in_total)):
+        marks = square.marks[unsigned(kind), unsigned(line), word]
+        square.in_total[word] |= marks
         while marks:
-            lowest = marks & (~marks + unsigned(1))
-            bit = _BIT_OF[lowest * unsigned(_DE_BRUIJN) >> unsigned(58)]
-            square.places[unsigned(found)] = 64 * word + bit
-            marks, found = marks ^ lowest, found + 1
+            place, marks = _lowest(word, marks)
+            value = (
+                square.values[place, unsigned(line)]
+                if kind
+                else square.values[unsigned(line), place]
+            )
+            square.total[place] = _plus(square.total[place], factor * value)
+
+
+@inlined
+def take_total(square: Square, entries: Table) -> int:
+    """List the total's nonzero `entries` in order, count them, and begin a new total."""
+    found = 0
+    for word in range(len(square.in_total)):
+        marks, square.in_total[word] = square.in_total[word], 0
+        while marks:
+            place, marks = _lowest(word, marks)
+            own = entries[unsigned(found)]
+            own["place"], own["value"], square.total[place] = place, square.total[place], 0.0
+            found += own["value"] != 0.0
     return signed(found)
 
 
-@kernel
-def add_line(square: Square, kind: int, target: int, source: int, factor: float) -> None:
-    for i in range(nonzero(square, kind, source)):
-        place = square.places[i]
-        add(square, kind, target, place, factor * entry(square, kind, source, place))
+@inlined
+def _plus(before: float, amount: float) -> float:
+    """What cancels becomes exactly zero, or rounding noise would fill the square."""
+    total = before + amount
+    return total if abs(total) > ROUNDING * abs(before) else 0.0
 
 
-@kernel
-def take_line(square: Square, kind: int, line: int, values: Floats) -> int:
-    """As `nonzero`, but it also moves the line's entries into `values`, leaving zeros."""
-    found = nonzero(square, kind, line)
-    for i in range(found):
-        values[i] = entry(square, kind, line, square.places[i])
-        put(square, kind, line, square.places[i], 0.0)
-    return found
+@inlined
+def _lowest(word: int, marks: int) -> tuple[int, int]:
+    """The place of a word's first mark, and the marks that are left."""
+    lowest = marks & (~marks + unsigned(1))
+    bit = _BIT_OF[lowest * unsigned(_DE_BRUIJN) >> unsigned(58)]
+    return unsigned(64 * word + bit), marks ^ lowest
 
 
 @inlined
