@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table, fields
+from tlmp_gym.arrays import Ints, Table, fields
 from tlmp_gym.clearing.dense.tableau import ROUNDING
 from tlmp_gym.clearing.interval import SAME_PRICE, Sums, count, span
 from tlmp_gym.clearing.revised.square import (
@@ -22,6 +22,7 @@ from tlmp_gym.clearing.revised.square import (
     erase,
     new_square,
     put,
+    reach,
     take_total,
 )
 from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
@@ -34,17 +35,15 @@ _VARIABLE = fields("lower upper value loosening cost per_demand urgency", "suspe
 # side                if it is nonbasic, 1 at its lower bound, -1 at its upper, 0 if it never moves
 # rate                how far it moves the variable that was last expressed
 # slot                its place in the core, or -1
-_DUAL = fields("reduced arbitrary side rate", "slot listed branch")
+_DUAL = fields("reduced arbitrary side rate", "slot listed branch links")
 _USED = fields("", "core slots rated listed suspects waiting shaken")
-_MERIT = fields("", "first front")  # places among the rows' terms; see `merit`
 _OFF_BOUND = 1e-3 * AT_LIMIT
 
 
 class Basis(NamedTuple):
     rows: Sums
     columns: Sums
-    merit: Table  # [row]
-    keys: Floats  # by the rows' terms: what a merit order is sorted by
+    awake_end: Ints  # [row]: the terms from here on are of columns that `merit` keeps asleep
     variables: Table  # the columns, then the rows
     duals: Table  # likewise
     basic: Ints  # [slot]: the core's columns, or -1
@@ -65,8 +64,7 @@ def new_basis(rows: Sums, columns: Sums, room: int) -> Basis:
     return Basis(
         rows,
         columns,
-        np.empty(count(rows), _MERIT),
-        np.empty(len(rows.terms)),
+        np.empty(count(rows), np.int64),
         np.empty(size, _VARIABLE),
         np.empty(size, _DUAL),
         np.empty(room, np.int64),
@@ -93,7 +91,7 @@ def empty(basis: Basis) -> None:
     for slot in range(len(basis.basic)):
         basis.vacant[ROW, slot] = basis.vacant[COLUMN, slot] = slot
     for i in range(count(basis.rows)):
-        basis.merit[i]["first"] = basis.rows.start[i + 1]
+        basis.awake_end[i] = basis.rows.start[i + 1]
     for v in range(len(basis.variables)):
         own, dual, reach = basis.variables[v], basis.duals[v], np.inf if is_row(basis, v) else 0.0
         own["lower"], own["upper"], own["suspected"], own["shaken"] = -reach, reach, 0, 0
@@ -162,6 +160,16 @@ def rest_column(basis: Basis, j: int) -> None:
 
 
 @inlined
+def bound_column(basis: Basis, j: int, lower: float, upper: float) -> None:
+    own = basis.variables[unsigned(j)]
+    own["lower"], own["upper"] = lower, upper
+    if is_basic(basis, j):
+        suspect(basis, j)
+    elif own["value"] != resting_value(basis, j):
+        rest_column(basis, j)
+
+
+@inlined
 def rest(basis: Basis, v: int) -> None:
     """Send a nonbasic row or column to its bound, which `restore` completes."""
     if is_row(basis, v):
@@ -213,7 +221,7 @@ def express(basis: Basis, v: int) -> None:
 def list_rates(basis: Basis, v: int, every: bool) -> None:
     """After `express`, give the nonbasic variables their rates.
 
-    A pivot does not need `every` one: no fixed column's, and few of those in a merit order.
+    A pivot does not need `every` one: no fixed column's, and none that is asleep.
     """
     duals, listed = basis.duals, 0
     for k in range(basis.used[0]["listed"]):
@@ -227,7 +235,7 @@ def list_rates(basis: Basis, v: int, every: bool) -> None:
             listed += 1
         i = unsigned(row - count(basis.columns))
         terms = span(basis.rows, signed(i))
-        for place in range(terms.start, terms.stop if every else basis.merit[i]["first"]):
+        for place in range(terms.start, terms.stop if every else basis.awake_end[i]):
             term = basis.rows.terms[unsigned(place)]
             dual = duals[unsigned(term["variable"])]
             if dual["slot"] < 0 if every else dual["side"] != 0.0:
@@ -306,6 +314,7 @@ def _pivot_core(basis: Basis, leaver: int, entrant: int, rate: float) -> None:
     basis.tight[row], duals[leaver]["slot"] = leaver, row if is_row(basis, leaver) else -1
     used["core"] += signed(is_row(basis, leaver)) - signed(is_row(basis, entrant))
     used["slots"] = max(used["slots"], used["core"])
+    reach(inverse, used["slots"])
     if used["core"] < core:
         basis.vacant[ROW, core - 1], basis.vacant[COLUMN, core - 1] = row, column
 
@@ -314,26 +323,26 @@ def _pivot_core(basis: Basis, leaver: int, entrant: int, rate: float) -> None:
 def holds(basis: Basis) -> bool:
     """Whether the answer is optimal in the LP as stated. That also clears rounding errors."""
     variables, duals, columns, good = basis.variables, basis.duals, count(basis.columns), True
+    for row in range(columns, len(variables)):
+        variables[row]["value"] = 0.0
     for j in range(columns):
-        duals[j]["reduced"] = variables[j]["cost"]
-        good &= excess(basis, j) <= AT_LIMIT
-    for i in range(count(basis.rows)):
-        total, row, price = 0.0, columns + i, duals[columns + i]["reduced"]
-        for k in span(basis.rows, i):
-            term = basis.rows.terms[unsigned(k)]
-            total += term["coefficient"] * variables[unsigned(term["variable"])]["value"]
-        variables[row]["value"] = total
-        good &= excess(basis, row) <= AT_LIMIT
-        if price != 0.0:
-            good &= abs(total - resting_value(basis, row)) <= AT_LIMIT
-            good &= duals[row]["side"] * price >= -10 * SAME_PRICE
-            for k in span(basis.rows, i):
-                term = basis.rows.terms[unsigned(k)]
-                duals[unsigned(term["variable"])]["reduced"] -= price * term["coefficient"]
-    for j in range(columns):
-        dual = duals[j]
+        own, dual = variables[j], duals[j]
+        reduced, value = own["cost"], own["value"]
+        for k in span(basis.columns, j):
+            row, coefficient = (
+                unsigned(basis.columns.terms[unsigned(k)]["variable"]),
+                basis.columns.terms[unsigned(k)]["coefficient"],
+            )
+            variables[row]["value"] += coefficient * value
+            reduced -= coefficient * duals[row]["reduced"]
+        good &= (excess(basis, j) <= AT_LIMIT) & (dual["side"] * reduced >= -10 * SAME_PRICE)
         if dual["slot"] >= 0:
-            good &= abs(dual["reduced"]) <= 10 * SAME_PRICE
-            dual["reduced"] = 0.0
-        good &= dual["side"] * dual["reduced"] >= -10 * SAME_PRICE
+            good &= abs(reduced) <= 10 * SAME_PRICE
+            reduced = 0.0
+        dual["reduced"] = reduced
+    for row in range(columns, len(variables)):
+        good &= excess(basis, row) <= AT_LIMIT
+        if duals[row]["reduced"] != 0.0:
+            good &= abs(variables[row]["value"] - resting_value(basis, row)) <= AT_LIMIT
+            good &= duals[row]["side"] * duals[row]["reduced"] >= -10 * SAME_PRICE
     return good

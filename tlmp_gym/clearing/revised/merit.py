@@ -1,81 +1,148 @@
-"""Columns that are in one row only are kept in merit order, and a pivot sees those at the margin.
+"""Most columns sleep in a merit order, and a pivot sees only those that are at the margin.
 
-They come last among their row's terms, by rising cost for what they add to it. Their reduced costs
-follow from the row's price, so they are worked out only when they are listed.
+A column sleeps while its node's balance is its only tight row. Its reduced cost then follows from
+that row's price, so it is worked out only when it is needed.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
+from tlmp_gym.arrays import Table, fields
 from tlmp_gym.clearing.interval import SAME_PRICE, count, span
 from tlmp_gym.clearing.revised.basis import Basis, arbitrary_cost, is_row
-from tlmp_gym.jit import inlined, kernel, unsigned
+from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
 
 _NEAR = 100 * SAME_PRICE  # all that the ratio test may take for tied are listed together
+_STEP = fields("price coefficient", "variable")  # the price at which the column is marginal
+_SPAN = fields("", "start margin end")
+_HOME = fields("", "row place")  # a column's balance or -1, and its place among the rows' terms
 
 
-@kernel
-def put_in_order(basis: Basis, row: int) -> None:
-    """Once the costs are stated. Columns with other rows too go first, and fixed ones last."""
-    own, merit = (
-        span(basis.rows, row - count(basis.columns)),
-        basis.merit[row - count(basis.columns)],
+class Merit(NamedTuple):
+    steps: Table  # each balance's columns by rising price
+    spans: Table  # [row]: where those are, and where its price was last
+    homes: Table  # [column]
+
+
+@allocating
+def new_merit(basis: Basis) -> Merit:
+    columns = count(basis.columns)
+    return Merit(
+        np.empty(columns, _STEP), np.empty(count(basis.rows), _SPAN), np.empty(columns, _HOME)
     )
-    terms, keys = basis.rows.terms[own.start : own.stop], basis.keys[own.start : own.stop]
-    merit["first"] = own.start
-    for k in range(len(keys)):
-        j = terms[k]["variable"]
-        keys[k] = basis.variables[j]["cost"] / terms[k]["coefficient"]
-        if basis.duals[j]["side"] == 0.0:
-            keys[k] = np.inf
-        elif len(span(basis.columns, j)) > 1:
-            keys[k], merit["first"] = -np.inf, merit["first"] + 1
-    merit["front"], stride = merit["first"], len(keys)
-    while stride > 1:  # Shell's sort, since Numba's own takes seconds to compile
-        stride = stride // 3 + 1 if stride > 2 else 1
-        for k in range(stride, len(keys)):
-            key, j, coefficient, place = keys[k], terms[k]["variable"], terms[k]["coefficient"], k
-            while place >= stride and keys[place - stride] > key:
-                keys[place], terms[place] = keys[place - stride], terms[place - stride]
-                place -= stride
-            keys[place], terms[place]["variable"], terms[place]["coefficient"] = key, j, coefficient
 
 
 @kernel
-def list_margins(basis: Basis, v: int, direction: float, gap: float) -> None:
+def fall_asleep(basis: Basis, merit: Merit) -> None:
+    """Begin from a basis in which all are awake. A column's first tight row is its balance."""
+    columns, used = count(basis.columns), 0
+    for j in range(columns):
+        merit.homes[j]["row"], basis.duals[j]["links"] = -1, -1
+    for i in range(count(basis.rows)):
+        own = merit.spans[i]
+        own["start"] = own["margin"] = used
+        for k in span(basis.rows, i) if basis.duals[columns + i]["slot"] >= 0 else range(0, 0):
+            j, coefficient = basis.rows.terms[k]["variable"], basis.rows.terms[k]["coefficient"]
+            dual, step = basis.duals[j], merit.steps[min(used, columns - 1)]
+            dual["links"] += 1
+            if dual["links"] == 0:
+                merit.homes[j]["row"], merit.homes[j]["place"] = i, k
+                step["price"] = basis.variables[j]["cost"] / coefficient
+                step["coefficient"], step["variable"] = coefficient, j
+                used += dual["side"] != 0.0 or dual["slot"] >= 0
+        own["end"] = used
+        _sort(merit.steps[own["start"] : used])
+    for j in range(columns):
+        if basis.duals[j]["links"] == 0:
+            _move_term(basis, merit, j, signed(-1))
+
+
+@inlined
+def _sort(steps: Table) -> None:
+    """Shell's method, since Numba's own takes seconds to compile."""
+    stride = len(steps)
+    while stride > 1:
+        stride = stride // 3 + 1 if stride > 2 else 1
+        for k in range(stride, len(steps)):
+            price, coefficient, j = steps[k]["price"], steps[k]["coefficient"], steps[k]["variable"]
+            while k >= stride and steps[unsigned(k - stride)]["price"] > price:
+                steps[unsigned(k)] = steps[unsigned(k - stride)]
+                k -= stride
+            step = steps[unsigned(k)]
+            step["price"], step["coefficient"], step["variable"] = price, coefficient, j
+
+
+@inlined
+def link(basis: Basis, merit: Merit, v: int, change: int) -> None:
+    """A row's columns wake before it becomes tight (1), and may sleep once it no longer is (-1)."""
+    i = v - count(basis.columns)
+    for k in span(basis.rows, i) if i >= 0 else range(0, 0):
+        j = basis.rows.terms[unsigned(k)]["variable"]
+        dual, home = basis.duals[unsigned(j)], merit.homes[unsigned(j)]["row"]
+        if home >= 0 and home != i:
+            dual["links"] += change
+            if dual["links"] == (change > 0):
+                if change > 0 and dual["side"] != 0.0:
+                    term = basis.rows.terms[unsigned(merit.homes[unsigned(j)]["place"])]
+                    _price(basis, j, count(basis.columns) + home, term["coefficient"])
+                _move_term(basis, merit, j, change)
+
+
+@inlined
+def _move_term(basis: Basis, merit: Merit, j: int, change: int) -> None:
+    """Swap a column into its balance's awake terms (1), or out of them (-1)."""
+    home = merit.homes[unsigned(j)]
+    edge = basis.awake_end[unsigned(home["row"])] - (change < 0)
+    basis.awake_end[unsigned(home["row"])] += change
+    a, b = basis.rows.terms[unsigned(home["place"])], basis.rows.terms[unsigned(edge)]
+    other = merit.homes[unsigned(b["variable"])]
+    if other["row"] == home["row"]:
+        other["place"] = home["place"]
+    home["place"] = edge
+    a["variable"], b["variable"] = b["variable"], a["variable"]
+    a["coefficient"], b["coefficient"] = b["coefficient"], a["coefficient"]
+
+
+@inlined
+def _price(basis: Basis, j: int, balance: int, coefficient: float) -> None:
+    dual, prices = basis.duals[unsigned(j)], basis.duals[unsigned(balance)]
+    dual["reduced"] = basis.variables[unsigned(j)]["cost"] - prices["reduced"] * coefficient
+    dual["arbitrary"] = arbitrary_cost(j) - prices["arbitrary"] * coefficient
+
+
+@inlined
+def list_margins(basis: Basis, merit: Merit, v: int, direction: float, gap: float) -> None:
     """After `list_rates`, add as much of each merit order as would close the `gap` on its own."""
     for k in range(-1 if is_row(basis, v) else 0, basis.used[0]["rated"]):
         row, factor = v, 1.0
         if k >= 0:
             row, factor = basis.tight[basis.rated[k]["place"]], -basis.rated[k]["value"]
-        i = row - count(basis.columns)
-        if basis.merit[unsigned(i)]["first"] < basis.rows.start[unsigned(i + 1)]:
-            _list_margin(basis, row, factor, 1 if direction * factor > 0 else -1, gap)
+        own = merit.spans[unsigned(row - count(basis.columns))]
+        if own["start"] < own["end"]:
+            _list_margin(basis, merit, row, factor, 1 if direction * factor > 0 else -1, gap)
 
 
 @inlined
-def _list_margin(basis: Basis, row: int, factor: float, way: int, gap: float) -> None:
+def _list_margin(basis: Basis, merit: Merit, row: int, factor: float, way: int, gap: float) -> None:
     """The row's price rises if `way` is 1, and falls if it is -1."""
-    i, keys, prices = row - count(basis.columns), basis.keys, basis.duals[row]
-    first, end, place = basis.merit[i]["first"], basis.rows.start[i + 1], basis.merit[i]["front"]
-    price, listed = prices["reduced"], basis.used[0]["listed"]
-    while place < end and keys[unsigned(place)] < price - way * _NEAR:
+    own, steps = merit.spans[unsigned(row - count(basis.columns))], merit.steps
+    place, price = own["margin"], basis.duals[unsigned(row)]["reduced"] - way * _NEAR
+    while place < own["end"] and steps[unsigned(place)]["price"] < price:
         place += 1
-    while place > first and keys[unsigned(place - 1)] >= price - way * _NEAR:
+    while place > own["start"] and steps[unsigned(place - 1)]["price"] >= price:
         place -= 1
-    basis.merit[i]["front"], last = place, np.inf
-    for k in range(place - (way < 0), end if way > 0 else first - 1, way):
-        if way * keys[unsigned(k)] > last:
+    own["margin"], last, listed = place, np.inf, basis.used[0]["listed"]
+    for k in range(place - (way < 0), own["end"] if way > 0 else own["start"] - 1, way):
+        step = steps[unsigned(k)]
+        if way * step["price"] > last:
             break
-        term = basis.rows.terms[unsigned(k)]
-        j, coefficient = unsigned(term["variable"]), term["coefficient"]
-        own, dual = basis.variables[j], basis.duals[j]
-        if dual["side"] == 0.0:
-            continue
-        dual["reduced"] = own["cost"] - price * coefficient
-        dual["arbitrary"] = arbitrary_cost(term["variable"]) - prices["arbitrary"] * coefficient
-        dual["rate"], basis.listed[unsigned(listed)] = factor * coefficient, j
-        listed += 1
-        if way * dual["side"] * coefficient > 0 and last == np.inf:
-            gap -= abs(dual["rate"]) * (own["upper"] - own["lower"])
-            last = way * keys[unsigned(k)] + _NEAR if gap < 0 else np.inf
+        j, coefficient = step["variable"], step["coefficient"]
+        bounds, dual = basis.variables[unsigned(j)], basis.duals[unsigned(j)]
+        if way * dual["side"] * coefficient > 0 and dual["links"] == 0:
+            _price(basis, j, row, coefficient)
+            dual["rate"], basis.listed[unsigned(listed)] = factor * coefficient, j
+            listed += 1
+            gap -= abs(dual["rate"]) * (bounds["upper"] - bounds["lower"])
+            last = min(last, way * step["price"] + _NEAR) if gap < 0 else last
     basis.used[0]["listed"] = listed

@@ -6,7 +6,7 @@ from tlmp_gym.arrays import Floats, Ints, Table
 from tlmp_gym.clearing.dense.layout import (
     at,
     load_demand,
-    load_limits,
+    load_rows,
     load_state,
     read_quantities,
     turn_of,
@@ -18,6 +18,7 @@ from tlmp_gym.clearing.lazy import Watch, new_watch, reset, touches
 from tlmp_gym.clearing.revised.basis import (
     Basis,
     arbitrary_cost,
+    bound_column,
     empty,
     exchange,
     express,
@@ -25,12 +26,12 @@ from tlmp_gym.clearing.revised.basis import (
     list_rates,
     new_basis,
 )
-from tlmp_gym.clearing.revised.merit import put_in_order
+from tlmp_gym.clearing.revised.merit import Merit, fall_asleep, new_merit
 from tlmp_gym.clearing.revised.ratios import Ties, choose_sides, new_ties
 from tlmp_gym.clearing.revised.simplex import NO_ROOM, solve
 from tlmp_gym.clearing.revised.tree import Tree, make_tree, matrix_of, row_starts
 from tlmp_gym.clearing.window import Record, same_costs, terms_from
-from tlmp_gym.jit import allocating, compiled, inlined, kernel, signed
+from tlmp_gym.jit import allocating, compiled, inlined, kernel, signed, unsigned
 from tlmp_gym.scenario.days import Draw, draw_day
 
 MOST_IN_CORE = 4_000  # its inverse then takes 128 MB
@@ -56,7 +57,7 @@ def roll_days(whole: Interval, record: Record, reached: Ints, ends: Ints) -> boo
             tree = make_tree(
                 interval, record.past + 1, draw.depths[t], len(record.calendar.weights)
             )
-            room = max(2 * room if status == NO_ROOM else room, 128 + 4 * len(tree.stage))
+            room = max(2 * room if status == NO_ROOM else room, 128 + 8 * len(tree.stage))
             if room >= 2 * MOST_IN_CORE or len(tree.stage) >= MOST_IN_CORE // 2:
                 break
             start = row_starts(tree)
@@ -65,7 +66,9 @@ def roll_days(whole: Interval, record: Record, reached: Ints, ends: Ints) -> boo
             rows, columns = matrix_of(tree, start)
             basis = new_basis(rows, columns, min(room, MOST_IN_CORE, tree.layout.rows + 1) + 1)
             ties, shifts = new_ties(tree.layout, record.past, draw.order), _shifts(tree, draw.order)
-            stopped, status = _run(basis, ties, shifts, tree, watch, record, day, draw, t, end)
+            stopped, status = _run(
+                basis, new_merit(basis), ties, shifts, tree, watch, record, day, draw, t, end
+            )
             if stopped == t and status != _TOUCHED and status != NO_ROOM:
                 break
             t = stopped
@@ -92,6 +95,7 @@ def _shifts(tree: Tree, order: Ints) -> Table:
 @kernel
 def _run(
     basis: Basis,
+    merit: Merit,
     ties: Ties,
     shifts: Table,
     tree: Tree,
@@ -108,17 +112,23 @@ def _run(
         if draw.depths[t] != depth:
             return t, SOLVED
         terms, touched = terms_from(record, day, t, t + 1 + depth), False
-        if t == first or not same_costs(record, day, t - past, t + 1 + depth):
+        cold = t == first or not same_costs(record, day, t - past, t + 1 + depth)
+        if cold:
             ahead = terms_from(record, day, t, end + depth).blocks
             _start(basis, ties, tree, ahead, record.calendar.weights)
+            fall_asleep(basis, merit)
+        for stage in range(past + 1 + depth):
+            _load_columns(basis, tree, stage, record.terms.blocks[day], t - past + stage, cold)
         for node in range(layout.stages):
             stage = tree.stage[node]
-            load_limits(basis, layout, node, terms.blocks[stage], terms.limits[stage])
+            load_rows(basis, layout, node, terms.limits[stage])
             if stage >= past:
                 demand = _demand(tree, draw, t, node)
                 load_demand(basis, layout, node, demand, draw.patterns[t + stage - past])
         load_state(basis, layout, terms.state)
-        status = solve(basis, ties, shifts)
+        for j in range(layout.interval.carried_end):
+            bound_column(basis, j, basis.variables[j]["lower"], basis.variables[j]["upper"])
+        status = solve(basis, merit, ties, shifts)
         if status != SOLVED or not holds(basis):
             return t, status
         for node in range(past, layout.stages if len(watch.totals) > 1 else 0):
@@ -132,6 +142,22 @@ def _run(
             return t, _TOUCHED
         _read(basis, tree, record.states[day, t], record.results[day, t])
     return end, SOLVED
+
+
+@inlined
+def _load_columns(basis: Basis, tree: Tree, stage: int, blocks: Table, t: int, cold: bool) -> None:
+    """Give a stage's nodes the bounds of interval `t`. Few differ from the interval before."""
+    layout, changed, used = tree.layout, tree.changed, 0
+    for b in range(blocks.shape[1]):
+        now, before, changed[used] = blocks[t, b], blocks[t - 1, b], b
+        used += cold | (now["low"] != before["low"]) | (now["high"] != before["high"])
+    step = tree.stage[-1] + 1 - tree.trunk if stage >= tree.trunk else layout.stages
+    for node in range(stage, layout.stages, step):
+        first = at(layout, node, layout.interval.carried_end)
+        for b in changed[:used]:
+            bound_column(
+                basis, first + b, blocks[t, unsigned(b)]["low"], blocks[t, unsigned(b)]["high"]
+            )
 
 
 @kernel
@@ -172,9 +198,8 @@ def _start(basis: Basis, ties: Ties, tree: Tree, blocks: Table, weights: Floats)
         for v in range(interval.bid_columns_end + 1, interval.columns_end, 2):
             row = interval.variables[v]["row"]
             if not interval.variables[row]["loosening"]:
-                put_in_order(basis, at(layout, node, row))
                 express(basis, at(layout, node, row))
-                list_rates(basis, at(layout, node, row), True)
+                list_rates(basis, at(layout, node, row), False)
                 exchange(basis, at(layout, node, row), at(layout, node, v), 0.0)
     choose_sides(basis, ties)
 

@@ -14,13 +14,11 @@ from tlmp_gym.clearing.revised.basis import (
     is_basic,
     list_rates,
     rest,
-    rest_column,
-    resting_value,
     restore,
     shake,
     suspect,
 )
-from tlmp_gym.clearing.revised.merit import list_margins
+from tlmp_gym.clearing.revised.merit import Merit, link, list_margins
 from tlmp_gym.clearing.revised.ratios import Ties, choose_entrant
 from tlmp_gym.jit import inlined, kernel, signed, unsigned
 from tlmp_gym.scenario.terms import AT_LIMIT
@@ -29,16 +27,11 @@ NO_ROOM = FAILED + 1
 
 
 @kernel
-def solve(basis: Basis, ties: Ties, shifts: Table) -> int:
-    """Optimise from the present basis, whatever has happened to the bounds since."""
-    columns, place = count(basis.columns), 0
-    for row in range(columns, len(basis.variables)):
+def solve(basis: Basis, merit: Merit, ties: Ties, shifts: Table) -> int:
+    """Optimise from the present basis, whatever has happened to the rows' bounds since."""
+    place = 0
+    for row in range(count(basis.columns), len(basis.variables)):
         shake(basis, row)
-    for j in range(columns):
-        if is_basic(basis, j):
-            suspect(basis, j)
-        elif basis.variables[j]["value"] != resting_value(basis, j):
-            rest_column(basis, j)
     restore(basis)
     for _ in range(1000 + 10 * count(basis.rows)):
         leaver, direction = _furthest_out(basis)
@@ -49,13 +42,15 @@ def solve(basis: Basis, ties: Ties, shifts: Table) -> int:
         if core_size(basis) + 1 == len(basis.basic):
             return NO_ROOM
         express(basis, leaver)
+        link(basis, merit, leaver, 1)
         list_rates(basis, leaver, False)
         gap = max(excess(basis, leaver), 0.0)
-        list_margins(basis, leaver, direction, gap)
+        list_margins(basis, merit, leaver, direction, gap)
         entrant = choose_entrant(basis, ties, direction, gap)
         if entrant < 0:
             return INFEASIBLE
         exchange(basis, leaver, entrant, direction)
+        link(basis, merit, entrant, -1)
         rest(basis, leaver)
         restore(basis)
         suspect(basis, entrant)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Table, fields
+from tlmp_gym.arrays import Floats, Ints, Table, fields
 from tlmp_gym.clearing.dense.tableau import ROUNDING
 from tlmp_gym.jit import allocating, inlined, signed, unsigned
 
@@ -22,18 +22,30 @@ class Square(NamedTuple):
     marks: np.ndarray  # [ROW | COLUMN, line, word]
     total: Floats  # a sum of lines, between `add_line` and `take_total`; else zeros
     in_total: np.ndarray  # [word]: its marks
+    words: Ints  # one entry: how many of a line's words may have marks
 
 
 @allocating
 def new_square(size: int) -> Square:
     marks = np.empty((2, size, size // 64 + 1), np.uint64)
     return Square(
-        np.empty((size, size)), marks, np.zeros(size), np.zeros(size // 64 + 1, np.uint64)
+        np.empty((size, size)),
+        marks,
+        np.zeros(size),
+        np.zeros(size // 64 + 1, np.uint64),
+        np.empty(1, np.int64),
     )
 
 
 @inlined
+def reach(square: Square, size: int) -> None:
+    """No line or place beyond this has been used."""
+    square.words[0] = size // 64 + 1
+
+
+@inlined
 def erase(square: Square) -> None:
+    reach(square, 0)
     for line in range(len(square.values)):
         for word in range(square.marks.shape[2]):
             square.marks[ROW, line, word] = square.marks[COLUMN, line, word] = 0
@@ -41,29 +53,33 @@ def erase(square: Square) -> None:
 
 @inlined
 def entry(square: Square, row: int, column: int) -> float:
-    if not square.marks[ROW, unsigned(row), unsigned(column >> 6)] & _bit(column):
-        return 0.0
-    return square.values[unsigned(row), unsigned(column)]
+    value = square.values[unsigned(row), unsigned(column)]
+    return value if square.marks[ROW, unsigned(row), unsigned(column >> 6)] & _bit(column) else 0.0
 
 
 @inlined
 def put(square: Square, row: int, column: int, value: float) -> None:
-    square.values[unsigned(row), unsigned(column)] = value
-    for kind, line, bit in ((ROW, row, column), (COLUMN, column, row)):
-        words = square.marks[unsigned(kind), unsigned(line)]
-        others = words[unsigned(bit >> 6)] & ~_bit(bit)
-        words[unsigned(bit >> 6)] = others | _bit(bit) if value != 0.0 else others
+    _change(square, row, column, entry(square, row, column), value)
 
 
 @inlined
 def add(square: Square, row: int, column: int, amount: float) -> None:
-    put(square, row, column, _plus(entry(square, row, column), amount))
+    before = entry(square, row, column)
+    _change(square, row, column, before, _plus(before, amount))
+
+
+@inlined
+def _change(square: Square, row: int, column: int, before: float, value: float) -> None:
+    square.values[unsigned(row), unsigned(column)] = value
+    flips = unsigned((before == 0.0) != (value == 0.0))
+    square.marks[ROW, unsigned(row), unsigned(column >> 6)] ^= flips * _bit(column)
+    square.marks[COLUMN, unsigned(column), unsigned(row >> 6)] ^= flips * _bit(row)
 
 
 @inlined
 def add_line(square: Square, kind: int, line: int, factor: float) -> None:
     """Add a multiple of a line to the total."""
-    for word in range(len(square.in_total)):
+    for word in range(square.words[0]):
         marks = square.marks[unsigned(kind), unsigned(line), word]
         square.in_total[word] |= marks
         while marks:
@@ -80,7 +96,7 @@ def add_line(square: Square, kind: int, line: int, factor: float) -> None:
 def take_total(square: Square, entries: Table) -> int:
     """List the total's nonzero `entries` in order, count them, and begin a new total."""
     found = 0
-    for word in range(len(square.in_total)):
+    for word in range(square.words[0]):
         marks, square.in_total[word] = square.in_total[word], 0
         while marks:
             place, marks = _lowest(word, marks)

@@ -18,6 +18,7 @@ class Tree(NamedTuple):
     layout: Layout
     stage: Ints  # [node]
     trunk: int  # how many stages all scenarios share
+    changed: Ints  # room for some blocks
 
 
 @allocating
@@ -27,7 +28,8 @@ def make_tree(interval: Interval, trunk: int, depth: int, scenarios: int) -> Tre
     for node in range(nodes):
         stage[node] = node if node < trunk else trunk + (node - trunk) % depth
     columns = interval.carried_end + nodes * (interval.columns_end - interval.carried_end)
-    return Tree(Layout(interval, nodes, 0, nodes * count(interval.rows), columns), stage, trunk)
+    layout = Layout(interval, nodes, 0, nodes * count(interval.rows), columns)
+    return Tree(layout, stage, trunk, np.empty(interval.bid_columns_end, np.int64))
 
 
 @allocating
