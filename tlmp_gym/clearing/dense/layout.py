@@ -143,17 +143,12 @@ def turn_of(ties: Ties, order: Ints, turn: int) -> range:
 @inlined
 def load_limits(lp: Lp, layout: Layout, stage: int, blocks: Table, limits: Table) -> None:
     """Set a stage's bounds that are bid."""
-    start = unsigned(at(layout, stage, layout.interval.carried_end))
-    for j in range(unsigned(len(blocks))):
-        set_bounds(lp, start + j, blocks[j]["low"], blocks[j]["high"])
-    load_rows(lp, layout, stage, limits)
-
-
-@inlined
-def load_rows(lp: Any, layout: Layout, stage: int, limits: Table) -> None:
-    """Like the loaders below, it only needs `lp.variables`."""
     interval = layout.interval
+    columns = interval.variables[interval.carried_end : interval.bid_columns_end]
     rows = interval.variables[interval.columns_end : interval.bid_rows_end]
+    start = unsigned(at(layout, stage, interval.carried_end))
+    for j in range(unsigned(len(columns))):
+        set_bounds(lp, start + j, blocks[j]["low"], blocks[j]["high"])
     start = unsigned(at(layout, stage, interval.columns_end))
     for j in range(unsigned(len(rows))):
         limit = limits[unsigned(rows[j]["source"])]

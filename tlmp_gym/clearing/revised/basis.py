@@ -11,32 +11,30 @@ import numpy as np
 from tlmp_gym.arrays import Ints, Table, fields
 from tlmp_gym.clearing.dense.tableau import ROUNDING
 from tlmp_gym.clearing.interval import SAME_PRICE, Sums, count, span
+from tlmp_gym.clearing.revised.bits import bit, word_of
 from tlmp_gym.clearing.revised.square import (
     COLUMN,
     ENTRY,
     ROW,
     Square,
-    add,
+    add_entries,
     add_line,
-    entry,
-    erase,
+    grow,
     new_square,
     put,
-    reach,
     take_total,
 )
 from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
-from tlmp_gym.scenario.streams import uniform
 from tlmp_gym.scenario.terms import AT_LIMIT
 
 # urgency  what its excess counts for: the trunk goes first, since all scenarios must follow it
-_VARIABLE = fields("lower upper value loosening cost per_demand urgency", "suspected shaken")
+_VARIABLE = fields("lower upper value loosening cost per_demand urgency", "number shaken")
 # reduced, arbitrary  its reduced cost, and that of the objective which ends all ties
 # side                if it is nonbasic, 1 at its lower bound, -1 at its upper, 0 if it never moves
 # rate                how far it moves the variable that was last expressed
 # slot                its place in the core, or -1
-_DUAL = fields("reduced arbitrary side rate", "slot listed branch links")
-_USED = fields("", "core slots rated listed suspects waiting shaken")
+_DUAL = fields("reduced arbitrary side rate arbitrary_cost", "slot listed links")
+_USED = fields("", "core rated moved listed shaken")
 _OFF_BOUND = 1e-3 * AT_LIMIT
 
 
@@ -54,12 +52,12 @@ class Basis(NamedTuple):
     rated: Table  # the tight rows that move the variable that was last expressed
     moved: Table  # the basic columns that some rows move
     listed: Ints  # the variables that have a rate
-    suspects: Ints  # those that may be out of bounds
+    suspects: np.ndarray  # bits, by the variables' numbers: those that may be out of bounds
     shaken: Ints  # the rows that may have left their bounds
 
 
 @allocating
-def new_basis(rows: Sums, columns: Sums, room: int) -> Basis:
+def new_basis(rows: Sums, columns: Sums, room: int, words: int) -> Basis:
     size = count(rows) + count(columns)
     return Basis(
         rows,
@@ -75,34 +73,29 @@ def new_basis(rows: Sums, columns: Sums, room: int) -> Basis:
         np.empty(room, ENTRY),
         np.empty(room, ENTRY),
         np.empty(size + 1, np.int64),
-        np.empty(size + 1, np.int64),
-        np.empty(size + 1, np.int64),
+        np.empty(words, np.uint64),
+        np.empty(size, np.int64),
     )
 
 
 @kernel
-def empty(basis: Basis) -> None:
+def empty(basis: Basis, numbers: Ints) -> None:
     """Every column fixed at zero, and every row free."""
     used = basis.used[0]
-    used["core"] = used["slots"] = used["listed"] = used["suspects"] = used["waiting"] = used[
-        "shaken"
-    ] = 0
-    erase(basis.inverse)
+    used["core"] = used["listed"] = used["shaken"] = 0
+    basis.inverse.size[0] = 0
+    for word in range(len(basis.suspects)):
+        basis.suspects[word] = 0
     for slot in range(len(basis.basic)):
         basis.vacant[ROW, slot] = basis.vacant[COLUMN, slot] = slot
     for i in range(count(basis.rows)):
         basis.awake_end[i] = basis.rows.start[i + 1]
     for v in range(len(basis.variables)):
         own, dual, reach = basis.variables[v], basis.duals[v], np.inf if is_row(basis, v) else 0.0
-        own["lower"], own["upper"], own["suspected"], own["shaken"] = -reach, reach, 0, 0
+        own["lower"], own["upper"], own["number"], own["shaken"] = -reach, reach, numbers[v], 0
         own["value"] = own["loosening"] = own["cost"] = own["urgency"] = 0.0
         dual["reduced"] = dual["arbitrary"] = dual["side"] = dual["rate"] = 0.0
         dual["slot"], dual["listed"] = -1, 0
-
-
-@inlined
-def arbitrary_cost(j: int) -> float:
-    return 1.0 + uniform(0, j)
 
 
 @inlined
@@ -134,11 +127,8 @@ def excess(basis: Basis, v: int) -> float:
 
 @inlined
 def suspect(basis: Basis, v: int) -> None:
-    own, used = basis.variables[unsigned(v)], basis.used[0]
-    is_new = (excess(basis, v) > AT_LIMIT) & (own["suspected"] == 0)
-    basis.suspects[unsigned(used["suspects"])] = v
-    own["suspected"] += is_new
-    used["suspects"] += is_new
+    number = basis.variables[unsigned(v)]["number"]
+    basis.suspects[word_of(number)] |= bit(number)
 
 
 @inlined
@@ -160,13 +150,13 @@ def rest_column(basis: Basis, j: int) -> None:
 
 
 @inlined
-def bound_column(basis: Basis, j: int, lower: float, upper: float) -> None:
-    own = basis.variables[unsigned(j)]
+def rebound(basis: Basis, v: int, lower: float, upper: float) -> None:
+    own = basis.variables[unsigned(v)]
     own["lower"], own["upper"] = lower, upper
-    if is_basic(basis, j):
-        suspect(basis, j)
-    elif own["value"] != resting_value(basis, j):
-        rest_column(basis, j)
+    if is_basic(basis, v):
+        suspect(basis, v)
+    elif own["value"] != resting_value(basis, v):
+        rest(basis, v)
 
 
 @inlined
@@ -181,25 +171,48 @@ def rest(basis: Basis, v: int) -> None:
 @kernel
 def restore(basis: Basis) -> None:
     """Move the basic columns so that each tight row is on its bound."""
-    variables, inverse = basis.variables, basis.inverse
     for i in range(basis.used[0]["shaken"]):
         row = basis.shaken[i]
-        own, slot = variables[unsigned(row)], basis.duals[unsigned(row)]["slot"]
+        own, slot = basis.variables[unsigned(row)], basis.duals[unsigned(row)]["slot"]
         own["shaken"] = 0
         gap = resting_value(basis, row) - own["value"]
         if slot < 0:
             suspect(basis, row)
         elif abs(gap) > _OFF_BOUND:
-            add_line(inverse, ROW, slot, gap)
-    basis.used[0]["shaken"] = 0
-    for i in range(take_total(inverse, basis.moved)):
-        j, step = basis.basic[unsigned(basis.moved[i]["place"])], basis.moved[i]["value"]
-        variables[unsigned(j)]["value"] += step
-        suspect(basis, j)
-        for k in span(basis.columns, j):
+            add_line(basis.inverse, ROW, slot, gap)
+    basis.used[0]["shaken"], basis.used[0]["moved"] = 0, take_total(basis.inverse, basis.moved)
+    move_core(basis, 1.0)
+
+
+@inlined
+def move_core(basis: Basis, step: float) -> None:
+    for i in range(basis.used[0]["moved"]):
+        moved = basis.moved[i]
+        move_column(basis, basis.basic[unsigned(moved["place"])], step * moved["value"])
+
+
+@inlined
+def move_column(basis: Basis, j: int, step: float) -> None:
+    basis.variables[unsigned(j)]["value"] += step
+    suspect(basis, j)
+    for k in span(basis.columns, j):
+        term = basis.columns.terms[unsigned(k)]
+        basis.variables[unsigned(term["variable"])]["value"] += term["coefficient"] * step
+        suspect(basis, term["variable"])
+
+
+@inlined
+def trace(basis: Basis, v: int) -> None:
+    """Find how a nonbasic variable moves the basic columns."""
+    if is_row(basis, v):
+        add_line(basis.inverse, ROW, basis.duals[unsigned(v)]["slot"], 1.0)
+    else:
+        for k in span(basis.columns, v):
             term = basis.columns.terms[unsigned(k)]
-            variables[unsigned(term["variable"])]["value"] += term["coefficient"] * step
-            suspect(basis, term["variable"])
+            slot = basis.duals[unsigned(term["variable"])]["slot"]
+            if slot >= 0:
+                add_line(basis.inverse, ROW, slot, -term["coefficient"])
+    basis.used[0]["moved"] = take_total(basis.inverse, basis.moved)
 
 
 @kernel
@@ -250,22 +263,30 @@ def list_rates(basis: Basis, v: int, every: bool) -> None:
 def effect_on(basis: Basis, slot: int, v: int) -> float:
     """How far the basic column in that `slot` moves when the nonbasic `v` rises by one."""
     if is_row(basis, v):
-        return entry(basis.inverse, basis.duals[v]["slot"], slot)
+        return basis.inverse.values[basis.duals[v]["slot"], slot]
     total = size = 0.0
     for k in span(basis.columns, v):
         term = basis.columns.terms[unsigned(k)]
         tight = basis.duals[unsigned(term["variable"])]["slot"]
         if tight >= 0:
-            part = term["coefficient"] * entry(basis.inverse, tight, slot)
+            part = term["coefficient"] * basis.inverse.values[tight, slot]
             total, size = total - part, size + abs(part)
     return total if abs(total) > ROUNDING * size else 0.0
 
 
-@kernel
+@inlined
 def exchange(basis: Basis, leaver: int, entrant: int, side: float) -> None:
     """Pivot, after `list_rates` of the leaver, which comes to rest on `side`."""
     duals = basis.duals
-    rate, coming = duals[entrant]["rate"], duals[entrant]
+    rate, coming, going = duals[entrant]["rate"], duals[entrant], basis.variables[leaver]
+    trace(basis, entrant)
+    bound = going["upper"] if side < 0 else going["lower"]
+    step = (bound - going["value"]) / rate if side else 0.0
+    move_core(basis, step)
+    if not is_row(basis, entrant):
+        move_column(basis, entrant, step)
+    if side and not is_row(basis, leaver):
+        going["value"] = bound
     reduced, arbitrary = coming["reduced"] / rate, coming["arbitrary"] / rate
     for i in range(basis.used[0]["listed"]):
         dual = duals[unsigned(basis.listed[i])]
@@ -285,37 +306,27 @@ def exchange(basis: Basis, leaver: int, entrant: int, side: float) -> None:
 @inlined
 def _pivot_core(basis: Basis, leaver: int, entrant: int, rate: float) -> None:
     """As a tableau, with a line for whichever of the two is not in it."""
-    duals, inverse, moved, used = basis.duals, basis.inverse, basis.moved, basis.used[0]
-    row, column, core = duals[entrant]["slot"], duals[leaver]["slot"], used["core"]
-    if is_row(basis, entrant):
-        add_line(inverse, ROW, row, 1.0)
-    else:
-        row = basis.vacant[ROW, core]
-        for k in span(basis.columns, entrant):
-            term = basis.columns.terms[unsigned(k)]
-            slot = duals[unsigned(term["variable"])]["slot"]
-            if slot >= 0:
-                add_line(inverse, ROW, slot, -term["coefficient"])
+    duals, inverse, moved, rated = basis.duals, basis.inverse, basis.moved, basis.rated
+    row, column, core = duals[entrant]["slot"], duals[leaver]["slot"], core_size(basis)
+    if core == inverse.size[0]:
+        basis.basic[core] = basis.tight[core] = -1
+        grow(inverse)
+    row = row if is_row(basis, entrant) else basis.vacant[ROW, core]
     column = basis.vacant[COLUMN, core] if is_row(basis, leaver) else column
-    filled = take_total(inverse, moved)
-    # The pivot's own row comes last. It is emptied if a column leaves, and is then no row's.
-    for k in range(used["rated"] + 1):
-        target, factor = row, is_row(basis, leaver) / rate
-        if k < used["rated"]:
-            target, factor = basis.rated[k]["place"], -basis.rated[k]["value"] / rate
-            for i in range(filled):
-                add(inverse, target, moved[i]["place"], factor * moved[i]["value"])
-        elif is_row(basis, leaver) or is_row(basis, entrant):
-            for i in range(filled):
-                put(inverse, target, moved[i]["place"], factor * moved[i]["value"])
+    moved = moved[: basis.used[0]["moved"]]
+    # The pivot's own row comes last. It is left out if a column leaves, and is then no row's.
+    for k in range(basis.used[0]["rated"] + is_row(basis, leaver)):
+        target, factor = row, 1.0 / rate
+        if k < basis.used[0]["rated"]:
+            target, factor = rated[k]["place"], -rated[k]["value"] / rate
+        add_entries(inverse, target, moved, factor)
         put(inverse, target, column, 0.0 if is_row(basis, entrant) else factor)
     basis.basic[column] = -1 if is_row(basis, entrant) else entrant
+    basis.tight[row] = leaver if is_row(basis, leaver) else -1
     duals[entrant]["slot"] = -1 if is_row(basis, entrant) else column
-    basis.tight[row], duals[leaver]["slot"] = leaver, row if is_row(basis, leaver) else -1
-    used["core"] += signed(is_row(basis, leaver)) - signed(is_row(basis, entrant))
-    used["slots"] = max(used["slots"], used["core"])
-    reach(inverse, used["slots"])
-    if used["core"] < core:
+    duals[leaver]["slot"] = row if is_row(basis, leaver) else -1
+    basis.used[0]["core"] += signed(is_row(basis, leaver)) - signed(is_row(basis, entrant))
+    if core_size(basis) < core:
         basis.vacant[ROW, core - 1], basis.vacant[COLUMN, core - 1] = row, column
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tlmp_gym.arrays import Table, fields
 from tlmp_gym.clearing.interval import SAME_PRICE, count, span
-from tlmp_gym.clearing.revised.basis import Basis, arbitrary_cost, is_row
+from tlmp_gym.clearing.revised.basis import Basis, is_row
 from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
 
 _NEAR = 100 * SAME_PRICE  # all that the ratio test may take for tied are listed together
@@ -108,7 +108,7 @@ def _move_term(basis: Basis, merit: Merit, j: int, change: int) -> None:
 def _price(basis: Basis, j: int, balance: int, coefficient: float) -> None:
     dual, prices = basis.duals[unsigned(j)], basis.duals[unsigned(balance)]
     dual["reduced"] = basis.variables[unsigned(j)]["cost"] - prices["reduced"] * coefficient
-    dual["arbitrary"] = arbitrary_cost(j) - prices["arbitrary"] * coefficient
+    dual["arbitrary"] = dual["arbitrary_cost"] - prices["arbitrary"] * coefficient
 
 
 @inlined

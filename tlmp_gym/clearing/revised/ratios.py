@@ -71,7 +71,7 @@ def new_ties(layout: Layout, binding: int, order: Ints) -> Ties:
     )
 
 
-@kernel
+@inlined
 def choose_entrant(basis: Basis, ties: Ties, direction: float, gap: float) -> int:
     """The variable that closes the `gap`, or -1. Cheaper ones cross to their other bound."""
     movers, first, end = ties.movers, 0, 0
@@ -108,6 +108,8 @@ def choose_entrant(basis: Basis, ties: Ties, direction: float, gap: float) -> in
         enough = level >= gap - AT_LIMIT
         for i in range(first, tied if enough else dearer):
             _cross(basis, movers[i]["variable"])
+        if enough and dearer == tied + 1:
+            return movers[tied]["variable"]
         if enough:
             return _among_tied(basis, ties, movers[tied:dearer], gap - below)
         first, gap = max(dearer, first + 1), gap - level
@@ -124,8 +126,6 @@ def _swap(movers: Table, i: int, j: int) -> None:
 
 @kernel
 def _among_tied(basis: Basis, ties: Ties, tied: Table, gap: float) -> int:
-    if len(tied) == 1:
-        return tied[0]["variable"]
     levels, slots = _shared_levels(basis, ties)
     if len(tied) * levels > len(ties.shared):
         return -1
@@ -178,7 +178,7 @@ def _shared_levels(basis: Basis, ties: Ties) -> tuple[int, int]:
     levels = slots = 0
     for level in range(len(ties.place)):
         ties.place[level] = 0 if level < ties.common.shape[1] else -1
-    for slot in range(basis.used[0]["slots"]):
+    for slot in range(basis.inverse.size[0]):
         j = basis.basic[slot] - ties.first
         if 0 <= j < len(ties.own):
             ties.slots[slots], ties.place[ties.own[j]["level"]] = slot, 0

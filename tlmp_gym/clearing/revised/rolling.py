@@ -6,7 +6,6 @@ from tlmp_gym.arrays import Floats, Ints, Table
 from tlmp_gym.clearing.dense.layout import (
     at,
     load_demand,
-    load_rows,
     load_state,
     read_quantities,
     turn_of,
@@ -17,22 +16,23 @@ from tlmp_gym.clearing.interval import Interval, can_bind, count, pruned, span
 from tlmp_gym.clearing.lazy import Watch, new_watch, reset, touches
 from tlmp_gym.clearing.revised.basis import (
     Basis,
-    arbitrary_cost,
-    bound_column,
     empty,
     exchange,
     express,
     holds,
     list_rates,
     new_basis,
+    rebound,
+    suspect,
 )
 from tlmp_gym.clearing.revised.merit import Merit, fall_asleep, new_merit
 from tlmp_gym.clearing.revised.ratios import Ties, choose_sides, new_ties
 from tlmp_gym.clearing.revised.simplex import NO_ROOM, solve
-from tlmp_gym.clearing.revised.tree import Tree, make_tree, matrix_of, row_starts
+from tlmp_gym.clearing.revised.tree import Groups, Tree, groups_of, make_tree, matrix_of, row_starts
 from tlmp_gym.clearing.window import Record, same_costs, terms_from
 from tlmp_gym.jit import allocating, compiled, inlined, kernel, signed, unsigned
 from tlmp_gym.scenario.days import Draw, draw_day
+from tlmp_gym.scenario.streams import uniform
 
 MOST_IN_CORE = 4_000  # its inverse then takes 128 MB
 MOST_TERMS = 8_000_000  # 256 MB
@@ -64,10 +64,24 @@ def roll_days(whole: Interval, record: Record, reached: Ints, ends: Ints) -> boo
             if start[-1] > MOST_TERMS:
                 break
             rows, columns = matrix_of(tree, start)
-            basis = new_basis(rows, columns, min(room, MOST_IN_CORE, tree.layout.rows + 1) + 1)
+            groups = groups_of(tree, len(record.calendar.weights))
+            basis = new_basis(
+                rows, columns, min(room, MOST_IN_CORE, tree.layout.rows + 1) + 1, groups.start[-1]
+            )
             ties, shifts = new_ties(tree.layout, record.past, draw.order), _shifts(tree, draw.order)
             stopped, status = _run(
-                basis, new_merit(basis), ties, shifts, tree, watch, record, day, draw, t, end
+                basis,
+                new_merit(basis),
+                groups,
+                ties,
+                shifts,
+                tree,
+                watch,
+                record,
+                day,
+                draw,
+                t,
+                end,
             )
             if stopped == t and status != _TOUCHED and status != NO_ROOM:
                 break
@@ -96,6 +110,7 @@ def _shifts(tree: Tree, order: Ints) -> Table:
 def _run(
     basis: Basis,
     merit: Merit,
+    groups: Groups,
     ties: Ties,
     shifts: Table,
     tree: Tree,
@@ -115,20 +130,31 @@ def _run(
         cold = t == first or not same_costs(record, day, t - past, t + 1 + depth)
         if cold:
             ahead = terms_from(record, day, t, end + depth).blocks
+            empty(basis, groups.numbers)
             _start(basis, ties, tree, ahead, record.calendar.weights)
             fall_asleep(basis, merit)
         for stage in range(past + 1 + depth):
-            _load_columns(basis, tree, stage, record.terms.blocks[day], t - past + stage, cold)
-        for node in range(layout.stages):
-            stage = tree.stage[node]
-            load_rows(basis, layout, node, terms.limits[stage])
-            if stage >= past:
-                demand = _demand(tree, draw, t, node)
-                load_demand(basis, layout, node, demand, draw.patterns[t + stage - past])
+            _load_bids(
+                basis,
+                tree,
+                stage,
+                record.terms.blocks[day],
+                record.terms.limits[day],
+                t - past + stage,
+                cold,
+            )
+        for node in range(past, layout.stages):
+            demand, pattern = (
+                _demand(tree, draw, t, node),
+                draw.patterns[t + tree.stage[node] - past],
+            )
+            load_demand(basis, layout, node, demand, pattern)
+            for v in range(layout.interval.bid_rows_end, len(layout.interval.variables)):
+                suspect(basis, at(layout, node, v))
         load_state(basis, layout, terms.state)
         for j in range(layout.interval.carried_end):
-            bound_column(basis, j, basis.variables[j]["lower"], basis.variables[j]["upper"])
-        status = solve(basis, merit, ties, shifts)
+            rebound(basis, j, basis.variables[j]["lower"], basis.variables[j]["upper"])
+        status = solve(basis, merit, groups, ties, shifts)
         if status != SOLVED or not holds(basis):
             return t, status
         for node in range(past, layout.stages if len(watch.totals) > 1 else 0):
@@ -145,19 +171,31 @@ def _run(
 
 
 @inlined
-def _load_columns(basis: Basis, tree: Tree, stage: int, blocks: Table, t: int, cold: bool) -> None:
+def _load_bids(
+    basis: Basis, tree: Tree, stage: int, blocks: Table, limits: Table, t: int, cold: bool
+) -> None:
     """Give a stage's nodes the bounds of interval `t`. Few differ from the interval before."""
-    layout, changed, used = tree.layout, tree.changed, 0
-    for b in range(blocks.shape[1]):
-        now, before, changed[used] = blocks[t, b], blocks[t - 1, b], b
-        used += cold | (now["low"] != before["low"]) | (now["high"] != before["high"])
+    layout, interval, changed, used = tree.layout, tree.layout.interval, tree.changed, 0
+    for v in range(interval.carried_end, interval.bid_rows_end):
+        source, own = unsigned(interval.variables[v]["source"]), changed[unsigned(used)]
+        if v < interval.bid_columns_end:
+            now, before = blocks[t, source], blocks[t - 1, source]
+            own["variable"], own["low"], own["high"] = v, now["low"], now["high"]
+            used += cold | (now["low"] != before["low"]) | (now["high"] != before["high"])
+        elif v >= interval.columns_end:
+            limit, earlier = limits[t, source], limits[t - 1, source]
+            own["variable"], own["low"], own["high"] = v, limit["low"], limit["high"]
+            # The first stage's may have been freed for want of a state.
+            used += (
+                cold
+                | (stage == 0)
+                | (limit["low"] != earlier["low"])
+                | (limit["high"] != earlier["high"])
+            )
     step = tree.stage[-1] + 1 - tree.trunk if stage >= tree.trunk else layout.stages
     for node in range(stage, layout.stages, step):
-        first = at(layout, node, layout.interval.carried_end)
-        for b in changed[:used]:
-            bound_column(
-                basis, first + b, blocks[t, unsigned(b)]["low"], blocks[t, unsigned(b)]["high"]
-            )
+        for own in changed[:used]:
+            rebound(basis, at(layout, node, own["variable"]), own["low"], own["high"])
 
 
 @kernel
@@ -174,17 +212,14 @@ def _start(basis: Basis, ties: Ties, tree: Tree, blocks: Table, weights: Floats)
     The `blocks` run on as far as this basis may be carried.
     """
     layout, interval = tree.layout, tree.layout.interval
-    empty(basis)
     for node in range(layout.stages):
-        stage, weight, branch = tree.stage[node], 1.0, -1
+        stage, weight = tree.stage[node], 1.0
         if node >= tree.trunk:
-            branch = (node - tree.trunk) // (tree.stage[-1] + 1 - tree.trunk)
-            weight = weights[branch]
+            weight = weights[(node - tree.trunk) // (tree.stage[-1] + 1 - tree.trunk)]
         for v in range(interval.carried_end, len(interval.variables)):
             stated, j = interval.variables[v], at(layout, node, v)
             own, dual, is_bid = basis.variables[j], basis.duals[j], v < interval.bid_columns_end
             own["loosening"], own["urgency"] = stated["loosening"], weight**2
-            dual["branch"] = branch
             if is_bid or (v < interval.columns_end and node >= tree.trunk - 1):
                 own["cost"] = weight * (
                     blocks[stage, stated["source"]]["cost"] if is_bid else stated["cost"]
@@ -193,7 +228,10 @@ def _start(basis: Basis, ties: Ties, tree: Tree, blocks: Table, weights: Floats)
                 if is_bid:
                     first = basis.duals[at(layout, signed(0), v)]
                     dual["side"] = first["side"] if node else _ever_free(blocks, stated["source"])
-                dual["reduced"], dual["arbitrary"] = own["cost"], arbitrary_cost(j)
+                # Like units keep one order in all nodes, or they would swap at their ramp limits.
+                turn = ties.own[v - interval.carried_end]["level"] + 0.1 * uniform(0, j)
+                dual["reduced"] = own["cost"]
+                dual["arbitrary"] = dual["arbitrary_cost"] = 1.0 + turn
     for node in range(tree.trunk - 1, layout.stages):
         for v in range(interval.bid_columns_end + 1, interval.columns_end, 2):
             row = interval.variables[v]["row"]

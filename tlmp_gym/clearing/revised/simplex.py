@@ -1,7 +1,5 @@
 """The dual simplex method on a `Basis`, with the tie rules that `dense.simplex` describes."""
 
-import numpy as np
-
 from tlmp_gym.arrays import Table
 from tlmp_gym.clearing.dense.simplex import FAILED, INFEASIBLE, SOLVED
 from tlmp_gym.clearing.interval import count
@@ -13,28 +11,32 @@ from tlmp_gym.clearing.revised.basis import (
     express,
     is_basic,
     list_rates,
-    rest,
     restore,
     shake,
-    suspect,
 )
+from tlmp_gym.clearing.revised.bits import lowest
 from tlmp_gym.clearing.revised.merit import Merit, link, list_margins
 from tlmp_gym.clearing.revised.ratios import Ties, choose_entrant
-from tlmp_gym.jit import inlined, kernel, signed, unsigned
+from tlmp_gym.clearing.revised.tree import Groups
+from tlmp_gym.jit import inlined, kernel, unsigned
 from tlmp_gym.scenario.terms import AT_LIMIT
 
 NO_ROOM = FAILED + 1
 
 
 @kernel
-def solve(basis: Basis, merit: Merit, ties: Ties, shifts: Table) -> int:
-    """Optimise from the present basis, whatever has happened to the rows' bounds since."""
-    place = 0
-    for row in range(count(basis.columns), len(basis.variables)):
-        shake(basis, row)
+def solve(basis: Basis, merit: Merit, groups: Groups, ties: Ties, shifts: Table) -> int:
+    """Optimise from the present basis, once the bounds are loaded."""
+    place = branch = 0
+    for row in basis.tight[: basis.inverse.size[0]]:
+        if row >= 0:
+            shake(basis, row)
     restore(basis)
     for _ in range(1000 + 10 * count(basis.rows)):
-        leaver, direction = _furthest_out(basis)
+        leaver, branch = _furthest_out(basis, groups, branch)
+        direction = (
+            1.0 if basis.variables[leaver]["value"] < basis.variables[leaver]["lower"] else -1.0
+        )
         if leaver < 0:
             place, leaver, direction = _next_crossing(basis, shifts, place)
         if leaver < 0:
@@ -49,52 +51,42 @@ def solve(basis: Basis, merit: Merit, ties: Ties, shifts: Table) -> int:
         entrant = choose_entrant(basis, ties, direction, gap)
         if entrant < 0:
             return INFEASIBLE
+        if basis.used[0]["shaken"]:
+            restore(basis)
         exchange(basis, leaver, entrant, direction)
         link(basis, merit, entrant, -1)
-        rest(basis, leaver)
-        restore(basis)
-        suspect(basis, entrant)
     return FAILED
 
 
 @inlined
-def _furthest_out(basis: Basis) -> tuple[int, float]:
-    """The basic variable furthest beyond a bound and the way it must go; -1 if there is none."""
-    used, suspects = basis.used[0], basis.suspects
-    chosen = _worst_from(basis, used["waiting"])
-    if chosen < 0 and used["waiting"] or used["waiting"] == 0:
-        chosen = _worst_from(basis, signed(0))
-        branch, used["waiting"] = basis.duals[chosen]["branch"], 0
-        for i in range(used["suspects"] if branch >= 0 else 0):
-            v, other = suspects[i], suspects[used["waiting"]]
-            suspects[i], suspects[used["waiting"]] = other, v
-            own = basis.duals[unsigned(v)]["branch"]
-            used["waiting"] += (own != branch) & (own >= 0)
-    own = basis.variables[chosen]
-    return chosen, 1.0 if own["value"] < own["lower"] else -1.0
+def _furthest_out(basis: Basis, groups: Groups, branch: int) -> tuple[int, int]:
+    """The most urgent variable beyond a bound, in the trunk or one branch; -1 if there is none.
 
-
-@inlined
-def _worst_from(basis: Basis, first: int) -> int:
-    worst, chosen, kept = -np.inf, -1, first
-    for i in range(first, basis.used[0]["suspects"]):
-        v = basis.suspects[unsigned(i)]
-        own, gap = basis.variables[unsigned(v)], excess(basis, v)
-        basis.suspects[unsigned(kept)] = v
-        if gap <= AT_LIMIT:
-            own["suspected"] = 0
-            continue
-        kept += 1
-        if gap * own["urgency"] > worst and is_basic(basis, v):
-            worst, chosen = gap * own["urgency"], v
-    basis.used[0]["suspects"] = kept
-    return chosen
+    A branch is finished before the next is begun, which keeps the search short. Returns it too.
+    """
+    branches, worst, chosen = len(groups.start) - 2, 0.0, -1
+    for turn in range(branches + 1):
+        group = 1 + (branch + turn - 1) % branches if turn else 0
+        for word in range(groups.start[group], groups.start[group + 1]):
+            marks = kept = basis.suspects[unsigned(word)]
+            while marks:
+                number, left = lowest(word, marks)
+                v = groups.variables[number]
+                gap = excess(basis, v)
+                kept, marks = kept if gap > AT_LIMIT else kept ^ marks ^ left, left
+                gap = gap * basis.variables[unsigned(v)]["urgency"] if gap > AT_LIMIT else -1.0
+                if gap >= worst and is_basic(basis, v):
+                    worst, chosen = gap, v
+            basis.suspects[unsigned(word)] = kept
+        if turn and chosen >= 0:
+            return chosen, group - 1
+    return -1, branch
 
 
 @kernel
 def _next_crossing(basis: Basis, shifts: Table, place: int) -> tuple[int, int, float]:
     """Going round from `place`, a basic variable on a bound that the tie rules push over it."""
-    core, rows = basis.used[0]["slots"], count(basis.rows)
+    core, rows = basis.inverse.size[0], count(basis.rows)
     for _ in range(core + rows):
         place = place + 1 if place + 1 < core + rows else 0
         v = count(basis.columns) + place if place < rows else basis.basic[place - rows]

@@ -8,17 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Ints
+from tlmp_gym.arrays import Ints, Table, fields
 from tlmp_gym.clearing.dense.layout import Layout, at
 from tlmp_gym.clearing.interval import TERM, Interval, Sums, count, span
 from tlmp_gym.jit import allocating, inlined, kernel
+
+_BOUNDS = fields("low high", "variable")
 
 
 class Tree(NamedTuple):
     layout: Layout
     stage: Ints  # [node]
     trunk: int  # how many stages all scenarios share
-    changed: Ints  # room for some blocks
+    changed: Table  # room for some bounds
 
 
 @allocating
@@ -29,7 +31,41 @@ def make_tree(interval: Interval, trunk: int, depth: int, scenarios: int) -> Tre
         stage[node] = node if node < trunk else trunk + (node - trunk) % depth
     columns = interval.carried_end + nodes * (interval.columns_end - interval.carried_end)
     layout = Layout(interval, nodes, 0, nodes * count(interval.rows), columns)
-    return Tree(layout, stage, trunk, np.empty(interval.bid_columns_end, np.int64))
+    return Tree(layout, stage, trunk, np.empty(interval.bid_rows_end, _BOUNDS))
+
+
+class Groups(NamedTuple):
+    """The variables numbered so that the trunk's, then each branch's, fill whole words of bits."""
+
+    start: Ints  # [group]: its first word
+    numbers: Ints  # [variable]
+    variables: Ints  # [number]
+
+
+@allocating
+def groups_of(tree: Tree, scenarios: int) -> Groups:
+    layout, interval, size = (
+        tree.layout,
+        tree.layout.interval,
+        tree.layout.columns + tree.layout.rows,
+    )
+    groups = Groups(
+        np.empty(scenarios + 2, np.int64),
+        np.empty(size, np.int64),
+        np.empty(size + 64 * (scenarios + 1), np.int64),
+    )
+    depth, groups.start[0] = tree.stage[-1] + 1 - tree.trunk, 0
+    for group in range(scenarios + 1):
+        number, end = 64 * groups.start[group], tree.trunk + group * depth
+        for node in range(end - depth if group else 0, end):
+            for v in range(interval.carried_end if node else 0, len(interval.variables)):
+                groups.numbers[at(layout, node, v)], groups.variables[number] = (
+                    number,
+                    at(layout, node, v),
+                )
+                number += 1
+        groups.start[group + 1] = (number + 63) // 64
+    return groups
 
 
 @allocating
