@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_gym.arrays import Ints, Table, fields
-from tlmp_gym.clearing.dense.tableau import ROUNDING
 from tlmp_gym.clearing.interval import SAME_PRICE, Sums, count, span
 from tlmp_gym.clearing.revised.bits import bit, word_of
 from tlmp_gym.clearing.revised.square import (
@@ -17,22 +16,22 @@ from tlmp_gym.clearing.revised.square import (
     ENTRY,
     ROW,
     Square,
-    add_entries,
     add_line,
-    grow,
     new_square,
-    put,
     take_total,
 )
-from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
+from tlmp_gym.jit import allocating, inlined, kernel, unsigned
 from tlmp_gym.scenario.terms import AT_LIMIT
 
 # urgency  what its excess counts for: the trunk goes first, since all scenarios must follow it
+# number   its bit among the suspects
 _VARIABLE = fields("lower upper value loosening cost per_demand urgency", "number shaken")
 # reduced, arbitrary  its reduced cost, and that of the objective which ends all ties
+# arbitrary_cost      its cost in that objective
 # side                if it is nonbasic, 1 at its lower bound, -1 at its upper, 0 if it never moves
 # rate                how far it moves the variable that was last expressed
 # slot                its place in the core, or -1
+# links               how many tight rows it is in, other than its balance
 _DUAL = fields("reduced arbitrary side rate arbitrary_cost", "slot listed links")
 _USED = fields("", "core rated moved listed shaken")
 _OFF_BOUND = 1e-3 * AT_LIMIT
@@ -139,7 +138,7 @@ def shake(basis: Basis, row: int) -> None:
 
 
 @inlined
-def rest_column(basis: Basis, j: int) -> None:
+def _rest_column(basis: Basis, j: int) -> None:
     """Move a nonbasic column to its bound. Tight rows are left off theirs until `restore`."""
     own, value = basis.variables[j], resting_value(basis, j)
     step, own["value"] = value - own["value"], value
@@ -165,7 +164,7 @@ def rest(basis: Basis, v: int) -> None:
     if is_row(basis, v):
         shake(basis, v)
     else:
-        rest_column(basis, v)
+        _rest_column(basis, v)
 
 
 @kernel
@@ -186,6 +185,7 @@ def restore(basis: Basis) -> None:
 
 @inlined
 def move_core(basis: Basis, step: float) -> None:
+    """By a multiple of what is listed in `moved`."""
     for i in range(basis.used[0]["moved"]):
         moved = basis.moved[i]
         move_column(basis, basis.basic[unsigned(moved["place"])], step * moved["value"])
@@ -201,135 +201,6 @@ def move_column(basis: Basis, j: int, step: float) -> None:
         suspect(basis, term["variable"])
 
 
-@inlined
-def trace(basis: Basis, v: int) -> None:
-    """Find how a nonbasic variable moves the basic columns."""
-    if is_row(basis, v):
-        add_line(basis.inverse, ROW, basis.duals[unsigned(v)]["slot"], 1.0)
-    else:
-        for k in span(basis.columns, v):
-            term = basis.columns.terms[unsigned(k)]
-            slot = basis.duals[unsigned(term["variable"])]["slot"]
-            if slot >= 0:
-                add_line(basis.inverse, ROW, slot, -term["coefficient"])
-    basis.used[0]["moved"] = take_total(basis.inverse, basis.moved)
-
-
-@kernel
-def express(basis: Basis, v: int) -> None:
-    """Find how the tight rows move a basic variable."""
-    inverse = basis.inverse
-    if is_row(basis, v):
-        for k in span(basis.rows, v - count(basis.columns)):
-            term = basis.rows.terms[unsigned(k)]
-            slot = basis.duals[unsigned(term["variable"])]["slot"]
-            if slot >= 0:
-                add_line(inverse, COLUMN, slot, term["coefficient"])
-    else:
-        add_line(inverse, COLUMN, basis.duals[v]["slot"], 1.0)
-    basis.used[0]["rated"] = take_total(inverse, basis.rated)
-
-
-@kernel
-def list_rates(basis: Basis, v: int, every: bool) -> None:
-    """After `express`, give the nonbasic variables their rates.
-
-    A pivot does not need `every` one: no fixed column's, and none that is asleep.
-    """
-    duals, listed = basis.duals, 0
-    for k in range(basis.used[0]["listed"]):
-        dual = duals[unsigned(basis.listed[k])]
-        dual["rate"], dual["listed"] = 0.0, 0
-    for k in range(-1 if is_row(basis, v) else 0, basis.used[0]["rated"]):
-        row, factor = v, 1.0
-        if k >= 0:
-            row, factor = basis.tight[basis.rated[k]["place"]], -basis.rated[k]["value"]
-            basis.listed[listed], duals[row]["rate"] = row, -factor
-            listed += 1
-        i = unsigned(row - count(basis.columns))
-        terms = span(basis.rows, signed(i))
-        for place in range(terms.start, terms.stop if every else basis.awake_end[i]):
-            term = basis.rows.terms[unsigned(place)]
-            dual = duals[unsigned(term["variable"])]
-            if dual["slot"] < 0 if every else dual["side"] != 0.0:
-                dual["rate"] += factor * term["coefficient"]
-                basis.listed[unsigned(listed)] = term["variable"]
-                listed += 1 - dual["listed"]
-                dual["listed"] = 1
-    basis.used[0]["listed"] = listed
-
-
-@inlined
-def effect_on(basis: Basis, slot: int, v: int) -> float:
-    """How far the basic column in that `slot` moves when the nonbasic `v` rises by one."""
-    if is_row(basis, v):
-        return basis.inverse.values[basis.duals[v]["slot"], slot]
-    total = size = 0.0
-    for k in span(basis.columns, v):
-        term = basis.columns.terms[unsigned(k)]
-        tight = basis.duals[unsigned(term["variable"])]["slot"]
-        if tight >= 0:
-            part = term["coefficient"] * basis.inverse.values[tight, slot]
-            total, size = total - part, size + abs(part)
-    return total if abs(total) > ROUNDING * size else 0.0
-
-
-@inlined
-def exchange(basis: Basis, leaver: int, entrant: int, side: float) -> None:
-    """Pivot, after `list_rates` of the leaver, which comes to rest on `side`."""
-    duals = basis.duals
-    rate, coming, going = duals[entrant]["rate"], duals[entrant], basis.variables[leaver]
-    trace(basis, entrant)
-    bound = going["upper"] if side < 0 else going["lower"]
-    step = (bound - going["value"]) / rate if side else 0.0
-    move_core(basis, step)
-    if not is_row(basis, entrant):
-        move_column(basis, entrant, step)
-    if side and not is_row(basis, leaver):
-        going["value"] = bound
-    reduced, arbitrary = coming["reduced"] / rate, coming["arbitrary"] / rate
-    for i in range(basis.used[0]["listed"]):
-        dual = duals[unsigned(basis.listed[i])]
-        dual["reduced"] -= reduced * dual["rate"]
-        dual["arbitrary"] -= arbitrary * dual["rate"]
-        dual["rate"], dual["listed"] = 0.0, 0
-    basis.used[0]["listed"] = 0
-    coming["reduced"] = coming["arbitrary"] = coming["side"] = 0.0
-    duals[leaver]["reduced"], duals[leaver]["arbitrary"], duals[leaver]["side"] = (
-        reduced,
-        arbitrary,
-        side,
-    )
-    _pivot_core(basis, leaver, entrant, rate)
-
-
-@inlined
-def _pivot_core(basis: Basis, leaver: int, entrant: int, rate: float) -> None:
-    """As a tableau, with a line for whichever of the two is not in it."""
-    duals, inverse, moved, rated = basis.duals, basis.inverse, basis.moved, basis.rated
-    row, column, core = duals[entrant]["slot"], duals[leaver]["slot"], core_size(basis)
-    if core == inverse.size[0]:
-        basis.basic[core] = basis.tight[core] = -1
-        grow(inverse)
-    row = row if is_row(basis, entrant) else basis.vacant[ROW, core]
-    column = basis.vacant[COLUMN, core] if is_row(basis, leaver) else column
-    moved = moved[: basis.used[0]["moved"]]
-    # The pivot's own row comes last. It is left out if a column leaves, and is then no row's.
-    for k in range(basis.used[0]["rated"] + is_row(basis, leaver)):
-        target, factor = row, 1.0 / rate
-        if k < basis.used[0]["rated"]:
-            target, factor = rated[k]["place"], -rated[k]["value"] / rate
-        add_entries(inverse, target, moved, factor)
-        put(inverse, target, column, 0.0 if is_row(basis, entrant) else factor)
-    basis.basic[column] = -1 if is_row(basis, entrant) else entrant
-    basis.tight[row] = leaver if is_row(basis, leaver) else -1
-    duals[entrant]["slot"] = -1 if is_row(basis, entrant) else column
-    duals[leaver]["slot"] = row if is_row(basis, leaver) else -1
-    basis.used[0]["core"] += signed(is_row(basis, leaver)) - signed(is_row(basis, entrant))
-    if core_size(basis) < core:
-        basis.vacant[ROW, core - 1], basis.vacant[COLUMN, core - 1] = row, column
-
-
 @kernel
 def holds(basis: Basis) -> bool:
     """Whether the answer is optimal in the LP as stated. That also clears rounding errors."""
@@ -340,10 +211,8 @@ def holds(basis: Basis) -> bool:
         own, dual = variables[j], duals[j]
         reduced, value = own["cost"], own["value"]
         for k in span(basis.columns, j):
-            row, coefficient = (
-                unsigned(basis.columns.terms[unsigned(k)]["variable"]),
-                basis.columns.terms[unsigned(k)]["coefficient"],
-            )
+            term = basis.columns.terms[unsigned(k)]
+            row, coefficient = unsigned(term["variable"]), term["coefficient"]
             variables[row]["value"] += coefficient * value
             reduced -= coefficient * duals[row]["reduced"]
         good &= (excess(basis, j) <= AT_LIMIT) & (dual["side"] * reduced >= -10 * SAME_PRICE)

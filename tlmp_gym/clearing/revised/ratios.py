@@ -10,9 +10,9 @@ from tlmp_gym.clearing.dense.simplex import SMALLEST_PIVOT
 from tlmp_gym.clearing.interval import SAME_PRICE, count, span
 from tlmp_gym.clearing.revised.basis import (
     Basis,
-    effect_on,
     rest,
 )
+from tlmp_gym.clearing.revised.pivots import effect_on
 from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
 from tlmp_gym.scenario.terms import AT_LIMIT
 

@@ -1,5 +1,7 @@
 """The dual simplex method on a `Basis`, with the tie rules that `dense.simplex` describes."""
 
+from typing import NamedTuple
+
 from tlmp_gym.arrays import Table
 from tlmp_gym.clearing.dense.simplex import FAILED, INFEASIBLE, SOLVED
 from tlmp_gym.clearing.interval import count
@@ -7,15 +9,13 @@ from tlmp_gym.clearing.revised.basis import (
     Basis,
     core_size,
     excess,
-    exchange,
-    express,
     is_basic,
-    list_rates,
     restore,
     shake,
 )
 from tlmp_gym.clearing.revised.bits import lowest
 from tlmp_gym.clearing.revised.merit import Merit, link, list_margins
+from tlmp_gym.clearing.revised.pivots import exchange, express, list_rates
 from tlmp_gym.clearing.revised.ratios import Ties, choose_entrant
 from tlmp_gym.clearing.revised.tree import Groups
 from tlmp_gym.jit import inlined, kernel, unsigned
@@ -24,9 +24,19 @@ from tlmp_gym.scenario.terms import AT_LIMIT
 NO_ROOM = FAILED + 1
 
 
+class Solver(NamedTuple):
+    """What the method keeps beside its basis."""
+
+    merit: Merit
+    groups: Groups
+    ties: Ties
+    shifts: Table
+
+
 @kernel
-def solve(basis: Basis, merit: Merit, groups: Groups, ties: Ties, shifts: Table) -> int:
+def solve(basis: Basis, solver: Solver) -> int:
     """Optimise from the present basis, once the bounds are loaded."""
+    merit, groups, ties, shifts = solver
     place = branch = 0
     for row in basis.tight[: basis.inverse.size[0]]:
         if row >= 0:
@@ -34,9 +44,8 @@ def solve(basis: Basis, merit: Merit, groups: Groups, ties: Ties, shifts: Table)
     restore(basis)
     for _ in range(1000 + 10 * count(basis.rows)):
         leaver, branch = _furthest_out(basis, groups, branch)
-        direction = (
-            1.0 if basis.variables[leaver]["value"] < basis.variables[leaver]["lower"] else -1.0
-        )
+        own = basis.variables[leaver]
+        direction = 1.0 if own["value"] < own["lower"] else -1.0
         if leaver < 0:
             place, leaver, direction = _next_crossing(basis, shifts, place)
         if leaver < 0:

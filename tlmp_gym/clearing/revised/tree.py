@@ -20,6 +20,8 @@ class Tree(NamedTuple):
     layout: Layout
     stage: Ints  # [node]
     trunk: int  # how many stages all scenarios share
+    depth: int  # and how many each has of its own
+    scenarios: int
     changed: Table  # room for some bounds
 
 
@@ -31,7 +33,12 @@ def make_tree(interval: Interval, trunk: int, depth: int, scenarios: int) -> Tre
         stage[node] = node if node < trunk else trunk + (node - trunk) % depth
     columns = interval.carried_end + nodes * (interval.columns_end - interval.carried_end)
     layout = Layout(interval, nodes, 0, nodes * count(interval.rows), columns)
-    return Tree(layout, stage, trunk, np.empty(interval.bid_rows_end, _BOUNDS))
+    return Tree(layout, stage, trunk, depth, scenarios, np.empty(interval.bid_rows_end, _BOUNDS))
+
+
+@inlined
+def branch_of(tree: Tree, node: int) -> int:
+    return (node - tree.trunk) // tree.depth
 
 
 class Groups(NamedTuple):
@@ -43,29 +50,21 @@ class Groups(NamedTuple):
 
 
 @allocating
-def groups_of(tree: Tree, scenarios: int) -> Groups:
-    layout, interval, size = (
-        tree.layout,
-        tree.layout.interval,
-        tree.layout.columns + tree.layout.rows,
+def groups_of(tree: Tree) -> Groups:
+    layout, interval, groups = tree.layout, tree.layout.interval, tree.scenarios + 1
+    start, numbers = (
+        np.empty(groups + 1, np.int64),
+        np.empty(layout.columns + layout.rows, np.int64),
     )
-    groups = Groups(
-        np.empty(scenarios + 2, np.int64),
-        np.empty(size, np.int64),
-        np.empty(size + 64 * (scenarios + 1), np.int64),
-    )
-    depth, groups.start[0] = tree.stage[-1] + 1 - tree.trunk, 0
-    for group in range(scenarios + 1):
-        number, end = 64 * groups.start[group], tree.trunk + group * depth
-        for node in range(end - depth if group else 0, end):
+    variables, start[0] = np.empty(len(numbers) + 64 * groups, np.int64), 0
+    for group in range(groups):
+        number, end = 64 * start[group], tree.trunk + group * tree.depth
+        for node in range(end - tree.depth if group else 0, end):
             for v in range(interval.carried_end if node else 0, len(interval.variables)):
-                groups.numbers[at(layout, node, v)], groups.variables[number] = (
-                    number,
-                    at(layout, node, v),
-                )
+                numbers[at(layout, node, v)], variables[number] = number, at(layout, node, v)
                 number += 1
-        groups.start[group + 1] = (number + 63) // 64
-    return groups
+        start[group + 1] = (number + 63) // 64
+    return Groups(start, numbers, variables)
 
 
 @allocating

@@ -1,0 +1,155 @@
+"""A window's tree as an LP for the revised method: its costs, its bounds, and its answer."""
+
+import numpy as np
+
+from tlmp_gym.arrays import Floats, Ints, Table
+from tlmp_gym.clearing.dense.layout import at, load_demand, load_state, read_quantities, turn_of
+from tlmp_gym.clearing.dense.tableau import SHIFT
+from tlmp_gym.clearing.interval import count, span
+from tlmp_gym.clearing.revised.basis import Basis, empty, new_basis, rebound, suspect
+from tlmp_gym.clearing.revised.merit import fall_asleep, new_merit
+from tlmp_gym.clearing.revised.pivots import exchange, express, list_rates
+from tlmp_gym.clearing.revised.ratios import choose_sides, new_ties
+from tlmp_gym.clearing.revised.simplex import Solver
+from tlmp_gym.clearing.revised.tree import Tree, branch_of, groups_of, matrix_of
+from tlmp_gym.clearing.window import Record
+from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
+from tlmp_gym.scenario.days import Draw
+from tlmp_gym.scenario.streams import uniform
+
+
+@allocating
+def new_problem(tree: Tree, start: Ints, room: int, order: Ints) -> tuple[Basis, Solver]:
+    """`start` is from `row_starts`, and `room` is for the core."""
+    (rows, columns), groups = matrix_of(tree, start), groups_of(tree)
+    basis = new_basis(rows, columns, min(room, tree.layout.rows + 1) + 1, groups.start[-1])
+    ties = new_ties(tree.layout, tree.trunk - 1, order)
+    return basis, Solver(new_merit(basis), groups, ties, _shifts(tree, order))
+
+
+@allocating
+def _shifts(tree: Tree, order: Ints) -> Table:
+    ties, used, rank = tree.layout.interval.price_ties, 0, 0
+    shifts = np.empty(len(ties.sums.terms), SHIFT)
+    for turn in range(-1, len(order)):
+        for i in turn_of(ties, order, turn):
+            rank += 1
+            for k in span(ties.sums, i):
+                term, shift = ties.sums.terms[k], shifts[used]
+                shift["rank"], shift["amount"] = rank, term["coefficient"]
+                shift["variable"] = at(tree.layout, tree.trunk - 1, term["variable"])
+                used += 1
+    return shifts
+
+
+@kernel
+def start_cold(basis: Basis, solver: Solver, tree: Tree, blocks: Table, weights: Floats) -> None:
+    """State the costs. An equation starts on its last slack, where sides alone make it optimal.
+
+    The `blocks` run on as far as this basis may be carried.
+    """
+    layout, interval = tree.layout, tree.layout.interval
+    empty(basis, solver.groups.numbers)
+    for node in range(layout.stages):
+        stage, weight = tree.stage[node], 1.0
+        if node >= tree.trunk:
+            weight = weights[branch_of(tree, node)]
+        for v in range(interval.carried_end, len(interval.variables)):
+            stated, j = interval.variables[v], at(layout, node, v)
+            own, dual, is_bid = basis.variables[j], basis.duals[j], v < interval.bid_columns_end
+            own["loosening"], own["urgency"] = stated["loosening"], weight**2
+            if is_bid or (v < interval.columns_end and node >= tree.trunk - 1):
+                cost = blocks[stage, stated["source"]]["cost"] if is_bid else stated["cost"]
+                own["cost"] = dual["reduced"] = weight * cost
+                own["upper"], dual["side"] = stated["high"], 1.0
+                if is_bid:
+                    first = basis.duals[at(layout, signed(0), v)]
+                    dual["side"] = first["side"] if node else _ever_free(blocks, stated["source"])
+                # Like units keep one order in all nodes, or they would swap at their ramp limits.
+                turn = solver.ties.own[v - interval.carried_end]["level"] + 0.1 * uniform(0, j)
+                dual["arbitrary"] = dual["arbitrary_cost"] = 1.0 + turn
+    for node in range(tree.trunk - 1, layout.stages):
+        for v in range(interval.bid_columns_end + 1, interval.columns_end, 2):
+            row = interval.variables[v]["row"]
+            if not interval.variables[row]["loosening"]:
+                _solve_for(basis, at(layout, node, row), at(layout, node, v))
+    choose_sides(basis, solver.ties)
+    fall_asleep(basis, solver.merit)
+
+
+@kernel
+def _solve_for(basis: Basis, equation: int, column: int) -> None:
+    express(basis, equation)
+    list_rates(basis, equation, False)
+    exchange(basis, equation, column, 0.0)
+
+
+@inlined
+def _ever_free(blocks: Table, block: int) -> float:
+    for stage in range(len(blocks)):
+        if blocks[stage, block]["low"] != blocks[stage, block]["high"]:
+            return 1.0
+    return 0.0
+
+
+@inlined
+def load_bids(basis: Basis, tree: Tree, record: Record, day: int, first: int, cold: bool) -> None:
+    """The bounds from interval `first` on. Few differ from those of the window before."""
+    layout, interval, changed = tree.layout, tree.layout.interval, tree.changed
+    blocks, limits = record.terms.blocks[day], record.terms.limits[day]
+    for stage in range(tree.trunk + tree.depth):
+        t, used = first + stage, 0
+        for v in range(interval.carried_end, interval.bid_rows_end):
+            source, own = unsigned(interval.variables[v]["source"]), changed[unsigned(used)]
+            if v < interval.bid_columns_end:
+                own["low"], own["high"] = blocks[t, source]["low"], blocks[t, source]["high"]
+                low, high = blocks[t - 1, source]["low"], blocks[t - 1, source]["high"]
+            elif v >= interval.columns_end:
+                own["low"], own["high"] = limits[t, source]["low"], limits[t, source]["high"]
+                # The first stage's rows may have been freed for want of a state.
+                low = limits[t - 1, source]["low"] if stage else np.nan
+                high = limits[t - 1, source]["high"]
+            else:
+                continue
+            own["variable"] = v
+            used += cold | (own["low"] != low) | (own["high"] != high)
+        for node in range(
+            stage, layout.stages, layout.stages if stage < tree.trunk else tree.depth
+        ):
+            for own in changed[:used]:
+                rebound(basis, at(layout, node, own["variable"]), own["low"], own["high"])
+
+
+@inlined
+def load_market(basis: Basis, tree: Tree, draw: Draw, t: int, state: Floats) -> None:
+    layout, interval = tree.layout, tree.layout.interval
+    for node in range(tree.trunk - 1, layout.stages):
+        demand, pattern = demand_at(tree, draw, t, node)
+        load_demand(basis, layout, node, demand, pattern)
+        for v in range(interval.bid_rows_end, len(interval.variables)):
+            suspect(basis, at(layout, node, v))
+    load_state(basis, layout, state)
+    for j in range(interval.carried_end):
+        rebound(basis, j, basis.variables[j]["lower"], basis.variables[j]["upper"])
+
+
+@inlined
+def demand_at(tree: Tree, draw: Draw, t: int, node: int) -> tuple[float, int]:
+    """A node's demand in window `t`, and its load pattern."""
+    step = tree.stage[node] - tree.trunk
+    demand = draw.demand[t] if step < 0 else draw.forecasts[t, branch_of(tree, node), step]
+    return demand, draw.patterns[t + 1 + step]
+
+
+@kernel
+def read_answer(basis: Basis, tree: Tree, state: Floats, results: Floats) -> None:
+    layout, interval, binding = tree.layout, tree.layout.interval, signed(tree.trunk - 1)
+    read_quantities(basis, layout, binding, interval.state, state)
+    read_quantities(basis, layout, binding, interval.quantities, results)
+    for i in range(count(interval.prices)):
+        total = 0.0
+        for k in span(interval.prices, i):
+            v = at(layout, binding, interval.prices.terms[k]["variable"])
+            paid = basis.variables[v]["cost"] - basis.duals[v]["reduced"]
+            total += interval.prices.terms[k]["coefficient"] * paid
+        results[count(interval.quantities) + i] = total
