@@ -185,8 +185,10 @@ class Batch:
         """That run's results. They are worked out on first use."""
         results, done = self._priced.get(run) or (np.zeros_like(self._results), 0)
         buses = np.resize(self.system.buses_of(np.arange(self.calendar.units)), self.calendar.units)
+        blocks, limits, state = self.terms
         for t in range(done, self.cleared):
-            terms = Terms(*(each.copy() for each in self.terms))
+            seen = slice(t + self.calendar.window)
+            terms = Terms(blocks[:, seen].copy(), limits[:, seen].copy(), state.copy())
             run.adjust(self.system.fleet, terms, self._lmp_in(results[:, :t], buses))
             answers = self.record.states.copy(), results, self._touched.copy()
             record = Record(self.calendar, self.seeds, terms.flat(), *answers, t * run.looks_back)

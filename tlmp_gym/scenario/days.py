@@ -128,8 +128,13 @@ def load_patterns(calendar: Calendar, seeds: Ints) -> Ints:
     return patterns
 
 
-@compiled
 def draw_day(calendar: Calendar, seed: int) -> Draw:
+    return draw_windows(calendar, seed, 0, calendar.intervals)
+
+
+@compiled
+def draw_windows(calendar: Calendar, seed: int, start: int, end: int) -> Draw:
+    """A day, with the forecasts of at least the windows from `start` up to `end`."""
     starts, intervals = calendar.runs[run_of(calendar, seed)], calendar.intervals
     first, to_come = calendar.day * intervals, (len(starts) - 1 - calendar.day) * intervals
     horizon = min(intervals + calendar.window - 1, to_come + len(calendar.profile) - starts[-1])
@@ -151,12 +156,14 @@ def draw_day(calendar: Calendar, seed: int) -> Draw:
     if len(calendar.paths):
         forecasts, depths = calendar.paths, calendar.path_depths
     else:
-        forecasts, depths = _draw_forecasts(calendar, seed, demand)
+        forecasts, depths = _draw_forecasts(calendar, seed, demand, start, end)
     return Draw(patterns, demand[: calendar.intervals], forecasts, depths, order)
 
 
 @allocating
-def _draw_forecasts(calendar: Calendar, seed: int, demand: Floats) -> tuple[Floats, Ints]:
+def _draw_forecasts(
+    calendar: Calendar, seed: int, demand: Floats, start: int, end: int
+) -> tuple[Floats, Ints]:
     scenarios, steps = len(calendar.weights), calendar.window - 1
     forecasts = np.zeros((calendar.intervals, scenarios, steps))
     depths = np.empty(calendar.intervals, np.int64)
@@ -164,7 +171,7 @@ def _draw_forecasts(calendar: Calendar, seed: int, demand: Floats) -> tuple[Floa
     shocks, first = np.empty(2 * steps), calendar.day * calendar.intervals
     for t in range(calendar.intervals):
         depths[t] = min(steps, len(demand) - 1 - t)
-    for pair in range(0, calendar.intervals, 2):
+    for pair in range(start - start % 2, end, 2):
         key = scramble(scramble(seed, FORECAST), first + pair)
         for k in range(scenarios):
             fill_normals(scramble(key, k), signed(0), shocks)
@@ -175,7 +182,7 @@ def _draw_forecasts(calendar: Calendar, seed: int, demand: Floats) -> tuple[Floa
                     forecasts[t, k, step] = demand[t + 1 + step] * (1.0 + drift)
     if calendar.centre_on_point and scenarios > 1:
         # The centre is the very path that K = 1 gets, so the two compare on equal information.
-        for t in range(calendar.intervals):
+        for t in range(start, end):
             key = scramble(scramble(seed, POINT_FORECAST), first + t)
             for k in range(scenarios - 1, -1, -1):
                 fill_normals(scramble(key, k), signed(0), shocks[:steps])
@@ -214,5 +221,7 @@ def window_depths(calendar: Calendar, seeds: Ints, intervals: Ints) -> Ints:
     """How many advisory intervals one window of each day has."""
     depths = np.empty(len(seeds), np.int64)
     for day in range(len(seeds)):
-        depths[day] = draw_day(calendar, seeds[day]).depths[intervals[day]]
+        depths[day] = draw_windows(calendar, seeds[day], signed(0), signed(0)).depths[
+            intervals[day]
+        ]
     return depths

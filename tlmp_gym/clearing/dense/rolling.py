@@ -28,7 +28,7 @@ from tlmp_gym.clearing.interval import Interval, can_bind, count, pruned
 from tlmp_gym.clearing.lazy import Watch, new_watch, reset, touches
 from tlmp_gym.clearing.window import Record, Window, same_costs, terms_from
 from tlmp_gym.jit import compiled, kernel
-from tlmp_gym.scenario.days import Draw, draw_day
+from tlmp_gym.scenario.days import Draw, draw_windows
 
 MAX_BRANCH_ENTRIES = 40_000  # beyond this the pool holds too few bases
 
@@ -44,7 +44,7 @@ def roll_days(
         t, end = reached[day], ends[day]
         if t >= end:
             continue
-        draw = draw_day(record.calendar, record.seeds[day])
+        draw = draw_windows(record.calendar, record.seeds[day], t, end)
         interval, stale = whole, True
         reset(watch)
         while t < end:

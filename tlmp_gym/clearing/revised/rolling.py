@@ -18,7 +18,7 @@ from tlmp_gym.clearing.revised.simplex import NO_ROOM, Solver, solve
 from tlmp_gym.clearing.revised.tree import Tree, make_tree, row_starts
 from tlmp_gym.clearing.window import Record, same_costs, terms_from
 from tlmp_gym.jit import compiled, kernel
-from tlmp_gym.scenario.days import Draw, draw_day
+from tlmp_gym.scenario.days import Draw, draw_windows
 
 MOST_IN_CORE = 4_000  # its inverse then takes 128 MB
 MOST_TERMS = 8_000_000  # 256 MB
@@ -33,7 +33,7 @@ def roll_days(whole: Interval, record: Record, reached: Ints, ends: Ints) -> boo
         t, end = reached[day], ends[day]
         if t >= end:
             continue
-        draw, interval = draw_day(record.calendar, record.seeds[day]), whole
+        draw, interval = draw_windows(record.calendar, record.seeds[day], t, end), whole
         status, room = _TOUCHED, 0
         reset(watch)
         while t < end:
