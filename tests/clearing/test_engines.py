@@ -102,3 +102,29 @@ def test_rts_gmlc_clears_in_the_fast_engine_without_loc_under_tlmp():
 def test_an_unknown_engine_is_refused():
     with pytest.raises(InputError, match="did you mean 'highs'"):
         clear("g3", engine="HiGHS")
+
+
+def long_market(seed, **settings):
+    """Forty intervals, so that a window or a pricing run's past outlasts a restated SOC."""
+    rng = np.random.default_rng(seed)
+    store = {"charge_value": 22, "charge_capacity": 8, "soc_max": 60, "charge_efficiency": 0.9}
+    units = {
+        "A": generator(20, 100, ramp=6, initial=60),
+        "B": generator(30, 60, ramp=10),
+        "C": generator(50, rng.integers(5, 60, 40).tolist()),
+        "S": generator(31, 10, initial_soc=20, **store),
+        "T": generator(28, 15, ramp=5, **store),
+    }
+    demand = 100 + 50 * np.sin(np.arange(40) / 4) + 8 * rng.integers(-2, 3, 40)
+    return market((demand.round() if seed % 2 else demand).tolist(), units, **settings)
+
+
+@pytest.mark.parametrize(("window", "scenarios"), [(40, 1), (15, 2)])
+def test_a_long_window_with_stores_agrees_with_highs(monkeypatch, window, scenarios):
+    monkeypatch.setattr(compiled_engine, "MOST_DENSE", 0)
+    for seed in range(2):
+        forecast = {"scenarios": scenarios, "error": 0.02}
+        scenario = long_market(seed, window=window, forecast=forecast)
+        fast, other = (clear(scenario, None, seed, engine) for engine in ("auto", "highs"))
+        assert fast.fallbacks == 0
+        assert numbers(fast, ["tlmp"]) == pytest.approx(numbers(other, ["tlmp"]), abs=1e-5)

@@ -73,6 +73,12 @@ def start_cold(basis: Basis, solver: Solver, tree: Tree, blocks: Table, weights:
             row = interval.variables[v]["row"]
             if not interval.variables[row]["loosening"]:
                 _solve_for(basis, at(layout, node, row), at(layout, node, v))
+    for i in range(tree.restated):
+        column, row = layout.columns - tree.restated + i, len(basis.variables) - tree.restated + i
+        own, equation = basis.variables[column], basis.variables[row]
+        own["lower"], own["upper"], equation["lower"], equation["upper"] = -np.inf, np.inf, 0.0, 0.0
+        basis.duals[column]["side"] = 1.0
+        _solve_for(basis, row, column)
     choose_sides(basis, solver.ties)
     fall_asleep(basis, solver.merit)
 

@@ -1,7 +1,9 @@
 """A window's scenario tree as one sparse matrix.
 
 Its nodes are the trunk's stages and then each scenario's, and they are numbered as a `Layout`'s
-stages are. Every row is stated in columns alone.
+stages are. Every row is stated in columns alone. A state that accumulates, as a SOC does, would so
+grow with the window. Now and then it is restated as a column of its own, with an equation. Those
+come last among the columns and the rows.
 """
 
 from typing import NamedTuple
@@ -13,6 +15,7 @@ from tlmp_gym.clearing.dense.layout import Layout, at
 from tlmp_gym.clearing.interval import TERM, Interval, Sums, count, span
 from tlmp_gym.jit import allocating, inlined, kernel
 
+RESTATED_EVERY = 12  # stages
 _BOUNDS = fields("low high", "variable")
 
 
@@ -22,18 +25,31 @@ class Tree(NamedTuple):
     trunk: int  # how many stages all scenarios share
     depth: int  # and how many each has of its own
     scenarios: int
+    restated: int
     changed: Table  # room for some bounds
 
 
 @allocating
 def make_tree(interval: Interval, trunk: int, depth: int, scenarios: int) -> Tree:
     nodes = trunk + depth * scenarios
-    stage = np.empty(nodes, np.int64)
+    stage, restated = np.empty(nodes, np.int64), 0
     for node in range(nodes):
         stage[node] = node if node < trunk else trunk + (node - trunk) % depth
+        for v in range(interval.carried_end):
+            restated += _is_restated(interval, stage[node], v)
     columns = interval.carried_end + nodes * (interval.columns_end - interval.carried_end)
-    layout = Layout(interval, nodes, 0, nodes * count(interval.rows), columns)
-    return Tree(layout, stage, trunk, depth, scenarios, np.empty(interval.bid_rows_end, _BOUNDS))
+    layout = Layout(interval, nodes, 0, nodes * count(interval.rows) + restated, columns + restated)
+    changed = np.empty(interval.bid_rows_end, _BOUNDS)
+    return Tree(layout, stage, trunk, depth, scenarios, restated, changed)
+
+
+@inlined
+def _is_restated(interval: Interval, stage: int, v: int) -> bool:
+    if stage and stage % RESTATED_EVERY == 0:
+        for k in span(interval.state, interval.variables[v]["source"]):
+            if interval.state.terms[k]["variable"] >= interval.columns_end:
+                return True
+    return False
 
 
 @inlined
@@ -63,13 +79,17 @@ def groups_of(tree: Tree) -> Groups:
             for v in range(interval.carried_end if node else 0, len(interval.variables)):
                 numbers[at(layout, node, v)], variables[number] = number, at(layout, node, v)
                 number += 1
+        for i in range(0 if group else tree.restated):
+            for v in (layout.columns - 1 - i, len(numbers) - 1 - i):
+                numbers[v], variables[number] = number, v
+                number += 1
         start[group + 1] = (number + 63) // 64
     return Groups(start, numbers, variables)
 
 
 @allocating
 def row_starts(tree: Tree) -> Ints:
-    """Where each row's terms begin. A SOC's grow with the window, so the end may be far."""
+    """Where each row's terms begin."""
     start = np.empty(tree.layout.rows + 1, np.int64)
     _fill_rows(tree, Sums(start, np.empty(0, TERM)))
     return start
@@ -99,30 +119,47 @@ def _fill_rows(tree: Tree, rows: Sums) -> None:
     """Without room for the terms, it only counts them."""
     layout, interval = tree.layout, tree.layout.interval
     used = row = rows.start[0] = 0
+    column = layout.columns - tree.restated
     for node in range(layout.stages):
-        parent = tree.trunk - 1 if tree.stage[node] == tree.trunk else node - 1
         for i in range(count(interval.rows)):
             for k in span(interval.rows, i):
-                v, factor = (
-                    interval.rows.terms[k]["variable"],
-                    interval.rows.terms[k]["coefficient"],
-                )
+                term = interval.rows.terms[k]
+                v, factor = term["variable"], term["coefficient"]
                 if node == 0 or v >= interval.carried_end:
                     used = _put(rows, used, at(layout, node, v), factor)
-                    continue
-                for part in span(interval.state, interval.variables[v]["source"]):
-                    summand = at(layout, parent, interval.state.terms[part]["variable"])
-                    scale = factor * interval.state.terms[part]["coefficient"]
-                    if summand < layout.columns:
-                        used = _put(rows, used, summand, scale)
-                        continue
-                    earlier = span(rows, summand - layout.columns)
-                    for own in range(len(earlier) if len(rows.terms) else 0):
-                        term = rows.terms[earlier.start + own]
-                        _put(rows, used + own, term["variable"], scale * term["coefficient"])
-                    used += len(earlier)
+                elif _is_restated(interval, tree.stage[node], v):
+                    used, column = _put(rows, used, column, factor), column + 1
+                else:
+                    used = _put_carried(tree, rows, used, node, v, factor)
             row += 1
             rows.start[row] = used
+    for node in range(layout.stages):
+        for k in range(len(interval.rows.terms) if tree.restated else 0):
+            v = interval.rows.terms[k]["variable"]
+            if v < interval.carried_end and _is_restated(interval, tree.stage[node], v):
+                used = _put_carried(tree, rows, used, node, v, 1.0)
+                used = _put(rows, used, layout.columns - layout.rows + row, -1.0)
+                row += 1
+                rows.start[row] = used
+
+
+@inlined
+def _put_carried(tree: Tree, rows: Sums, used: int, node: int, v: int, factor: float) -> int:
+    """A multiple of what a node carries over from its parent."""
+    layout, state = tree.layout, tree.layout.interval.state
+    parent = tree.trunk - 1 if tree.stage[node] == tree.trunk else node - 1
+    for part in span(state, layout.interval.variables[v]["source"]):
+        summand = at(layout, parent, state.terms[part]["variable"])
+        scale = factor * state.terms[part]["coefficient"]
+        if summand < layout.columns:
+            used = _put(rows, used, summand, scale)
+            continue
+        earlier = span(rows, summand - layout.columns)
+        for own in range(len(earlier) if len(rows.terms) else 0):
+            term = rows.terms[earlier.start + own]
+            _put(rows, used + own, term["variable"], scale * term["coefficient"])
+        used += len(earlier)
+    return used
 
 
 @inlined
