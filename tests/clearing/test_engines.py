@@ -128,3 +128,14 @@ def test_a_long_window_with_stores_agrees_with_highs(monkeypatch, window, scenar
         fast, other = (clear(scenario, None, seed, engine) for engine in ("auto", "highs"))
         assert fast.fallbacks == 0
         assert numbers(fast, ["tlmp"]) == pytest.approx(numbers(other, ["tlmp"]), abs=1e-5)
+
+
+@pytest.mark.parametrize("scenarios", [1, 2])
+def test_pmp_on_a_long_day_agrees_with_highs(scenarios):
+    for seed in range(4 // scenarios**2):
+        scenario = long_market(
+            seed, window=3, forecast={"scenarios": scenarios, "error": 0.02 * (seed < 2)}
+        )
+        fast, other = (clear(scenario, None, seed, engine) for engine in ("auto", "highs"))
+        assert numbers(fast, ["pmp"]) == pytest.approx(numbers(other, ["pmp"]), abs=1e-5)
+        assert fast.fallbacks == 0

@@ -46,11 +46,12 @@ class PricingRun(NamedTuple):
 
     `adjust(fleet, terms, settled)` changes a copy of the days' terms before each window, given the
     run's prices so far by [day, unit, interval]. One that `looks_back` dispatches the past again,
-    without a market.
+    without a market. An engine may know a quicker way to one that `is_pmp`.
     """
 
     adjust: Callable[[Fleet, Terms, Floats], None]
     looks_back: bool = False
+    is_pmp: bool = False
 
 
 class Batch:
@@ -94,6 +95,7 @@ class Batch:
         terms = terms._replace(state=self.state().copy()) if first else terms
         take_offers(*self.days, offers, terms, (first, end + self.calendar.window - 1))
         self.history.append((offers, end))
+        self._count_work(end - first, 0)
         self._roll(self.record, first, end, self.yielded)
         self.cleared = end
 
@@ -185,22 +187,29 @@ class Batch:
         """That run's results. They are worked out on first use."""
         results, done = self._priced.get(run) or (np.zeros_like(self._results), 0)
         buses = np.resize(self.system.buses_of(np.arange(self.calendar.units)), self.calendar.units)
-        blocks, limits, state = self.terms
-        for t in range(done, self.cleared):
+        (blocks, limits, state), known = self.terms, np.full(len(self.seeds), done)
+        record = self.record._replace(states=self.record.states.copy(), results=results)
+        if run.is_pmp and done == 0 < self.cleared:
+            self._count_work(self.cleared, self.cleared // 2)
+            new_engine(self.engine).pay_the_past(self.market, record, known, self.cleared)
+        for t in range(known.min(initial=self.cleared), self.cleared):
             seen = slice(t + self.calendar.window)
             terms = Terms(blocks[:, seen].copy(), limits[:, seen].copy(), state.copy())
             run.adjust(self.system.fleet, terms, self._lmp_in(results[:, :t], buses))
             answers = self.record.states.copy(), results, self._touched.copy()
             record = Record(self.calendar, self.seeds, terms.flat(), *answers, t * run.looks_back)
-            self._roll(record, t, t + 1, self.yielded.copy())
+            self._count_work(1, record.past)
+            self._roll(record, t + (known > t), t + 1, self.yielded.copy())
         self._priced[run] = results, self.cleared
         return results
 
-    def _roll(self, record: Record, first: int, end: int, yielded: np.ndarray) -> None:
+    def _count_work(self, windows: int, past: int) -> None:
+        share = windows * (1 + past / self.calendar.window) / self.calendar.intervals
+        add_work(len(self.seeds) * self.system.day_work * share)
+
+    def _roll(self, record: Record, first: Ints | int, end: int, yielded: np.ndarray) -> None:
         reached, ends = np.empty(len(self.seeds), np.int64), np.empty(len(self.seeds), np.int64)
         reached[:], ends[:] = first, end
-        share = (end - first) * (1 + record.past / self.calendar.window) / self.calendar.intervals
-        add_work(len(ends) * self.system.day_work * share)
         roll(new_engine(self.engine), self.market, record, reached, ends, yielded, self.fallbacks)
 
 

@@ -10,6 +10,7 @@ from tlmp_gym.clearing.dense import rolling as dense
 from tlmp_gym.clearing.dense.alone import fill_schedules
 from tlmp_gym.clearing.engine import Engine
 from tlmp_gym.clearing.revised import rolling as revised
+from tlmp_gym.clearing.revised.past import price_days
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.scenario.terms import Terms
 
@@ -34,6 +35,11 @@ class CompiledEngine(Engine):
         if size * stages > most:
             return revised.roll_days(market.interval, record, reached, ends)
         return dense.roll_days(market.interval, record, reached, ends, scenarios > 1 or None)
+
+    def pay_the_past(self, market: Formulation, record: Record, reached: Ints, end: int) -> None:
+        one_path = len(record.calendar.weights) == record.touched.shape[1] == 1
+        if one_path and len(market.fleet.stack) * (end + record.calendar.window - 1) > MOST_DENSE:
+            price_days(market.interval, record, reached, end)
 
     def fill_schedules(
         self, unit: Formulation, terms: Terms, stages: Ints, costs: Floats, states: Floats

@@ -34,6 +34,12 @@ class Engine:
                 reached[day] = t + 1
         return bool((reached == ends).all())
 
+    def pay_the_past(self, market: Formulation, record: Record, reached: Ints, end: int) -> None:
+        """Record the energy prices of PMP's pricing runs up to `end`, if there is a quick way.
+
+        It moves each day's `reached` on from 0 as far as it got.
+        """
+
     def schedule(self, unit: Formulation, terms: Terms, stages: Ints) -> tuple[Floats, Floats]:
         """A unit's cheapest schedule over so many `stages` of each day's `terms`.
 

@@ -16,7 +16,7 @@ def _pay_the_past(fleet: Fleet, terms: Terms, settled: Floats) -> None:
     terms.blocks["cost"][:, : settled.shape[2]] -= paid * injects(fleet)
 
 
-PMP = PricingRun(_pay_the_past, looks_back=True)
+PMP = PricingRun(_pay_the_past, looks_back=True, is_pmp=True)
 
 
 class Prices:

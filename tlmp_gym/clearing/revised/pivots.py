@@ -1,5 +1,7 @@
 """A pivot of a `Basis`: the leaver's row, the entrant's column, and their exchange."""
 
+import numpy as np
+
 from tlmp_gym.clearing.dense.tableau import ROUNDING
 from tlmp_gym.clearing.interval import count, span
 from tlmp_gym.clearing.revised.basis import (
@@ -20,6 +22,24 @@ from tlmp_gym.clearing.revised.square import (
     take_total,
 )
 from tlmp_gym.jit import inlined, kernel, signed, unsigned
+
+
+@inlined
+def release(basis: Basis, row: int) -> None:
+    """Free a tight row that has no price in any objective, so that no reduced cost changes."""
+    _trace(basis, row)
+    leaver, largest = -1, 0.0
+    for moved in basis.moved[: basis.used[0]["moved"]]:
+        j = basis.basic[moved["place"]]
+        if abs(moved["value"]) > largest and basis.variables[j]["lower"] > -np.inf:
+            leaver, largest = j, abs(moved["value"])
+    express(basis, leaver)
+    list_rates(basis, leaver, False)
+    exchange(basis, leaver, row, 1.0)
+    basis.variables[row]["lower"], basis.variables[row]["upper"] = -np.inf, np.inf
+    # The leaver is now tied in everything, and the last objective must end all ties.
+    basis.duals[leaver]["arbitrary"] += 1.0
+    basis.duals[leaver]["arbitrary_cost"] += 1.0
 
 
 @inlined

@@ -3,7 +3,14 @@
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, Table
-from tlmp_gym.clearing.dense.layout import at, load_demand, load_state, read_quantities, turn_of
+from tlmp_gym.clearing.dense.layout import (
+    Layout,
+    at,
+    load_demand,
+    load_state,
+    read_quantities,
+    turn_of,
+)
 from tlmp_gym.clearing.dense.tableau import SHIFT
 from tlmp_gym.clearing.interval import count, span
 from tlmp_gym.clearing.revised.basis import Basis, empty, new_basis, rebound, suspect
@@ -12,7 +19,6 @@ from tlmp_gym.clearing.revised.pivots import exchange, express, list_rates
 from tlmp_gym.clearing.revised.ratios import choose_sides, new_ties
 from tlmp_gym.clearing.revised.simplex import Solver
 from tlmp_gym.clearing.revised.tree import Tree, branch_of, groups_of, matrix_of
-from tlmp_gym.clearing.window import Record
 from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
 from tlmp_gym.scenario.days import Draw
 from tlmp_gym.scenario.streams import uniform
@@ -99,43 +105,41 @@ def _ever_free(blocks: Table, block: int) -> float:
 
 
 @inlined
-def load_bids(basis: Basis, tree: Tree, record: Record, day: int, first: int, cold: bool) -> None:
-    """The bounds from interval `first` on. Few differ from those of the window before."""
-    layout, interval, changed = tree.layout, tree.layout.interval, tree.changed
-    blocks, limits = record.terms.blocks[day], record.terms.limits[day]
-    for stage in range(tree.trunk + tree.depth):
-        t, used = first + stage, 0
-        for v in range(interval.carried_end, interval.bid_rows_end):
-            source, own = unsigned(interval.variables[v]["source"]), changed[unsigned(used)]
-            if v < interval.bid_columns_end:
-                own["low"], own["high"] = blocks[t, source]["low"], blocks[t, source]["high"]
-                low, high = blocks[t - 1, source]["low"], blocks[t - 1, source]["high"]
-            elif v >= interval.columns_end:
-                own["low"], own["high"] = limits[t, source]["low"], limits[t, source]["high"]
-                # The first stage's rows may have been freed for want of a state.
-                low = limits[t - 1, source]["low"] if stage else np.nan
-                high = limits[t - 1, source]["high"]
-            else:
-                continue
-            own["variable"] = v
-            used += cold | (own["low"] != low) | (own["high"] != high)
-        for node in range(
-            stage, layout.stages, layout.stages if stage < tree.trunk else tree.depth
-        ):
-            for own in changed[:used]:
-                rebound(basis, at(layout, node, own["variable"]), own["low"], own["high"])
+def load_bids(
+    basis: Basis, tree: Tree, blocks: Table, limits: Table, stage: int, t: int, cold: bool
+) -> None:
+    """Give a stage the bounds of interval `t`. Unless `cold`, it has those of the one before."""
+    layout, interval, changed, used = tree.layout, tree.layout.interval, tree.changed, 0
+    for v in range(interval.carried_end, interval.bid_rows_end):
+        source, own = unsigned(interval.variables[v]["source"]), changed[unsigned(used)]
+        if v < interval.bid_columns_end:
+            own["low"], own["high"] = blocks[t, source]["low"], blocks[t, source]["high"]
+            low, high = blocks[t - 1, source]["low"], blocks[t - 1, source]["high"]
+        elif v >= interval.columns_end:
+            own["low"], own["high"] = limits[t, source]["low"], limits[t, source]["high"]
+            # The first stage's rows may have been freed for want of a state.
+            low = limits[t - 1, source]["low"] if stage else np.nan
+            high = limits[t - 1, source]["high"]
+        else:
+            continue
+        own["variable"] = v
+        used += cold | (own["low"] != low) | (own["high"] != high)
+    for node in range(stage, layout.stages, layout.stages if stage < tree.trunk else tree.depth):
+        for own in changed[:used]:
+            rebound(basis, at(layout, node, own["variable"]), own["low"], own["high"])
 
 
 @inlined
-def load_market(basis: Basis, tree: Tree, draw: Draw, t: int, state: Floats) -> None:
-    layout, interval = tree.layout, tree.layout.interval
-    for node in range(tree.trunk - 1, layout.stages):
-        demand, pattern = demand_at(tree, draw, t, node)
-        load_demand(basis, layout, node, demand, pattern)
-        for v in range(interval.bid_rows_end, len(interval.variables)):
-            suspect(basis, at(layout, node, v))
+def load_market(basis: Basis, layout: Layout, node: int, demand: float, pattern: int) -> None:
+    load_demand(basis, layout, node, demand, pattern)
+    for v in range(layout.interval.bid_rows_end, len(layout.interval.variables)):
+        suspect(basis, at(layout, node, v))
+
+
+@inlined
+def load_initial(basis: Basis, layout: Layout, state: Floats) -> None:
     load_state(basis, layout, state)
-    for j in range(interval.carried_end):
+    for j in range(layout.interval.carried_end):
         rebound(basis, j, basis.variables[j]["lower"], basis.variables[j]["upper"])
 
 
@@ -148,8 +152,8 @@ def demand_at(tree: Tree, draw: Draw, t: int, node: int) -> tuple[float, int]:
 
 
 @kernel
-def read_answer(basis: Basis, tree: Tree, state: Floats, results: Floats) -> None:
-    layout, interval, binding = tree.layout, tree.layout.interval, signed(tree.trunk - 1)
+def read_answer(basis: Basis, layout: Layout, binding: int, state: Floats, results: Floats) -> None:
+    interval = layout.interval
     read_quantities(basis, layout, binding, interval.state, state)
     read_quantities(basis, layout, binding, interval.quantities, results)
     for i in range(count(interval.prices)):

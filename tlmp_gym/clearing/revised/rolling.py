@@ -9,6 +9,7 @@ from tlmp_gym.clearing.revised.basis import Basis, holds
 from tlmp_gym.clearing.revised.problem import (
     demand_at,
     load_bids,
+    load_initial,
     load_market,
     new_problem,
     read_answer,
@@ -74,6 +75,7 @@ def _run(
 ) -> tuple[int, int]:
     """Carry one basis along while it can be. Returns the window at which it stopped, and why."""
     past, layout = record.past, tree.layout
+    blocks, limits = record.terms.blocks[day], record.terms.limits[day]
     for t in range(first, end):
         if draw.depths[t] != tree.depth:
             return t, SOLVED
@@ -81,16 +83,20 @@ def _run(
         cold = t == first or not same_costs(record, day, t - past, t + 1 + tree.depth)
         if cold:
             start_cold(basis, solver, tree, terms.blocks, record.calendar.weights)
-        load_bids(basis, tree, record, day, t - past, cold)
-        load_market(basis, tree, draw, t, terms.state)
+        for stage in range(past + 1 + tree.depth):
+            load_bids(basis, tree, blocks, limits, stage, t - past + stage, cold)
+        for node in range(past, layout.stages):
+            demand, pattern = demand_at(tree, draw, t, node)
+            load_market(basis, layout, node, demand, pattern)
+        load_initial(basis, layout, terms.state)
         status = solve(basis, solver)
         if status != SOLVED or not holds(basis):
             return t, status
         for node in range(past, layout.stages if len(watch.totals) > 1 else 0):
-            blocks = basis.variables[at(layout, node, layout.interval.carried_end) :]
+            columns = basis.variables[at(layout, node, layout.interval.carried_end) :]
             demand, pattern = demand_at(tree, draw, t, node)
-            touched |= touches(watch, blocks, demand, pattern, record.touched[day])
+            touched |= touches(watch, columns, demand, pattern, record.touched[day])
         if touched:
             return t, _TOUCHED
-        read_answer(basis, tree, record.states[day, t], record.results[day, t])
+        read_answer(basis, layout, past, record.states[day, t], record.results[day, t])
     return end, SOLVED
