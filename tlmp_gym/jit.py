@@ -55,3 +55,20 @@ def viewing(function: F) -> F:
     returned from a `kernel` to a caller that counts would be freed too early.
     """
     return cast(F, numba.njit(inline="always")(function))
+
+
+class Repeated:
+    """A `compiled` function with its first arguments. The rest must have the same types each time.
+
+    Numba works out the arguments' types at every call, which can take as long as a small day does.
+    """
+
+    def __init__(self, function: Any, *first: Any) -> None:
+        self._function, self._first = function, first
+        self._code: Callable[..., Any] | None = None
+
+    def __call__(self, *rest: Any) -> Any:
+        if self._code is None and getattr(self._function, "overloads", None):
+            types = tuple(map(numba.typeof, self._first + rest))
+            self._code = self._function.compile(types)
+        return (self._code or self._function)(*self._first, *rest)

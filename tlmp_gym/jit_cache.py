@@ -20,6 +20,7 @@ _SOURCES = (
     "clearing/**/*.py",
     "settlement/*.py",
     "envs/observation.py",
+    "envs/shortcut.py",
 )
 
 

@@ -119,7 +119,7 @@ def test_no_action_on_all_twelve_parameters_fails_to_clear():
     [({"price_taker": False}, 2), ({"reward": "gain"}, 4), ({"scenario": "g3", "unit": "G3"}, 3)],
 )
 def test_the_truthful_day_is_cleared_at_most_once(monkeypatch, options, clearings):
-    env, calls, real = make(**options), [], Batch.advance
+    env, calls, real = make(**options, render_mode="rgb_array"), [], Batch.advance
     monkeypatch.setattr(Batch, "advance", lambda *a: calls.append(a) or real(*a))
     for _ in range(2):
         env.reset()

@@ -180,7 +180,7 @@ class Batch:
         lmp = results[:, None, :, places["lmp"].start].repeat(len(buses), axis=1)
         if network is not None:
             first, factors = places["line_price"].start, network.limited_factors
-            _add_congestion(lmp, np.ascontiguousarray(results), first, factors, buses)
+            add_congestion(lmp, np.ascontiguousarray(results), first, factors, buses)
         return lmp
 
     def _priced_by(self, run: PricingRun) -> Floats:
@@ -214,7 +214,7 @@ class Batch:
 
 
 @compiled
-def _add_congestion(lmp: Floats, results: Floats, first: int, factors: Floats, buses: Ints) -> None:
+def add_congestion(lmp: Floats, results: Floats, first: int, factors: Floats, buses: Ints) -> None:
     """To the energy prices, [day, bus, interval]. The lines' prices begin at result `first`."""
     for day in range(len(lmp)):
         for t in range(lmp.shape[2]):

@@ -12,12 +12,21 @@ from tlmp_gym.clearing.engine import Engine
 from tlmp_gym.clearing.revised import rolling as revised
 from tlmp_gym.clearing.revised.past import price_days
 from tlmp_gym.clearing.window import Record
+from tlmp_gym.scenario.days import Calendar
 from tlmp_gym.scenario.terms import Terms
 
 # Where one method overtakes the other, in blocks and market rows over a scenario's stages.
 MOST_DENSE = 160
 MOST_BRANCHING = 60  # beyond this few scenarios share a basis, unless there are very many
 MANY_SCENARIOS = 100
+
+
+def is_small(market: Formulation, calendar: Calendar, past: int) -> bool:
+    """Whether the tableau is the faster method."""
+    size = len(market.fleet.stack) + market.interval.per_demand.shape[1] - 1
+    scenarios = len(calendar.weights)
+    stages = calendar.window + past * (scenarios == 1)
+    return size * stages <= (MOST_BRANCHING if 1 < scenarios <= MANY_SCENARIOS else MOST_DENSE)
 
 
 class CompiledEngine(Engine):
@@ -28,13 +37,10 @@ class CompiledEngine(Engine):
         return HighsEngine()
 
     def roll(self, market: Formulation, record: Record, reached: Ints, ends: Ints) -> bool:
-        size = len(market.fleet.stack) + record.touched.shape[1] - 1
-        scenarios, window = len(record.calendar.weights), record.calendar.window
-        stages = window + record.past * (scenarios == 1)
-        most = MOST_BRANCHING if 1 < scenarios <= MANY_SCENARIOS else MOST_DENSE
-        if size * stages > most:
+        if not is_small(market, record.calendar, record.past):
             return revised.roll_days(market.interval, record, reached, ends)
-        return dense.roll_days(market.interval, record, reached, ends, scenarios > 1 or None)
+        branching = len(record.calendar.weights) > 1 or None
+        return dense.roll_days(market.interval, record, reached, ends, branching)
 
     def pay_the_past(self, market: Formulation, record: Record, reached: Ints, end: int) -> None:
         one_path = len(record.calendar.weights) == record.touched.shape[1] == 1

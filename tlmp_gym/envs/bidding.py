@@ -1,5 +1,6 @@
 """`tlmp_gym/Bidding-v0`: one bid for one day."""
 
+from collections import deque
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -12,10 +13,13 @@ from tlmp_gym.arrays import Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.episode import Episode
 from tlmp_gym.envs.game import check_render_mode, single_game
+from tlmp_gym.envs.shortcut import Shortcut
 from tlmp_gym.readers.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.settlement.rules import RuleLike
+
+DAYS_AHEAD = 32
 
 
 class DayEnv(gym.Env[np.ndarray, np.ndarray]):
@@ -64,12 +68,15 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
     def _begin_day(self, seed: int | None) -> Ints:
         super().reset(seed=seed)
         if seed is None and self._day is not None:
-            self._day = self._game.next_days(self._day)
+            self._day = self._next_day(self._day)
         else:
             first = int(self.np_random.integers(2**53)) if seed is None else seed
             self._day = self._game.first_days([first])
         self._under_way = True
         return self._day
+
+    def _next_day(self, day: Ints) -> Ints:
+        return self._game.next_days(day)
 
     def _present_day(self) -> Ints:
         if self._day is None or not self._under_way:
@@ -97,6 +104,19 @@ class BiddingEnv(DayEnv):
         self.observation_space = self._game.observers[0].space
         self._episode: Episode | None = None
         self._observation = np.empty(0)
+        self._coming: deque[tuple[Ints, np.ndarray]] = deque()
+        plain = Shortcut.serves(self._game) and not self.render_mode
+        self._shortcut = Shortcut(self._game) if plain else None
+
+    def _next_day(self, day: Ints) -> Ints:
+        """With its observation. Observing many days at once costs little more than one."""
+        if not self._coming:
+            days = [day := self._game.next_days(day) for _ in range(DAYS_AHEAD)]
+            self._coming += zip(
+                days, self._game.observers[0].observe(np.concatenate(days)), strict=True
+            )
+        day, self._observation = self._coming.popleft()
+        return day
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -105,8 +125,11 @@ class BiddingEnv(DayEnv):
 
         Returns the first observation, and an info with the episode's seed as "day".
         """
+        follows = seed is None and self._day is not None
         day = self._begin_day(seed)
-        self._observation = self._game.observers[0].observe(day)[0]
+        if not follows:
+            self._coming.clear()
+            self._observation = self._game.observers[0].observe(day)[0]
         self._episode = None
         return self._observation.copy(), {"day": int(day[0])}
 
@@ -117,6 +140,10 @@ class BiddingEnv(DayEnv):
         info with the bid and the parts of the profit.
         """
         day, bid = self._present_day(), self._player.decode(action)
+        if self._shortcut and (found := self._shortcut.play(day, bid)):
+            info = self._game.info_from(self._player, int(day[0]), bid[0], found)
+            reward = info["gain" if self._game.rewards_gain else "profit"]
+            return self._observation.copy(), reward, True, False, info
         episode = self._episode or Episode(self._game, day)
         self._batch, (results,) = episode.play([bid])
         self._episode = None if episode.over else episode

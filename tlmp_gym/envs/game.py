@@ -86,7 +86,12 @@ class Game:
 
     def info(self, player: Player, day: int, bid: Floats, results: Results) -> dict[str, Any]:
         """The results of a single run's day."""
-        info: dict[str, Any] = {key: values.item() for key, values in results.items()}
+        return self.info_from(player, day, bid, {key: own.item() for key, own in results.items()})
+
+    def info_from(
+        self, player: Player, day: int, bid: Floats, info: dict[str, Any]
+    ) -> dict[str, Any]:
+        """Complete an `info` that has those results as plain numbers."""
         for count in COUNTS:
             info[count] = int(info[count])
         if self.needs_reference:

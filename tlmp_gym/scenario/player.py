@@ -37,7 +37,7 @@ def onto_box(actions: Floats, low: Floats, high: Floats) -> Floats:
 
 
 @compiled
-def _write_bids(offers: Floats, values: Floats, places: Table) -> None:
+def write_bids(offers: Floats, values: Floats, places: Table) -> None:
     for day in range(len(offers)):
         for place in places:
             value = values[min(day, len(values) - 1), place["key"]]
@@ -92,11 +92,11 @@ class Player:
             for i, (name, key) in enumerate(self.targets)
             for column in columns(key)
         ]
-        self._places = np.array(places, fields("truth", "key unit column"))
+        self.places = np.array(places, fields("truth", "key unit column"))
         # Where no one number is the truth (no ramp limit, or two unequal), NaN stands for it.
         self.truthful = np.where(np.isfinite(truth), truth, np.nan)
-        keys = self._places["key"]
-        self.truthful[keys[self._places["truth"] != truth[keys]]] = np.nan
+        keys = self.places["key"]
+        self.truthful[keys[self.places["truth"] != truth[keys]]] = np.nan
 
     def decode(self, actions: Any, count: int = 1) -> Floats:
         """`count` actions in [-1, 1] as bids, [count, key]. Actions outside it are clipped."""
@@ -123,7 +123,7 @@ class Player:
     def bidding(self, offers: Floats, values: Floats) -> Floats:
         """A copy of `offers`, [day, unit, parameter], with this player's bids. NaN is the truth."""
         offers = offers.copy()
-        _write_bids(offers, np.array(self.without_wash(values), float, order="C"), self._places)
+        write_bids(offers, np.array(self.without_wash(values), float, order="C"), self.places)
         return offers
 
     def honest(self, offers: Floats) -> Floats:

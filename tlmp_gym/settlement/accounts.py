@@ -46,6 +46,13 @@ class Money(NamedTuple):
 PROFIT_PARTS = Money._fields[1:]
 
 
+def money_from(
+    revenue: Floats, true_cost: Floats, loc: Floats, uplift: Floats, charge: Floats
+) -> Money:
+    market_profit = revenue - true_cost
+    return Money(revenue, market_profit, loc, uplift, charge, market_profit + uplift - charge)
+
+
 class Accounts:
     """Settles `units` under any rule. What no rule affects is worked out once."""
 
@@ -112,9 +119,7 @@ class Accounts:
             )
             fill_from_rule(uplift, rule.uplift(given), rule, "uplift")
             uplift = np.ascontiguousarray(uplift[:, self.units])
-        market_profit = revenue - self.true_cost
-        profit = market_profit + uplift - deviation_charge
-        return Money(revenue, market_profit, account.loc, uplift, deviation_charge, profit)
+        return money_from(revenue, self.true_cost, account.loc, uplift, deviation_charge)
 
     def _of_all_units(self, rule: Rule, bill: Bill) -> Account:
         """With the bill's own units at its prices, and the others at the days' own."""
