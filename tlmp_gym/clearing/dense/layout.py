@@ -110,7 +110,7 @@ def open_markets(lp: Lp, layout: Layout, first_stage: int) -> None:
             lp.variables[slack]["upper"], lp.side[slack] = stated["high"], 1.0
             is_last = interval.variables[v - 1]["row"] == stated["row"]
             if is_last and not interval.variables[stated["row"]]["loosening"]:
-                pivot(lp, ~lp.place[at(layout, s, stated["row"])], slack, 0.0)
+                pivot(lp, ~lp.place[at(layout, s, stated["row"])], slack, 0.0, 0.0)
     choose_sides(lp)
 
 

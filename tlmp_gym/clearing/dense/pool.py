@@ -228,7 +228,7 @@ def _explore(pool: Pool, lp: Lp, basis: int, step: int) -> None:
     if basis_count(pool) < len(pool.notes):
         fresh = at_basis(pool, lp, basis_count(pool))
         _copy_basis(view, fresh)
-        pivot(fresh, row, column, direction)
+        pivot(fresh, row, column, direction, 0.0)
         pool.steps[basis, step]["leads_to"] = _adopt(pool, lp, key)
 
 

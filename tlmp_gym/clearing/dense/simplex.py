@@ -7,6 +7,7 @@ ever perturbed, so nothing shows in the answer.
 
 import numpy as np
 
+from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.dense.tableau import Lp, add_multiple, resting_value, row_count
 from tlmp_gym.clearing.interval import SAME_PRICE
 from tlmp_gym.jit import inlined, kernel, signed, unsigned
@@ -41,9 +42,9 @@ def solve(lp: Lp) -> int:
             # Its whole range does not close the gap, so it crosses over without a pivot.
             lp.side[column] = -lp.side[column]
             _move(lp, column, resting_value(lp, column))
-        _move(lp, column, entrant["value"] + gap / rate)
+        entrant["value"] += gap / rate
         leaver["value"] = bound
-        pivot(lp, row, column, direction)
+        pivot(lp, row, column, direction, gap / rate)
     return FAILED
 
 
@@ -131,40 +132,54 @@ def list_movers(lp: Lp, row: int, direction: float) -> int:
 @inlined
 def take_cheapest(lp: Lp, row: int, count: int) -> int:
     """Of the first `count` on the shortlist, remove the one that moves the row most cheaply."""
-    tableau, shortlist, rates = lp.tableau, lp.shortlist, lp.tableau[row]
-    best = unsigned(shortlist[count - 1])
-    for i in range(count - 1):
+    shortlist, rates, costs = lp.shortlist, lp.tableau[unsigned(row)], lp.tableau[0]
+    least = second = np.inf
+    chosen = 0
+    for i in range(count):
         j = unsigned(shortlist[i])
-        # Cost per unit of movement, compared without a division.
-        own, other = lp.side[j] * abs(rates[best]), lp.side[best] * abs(rates[j])
-        tolerance, excess = SAME_PRICE * min(abs(own), abs(other)), 0.0
-        for level in range(lp.objectives):
-            excess = tableau[level, j] * own - tableau[level, best] * other
-            if abs(excess) > tolerance:
-                break
-        cheaper = excess < -tolerance
-        shortlist[i] = best if cheaper else j
-        best = j if cheaper else best
+        ratio = lp.scratch[j] = costs[j] * lp.side[j] / abs(rates[j])
+        second, chosen = min(second, max(least, ratio)), i if ratio < least else chosen
+        least = min(least, ratio)
+    best = unsigned(shortlist[unsigned(chosen)])
+    near = least + 2 * SAME_PRICE / abs(rates[best])
+    for i in range(count if second <= near else 0):
+        j = unsigned(shortlist[i])
+        if lp.scratch[j] <= near and j != best and _cheaper(lp, rates, j, best):
+            chosen, best = i, j
+    shortlist[unsigned(chosen)] = shortlist[unsigned(count - 1)]
     return signed(best)
 
 
-@kernel
-def pivot(lp: Lp, row: int, column: int, side: float) -> None:
-    """Swap a row's variable with a column's. The leaver comes to rest on `side`."""
-    source = lp.tableau[row]
+@inlined
+def _cheaper(lp: Lp, rates: Floats, j: int, best: int) -> bool:
+    """By cost per unit of movement, in each objective in turn."""
+    own, other = lp.side[j] * abs(rates[best]), lp.side[best] * abs(rates[j])
+    tolerance, excess = SAME_PRICE * min(abs(own), abs(other)), 0.0
+    for level in range(lp.objectives):
+        excess = lp.tableau[level, j] * own - lp.tableau[level, best] * other
+        if abs(excess) > tolerance:
+            break
+    return excess < -tolerance
+
+
+@inlined
+def pivot(lp: Lp, row: int, column: int, side: float, step: float) -> None:
+    """Swap a row's variable with a column's, which has risen by `step`. It rests on `side`."""
+    source, column = lp.tableau[unsigned(row)], unsigned(column)
     inverse = 1.0 / source[column]
     for j in range(len(source)):
         source[j] *= -inverse
-    source[column] = inverse
-    count = 0
+    source[column], count = 0.0, 0
     for other in range(row_count(lp)):
         lp.shortlist[unsigned(count)] = other
-        count += (lp.tableau[other, unsigned(column)] != 0.0) & (other != row)
+        count += abs(lp.tableau[other, column]) > 0.0
     for i in range(count):
-        target = lp.tableau[unsigned(lp.shortlist[i])]
-        factor = target[unsigned(column)]
+        other = unsigned(lp.shortlist[i])
+        target, factor = lp.tableau[other], lp.tableau[other, column]
+        lp.variables[unsigned(lp.basic[other])]["value"] += factor * step
         add_multiple(target, source, factor)
-        target[unsigned(column)] = factor * inverse
+        target[column] = factor * inverse
+    source[column] = inverse
     leaver, entrant = lp.basic[row], lp.nonbasic[column]
     lp.basic[row], lp.place[entrant] = entrant, ~row
     lp.nonbasic[column], lp.place[leaver] = leaver, column
