@@ -16,6 +16,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Casts for compiled code. An unsigned index is not tested for being negative, which hot loops feel.
 signed = cast(Callable[[Any], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint64)
+# The same for arithmetic on 64 bits. Where a job runs as Python, the two above are just `int`.
+wrapped, word64 = signed, unsigned
 
 # Options that are not spelt out would be inherited from whichever caller is compiled first.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True, "forceinline": False}

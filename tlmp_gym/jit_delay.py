@@ -67,4 +67,5 @@ def _twin(dispatcher: Any) -> Callable[..., Any]:
         if name in function.__globals__:
             value = function.__globals__[name]
             names[name] = _twin(value) if isinstance(value, Dispatcher) else value
+    names |= {"signed": int, "unsigned": int}  # NumPy's casts are slow, and these need not wrap
     return types.FunctionType(function.__code__, names, closure=function.__closure__)

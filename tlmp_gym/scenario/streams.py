@@ -12,7 +12,7 @@ import numpy as np
 from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.jit import compiled, inlined, kernel, signed, unsigned
+from tlmp_gym.jit import compiled, inlined, kernel, word64, wrapped
 
 DATE, DEMAND, FORECAST, POINT_FORECAST, DAY_AHEAD, PRIORITY, NEXT_DAY = range(7)
 # A seed's parity picks its half of a multi-day series, so search and report never share a date.
@@ -23,10 +23,10 @@ MAX_SEED = 2**63 - 1
 @inlined
 def scramble(key: int, counter: int) -> int:
     """Output number `counter` of the SplitMix64 stream that starts at `key`."""
-    z = unsigned(key) + unsigned(counter + 1) * unsigned(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> unsigned(30))) * unsigned(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> unsigned(27))) * unsigned(0x94D049BB133111EB)
-    return signed(z ^ (z >> unsigned(31)))
+    z = word64(key) + word64(counter + 1) * word64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> word64(30))) * word64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> word64(27))) * word64(0x94D049BB133111EB)
+    return wrapped(z ^ (z >> word64(31)))
 
 
 @inlined

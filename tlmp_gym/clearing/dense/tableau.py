@@ -128,9 +128,10 @@ def accumulate(lp: Lp, row: Floats, variable: int, coefficient: float) -> None:
 @inlined
 def add_multiple(target: Floats, source: Floats, factor: float) -> None:
     for j in range(len(target)):
-        total = target[j] + factor * source[j]
+        before = target[j]
+        total = before + factor * source[j]
         # What cancels must become exactly zero, or rounding noise fills the tableau.
-        target[j] = total if abs(total) > ROUNDING * abs(target[j]) else 0.0
+        target[j] = total if abs(total) > ROUNDING * abs(before) else 0.0
 
 
 @inlined
