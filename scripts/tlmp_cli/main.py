@@ -1,6 +1,8 @@
 """The commands' arguments. Nothing heavy is imported here, so that `--help` is quick."""
 
+import atexit
 import codecs
+import gc
 import sys
 from contextlib import ExitStack
 from importlib import import_module
@@ -35,6 +37,15 @@ def _run(command: str, arguments: dict[str, Any]) -> None:
         _run_with_clear_errors(command, arguments)
 
 
+def _imported(command: str) -> Any:
+    gc.disable()  # importing makes many objects, and little garbage
+    try:
+        return import_module(f"tlmp_cli.commands.{command}")
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _run_with_clear_errors(command: str, arguments: dict[str, Any]) -> None:
     from tlmp_cli.notes import taking_notes
     from tlmp_gym.errors import ClearingError, InputError
@@ -46,7 +57,7 @@ def _run_with_clear_errors(command: str, arguments: dict[str, Any]) -> None:
     try:
         with taking_notes(), ExitStack() as held:
             args = SimpleNamespace(**arguments, held=held)
-            import_module(f"tlmp_cli.commands.{command}").run(args)
+            _imported(command).run(args)
     except InputError as error:
         fail(error, BAD_INPUT)
     except BrokenPipeError:
@@ -320,4 +331,5 @@ def main() -> None:
     codecs.register_error("tlmp-gym", _spell_out)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="tlmp-gym")  # type: ignore[union-attr]
+    atexit.register(gc.freeze)  # collecting all objects one last time takes a third of a second
     app(prog_name="tlmp-gym")
