@@ -25,7 +25,8 @@ from tlmp_gym.scenario.terms import AT_LIMIT
 
 # urgency  what its excess counts for: the trunk goes first, since all scenarios must follow it
 # number   its bit among the suspects
-_VARIABLE = fields("lower upper value loosening cost per_demand urgency", "number shaken")
+# The last four are read most, and share half a cache line.
+_VARIABLE = fields("loosening cost per_demand urgency lower upper value", "number")
 # reduced, arbitrary  its reduced cost, and that of the objective which ends all ties
 # arbitrary_cost      its cost in that objective
 # side                if it is nonbasic, 1 at its lower bound, -1 at its upper, 0 if it never moves
@@ -53,6 +54,7 @@ class Basis(NamedTuple):
     listed: Ints  # the variables that have a rate
     suspects: np.ndarray  # bits, by the variables' numbers: those that may be out of bounds
     shaken: Ints  # the rows that may have left their bounds
+    is_shaken: np.ndarray  # [variable]
 
 
 @allocating
@@ -74,6 +76,7 @@ def new_basis(rows: Sums, columns: Sums, room: int, words: int) -> Basis:
         np.empty(size + 1, np.int64),
         np.empty(words, np.uint64),
         np.empty(size, np.int64),
+        np.empty(size, np.bool_),
     )
 
 
@@ -91,7 +94,8 @@ def empty(basis: Basis, numbers: Ints) -> None:
         basis.awake_end[i] = basis.rows.start[i + 1]
     for v in range(len(basis.variables)):
         own, dual, reach = basis.variables[v], basis.duals[v], np.inf if is_row(basis, v) else 0.0
-        own["lower"], own["upper"], own["number"], own["shaken"] = -reach, reach, numbers[v], 0
+        own["lower"], own["upper"], own["number"] = -reach, reach, numbers[v]
+        basis.is_shaken[v] = False
         own["value"] = own["loosening"] = own["cost"] = own["urgency"] = 0.0
         dual["reduced"] = dual["arbitrary"] = dual["side"] = dual["rate"] = 0.0
         dual["slot"], dual["listed"] = -1, 0
@@ -132,8 +136,8 @@ def suspect(basis: Basis, v: int) -> None:
 
 @inlined
 def shake(basis: Basis, row: int) -> None:
-    if not basis.variables[unsigned(row)]["shaken"]:
-        basis.variables[row]["shaken"], basis.shaken[basis.used[0]["shaken"]] = 1, row
+    if not basis.is_shaken[unsigned(row)]:
+        basis.is_shaken[unsigned(row)], basis.shaken[basis.used[0]["shaken"]] = True, row
         basis.used[0]["shaken"] += 1
 
 
@@ -173,7 +177,7 @@ def restore(basis: Basis) -> None:
     for i in range(basis.used[0]["shaken"]):
         row = basis.shaken[i]
         own, slot = basis.variables[unsigned(row)], basis.duals[unsigned(row)]["slot"]
-        own["shaken"] = 0
+        basis.is_shaken[unsigned(row)] = False
         gap = resting_value(basis, row) - own["value"]
         if slot < 0:
             suspect(basis, row)
@@ -213,7 +217,8 @@ def holds(basis: Basis) -> bool:
         for k in span(basis.columns, j):
             term = basis.columns.terms[unsigned(k)]
             row, coefficient = unsigned(term["variable"]), term["coefficient"]
-            variables[row]["value"] += coefficient * value
+            if value != 0.0:
+                variables[row]["value"] += coefficient * value
             reduced -= coefficient * duals[row]["reduced"]
         good &= (excess(basis, j) <= AT_LIMIT) & (dual["side"] * reduced >= -10 * SAME_PRICE)
         if dual["slot"] >= 0:
