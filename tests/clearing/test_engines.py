@@ -139,3 +139,16 @@ def test_pmp_on_a_long_day_agrees_with_highs(scenarios):
         fast, other = (clear(scenario, None, seed, engine) for engine in ("auto", "highs"))
         assert numbers(fast, ["pmp"]) == pytest.approx(numbers(other, ["pmp"]), abs=1e-5)
         assert fast.fallbacks == 0
+
+
+def test_like_units_and_fixed_ones_all_count_in_an_advisory_interval(monkeypatch):
+    """The second hour has 20 + 30 MW of wind and 10 + 15 fixed, so Slow must then give 65."""
+    monkeypatch.setattr(compiled_engine, "MOST_DENSE", 0)
+    units = {"Slow": generator(20, 100, ramp=30), "Dear": generator(90, 100)}
+    units |= {"W1": generator(0, [50, 20]), "W2": generator(0, [40, 30])}
+    units |= {"F1": generator(7, 10, min_output=10), "F2": generator(99, 15, min_output=15)}
+    day = clear(market([100, 140], units, window=2))
+    assert day.units["Slow"].discharge == pytest.approx([35, 65])
+    assert day.units["W1"].discharge == pytest.approx([40, 20])
+    assert (day.lmp[0], day.units["Slow"].tlmp_discharge[0]) == pytest.approx((0, 20))
+    assert day.fallbacks == 0

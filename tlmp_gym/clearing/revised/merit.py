@@ -14,7 +14,7 @@ from tlmp_gym.clearing.revised.basis import Basis, is_row
 from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
 
 _NEAR = 100 * SAME_PRICE  # all that the ratio test may take for tied are listed together
-_STEP = fields("price coefficient", "variable")  # the price at which the column is marginal
+STEP = fields("price coefficient", "variable")  # the price at which the column is marginal
 _SPAN = fields("", "start margin end")
 _HOME = fields("", "row place")  # a column's balance or -1, and its place among the rows' terms
 
@@ -29,7 +29,7 @@ class Merit(NamedTuple):
 def new_merit(basis: Basis) -> Merit:
     columns = count(basis.columns)
     return Merit(
-        np.empty(columns, _STEP), np.empty(count(basis.rows), _SPAN), np.empty(columns, _HOME)
+        np.empty(columns, STEP), np.empty(count(basis.rows), _SPAN), np.empty(columns, _HOME)
     )
 
 
@@ -52,15 +52,15 @@ def fall_asleep(basis: Basis, merit: Merit) -> None:
                 step["coefficient"], step["variable"] = coefficient, j
                 used += dual["side"] != 0.0 or dual["slot"] >= 0
         own["end"] = used
-        _sort(merit.steps[own["start"] : used])
+        sort_steps(merit.steps[own["start"] : used])
     for j in range(columns):
         if basis.duals[j]["links"] == 0:
             _move_term(basis, merit, j, signed(-1))
 
 
-@inlined
-def _sort(steps: Table) -> None:
-    """Shell's method, since Numba's own takes seconds to compile."""
+@kernel
+def sort_steps(steps: Table) -> None:
+    """By price, with Shell's method, since Numba's own takes seconds to compile."""
     stride = len(steps)
     while stride > 1:
         stride = stride // 3 + 1 if stride > 2 else 1

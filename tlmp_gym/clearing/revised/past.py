@@ -7,7 +7,7 @@ its price moves from its row into its columns' costs, which leaves the basis opt
 from tlmp_gym.arrays import Ints
 from tlmp_gym.clearing.dense.layout import at
 from tlmp_gym.clearing.dense.simplex import SOLVED
-from tlmp_gym.clearing.interval import Interval, can_bind, count, pruned, span
+from tlmp_gym.clearing.interval import Interval, count, span
 from tlmp_gym.clearing.revised.basis import Basis, holds, rebound
 from tlmp_gym.clearing.revised.pivots import release
 from tlmp_gym.clearing.revised.problem import (
@@ -18,7 +18,7 @@ from tlmp_gym.clearing.revised.problem import (
     read_answer,
     start_cold,
 )
-from tlmp_gym.clearing.revised.rolling import MOST_IN_CORE, MOST_TERMS
+from tlmp_gym.clearing.revised.rolling import MOST_IN_CORE, MOST_TERMS, reduced
 from tlmp_gym.clearing.revised.simplex import Solver, solve
 from tlmp_gym.clearing.revised.tree import Tree, make_tree, row_starts
 from tlmp_gym.clearing.window import Record, terms_from
@@ -32,9 +32,8 @@ def price_days(whole: Interval, record: Record, reached: Ints, end: int) -> None
     for day in range(len(reached)):
         draw = draw_windows(record.calendar, record.seeds[day], signed(0), end)
         stages = end + draw.depths[end - 1]
-        terms = terms_from(record, day, signed(0), stages)
-        interval = pruned(whole, can_bind(whole, terms, record.touched[day]))
-        tree = make_tree(interval, signed(1), stages - 1, signed(1))
+        interval, merged = reduced(whole, record, day, signed(0), end, False)
+        tree = make_tree(interval, merged, signed(1), stages - 1, signed(1))
         start = row_starts(tree)
         if start[-1] > MOST_TERMS:
             continue
@@ -62,7 +61,7 @@ def _run(
         if not opened <= horizon <= layout.stages:
             return t
         for stage in range(opened, horizon):
-            load_bids(basis, tree, blocks, limits, stage, stage, True)
+            load_bids(basis, tree, stage, blocks[stage], limits[stage])
         for stage in range(t, horizon):
             demand = draw.forecasts[t, 0, stage - t - 1] if stage > t else draw.demand[t]
             load_market(basis, layout, stage, demand, draw.patterns[stage])

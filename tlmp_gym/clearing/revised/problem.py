@@ -18,8 +18,8 @@ from tlmp_gym.clearing.revised.merit import fall_asleep, new_merit
 from tlmp_gym.clearing.revised.pivots import exchange, express, list_rates
 from tlmp_gym.clearing.revised.ratios import choose_sides, new_ties
 from tlmp_gym.clearing.revised.simplex import Solver
-from tlmp_gym.clearing.revised.tree import Tree, branch_of, groups_of, matrix_of
-from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
+from tlmp_gym.clearing.revised.tree import Tree, branch_of, groups_of, matrix_of, variable_at
+from tlmp_gym.jit import allocating, inlined, kernel, unsigned
 from tlmp_gym.scenario.days import Draw
 from tlmp_gym.scenario.streams import uniform
 
@@ -50,10 +50,7 @@ def _shifts(tree: Tree, order: Ints) -> Table:
 
 @kernel
 def start_cold(basis: Basis, solver: Solver, tree: Tree, blocks: Table, weights: Floats) -> None:
-    """State the costs. An equation starts on its last slack, where sides alone make it optimal.
-
-    The `blocks` run on as far as this basis may be carried.
-    """
+    """State the costs. An equation starts on its last slack, where sides alone make it optimal."""
     layout, interval = tree.layout, tree.layout.interval
     empty(basis, solver.groups.numbers)
     for node in range(layout.stages):
@@ -61,16 +58,15 @@ def start_cold(basis: Basis, solver: Solver, tree: Tree, blocks: Table, weights:
         if node >= tree.trunk:
             weight = weights[branch_of(tree, node)]
         for v in range(interval.carried_end, len(interval.variables)):
-            stated, j = interval.variables[v], at(layout, node, v)
+            stated, j = interval.variables[v], variable_at(tree, node, v)
+            if j < 0:
+                continue
             own, dual, is_bid = basis.variables[j], basis.duals[j], v < interval.bid_columns_end
             own["loosening"], own["urgency"] = stated["loosening"], weight**2
             if is_bid or (v < interval.columns_end and node >= tree.trunk - 1):
                 cost = blocks[stage, stated["source"]]["cost"] if is_bid else stated["cost"]
                 own["cost"] = dual["reduced"] = weight * cost
-                own["upper"], dual["side"] = stated["high"], 1.0
-                if is_bid:
-                    first = basis.duals[at(layout, signed(0), v)]
-                    dual["side"] = first["side"] if node else _ever_free(blocks, stated["source"])
+                own["upper"], dual["side"] = stated["high"], tree.merged.moves[v]
                 # Like units keep one order in all nodes, or they would swap at their ramp limits.
                 turn = solver.ties.own[v - interval.carried_end]["level"] + 0.1 * uniform(0, j)
                 dual["arbitrary"] = dual["arbitrary_cost"] = 1.0 + turn
@@ -78,7 +74,7 @@ def start_cold(basis: Basis, solver: Solver, tree: Tree, blocks: Table, weights:
         for v in range(interval.bid_columns_end + 1, interval.columns_end, 2):
             row = interval.variables[v]["row"]
             if not interval.variables[row]["loosening"]:
-                _solve_for(basis, at(layout, node, row), at(layout, node, v))
+                _solve_for(basis, at(layout, node, row), variable_at(tree, node, v))
     for i in range(tree.restated):
         column, row = layout.columns - tree.restated + i, len(basis.variables) - tree.restated + i
         own, equation = basis.variables[column], basis.variables[row]
@@ -97,36 +93,29 @@ def _solve_for(basis: Basis, equation: int, column: int) -> None:
 
 
 @inlined
-def _ever_free(blocks: Table, block: int) -> float:
-    for stage in range(len(blocks)):
-        if blocks[stage, block]["low"] != blocks[stage, block]["high"]:
-            return 1.0
-    return 0.0
-
-
-@inlined
-def load_bids(
-    basis: Basis, tree: Tree, blocks: Table, limits: Table, stage: int, t: int, cold: bool
-) -> None:
-    """Give a stage the bounds of interval `t`. Unless `cold`, it has those of the one before."""
-    layout, interval, changed, used = tree.layout, tree.layout.interval, tree.changed, 0
+def load_bids(basis: Basis, tree: Tree, stage: int, blocks: Table, limits: Table) -> None:
+    """Give a stage's nodes their bounds. Few differ from those of the window before."""
+    layout, interval, bounds, changed = tree.layout, tree.layout.interval, tree.bounds, 0
     for v in range(interval.carried_end, interval.bid_rows_end):
-        source, own = unsigned(interval.variables[v]["source"]), changed[unsigned(used)]
-        if v < interval.bid_columns_end:
-            own["low"], own["high"] = blocks[t, source]["low"], blocks[t, source]["high"]
-            low, high = blocks[t - 1, source]["low"], blocks[t - 1, source]["high"]
-        elif v >= interval.columns_end:
-            own["low"], own["high"] = limits[t, source]["low"], limits[t, source]["high"]
-            # The first stage's rows may have been freed for want of a state.
-            low = limits[t - 1, source]["low"] if stage else np.nan
-            high = limits[t - 1, source]["high"]
-        else:
-            continue
-        own["variable"] = v
-        used += cold | (own["low"] != low) | (own["high"] != high)
+        bounds[v]["low"] = bounds[v]["high"] = 0.0
+    for v in range(interval.carried_end, interval.bid_columns_end):
+        own, block = (
+            bounds[unsigned(v if stage < tree.trunk else tree.merged.lead[v])],
+            blocks[v - interval.carried_end],
+        )
+        own["low"], own["high"] = own["low"] + block["low"], own["high"] + block["high"]
+    for v in range(interval.columns_end, interval.bid_rows_end):
+        limit = limits[unsigned(interval.variables[v]["source"])]
+        bounds[v]["low"], bounds[v]["high"] = limit["low"], limit["high"]
+    for v in range(interval.carried_end, interval.bid_rows_end):
+        j = variable_at(tree, stage, v)
+        if j >= 0 and not interval.bid_columns_end <= v < interval.columns_end:
+            own, bounds[unsigned(changed)]["variable"] = basis.variables[unsigned(j)], v
+            changed += (own["lower"] != bounds[v]["low"]) | (own["upper"] != bounds[v]["high"])
     for node in range(stage, layout.stages, layout.stages if stage < tree.trunk else tree.depth):
-        for own in changed[:used]:
-            rebound(basis, at(layout, node, own["variable"]), own["low"], own["high"])
+        for i in range(changed):
+            v = bounds[i]["variable"]
+            rebound(basis, variable_at(tree, node, v), bounds[v]["low"], bounds[v]["high"])
 
 
 @inlined

@@ -6,6 +6,7 @@ from tlmp_gym.clearing.dense.simplex import SOLVED
 from tlmp_gym.clearing.interval import Interval, can_bind, pruned
 from tlmp_gym.clearing.lazy import Watch, new_watch, reset, touches
 from tlmp_gym.clearing.revised.basis import Basis, holds
+from tlmp_gym.clearing.revised.merging import Merged, merge
 from tlmp_gym.clearing.revised.problem import (
     demand_at,
     load_bids,
@@ -18,7 +19,7 @@ from tlmp_gym.clearing.revised.problem import (
 from tlmp_gym.clearing.revised.simplex import NO_ROOM, Solver, solve
 from tlmp_gym.clearing.revised.tree import Tree, make_tree, row_starts
 from tlmp_gym.clearing.window import Record, same_costs, terms_from
-from tlmp_gym.jit import compiled, kernel
+from tlmp_gym.jit import allocating, compiled, kernel
 from tlmp_gym.scenario.days import Draw, draw_windows
 
 MOST_IN_CORE = 4_000  # its inverse then takes 128 MB
@@ -30,20 +31,21 @@ _TOUCHED = NO_ROOM + 1
 def roll_days(whole: Interval, record: Record, reached: Ints, ends: Ints) -> bool:
     """As `Engine.roll`."""
     done, watch = True, new_watch(whole)
+    alone = len(watch.totals) == 1  # a lazy row is checked block by block, so nothing may merge
     for day in range(len(reached)):
         t, end = reached[day], ends[day]
         if t >= end:
             continue
-        draw, interval = draw_windows(record.calendar, record.seeds[day], t, end), whole
-        status, room = _TOUCHED, 0
+        draw, scenarios = (
+            draw_windows(record.calendar, record.seeds[day], t, end),
+            len(record.calendar.weights),
+        )
+        (interval, merged), status, room = reduced(whole, record, day, t, end, alone), SOLVED, 0
         reset(watch)
         while t < end:
             if status == _TOUCHED:
-                ahead = terms_from(record, day, t, end + record.calendar.window - 1)
-                interval = pruned(whole, can_bind(whole, ahead, record.touched[day]))
-            tree = make_tree(
-                interval, record.past + 1, draw.depths[t], len(record.calendar.weights)
-            )
+                interval, merged = reduced(whole, record, day, t, end, alone)
+            tree = make_tree(interval, merged, record.past + 1, draw.depths[t], scenarios)
             room = max(2 * room if status == NO_ROOM else room, 128 + 8 * len(tree.stage))
             if len(tree.stage) >= MOST_IN_CORE // 2:
                 break
@@ -61,6 +63,16 @@ def roll_days(whole: Interval, record: Record, reached: Ints, ends: Ints) -> boo
     return done
 
 
+@allocating
+def reduced(
+    whole: Interval, record: Record, day: int, t: int, end: int, may_merge: bool
+) -> tuple[Interval, Merged]:
+    """What matters in the windows from `t` up to `end`."""
+    ahead = terms_from(record, day, t, end + record.calendar.window - 1)
+    interval = pruned(whole, can_bind(whole, ahead, record.touched[day]))
+    return interval, merge(interval, ahead.blocks, may_merge)
+
+
 @kernel
 def _run(
     basis: Basis,
@@ -75,16 +87,14 @@ def _run(
 ) -> tuple[int, int]:
     """Carry one basis along while it can be. Returns the window at which it stopped, and why."""
     past, layout = record.past, tree.layout
-    blocks, limits = record.terms.blocks[day], record.terms.limits[day]
     for t in range(first, end):
         if draw.depths[t] != tree.depth:
             return t, SOLVED
-        terms, touched = terms_from(record, day, t, end + tree.depth), False
-        cold = t == first or not same_costs(record, day, t - past, t + 1 + tree.depth)
-        if cold:
+        terms, touched = terms_from(record, day, t, t + 1 + tree.depth), False
+        if t == first or not same_costs(record, day, t - past, t + 1 + tree.depth):
             start_cold(basis, solver, tree, terms.blocks, record.calendar.weights)
         for stage in range(past + 1 + tree.depth):
-            load_bids(basis, tree, blocks, limits, stage, t - past + stage, cold)
+            load_bids(basis, tree, stage, terms.blocks[stage], terms.limits[stage])
         for node in range(past, layout.stages):
             demand, pattern = demand_at(tree, draw, t, node)
             load_market(basis, layout, node, demand, pattern)

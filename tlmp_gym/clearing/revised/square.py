@@ -70,21 +70,17 @@ def take_total(square: Square, entries: Table) -> int:
 def add_entries(square: Square, row: int, entries: Table, factor: float) -> None:
     for i in range(len(entries)):
         column = unsigned(entries[i]["place"])
-        put(
-            square,
-            row,
-            column,
-            _plus(square.values[unsigned(row), column], factor * entries[i]["value"]),
-        )
+        total = _plus(square.values[unsigned(row), column], factor * entries[i]["value"])
+        put(square, row, column, total)
 
 
 @inlined
 def put(square: Square, row: int, column: int, value: float) -> None:
     row, column = unsigned(row), unsigned(column)
-    flips = unsigned((square.values[row, column] == 0.0) != (value == 0.0))
+    if (square.values[row, column] == 0.0) != (value == 0.0):
+        square.marks[ROW, row, word_of(column)] ^= bit(column)
+        square.marks[COLUMN, column, word_of(row)] ^= bit(row)
     square.values[row, column] = value
-    square.marks[ROW, row, word_of(column)] ^= flips * bit(column)
-    square.marks[COLUMN, column, word_of(row)] ^= flips * bit(row)
 
 
 @inlined

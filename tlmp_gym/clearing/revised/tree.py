@@ -1,7 +1,7 @@
 """A window's scenario tree as one sparse matrix.
 
 Its nodes are the trunk's stages and then each scenario's, and they are numbered as a `Layout`'s
-stages are. Every row is stated in columns alone. A state that accumulates, as a SOC does, would so
+stages are, but for the columns that are merged. Every row is stated in columns alone. A state that accumulates, as a SOC does, would so
 grow with the window. Now and then it is restated as a column of its own, with an equation. Those
 come last among the columns and the rows.
 """
@@ -13,6 +13,7 @@ import numpy as np
 from tlmp_gym.arrays import Ints, Table, fields
 from tlmp_gym.clearing.dense.layout import Layout, at
 from tlmp_gym.clearing.interval import TERM, Interval, Sums, count, span
+from tlmp_gym.clearing.revised.merging import Merged
 from tlmp_gym.jit import allocating, inlined, kernel
 
 RESTATED_EVERY = 12  # stages
@@ -26,21 +27,23 @@ class Tree(NamedTuple):
     depth: int  # and how many each has of its own
     scenarios: int
     restated: int
-    changed: Table  # room for some bounds
+    merged: Merged
+    bounds: Table  # room for a stage's
 
 
 @allocating
-def make_tree(interval: Interval, trunk: int, depth: int, scenarios: int) -> Tree:
+def make_tree(interval: Interval, merged: Merged, trunk: int, depth: int, scenarios: int) -> Tree:
     nodes = trunk + depth * scenarios
     stage, restated = np.empty(nodes, np.int64), 0
     for node in range(nodes):
         stage[node] = node if node < trunk else trunk + (node - trunk) % depth
         for v in range(interval.carried_end):
             restated += _is_restated(interval, stage[node], v)
-    columns = interval.carried_end + nodes * (interval.columns_end - interval.carried_end)
+    columns = interval.carried_end + trunk * (interval.columns_end - interval.carried_end)
+    columns += depth * scenarios * merged.width
     layout = Layout(interval, nodes, 0, nodes * count(interval.rows) + restated, columns + restated)
-    changed = np.empty(interval.bid_rows_end, _BOUNDS)
-    return Tree(layout, stage, trunk, depth, scenarios, restated, changed)
+    bounds = np.empty(interval.bid_rows_end, _BOUNDS)
+    return Tree(layout, stage, trunk, depth, scenarios, restated, merged, bounds)
 
 
 @inlined
@@ -50,6 +53,16 @@ def _is_restated(interval: Interval, stage: int, v: int) -> bool:
             if interval.state.terms[k]["variable"] >= interval.columns_end:
                 return True
     return False
+
+
+@inlined
+def variable_at(tree: Tree, node: int, v: int) -> int:
+    """As `at`, which is right for all rows and in the trunk. -1 if another stands for it."""
+    interval, merged = tree.layout.interval, tree.merged
+    if node < tree.trunk or not interval.carried_end <= v < interval.columns_end:
+        return at(tree.layout, node, v)
+    first = at(tree.layout, tree.trunk, interval.carried_end) + (node - tree.trunk) * merged.width
+    return first + merged.place[v] if merged.lead[v] == v else -1
 
 
 @inlined
@@ -68,17 +81,16 @@ class Groups(NamedTuple):
 @allocating
 def groups_of(tree: Tree) -> Groups:
     layout, interval, groups = tree.layout, tree.layout.interval, tree.scenarios + 1
-    start, numbers = (
-        np.empty(groups + 1, np.int64),
-        np.empty(layout.columns + layout.rows, np.int64),
-    )
+    start = np.empty(groups + 1, np.int64)
+    numbers = np.empty(layout.columns + layout.rows, np.int64)
     variables, start[0] = np.empty(len(numbers) + 64 * groups, np.int64), 0
     for group in range(groups):
         number, end = 64 * start[group], tree.trunk + group * tree.depth
         for node in range(end - tree.depth if group else 0, end):
             for v in range(interval.carried_end if node else 0, len(interval.variables)):
-                numbers[at(layout, node, v)], variables[number] = number, at(layout, node, v)
-                number += 1
+                j = variable_at(tree, node, v)
+                if j >= 0:
+                    numbers[j], variables[number], number = number, j, number + 1
         for i in range(0 if group else tree.restated):
             for v in (layout.columns - 1 - i, len(numbers) - 1 - i):
                 numbers[v], variables[number] = number, v
@@ -126,7 +138,8 @@ def _fill_rows(tree: Tree, rows: Sums) -> None:
                 term = interval.rows.terms[k]
                 v, factor = term["variable"], term["coefficient"]
                 if node == 0 or v >= interval.carried_end:
-                    used = _put(rows, used, at(layout, node, v), factor)
+                    j = variable_at(tree, node, v)
+                    used = _put(rows, used, j, factor) if j >= 0 else used
                 elif _is_restated(interval, tree.stage[node], v):
                     used, column = _put(rows, used, column, factor), column + 1
                 else:
@@ -149,7 +162,7 @@ def _put_carried(tree: Tree, rows: Sums, used: int, node: int, v: int, factor: f
     layout, state = tree.layout, tree.layout.interval.state
     parent = tree.trunk - 1 if tree.stage[node] == tree.trunk else node - 1
     for part in span(state, layout.interval.variables[v]["source"]):
-        summand = at(layout, parent, state.terms[part]["variable"])
+        summand = variable_at(tree, parent, state.terms[part]["variable"])
         scale = factor * state.terms[part]["coefficient"]
         if summand < layout.columns:
             used = _put(rows, used, summand, scale)
