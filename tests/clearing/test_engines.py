@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from agreement import difference, numbers
-from markets import RTS_GMLC, generator, market
+from markets import RTS_GMLC, generator, market, store
 from random_markets import any_bid, large_market, random_market, random_network
 from tlmp_gym import InputError, clear, load_scenario, settle
 from tlmp_gym.clearing import compiled_engine
@@ -107,13 +107,13 @@ def test_an_unknown_engine_is_refused():
 def long_market(seed, **settings):
     """Forty intervals, so that a window or a pricing run's past outlasts a restated SOC."""
     rng = np.random.default_rng(seed)
-    store = {"charge_value": 22, "charge_capacity": 8, "soc_max": 60, "charge_efficiency": 0.9}
+    kit = {"charge_value": 22, "charge_capacity": 8, "soc_max": 60, "charge_efficiency": 0.9}
     units = {
         "A": generator(20, 100, ramp=6, initial=60),
         "B": generator(30, 60, ramp=10),
         "C": generator(50, rng.integers(5, 60, 40).tolist()),
-        "S": generator(31, 10, initial_soc=20, **store),
-        "T": generator(28, 15, ramp=5, **store),
+        "S": generator(31, 10, initial_soc=20, **kit),
+        "T": generator(28, 15, ramp=5, **kit),
     }
     demand = 100 + 50 * np.sin(np.arange(40) / 4) + 8 * rng.integers(-2, 3, 40)
     return market((demand.round() if seed % 2 else demand).tolist(), units, **settings)
@@ -151,4 +151,17 @@ def test_like_units_and_fixed_ones_all_count_in_an_advisory_interval(monkeypatch
     assert day.units["Slow"].discharge == pytest.approx([35, 65])
     assert day.units["W1"].discharge == pytest.approx([40, 20])
     assert (day.lmp[0], day.units["Slow"].tlmp_discharge[0]) == pytest.approx((0, 20))
+    assert day.fallbacks == 0
+
+
+@pytest.mark.parametrize("stores", [120, 340])
+def test_a_long_window_may_have_very_many_stores(stores):
+    """Each fills its 3 MWh at 20 and sells them at 50. So many SOCs are restated, or none is."""
+    units = {"A": generator(20, 2000), "B": generator(50, 5000)}
+    units |= {f"S{i}": store(1, 0, 1, 3) for i in range(stores)}
+    day = clear(market([1000] * 3 + [3000] * 34, units, window=37))
+    assert day.lmp == pytest.approx([20] * 3 + [50] * 34)
+    assert sum(day.units[f"S{i}"].discharge.sum() for i in range(stores)) == pytest.approx(
+        3 * stores
+    )
     assert day.fallbacks == 0

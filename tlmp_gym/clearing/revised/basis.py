@@ -107,6 +107,11 @@ def core_size(basis: Basis) -> int:
 
 
 @inlined
+def has_room(basis: Basis) -> bool:
+    return core_size(basis) + 1 < len(basis.basic)
+
+
+@inlined
 def is_row(basis: Basis, v: int) -> bool:
     return v >= count(basis.columns)
 

@@ -13,7 +13,7 @@ from tlmp_gym.clearing.dense.layout import (
 )
 from tlmp_gym.clearing.dense.tableau import SHIFT
 from tlmp_gym.clearing.interval import count, span
-from tlmp_gym.clearing.revised.basis import Basis, empty, new_basis, rebound, suspect
+from tlmp_gym.clearing.revised.basis import Basis, empty, has_room, new_basis, rebound, suspect
 from tlmp_gym.clearing.revised.merit import fall_asleep, new_merit
 from tlmp_gym.clearing.revised.pivots import exchange, express, list_rates
 from tlmp_gym.clearing.revised.ratios import choose_sides, new_ties
@@ -87,9 +87,10 @@ def start_cold(basis: Basis, solver: Solver, tree: Tree, blocks: Table, weights:
 
 @kernel
 def _solve_for(basis: Basis, equation: int, column: int) -> None:
-    express(basis, equation)
-    list_rates(basis, equation, False)
-    exchange(basis, equation, column, 0.0)
+    if has_room(basis):
+        express(basis, equation)
+        list_rates(basis, equation, False)
+        exchange(basis, equation, column, 0.0)
 
 
 @inlined

@@ -46,7 +46,9 @@ def roll_days(whole: Interval, record: Record, reached: Ints, ends: Ints) -> boo
             if status == _TOUCHED:
                 interval, merged = reduced(whole, record, day, t, end, alone)
             tree = make_tree(interval, merged, record.past + 1, draw.depths[t], scenarios)
-            room = max(2 * room if status == NO_ROOM else room, 128 + 8 * len(tree.stage))
+            room = max(
+                2 * room if status == NO_ROOM else room, 128 + 8 * len(tree.stage) + tree.restated
+            )
             if len(tree.stage) >= MOST_IN_CORE // 2:
                 break
             start = row_starts(tree)

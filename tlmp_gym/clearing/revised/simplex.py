@@ -7,8 +7,8 @@ from tlmp_gym.clearing.dense.simplex import FAILED, INFEASIBLE, SOLVED
 from tlmp_gym.clearing.interval import count
 from tlmp_gym.clearing.revised.basis import (
     Basis,
-    core_size,
     excess,
+    has_room,
     is_basic,
     restore,
     shake,
@@ -50,7 +50,7 @@ def solve(basis: Basis, solver: Solver) -> int:
             place, leaver, direction = _next_crossing(basis, shifts, place)
         if leaver < 0:
             return SOLVED
-        if core_size(basis) + 1 == len(basis.basic):
+        if not has_room(basis):
             return NO_ROOM
         express(basis, leaver)
         link(basis, merit, leaver, 1)

@@ -1,9 +1,9 @@
 """A window's scenario tree as one sparse matrix.
 
-Its nodes are the trunk's stages and then each scenario's, and they are numbered as a `Layout`'s
-stages are, but for the columns that are merged. Every row is stated in columns alone. A state that accumulates, as a SOC does, would so
-grow with the window. Now and then it is restated as a column of its own, with an equation. Those
-come last among the columns and the rows.
+Its nodes are the trunk's stages and then each scenario's. They are numbered as a `Layout`'s stages
+are, but for the columns that are merged. Every row is stated in columns alone, so a state that
+accumulates, as a SOC does, would grow with the window. Now and then it is restated as a column of
+its own, with an equation. Those come last among the columns and the rows.
 """
 
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from tlmp_gym.clearing.revised.merging import Merged
 from tlmp_gym.jit import allocating, inlined, kernel
 
 RESTATED_EVERY = 12  # stages
+MOST_RESTATED = 1_000  # each takes a place in the core, so beyond this none is
 _BOUNDS = fields("low high", "variable")
 
 
@@ -26,7 +27,7 @@ class Tree(NamedTuple):
     trunk: int  # how many stages all scenarios share
     depth: int  # and how many each has of its own
     scenarios: int
-    restated: int
+    restated: int  # how many states
     merged: Merged
     bounds: Table  # room for a stage's
 
@@ -38,7 +39,8 @@ def make_tree(interval: Interval, merged: Merged, trunk: int, depth: int, scenar
     for node in range(nodes):
         stage[node] = node if node < trunk else trunk + (node - trunk) % depth
         for v in range(interval.carried_end):
-            restated += _is_restated(interval, stage[node], v)
+            restated += _is_due(interval, stage[node], v)
+    restated *= restated <= MOST_RESTATED
     columns = interval.carried_end + trunk * (interval.columns_end - interval.carried_end)
     columns += depth * scenarios * merged.width
     layout = Layout(interval, nodes, 0, nodes * count(interval.rows) + restated, columns + restated)
@@ -47,7 +49,7 @@ def make_tree(interval: Interval, merged: Merged, trunk: int, depth: int, scenar
 
 
 @inlined
-def _is_restated(interval: Interval, stage: int, v: int) -> bool:
+def _is_due(interval: Interval, stage: int, v: int) -> bool:
     if stage and stage % RESTATED_EVERY == 0:
         for k in span(interval.state, interval.variables[v]["source"]):
             if interval.state.terms[k]["variable"] >= interval.columns_end:
@@ -140,7 +142,7 @@ def _fill_rows(tree: Tree, rows: Sums) -> None:
                 if node == 0 or v >= interval.carried_end:
                     j = variable_at(tree, node, v)
                     used = _put(rows, used, j, factor) if j >= 0 else used
-                elif _is_restated(interval, tree.stage[node], v):
+                elif tree.restated and _is_due(interval, tree.stage[node], v):
                     used, column = _put(rows, used, column, factor), column + 1
                 else:
                     used = _put_carried(tree, rows, used, node, v, factor)
@@ -149,7 +151,7 @@ def _fill_rows(tree: Tree, rows: Sums) -> None:
     for node in range(layout.stages):
         for k in range(len(interval.rows.terms) if tree.restated else 0):
             v = interval.rows.terms[k]["variable"]
-            if v < interval.carried_end and _is_restated(interval, tree.stage[node], v):
+            if v < interval.carried_end and _is_due(interval, tree.stage[node], v):
                 used = _put_carried(tree, rows, used, node, v, 1.0)
                 used = _put(rows, used, layout.columns - layout.rows + row, -1.0)
                 row += 1
