@@ -4,6 +4,7 @@ Numba would optimise it and all its callees and generate their code, and do all 
 caller. Here that is done once, for the function that Python calls.
 """
 
+import gc
 from types import SimpleNamespace
 from typing import Any
 
@@ -52,16 +53,19 @@ class _Part(JITCodeLibrary):
         return 0
 
     def _optimize_final_module(self) -> None:
-        pass
+        gc.collect(0)  # the collector is off while compiling, and a part's garbage is large
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
 
     def _optimize_functions(self, module: Any) -> None:
-        """Just enough to make it small, since each caller takes a copy."""
+        """Just enough to make it small, since each caller takes a copy.
+
+        Inlining at this point would make the engine a fifth slower.
+        """
         module.data_layout = self._codegen._data_layout
         builder, passes = self._codegen._pass_builder(), create_new_module_pass_manager()
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()
-        passes.add_aggressive_dce_pass()
+        passes.add_instruction_combine_pass()
         passes.run(module, builder)
