@@ -188,8 +188,8 @@ class Batch:
         results, done = self._priced.get(run) or (np.zeros_like(self._results), 0)
         buses = np.resize(self.system.buses_of(np.arange(self.calendar.units)), self.calendar.units)
         (blocks, limits, state), known = self.terms, np.full(len(self.seeds), done)
-        record = self.record._replace(states=self.record.states.copy(), results=results)
         if run.is_pmp and done == 0 < self.cleared:
+            record = self.record._replace(states=self.record.states.copy(), results=results)
             self._count_work(self.cleared, self.cleared // 2)
             new_engine(self.engine).pay_the_past(self.market, record, known, self.cleared)
         for t in range(known.min(initial=self.cleared), self.cleared):

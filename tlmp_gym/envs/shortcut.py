@@ -29,6 +29,7 @@ RULES = ("lmp", "lmp-loc", "lmp-make-whole", "tlmp")
 PATIENCE = 8  # it is given up once it has failed so many more times than it has served
 # By side, the result that is paid, and 1 if the bus's congestion comes on top.
 _PAID = fields("", "place congested")
+_SUMS = fields("flagged true_cost revenue deviation_charge metered_revenue metered_cost loc")
 
 
 class Shortcut:
@@ -76,12 +77,12 @@ class Shortcut:
             return None
         game = self._game
         add_work(game.system.day_work * (1 + game.needs_reference))
-        sums = np.empty((1 + game.needs_reference, 7))
+        sums = np.empty(1 + game.needs_reference, _SUMS)
         served = self._play(day, bid, sums)
         self._credit += 1 if served else -1
         if not served:
             return None
-        days = sums.tolist()
+        days = sums.tolist()  # plain numbers are quicker here than arrays
         results = dict(zip(PROFIT_PARTS, self._money(*days[-1][1:]), strict=True))
         results["flagged_intervals"], results["fallbacks"] = days[-1][0], 0
         if game.needs_reference:
@@ -108,9 +109,9 @@ def _play(
     price_taker: bool,
     seeds: Ints,
     bid: Floats,
-    sums: Floats,
+    sums: Table,
 ) -> bool:
-    """Fill a row of `sums` for the truthful day if it is needed, and then one for the `bid`."""
+    """Fill an entry of `sums` for the truthful day if it is needed, and then one for the `bid`."""
     intervals, ahead = calendar.intervals, calendar.intervals + calendar.window - 1
     blocks = np.empty((1, ahead, len(fleet.stack)), BLOCK)
     limits = np.empty((1, ahead, calendar.units, CHANNELS), LIMIT)
@@ -143,11 +144,8 @@ def _play(
         if overstated or not complete:
             return False
         cost, own, out = costs[0, 0], takings[0, 0], sums[row]
-        out[0], out[1], out[2], out[3] = (
-            cost["flagged"],
-            cost["true_cost"],
-            own["revenue"],
-            own["deviation_charge"],
-        )
-        out[4], out[5], out[6] = own["metered_revenue"], own["metered_cost"], own["loc"]
+        out["flagged"], out["true_cost"] = cost["flagged"], cost["true_cost"]
+        out["revenue"], out["deviation_charge"] = own["revenue"], own["deviation_charge"]
+        out["metered_revenue"], out["metered_cost"] = own["metered_revenue"], own["metered_cost"]
+        out["loc"] = own["loc"]
     return True

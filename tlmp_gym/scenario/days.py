@@ -221,7 +221,6 @@ def window_depths(calendar: Calendar, seeds: Ints, intervals: Ints) -> Ints:
     """How many advisory intervals one window of each day has."""
     depths = np.empty(len(seeds), np.int64)
     for day in range(len(seeds)):
-        depths[day] = draw_windows(calendar, seeds[day], signed(0), signed(0)).depths[
-            intervals[day]
-        ]
+        draw = draw_windows(calendar, seeds[day], signed(0), signed(0))
+        depths[day] = draw.depths[intervals[day]]
     return depths

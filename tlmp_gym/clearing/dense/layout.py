@@ -164,6 +164,7 @@ def load_terms(lp: Lp, layout: Layout, terms: Terms) -> None:
 
 @inlined
 def load_state(lp: Any, layout: Layout, state: Floats) -> None:
+    """Like the two functions that follow, it needs only `lp.variables`, so both methods use it."""
     for v in range(layout.interval.carried_end):
         stated = layout.interval.variables[v]
         before = state[stated["source"]]

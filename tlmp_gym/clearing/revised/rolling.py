@@ -30,25 +30,21 @@ _TOUCHED = NO_ROOM + 1
 @compiled
 def roll_days(whole: Interval, record: Record, reached: Ints, ends: Ints) -> bool:
     """As `Engine.roll`."""
-    done, watch = True, new_watch(whole)
+    done, watch, scenarios = True, new_watch(whole), len(record.calendar.weights)
     alone = len(watch.totals) == 1  # a lazy row is checked block by block, so nothing may merge
     for day in range(len(reached)):
         t, end = reached[day], ends[day]
         if t >= end:
             continue
-        draw, scenarios = (
-            draw_windows(record.calendar, record.seeds[day], t, end),
-            len(record.calendar.weights),
-        )
+        draw = draw_windows(record.calendar, record.seeds[day], t, end)
         (interval, merged), status, room = reduced(whole, record, day, t, end, alone), SOLVED, 0
         reset(watch)
         while t < end:
             if status == _TOUCHED:
                 interval, merged = reduced(whole, record, day, t, end, alone)
             tree = make_tree(interval, merged, record.past + 1, draw.depths[t], scenarios)
-            room = max(
-                2 * room if status == NO_ROOM else room, 128 + 8 * len(tree.stage) + tree.restated
-            )
+            usual = 128 + 8 * len(tree.stage) + tree.restated
+            room = max(2 * room if status == NO_ROOM else room, usual)
             if len(tree.stage) >= MOST_IN_CORE // 2:
                 break
             start = row_starts(tree)
