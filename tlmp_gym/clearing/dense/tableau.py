@@ -128,10 +128,14 @@ def accumulate(lp: Lp, row: Floats, variable: int, coefficient: float) -> None:
 @inlined
 def add_multiple(target: Floats, source: Floats, factor: float) -> None:
     for j in range(len(target)):
-        before = target[j]
-        total = before + factor * source[j]
-        # What cancels must become exactly zero, or rounding noise fills the tableau.
-        target[j] = total if abs(total) > ROUNDING * abs(before) else 0.0
+        target[j] = plus(target[j], factor * source[j])
+
+
+@inlined
+def plus(before: float, amount: float) -> float:
+    """What cancels must become exactly zero, or rounding noise fills a matrix."""
+    total = before + amount
+    return total if abs(total) > ROUNDING * abs(before) else 0.0
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, Table, fields
-from tlmp_gym.clearing.dense.tableau import ROUNDING
+from tlmp_gym.clearing.dense.tableau import plus
 from tlmp_gym.clearing.revised.bits import bit, lowest, word_of
 from tlmp_gym.jit import allocating, inlined, signed, unsigned
 
@@ -49,7 +49,7 @@ def add_line(square: Square, kind: int, line: int, factor: float) -> None:
         while marks:
             place, marks = lowest(word, marks)
             value = square.values[place, line] if kind else square.values[line, place]
-            square.total[place] = _plus(square.total[place], factor * value)
+            square.total[place] = plus(square.total[place], factor * value)
 
 
 @inlined
@@ -70,7 +70,7 @@ def take_total(square: Square, entries: Table) -> int:
 def add_entries(square: Square, row: int, entries: Table, factor: float) -> None:
     for i in range(len(entries)):
         column = unsigned(entries[i]["place"])
-        total = _plus(square.values[unsigned(row), column], factor * entries[i]["value"])
+        total = plus(square.values[unsigned(row), column], factor * entries[i]["value"])
         put(square, row, column, total)
 
 
@@ -81,10 +81,3 @@ def put(square: Square, row: int, column: int, value: float) -> None:
         square.marks[ROW, row, word_of(column)] ^= bit(column)
         square.marks[COLUMN, column, word_of(row)] ^= bit(row)
     square.values[row, column] = value
-
-
-@inlined
-def _plus(before: float, amount: float) -> float:
-    """What cancels becomes exactly zero, or rounding noise would fill the square."""
-    total = before + amount
-    return total if abs(total) > ROUNDING * abs(before) else 0.0
