@@ -1,6 +1,5 @@
 """`tlmp_gym/Bidding-v0`: one bid for one day."""
 
-from collections import deque
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -68,15 +67,12 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
     def _begin_day(self, seed: int | None) -> Ints:
         super().reset(seed=seed)
         if seed is None and self._day is not None:
-            self._day = self._next_day(self._day)
+            self._day = self._game.next_days(self._day)
         else:
             first = int(self.np_random.integers(2**53)) if seed is None else seed
             self._day = self._game.first_days([first])
         self._under_way = True
         return self._day
-
-    def _next_day(self, day: Ints) -> Ints:
-        return self._game.next_days(day)
 
     def _present_day(self) -> Ints:
         if self._day is None or not self._under_way:
@@ -104,19 +100,15 @@ class BiddingEnv(DayEnv):
         self.observation_space = self._game.observers[0].space
         self._episode: Episode | None = None
         self._observation = np.empty(0)
-        self._coming: deque[tuple[Ints, np.ndarray]] = deque()
+        self._observed: dict[int, np.ndarray] = {}  # by the day's seed
         plain = Shortcut.serves(self._game) and not self.render_mode
         self._shortcut = Shortcut(self._game) if plain else None
 
-    def _next_day(self, day: Ints) -> Ints:
-        """With its observation. Observing many days at once costs little more than one."""
-        if not self._coming:
-            days = [day := self._game.next_days(day) for _ in range(DAYS_AHEAD)]
-            self._coming += zip(
-                days, self._game.observers[0].observe(np.concatenate(days)), strict=True
-            )
-        day, self._observation = self._coming.popleft()
-        return day
+    def _observe_from(self, day: Ints, count: int) -> None:
+        """Observing many days at once costs little more than observing one."""
+        days = np.concatenate([day, *(day := self._game.next_days(day) for _ in range(count - 1))])
+        observations = self._game.observers[0].observe(days)
+        self._observed = dict(zip(days.tolist(), observations, strict=True))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -125,13 +117,11 @@ class BiddingEnv(DayEnv):
 
         Returns the first observation, and an info with the episode's seed as "day".
         """
-        follows = seed is None and self._day is not None
         day = self._begin_day(seed)
-        if not follows:
-            self._coming.clear()
-            self._observation = self._game.observers[0].observe(day)[0]
-        self._episode = None
-        return self._observation.copy(), {"day": int(day[0])}
+        if (number := int(day[0])) not in self._observed:
+            self._observe_from(day, DAYS_AHEAD if seed is None else 1)
+        self._observation, self._episode = self._observed[number], None
+        return self._observation.copy(), {"day": number}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Bid `action` for a day. Stepping on after the end replays the same days.
