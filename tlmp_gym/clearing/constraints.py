@@ -4,13 +4,13 @@ Power is in MW and the SOC in MWh / h, and the objective is divided by h. So eve
 $/MWh, and h appears nowhere.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from tlmp_gym.arrays import Floats
-from tlmp_gym.clearing.builder import Builder, Sum
+from tlmp_gym.clearing.builder import Builder, Sum, nonzero
 from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, SOC, Fleet, System
 from tlmp_gym.scenario.network import ROUNDING
 
@@ -77,7 +77,7 @@ def line_limits(lp: Builder, system: System) -> None:
     rows, overload = [], dict[int, float]()
     for line, factors in zip(network.limited, network.limited_factors, strict=True):
         limit, loop_flow = network.limit[line], network.loop_flow[line]
-        flow = nonzero(range(len(sign)), factors[at_bus] * sign)
+        flow = nonzero(np.arange(len(sign)), factors[at_bus] * sign)
         per_demand = network.shares @ factors
         per_demand[np.abs(per_demand) < ROUNDING] = 0.0
         bounds = -limit - loop_flow, limit - loop_flow
@@ -87,7 +87,8 @@ def line_limits(lp: Builder, system: System) -> None:
     # A bus's LMP is the energy price, less its shift factors times the lines' prices.
     lp.prices["line_price"] = [{row: 1.0} for row in rows]
     lp.dispatch_ties[None].append(overload)
-    lp.price_ties[None] += [nonzero(rows, -factors) for factors in network.limited_factors.T]
+    line_rows = np.array(rows, np.int64)
+    lp.price_ties[None] += [nonzero(line_rows, -factors) for factors in network.limited_factors.T]
     lp.price_ties[None] += lp.prices["line_price"]
 
 
@@ -109,10 +110,6 @@ def power(fleet: Fleet, unit: int, side: int, factor: float = 1.0) -> Sum:
 def injects(fleet: Fleet) -> Floats:
     """By block, 1 for discharge and -1 for charge."""
     return np.repeat(np.tile([1.0, -1.0], len(fleet.first)), np.diff(fleet.first).ravel())
-
-
-def nonzero(variables: Iterable[int], coefficients: Floats) -> Sum:
-    return {v: c for v, c in zip(variables, coefficients.tolist(), strict=True) if c}
 
 
 def place(unit: int, channel: int) -> int:
