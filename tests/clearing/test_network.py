@@ -202,3 +202,25 @@ def test_a_grid_too_large_for_memory_is_refused():
     }
     with pytest.raises(InputError, match="take the limits off lines"):
         clear(two_buses(buses=buses, lines=lines, units={"G": generator(1, 1, bus=0)}))
+
+
+def test_a_grid_of_2000_buses_clears_without_a_setting():
+    bus_count = 2000
+    ring = [(bus, (bus + 1) % bus_count) for bus in range(bus_count)]
+    chords = [(bus, bus + 37) for bus in range(1200)]
+    cost_curve = [[10, 20 + block] for block in range(10)]
+    document = {
+        "format": 1,
+        "market": {"intervals": 1, "window": 1},
+        "demand": {"values": [10_000]},
+        "buses": {f"b{bus}": {"load": 1} for bus in range(bus_count)},
+        "lines": {
+            f"l{number}": {"from": f"b{start}", "to": f"b{end}", "reactance": 0.1, "limit": 50_000}
+            for number, (start, end) in enumerate(ring + chords)
+        },
+        "units": {f"g{unit}": {"bus": f"b{4 * unit}", "cost": cost_curve} for unit in range(400)},
+    }
+    day = clear(document)
+    # No line can fill, so the 400 units give 4,000 MW at 20, as much at 21, and the rest at 22.
+    assert day.lmp == pytest.approx([22])
+    assert settle(day, "lmp").production_cost == pytest.approx(4000 * 20 + 4000 * 21 + 2000 * 22)

@@ -21,6 +21,7 @@ from tlmp_gym.scenario.terms import AT_LIMIT, BLOCK, LIMIT, Terms, take_offers
 
 ENGINES = ("auto", "highs", "pyomo")
 _ANSWERS = ("dispatch", "yielded", "_results", "_touched")  # by day
+COEFFICIENTS_PER_WORK = 50
 
 
 def check_engine(name: str) -> str:
@@ -205,7 +206,11 @@ class Batch:
 
     def _count_work(self, windows: int, past: int) -> None:
         share = windows * (1 + past / self.calendar.window) / self.calendar.intervals
-        add_work(len(self.seeds) * self.system.day_work * share)
+        # Each clearing passes over the whole interval, which on a large grid is most of the work.
+        interval = self.market.interval
+        coefficients = len(interval.rows.terms) + len(interval.price_ties.sums.terms)
+        day_work = self.system.day_work * share + coefficients / COEFFICIENTS_PER_WORK
+        add_work(len(self.seeds) * day_work)
 
     def _roll(self, record: Record, first: Ints | int, end: int, yielded: np.ndarray) -> None:
         reached, ends = np.empty(len(self.seeds), np.int64), np.empty(len(self.seeds), np.int64)

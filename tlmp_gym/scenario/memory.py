@@ -10,7 +10,10 @@ VARIABLE = "TLMP_GYM_MEMORY_GB"
 DEFAULT_GB, PROGRAM_GB = 4.0, 1.0
 # Bytes of address space, measured and rounded up. Any window may have to go to HiGHS whole.
 PER_ROW_OR_COLUMN, PER_BLOCK_AND_INTERVAL, PER_FORECAST = 1800, 500, 32
-PER_LINE_AND_BUS, PER_STATED_FACTOR, PER_FACTOR_AND_NODE, PER_BUS_AND_INTERVAL = 48, 200, 64, 64
+PER_LINE_AND_BUS = 48
+PER_STATED_FACTOR = 48  # a term of 16 bytes, as it is stated, as it is packed, and as it is pruned
+PER_FACTOR_AND_NODE = 64
+PER_BUS_AND_INTERVAL = 64
 
 
 def days_that_fit(scenario: Scenario) -> int:
