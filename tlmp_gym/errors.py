@@ -25,7 +25,7 @@ def warn(message: str) -> None:
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name, or a list of them, that is not among `choices`."""
     known, names = list(choices), name if isinstance(name, list) and name else [name]
-    meant = [choice for choice in known if _is_slip(str(names[0]), choice)]
+    meant = _likeliest(str(names[0]), known)
     if len(names) == len(meant) == 1:
         return InputError(f"unknown {kind} {names[0]!r:.80}; did you mean {meant[0]!r}?")
     listed = ", ".join(map(repr, known[:20])) + (", ..." if len(known) > 20 else "")
@@ -33,17 +33,49 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind}{'s' * (len(names) > 1)} {strange}; choose from {listed}")
 
 
-def _is_slip(typed: str, meant: str) -> bool:
-    """Whether only case, spacing, the order of words or one letter differs.
+def _likeliest(typed: str, choices: list[str]) -> list[str]:
+    """The choices that the smallest kind of slip would explain.
 
     A name that is merely alike, as final_soc is to initial_soc, means something else.
     """
-    words = [re.findall(r"[^\W_]+", name.lower()) for name in (typed, meant)]
-    a, b = ("".join(each) for each in words)
-    if sorted(words[0]) == sorted(words[1]) or a == b:
-        return bool(a)
-    same = next(at for at in range(len(a) + 1) if a[at : at + 1] != b[at : at + 1])
-    long_enough, a, b = max(len(a), len(b)) > 3, a[same:], b[same:]
+    for is_slip in (_differ_in_case, _differ_in_spacing, _differ_in_order, _differ_in_one_letter):
+        if meant := [choice for choice in choices if is_slip(typed, choice)]:
+            return meant
+    return []
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.lower())
+
+
+def _letters(name: str) -> str:
+    return "".join(_words(name))
+
+
+def _differ_in_case(typed: str, meant: str) -> bool:
+    return typed.lower() == meant.lower()
+
+
+def _differ_in_spacing(typed: str, meant: str) -> bool:
+    return _letters(typed) != "" and _letters(typed) == _letters(meant)
+
+
+def _differ_in_order(typed: str, meant: str) -> bool:
+    return _letters(typed) != "" and sorted(_words(typed)) == sorted(_words(meant))
+
+
+def _differ_in_one_letter(typed: str, meant: str) -> bool:
+    """Whether a letter is added, missing, wrong, or swapped with the next.
+
+    In a short name, or in a number, one character is enough to mean something else.
+    """
+    a = _letters(typed)
+    b = _letters(meant)
+    if max(len(a), len(b)) <= 3:
+        return False
+    while a and b and a[0] == b[0]:
+        a = a[1:]
+        b = b[1:]
     swapped = a[1::-1] + a[2:] == b
     one_apart = swapped or a[1:] in (b, b[1:]) or a == b[1:]
-    return long_enough and one_apart and not any(map(str.isdigit, a[:1] + b[:1]))
+    return one_apart and not any(map(str.isdigit, a[:1] + b[:1]))

@@ -31,6 +31,26 @@ app = typer.Typer(
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from tlmp_gym import __version__
+
+        print(f"tlmp-gym {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Show the version and exit."
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
 def _run(command: str, arguments: dict[str, Any]) -> None:
     kept = f"; what was finished is kept in {arguments['out']}" if arguments.get("out") else ""
     with ending_on_interrupt(f"interrupted{kept}"):

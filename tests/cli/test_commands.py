@@ -12,6 +12,7 @@ import pytest
 from matplotlib.image import imread
 
 from markets import CASES, year_file
+from tlmp_gym import __version__
 
 AWKWARD = {"G1": "[bold]$x^$_", "G2": "<b>x", "G3": "=1+1"}
 
@@ -232,3 +233,11 @@ def test_a_warning_about_the_input_is_part_of_the_result(cli, line):
     assert "Note: market.deviation_price (5)" in cli(*command).out
     answered = cli(*command, "--json")
     assert len(answered.json["notes"]) == answered.err.count("deviation_price") == 1
+
+
+def test_the_version_is_printed(cli):
+    assert cli("--version").out == f"tlmp-gym {__version__}\n"
+
+
+def test_a_rule_in_capitals_gets_a_hint(cli):
+    assert "did you mean 'tlmp'?" in cli("clear", "g3", "--rule", "TLMP", code=2).err

@@ -1,6 +1,7 @@
 import pytest
 
 from tlmp_gym import InputError, load_scenario
+from tlmp_gym.errors import unknown
 
 
 def refusal(changes):
@@ -24,6 +25,23 @@ def test_a_key_that_means_something_else_gets_the_list(key):
     message = refusal({f"units.ESR.{key}": 1})
     assert "did you mean" not in message
     assert "choose from 'bus', 'cost'" in message
+
+
+@pytest.mark.parametrize(
+    ("typed", "choices", "meant"),
+    [
+        ("TLMP", ["lmp", "tlmp"], "tlmp"),
+        ("Wind Farm", ["windfarms", "wind_farm"], "wind_farm"),
+        ("Gas_A", ["gas-a", "gas_a"], "gas_a"),
+        ("north south", ["south-north", "north-south"], "north-south"),
+    ],
+)
+def test_the_smallest_slip_wins(typed, choices, meant):
+    assert str(unknown("name", typed, choices)).endswith(f"did you mean {meant!r}?")
+
+
+def test_two_equally_near_names_get_the_list():
+    assert "choose from" in str(unknown("unit", "coal", ["coat", "goal"]))
 
 
 def test_every_fault_is_named_at_once():
