@@ -4,17 +4,30 @@ import math
 from collections.abc import Mapping, Sequence
 
 from tlmp_agents.measurement.comparison import Comparison
-from tlmp_agents.measurement.gains import EFFECTS, SOURCES, TWINS, Row, gain_key
+from tlmp_agents.measurement.gains import TWINS, Row, gain_key
 from tlmp_agents.measurement.summary import bid_text, legend, lies_text, pays, percent, warnings_in
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_agents.studies import screening
 from tlmp_agents.studies.comparison_job import LIES, LOWER_BOUND
-from tlmp_cli.output import Table, number, with_interval
+from tlmp_cli.output import NOT_STORED_NOTE, Table, number, with_interval
 from tlmp_gym.scenario.days import days_differ
 
 NEAR_ZERO = "≈ 0"
 TWIN_HEADINGS = {"no_mitigation": "with no\nmitigation", "no_limits": "with no\nline limits"}
+SOURCE_HEADINGS = {
+    "from_price": "from\nprice",
+    "from_dispatch": "from\ndispatch",
+    "from_uplift": "from\nuplift",
+}
+CHANGE_HEADINGS = {
+    "consumer_payment_change": "consumer\npayment",
+    "operator_surplus_change": "operator\nsurplus",
+    "production_cost_change": "production\ncost",
+    "unserved_mwh_change": "unserved\nMWh",
+    "overloaded_mwh_change": "overloaded\nMWh",
+    "lmp_shift": "LMP shift\n$/MWh",
+}
 GAIN_NOTE = f"{LOWER_BOUND} ± is a 95% interval, and {NEAR_ZERO} cannot be told from zero."
 VIEWS_NOTE = (
     "A small unit is a copy at a thousandth of the size, paid the prices that it causes; its bid "
@@ -58,7 +71,8 @@ def _best_bid(row: Row) -> list[str]:
 
 def warning_notes(rows: Sequence[Row]) -> list[str]:
     """What the warnings in these rows' tables mean."""
-    return legend(warnings_in(*filter(_stands, rows), *filter(pays, twins_of(rows))))
+    shown = warnings_in(*filter(_stands, rows), *filter(pays, twins_of(rows)))
+    return legend(shown + [name for row in rows for name in row.get("learner_warnings", [])])
 
 
 def twins_of(rows: Sequence[Row]) -> list[Row]:
@@ -136,18 +150,32 @@ def _lies_table(unit: str, lies: Sequence[Row]) -> Table | str:
 
 
 def _money_table(unit: str, rows: Sequence[Row]) -> Table:
-    keys = [*SOURCES, *(f"{effect}_change" for effect in EFFECTS)]
-    header = ["rule", "view", "truthful\nprofit", "from\nprice", "from\ndispatch", "from\nuplift"]
-    header += ["consumer\npayment", "operator\nsurplus", "production\ncost", "unserved\nMWh"]
+    changes = dict(CHANGE_HEADINGS)
+    # Only where some line has a limit is there a search without the limits.
+    if "no_limits" not in rows[0]:
+        del changes["overloaded_mwh_change"]
+    columns = SOURCE_HEADINGS | changes
     cells = []
     for row in rows:
-        changes = [row[key] * (row["gain"] >= NEGLIGIBLE) for key in keys]
-        shift = number(row["lmp_shift"] * (row["gain"] >= NEGLIGIBLE)) if "lmp_shift" in row else ""
-        figures = map(number, (row["truthful_profit"], *changes))
-        cells.append([row["rule"], view_of(row), *figures, shift])
+        figures = [_effect_text(row, key) for key in columns]
+        cells.append([row["rule"], view_of(row), number(row["truthful_profit"]), *figures])
     title = f"{unit}: where the gain comes from, and what it changes, in $ a day"
-    note = "The last five columns are changes in the market, at the prices that the bid causes."
-    return Table(title, [*header, "LMP shift\n$/MWh"], cells, (0, 1), note)
+    note = (
+        "From consumer payment on, the columns are changes in the market, at the prices that the "
+        "bid causes."
+    )
+    if any(key not in row for row in rows for key in columns):
+        note += f" {NOT_STORED_NOTE}"
+    return Table(
+        title, ["rule", "view", "truthful\nprofit", *columns.values()], cells, (0, 1), note
+    )
+
+
+def _effect_text(row: Row, key: str) -> str:
+    """No unit has to make a bid that loses, so such a bid changes nothing."""
+    if key not in row:
+        return number(math.nan)
+    return number(row[key] if row["gain"] >= NEGLIGIBLE else 0.0)
 
 
 def detail_tables(result: Comparison, unit: str) -> list[Table | str]:

@@ -13,6 +13,8 @@ from rich.table import Table as RichTable
 from tlmp_agents.runs.files import json_text
 from tlmp_cli.notes import notes, with_notes
 
+NOT_STORED_NOTE = "? was not measured by the release that began this folder; choose another --out."
+
 
 class Table(NamedTuple):
     """Finished text, for the terminal and for the report alike."""
@@ -33,6 +35,8 @@ def number(value: float, decimals: int | None = None) -> str:
 
 def with_interval(row: Mapping[str, Any], key: str) -> str:
     """The mean, and half the width of its 95% interval unless that is nothing."""
+    if math.isnan(row[key]):
+        return number(row[key])
     high = math.nan if row[f"{key}_high"] is None else row[f"{key}_high"]
     margin, decimals = high - row[key], 0 if abs(row[key]) >= 100 else 2
     half_width = "" if margin < 1e-6 else f" ± {number(margin, decimals if margin >= 1 else 2)}"

@@ -9,7 +9,7 @@ from tlmp_gym.clearing.batch import Batch, new_engine
 from tlmp_gym.errors import ClearingError
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
 from tlmp_gym.scenario.terms import Terms, unit_terms
-from tlmp_gym.settlement.congestion import served_loads
+from tlmp_gym.settlement.congestion import overloaded_mwh, served_loads
 from tlmp_gym.settlement.delivery import Delivery, deliver
 from tlmp_gym.settlement.prices import Account, Prices
 from tlmp_gym.settlement.rules import (
@@ -65,6 +65,7 @@ class Accounts:
             self.delivery = deliver(batch, units, self._costs["overstated"] > 0)
             self._costs = cost_sums(*days, self.delivery.power, batch.yielded)[0]
         self.true_cost, self.flagged = self._costs["true_cost"], self._costs["flagged"]
+        self._overloaded_mwh: Floats | None = None
 
     def bill(self, rule: Rule, prices: Floats | None = None, with_loc: bool = True) -> Bill:
         """At the days' own prices, or at `prices` from `quote`. LOC is NaN unless `with_loc`."""
@@ -139,6 +140,12 @@ class Accounts:
         short = np.maximum(shortage - self.batch.series("surplus") + missing, 0.0)
         return np.where(missing == 0, shortage, short)
 
+    def overloaded_mwh(self) -> Floats:
+        """MWh by day that flow beyond the lines' limits, as dispatched."""
+        if self._overloaded_mwh is None:
+            self._overloaded_mwh = overloaded_mwh(self.batch)
+        return self._overloaded_mwh
+
 
 def interval_profits(
     batch: Batch, unit: Ints, rule: Rule, prices: Floats, first: int, end: int
@@ -167,4 +174,5 @@ def market_totals(accounts: Accounts, rule: Rule, money: Money) -> dict[str, Flo
         "uplift": money.uplift.sum(axis=1),
         "production_cost": accounts.true_cost.sum(axis=1),
         "unserved_mwh": hours * unserved.sum(axis=1),
+        "overloaded_mwh": accounts.overloaded_mwh(),
     }

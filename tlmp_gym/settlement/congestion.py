@@ -1,4 +1,4 @@
-"""What a cleared day does on the network: the buses' loads, the flows and the congestion rent."""
+"""What a cleared day does on the network: loads, flows, overloads and the congestion rent."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.scenario.days import load_patterns
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
 from tlmp_gym.scenario.network import Network
+from tlmp_gym.scenario.terms import AT_LIMIT
 
 
 def served_loads(batch: Batch, network: Network, unserved: Floats) -> Floats:
@@ -27,6 +28,21 @@ def injections(batch: Batch, network: Network) -> Floats:
 def flows(batch: Batch, network: Network) -> Floats:
     """MW by [day, line, interval], from each line's first bus to its second."""
     return network.shift_factors @ injections(batch, network) + network.loop_flow[:, None]
+
+
+def overloads(flow: Floats, limit: Floats) -> Floats:
+    """The MW by which a `flow` in either direction passes its `limit`, apart from rounding."""
+    beyond = np.abs(flow) - limit
+    return np.where(beyond > 10 * AT_LIMIT, beyond, 0.0)
+
+
+def overloaded_mwh(batch: Batch) -> Floats:
+    """MWh by day that flow beyond the limits, summed over the lines."""
+    network = batch.system.network
+    if network is None or not len(network.limited):
+        return np.zeros(len(batch.seeds))
+    beyond = np.ascontiguousarray(overloads(flows(batch, network), network.limit[:, None]))
+    return batch.system.fleet.hours * beyond.reshape(len(beyond), -1).sum(axis=1)
 
 
 def congestion_rent(batch: Batch) -> Floats:

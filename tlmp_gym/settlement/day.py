@@ -16,8 +16,7 @@ from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.bids import Bid
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import check_seed
-from tlmp_gym.scenario.terms import AT_LIMIT
-from tlmp_gym.settlement.congestion import flows
+from tlmp_gym.settlement.congestion import flows, overloads
 from tlmp_gym.settlement.impact import depends_on_rule
 from tlmp_gym.settlement.prices import Prices
 from tlmp_gym.settlement.rules import RuleLike, every_unit, get_rule
@@ -163,9 +162,9 @@ class Day:
         if (network := self._batch.system.network) is None:
             return {}
         flow = self._joined(lambda day: flows(day, network).transpose(0, 2, 1))
-        price, beyond = np.zeros(flow.shape), np.abs(flow) - network.limit
+        price = np.zeros(flow.shape)
         price[:, network.limited] = np.abs(self._joined(lambda day: day.result("line_price")))
-        overload = np.where(beyond > 10 * AT_LIMIT, beyond, 0.0)
+        overload = overloads(flow, network.limit)
         names = enumerate(self.scenario.lines)
         return {name: LineDay(flow[:, i], price[:, i], overload[:, i]) for i, name in names}
 

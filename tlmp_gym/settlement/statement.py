@@ -24,6 +24,7 @@ _TOTALS = (
     "operator_surplus",
     "production_cost",
     "unserved_mwh",
+    "overloaded_mwh",
     "congestion_rent",
 )
 _SUMS = (*_TOTALS, "mitigated_share")
@@ -73,6 +74,7 @@ class Settlement:
             pay-as-bid, that is the price of the last block.
         consumer_price: What demand paid in each interval, $/MWh; on a network, the mean by load.
         bus_prices: On a network, that price by bus.
+        overloaded_mwh: The energy that flows beyond the lines' limits, summed over the lines.
 
     Examples:
         >>> import tlmp_gym
@@ -94,6 +96,7 @@ class Settlement:
     prices: dict[str, dict[str, list[float]]] = field(default_factory=dict, repr=False)
     consumer_price: list[float] = field(default_factory=list, repr=False)
     bus_prices: dict[str, list[float]] = field(default_factory=dict, repr=False)
+    overloaded_mwh: float = 0.0
 
     @property
     def view(self) -> str:

@@ -27,7 +27,13 @@ Row = dict[str, Any]
 COUNTS = ("flagged_days", "fallbacks")
 TWINS = ("no_mitigation", "no_limits")  # the same search, in the market without that
 SOURCES = ("from_price", "from_dispatch", "from_uplift")
-EFFECTS = ("consumer_payment", "operator_surplus", "production_cost", "unserved_mwh")
+EFFECTS = (
+    "consumer_payment",
+    "operator_surplus",
+    "production_cost",
+    "unserved_mwh",
+    "overloaded_mwh",
+)
 
 
 def measure(
@@ -199,6 +205,6 @@ def gain_table(rows: Sequence[Row], swept: Sequence[str] = ()) -> pd.DataFrame:
     table = pd.DataFrame(flat(rows))
     table["view"] = "small unit" if key != "gain" else table["price_taker"].map(view_name)
     shown = [key, f"{key}_low", f"{key}_high", f"no_mitigation_{key}", "mitigated_share"]
-    shown += ["from_congestion", "warnings"]
+    shown += ["from_congestion", "kept", "learner_gain", "warnings"]
     shown += dict.fromkeys(f"bid_{name}" for row in rows for name in row["bid"])
     return table.set_index(["unit", "rule", "view", *swept]).filter(shown)

@@ -38,9 +38,13 @@ MEASURES = (
     *(f"{kind}_profit" for kind in KINDS),
     "production_cost",
     "unserved_mwh",
+    "overloaded_mwh",
     "price_volatility",
 )
 COUNTS = ("flagged_intervals", "fallbacks")
+# A piece holds these in one table, by position. Overload is a part of its own, since the pieces of
+# earlier releases lack it.
+TABLED = (*(key for key in MEASURES if key != "overloaded_mwh"), *COUNTS)
 TABLES = ("days", "summary", "units")
 MOST_DAYS_IN_A_PIECE, MAX_CASES = 2_000, 10_000
 
@@ -76,6 +80,20 @@ class Study:
 class Case(NamedTuple):
     label: dict[str, Any]  # the scenario's name and the swept values
     system: System
+
+
+class Piece(NamedTuple):
+    """Some days of one case."""
+
+    daily: Floats  # [rule, one of TABLED, day]
+    by_unit: Floats  # sums by [rule, loc | profit | days with loc, unit]
+    overloaded_mwh: Floats  # by day; NaN if the release that stored the piece did not measure it
+
+
+def _read_piece(parts: list[Any]) -> Piece:
+    daily = np.array(parts[0])
+    overloaded = np.array(parts[2]) if len(parts) > 2 else np.full(daily.shape[2], np.nan)
+    return Piece(daily, np.array(parts[1]), overloaded)
 
 
 class StudyJob:
@@ -122,16 +140,18 @@ class StudyJob:
             for first in range(0, len(self.seeds), size):
                 seeds = self.seeds[first : first + size]
                 tasks[c, first] = partial(_piece, system, seeds, self.rules, self.engine)
-        pieces = runner.run("days", tasks, keep=lambda piece: [np.array(part) for part in piece])
+        pieces = runner.run("days", tasks, keep=_read_piece)
         days, summary, units = [], [], []
         for c, (label, system) in enumerate(self.cases):
             own = [piece for (case, _), piece in pieces.items() if case == c]
-            daily = np.concatenate([piece[0] for piece in own], axis=2)
-            by_unit = np.sum([piece[1] for piece in own], axis=0)
+            daily = np.concatenate([piece.daily for piece in own], axis=2)
+            by_unit = np.sum([piece.by_unit for piece in own], axis=0)
+            overloaded = np.concatenate([piece.overloaded_mwh for piece in own])
             for r, rule in enumerate(self.rules):
                 head = label | {"rule": rule.name}
-                series = dict(zip((*MEASURES, *COUNTS), daily[r], strict=True))
-                counts = {key: series[key].astype(int) for key in COUNTS}
+                found = dict(zip(TABLED, daily[r], strict=True), overloaded_mwh=overloaded)
+                series = {key: found[key] for key in MEASURES}
+                counts = {key: found[key].astype(int) for key in COUNTS}
                 days.append(pd.DataFrame(head | {"day": self.seeds} | series | counts))
                 row = head | {"days": len(self.seeds)}
                 for key in MEASURES:
@@ -146,25 +166,27 @@ class StudyJob:
 
 
 def _piece(system: System, seeds: Ints, rules: list[Any], engine: str, workers: int) -> list[Any]:
-    """Measures by [rule, measure, day]; sums by [rule, loc | profit | days with loc, unit]."""
+    """The parts of a `Piece`, as lists."""
     units = list(system.scenario.units.values())
     kinds = np.array(
         ["store" if u.stores else "other" if u.charges else "generator" for u in units]
     )
     sellers = [u for u, unit in enumerate(units) if unit.discharges] or [0]
 
-    def play(runs: slice) -> tuple[Floats, Floats]:
+    def play(runs: slice) -> tuple[Floats, Floats, Floats]:
         offers = np.tile(system.fleet.truth, (len(seeds[runs]), 1, 1))
         days = map(settle, Run(system, seeds[runs], engine).days(offers))
-        daily, by_unit = next(days)
+        daily, by_unit, overloaded = next(days)
         for today in days:
-            daily, by_unit = daily + today[0], by_unit + today[1]
+            daily = daily + today[0]
+            by_unit = by_unit + today[1]
+            overloaded = overloaded + today[2]
         # Money is a mean a day, and counts are totals.
-        daily[:, : len(MEASURES)] /= system.joined_days
+        daily[:, : -len(COUNTS)] /= system.joined_days
         by_unit[:, :2] /= system.joined_days
-        return daily, by_unit
+        return daily, by_unit, overloaded / system.joined_days
 
-    def settle(batch: Batch) -> tuple[Floats, Floats]:
+    def settle(batch: Batch) -> tuple[Floats, Floats, Floats]:
         accounts, daily, by_unit = all_accounts(batch), [], []
         for rule in rules:
             prices = quote(accounts.batch, accounts.units, rule)
@@ -177,13 +199,17 @@ def _piece(system: System, seeds: Ints, rules: list[Any], engine: str, workers: 
             found["price_volatility"] = np.ascontiguousarray(swings[:, sellers]).mean(axis=1)
             found["flagged_intervals"] = accounts.flagged.sum(axis=1)
             found["fallbacks"] = accounts.batch.fallbacks.astype(float)
-            daily.append([found[key] for key in (*MEASURES, *COUNTS)])
+            daily.append([found[key] for key in TABLED])
             by_unit.append([money.loc, money.profit, money.loc > NEGLIGIBLE])
-        return np.array(daily), np.array(by_unit)
+        return np.array(daily), np.array(by_unit), accounts.overloaded_mwh()
 
     chunks = zip(*in_chunks(play, system, len(seeds), workers, engine), strict=True)
-    daily, by_unit = (np.concatenate(parts, axis=2) for parts in chunks)
-    return [daily.tolist(), by_unit.sum(axis=2).tolist()]
+    daily, by_unit, overloaded = chunks
+    return [
+        np.concatenate(daily, axis=2).tolist(),
+        np.concatenate(by_unit, axis=2).sum(axis=2).tolist(),
+        np.concatenate(overloaded).tolist(),
+    ]
 
 
 @explained(

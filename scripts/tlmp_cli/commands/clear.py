@@ -113,14 +113,22 @@ def _tables(scenario: Scenario, day: Document) -> Iterator[Table | str]:
         [rule, number(each["consumer_payment"], 2), number(each["operator_surplus"], 2)]
         for rule, each in settlements.items()
     ]
-    unserved = next(iter(settlements.values())).get("unserved_mwh")
-    note = f"Unserved energy: {number(unserved, 2)} MWh." if unserved else ""
-    if scenario.lines:
-        rent = number(next(iter(settlements.values()))["congestion_rent"], 2)
-        note = f"Congestion rent: {rent}. {note}".strip()
+    note = _market_note(scenario, next(iter(settlements.values())))
     yield Table(
         f"The market in {money}", ["rule", "consumer payment", "operator surplus"], rows, note=note
     )
+
+
+def _market_note(scenario: Scenario, settled: Document) -> str:
+    """The congestion rent of a network, and any energy that was unserved or overloaded a line."""
+    sentences = []
+    if scenario.lines:
+        sentences.append(f"Congestion rent: {number(settled['congestion_rent'], 2)}.")
+    unit = "MWh" if scenario.market.joined_days == 1 else "MWh a day"
+    for name, key in (("Unserved energy", "unserved_mwh"), ("Overload", "overloaded_mwh")):
+        if energy := settled.get(key):
+            sentences.append(f"{name}: {number(energy, 2)} {unit}.")
+    return " ".join(sentences)
 
 
 def _other_prices(scenario: Scenario, day: Document) -> Table | str:

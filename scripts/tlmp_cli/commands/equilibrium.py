@@ -88,6 +88,7 @@ def _text(job: EquilibriumJob, document: dict[str, Any]) -> Iterator[Table | str
             with_interval(row, "change"),
         ]
         for key, row in result.market.items()
+        if key != "overloaded_mwh" or job.experiment.system.scenario.lines
     ]
     yield Table("The market, in $ or MWh a day", ["", "truthful play", "this play", "change"], rows)
     yield f"\n{verdict(result.status, result.players)}"
