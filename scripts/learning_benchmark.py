@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import tlmp_gym
+from tlmp_agents.measurement.kept import CHECKPOINT
 from tlmp_agents.rl.training import PolicyTrial, TrainingJob
 from tlmp_agents.runs.files import write_atomically
 from tlmp_agents.search.experiment import Experiment
@@ -56,13 +57,20 @@ def run(task: Task) -> dict[str, Any]:
             .run(1)
             .result
         )
-    found = {key: result.get(key) for key in ("gain", "fixed_gain")}
+    found = {key: result.get(key) for key in ("gain", "fixed_gain", "kept", "learner_gain")}
     return task._asdict() | found | {"seconds": time.process_time() - began}
 
 
 def report(runs: pd.DataFrame) -> str:
-    """A run has no share if its best fixed bid's gain cannot be told from zero."""
-    runs = runs.dropna(subset="gain").assign(share=lambda r: r["gain"] / r["fixed_gain"])
+    """A run has no share if its best fixed bid's gain cannot be told from zero.
+
+    Where the optimiser's bid was kept, the share is that of the learner's last policy. A run from
+    that bid which does not say what was kept has no share either.
+    """
+    runs = runs.reindex(columns=runs.columns.union(["kept", "learner_gain"]))
+    learnt = (runs["start"] == "scratch") | (runs["kept"] == CHECKPOINT)
+    own_gain = runs["gain"].where(learnt, runs["learner_gain"])
+    runs = runs.assign(share=own_gain / runs["fixed_gain"]).dropna(subset="share")
     groups = runs.groupby(["algorithm", "start", "half"])
     table = groups.agg(
         runs=("share", "size"),

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import TWINS, Row, gain_key
-from tlmp_agents.measurement.summary import bid_text, legend, lies_text, pays, percent, warnings_in
+from tlmp_agents.measurement.summary import legend, lies_text, pays, percent, warnings_in
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_agents.studies import screening
@@ -182,29 +182,3 @@ def detail_tables(result: Comparison, unit: str) -> list[Table | str]:
     """Which of a unit's lies pay, and where the money comes from."""
     rows, lies = ([r for r in each if r["unit"] == unit] for each in (result.rows, result.lies))
     return [_lies_table(unit, lies), _money_table(unit, rows)]
-
-
-def policy_tables(result: Row) -> list[Table | str]:
-    name = result["algorithm"].upper() + ", rebidding" * result["rebidding"]
-    per = "_per_mw" * ("gain_per_mw" in result)
-    warnings = [result.get(key) or [] for key in ("warnings", "fixed_warnings")]
-    cells = [
-        [bidder, with_interval(result, key + per), bid, ", ".join(warned)]
-        for bidder, key, bid, warned in (
-            (name, "gain", bid_text(result["bid"], mean=True), warnings[0]),
-            ("best fixed bid", "fixed_gain", bid_text(result["fixed_bid"]), warnings[1]),
-            ("difference", "advantage", "", []),
-        )
-    ]
-    who = "A small " * bool(per) + f"{result['unit']} under {result['rule']}"
-    view = "taker" if result["price_taker"] else "maker"
-    title = f"{who}, price {view}: gain in ${' per MW' * bool(per)} a day"
-    note = (
-        f"Truthful profit: ${number(result['truthful_profit'])}. Fresh days: {result['days']:,}. "
-        f"± is a 95% interval. {LOWER_BOUND}"
-    )
-    if "mitigated_share" in result:
-        shares = [percent(result[f"{own}mitigated_share"]) for own in ("", "fixed_")]
-        note += f" Days mitigated: {shares[0]}, and of the fixed bid {shares[1]}."
-    table = Table(title, ["bidder", "gain", "bid", "warnings"], cells, (0, 2, 3), note)
-    return [table, *legend(warnings[0] + warnings[1])]

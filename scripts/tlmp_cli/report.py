@@ -19,6 +19,7 @@ from tlmp_agents.studies.surfaces import Surface
 from tlmp_cli import gain_tables
 from tlmp_cli.network_tables import lines_table
 from tlmp_cli.notes import notes
+from tlmp_cli.policy_tables import learner_table
 from tlmp_cli.running import command_line
 from tlmp_gym.display import view_name
 from tlmp_gym.envs.picture import day_figure, network_figure
@@ -45,6 +46,7 @@ def report_page(
                 ],
                 "agent": rows[0]["agent"],
                 "gains": gain_tables.gains_table(gain_tables.unit_rows(result, name, rules)),
+                "learner": learner_table(gain_tables.unit_rows(result, name, rules)),
                 "details": gain_tables.detail_tables(result, name),
                 "surface": _embedded(surface.figure()),
                 "day": _embedded(day),

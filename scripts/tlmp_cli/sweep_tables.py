@@ -6,10 +6,11 @@ from tlmp_agents.measurement import summary
 from tlmp_agents.studies.sweeps import Sweep, case_name
 from tlmp_cli import gain_tables
 from tlmp_cli.output import Table
+from tlmp_cli.policy_tables import learner_table
 
 
 def sweep_tables(result: Sweep, details: bool) -> Iterator[Table | str]:
-    """With `details`, each case's whole tables follow."""
+    """What a learner did in each case follows, and with `details` each case's whole tables."""
     first = result.cases[0][1]
     rules = [each.rule for each in summary.findings(first.rows, first.small_rows)]
     names = ["\n".join(map(str, values.values())) for values, _ in result.cases]
@@ -28,8 +29,13 @@ def sweep_tables(result: Sweep, details: bool) -> Iterator[Table | str]:
         title = f"{unit}: gain in $ a day, by {' and '.join(result.cases[0][0])}"
         lines = [[*label, *gains] for label, gains in cells.items()]
         yield Table(title, ["rule", "view", *names], lines, (0, 1), note)
-    for values, case in result.cases if details else ():
-        yield f"\nWith {case_name(values)}:"
+    for values, case in result.cases:
+        tables: list[Table | str] = []
         for unit in dict.fromkeys(row["unit"] for row in case.rows):
-            yield gain_tables.gains_table(gain_tables.unit_rows(case, unit, rules))
-            yield from gain_tables.detail_tables(case, unit)
+            rows = gain_tables.unit_rows(case, unit, rules)
+            tables.append(gain_tables.gains_table(rows) if details else "")
+            tables.append(learner_table(rows))
+            tables += gain_tables.detail_tables(case, unit) if details else []
+        if any(tables):
+            yield f"\nWith {case_name(values)}:"
+            yield from tables

@@ -32,7 +32,9 @@ def test_ppo_finds_nothing_for_a_price_taker_under_tlmp():
 
 
 def test_a_policy_that_reads_the_forecast_beats_the_best_fixed_bid():
-    assert train("mild-and-peak", "Seller", "lmp", False, steps=60_000).result["advantage_low"] > 0
+    result = train("mild-and-peak", "Seller", "lmp", False, steps=60_000).result
+    assert result["advantage_low"] > 0
+    assert result["kept"] == "checkpoint"
 
 
 def test_over_joined_days_a_policy_that_reads_its_soc_beats_every_fixed_bid():
@@ -116,7 +118,7 @@ def test_an_interrupt_leaves_the_last_checkpoint(tmp_path):
     assert load_policy(tmp_path).bids(np.zeros((1, 2))) == pytest.approx(
         {"cost": 29.9, "ramp": 0.5}
     )
-    assert len((tmp_path / "curve.csv").read_text().splitlines()) == 3
+    assert len((tmp_path / "curve.csv").read_text().splitlines()) == 2
 
 
 @pytest.mark.parametrize(

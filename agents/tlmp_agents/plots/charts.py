@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from tlmp_agents.measurement.gains import Row
+from tlmp_agents.measurement.kept import FIXED_BID, kept_name
 from tlmp_agents.plots.figures import PER_DAY, new_figure, parameter_label
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.display import view_name
@@ -27,11 +28,12 @@ STUDY_PANELS = {
 def curve_figure(curve: pd.DataFrame, result: Row) -> Figure:
     figure, ((axes,),) = new_figure(1, 1, (7, 4))
     axes.plot(curve["steps"], curve["gain"], marker=".", label=result["algorithm"].upper())
-    axes.axhline(curve["fixed_gain"].iloc[0], color="C1", linestyle="--", label="best fixed bid")
-    kept = curve[curve["steps"] == result["steps"]]
-    axes.plot(
-        kept["steps"], kept["gain"], "*", color="gold", mec="black", ms=12, label="policy kept"
-    )
+    fixed_gain = curve["fixed_gain"].iloc[0]
+    axes.axhline(fixed_gain, color="C1", linestyle="--", label="best fixed bid")
+    steps = result["steps"]
+    gain = fixed_gain if result["kept"] == FIXED_BID else curve.set_index("steps")["gain"][steps]
+    label = f"kept: {kept_name(result['kept'], result['algorithm'], steps)}"
+    axes.plot(steps, gain, "*", color="gold", mec="black", ms=12, label=label)
     axes.axhline(0, color="0.5", linestyle=":", label="truthful bid")
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.set(xlabel="training steps", ylabel=f"gain on the search days, {PER_DAY}")

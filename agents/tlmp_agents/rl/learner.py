@@ -57,11 +57,11 @@ class Learner:
     def has_starts(self, from_scratch: bool) -> bool:
         return from_scratch and self.algorithm == "ppo" and not self.rebidding
 
-    def fit(self, problem: BiddingProblem) -> TrainedPolicy:
-        """From scratch."""
+    def learn(self, problem: BiddingProblem) -> "Course":
+        """A whole course from scratch."""
         course = Course(self, problem, None)
         list(course.lessons())
-        return course.best
+        return course
 
 
 class Course:
@@ -79,6 +79,7 @@ class Course:
         system, player = problem._backtest.evaluator.system, problem._backtest.player
         self.total = learner.total_steps(system, fixed is None)
         self._preset = preset_of(learner.algorithm, learner.rebidding, system)
+        self._from_scratch = fixed is None
         self.model: Any = None
         deep = max(0, self.total - learner.usual_steps(system)) * days_differ(system.calendar)
         steps = int(STARTS_SHARE * (self.total - deep))
@@ -98,6 +99,16 @@ class Course:
     def best(self) -> TrainedPolicy:
         """The checkpoint that did best on the search days; of equal ones, the first."""
         return self._policy(self._best, self.curve[self._best_place][0])
+
+    @property
+    def learning_curve(self) -> list[tuple[int, float]]:
+        """The `curve` without a fixed bid that it starts from, which the learner did not find."""
+        return self.curve if self._from_scratch else self.curve[1:]
+
+    @property
+    def last(self) -> TrainedPolicy:
+        """The learner's own policy after its latest step, however well that does."""
+        return self._policy(actor_layers(self.model), self.curve[-1][0])
 
     def kept(self, bid_check: BidCheck) -> TrainedPolicy:
         """The best checkpoint if it beats the start beyond noise on the check days, else that."""

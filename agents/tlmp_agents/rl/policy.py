@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import BaseModel, Field, FiniteFloat
 
+from tlmp_agents.measurement import kept
 from tlmp_agents.rl.seat import RebiddingSeat
 from tlmp_agents.runs.files import write_atomically
 from tlmp_gym.arguments import explained
@@ -64,8 +65,9 @@ class TrainedPolicy:
         price_taker: Whether it was trained as a price taker.
         bounds: The low and high of each parameter, in $/MWh, MW, MW/h or MWh at the unit's size.
         rebidding: Whether it bids before every interval.
-        algorithm: The one that trained it.
-        steps: How many environment steps that took.
+        algorithm: The one that was trained.
+        steps: How many environment steps led to it. It is 0 if training kept what it started from,
+            which by default is the optimiser's fixed bid.
         small: Whether it bids for the unit's small copy.
         wide: Whether it was trained with wide bounds.
 
@@ -133,6 +135,18 @@ class TrainedPolicy:
     def _has_built_in_rule(self) -> bool:
         return self.rule in RESERVED or (self._rule is not None and self._rule._is_built_in)
 
+    @property
+    def _is_constant(self) -> bool:
+        last = self._layers[-1]
+        return last.activation == "none" and not last.weight.any()
+
+    @property
+    def _kept(self) -> str:
+        """Where it came from. The layers and steps tell, so files of every release do too."""
+        if self._is_constant:
+            return kept.LEARNT_BID if self.steps else kept.FIXED_BID
+        return kept.CHECKPOINT if self.steps else kept.UNTRAINED
+
     def _seat(self, run: Run, name: str) -> RebiddingSeat:
         if (rule := RULES[self.rule] if self._has_built_in_rule else self._rule) is None:
             raise InputError(
@@ -150,10 +164,10 @@ class TrainedPolicy:
     def _bids_for(self, observations: np.ndarray) -> dict[str, Floats]:
         bounds = self._own_bounds()
         low, high = np.array(list(bounds.values())).T.copy()
-        actions, last = self.act(observations).astype(float), self._layers[-1]
-        if last.activation == "none" and not last.weight.any():
+        actions = self.act(observations).astype(float)
+        if self._is_constant:
             # A fixed bid may gain by sitting exactly on a rival's price, which float32 would miss.
-            actions[...] = last.bias
+            actions[...] = self._layers[-1].bias
         values = onto_box(actions, low, high)
         bids = dict(zip(bounds, values.T, strict=True))
         if caps_charge_value(bounds, self.wide):

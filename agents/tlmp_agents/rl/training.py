@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tlmp_agents.measurement.gains import Row, measure, per_megawatt
+from tlmp_agents.measurement.kept import kept_name
 from tlmp_agents.rl import ALGORITHMS, require_rl
 from tlmp_agents.rl.policy import FILE_NAME, TrainedPolicy
 from tlmp_agents.runs.files import csv_text
@@ -44,10 +45,13 @@ class Training:
     """What `train` found, in dollars a day.
 
     Attributes:
-        policy: The `TrainedPolicy`.
-        curve: Its gain on the search days by the number of steps, beside the best fixed bid's.
-        result: Its `gain`, the `fixed_gain` and its `advantage` over that on fresh days, each with
-            the ends of a 95% interval. The keys are those of the command's JSON.
+        policy: The `TrainedPolicy` that was kept. Unless the learner beat the optimiser's fixed bid
+            or learnt from scratch, it makes that bid.
+        curve: The learner's gain on the search days by the number of steps, beside the best fixed
+            bid's.
+        result: What was `kept`, its `gain` on fresh days, the `fixed_gain`, its `advantage` over
+            that, and the `learner_gain` of the learner's last policy. Each figure has the ends of a
+            95% interval. The keys are those of the command's JSON.
 
     Examples:
         >>> import tlmp_agents
@@ -60,11 +64,22 @@ class Training:
     result: Row
 
     def _repr_html_(self) -> str:
-        row, ends = self.result, ("", "_low", "_high")
-        names = {"gain": "policy", "fixed_gain": "best fixed bid", "advantage": "difference"}
-        cells = [[row[key + end] for end in ends] for key in names]
-        table = pd.DataFrame(cells, list(names.values()), ["gain", "low", "high"])
-        table["warnings"] = [" ".join(row[k] or ()) for k in ("warnings", "fixed_warnings")] + [""]
+        row = self.result
+        kept = kept_name(row["kept"], row["algorithm"], row["steps"])
+        lines = {
+            f"kept: {kept}": ("gain", row["warnings"]),
+            f"{row['algorithm'].upper()} at its last step": (
+                "learner_gain",
+                row["learner_warnings"],
+            ),
+            "best fixed bid": ("fixed_gain", row["fixed_warnings"]),
+            "kept, less best fixed bid": ("advantage", None),
+        }
+        cells = [
+            [row[key], row[f"{key}_low"], row[f"{key}_high"], " ".join(warnings or ())]
+            for key, warnings in lines.values()
+        ]
+        table = pd.DataFrame(cells, list(lines), ["gain", "low", "high", "warnings"])
         who = "small unit" if self.policy.small else view_name(row["price_taker"])
         return html_of({f"{row['unit']} under {row['rule']} as a {who}, $ a day": table})
 
@@ -91,36 +106,59 @@ class PolicyTrial:
             self._solved = problem, check.confirmed(0, check.trusted(0, best))
         return self._solved
 
-    def result(self, policy: TrainedPolicy, problem: BiddingProblem, fixed: np.ndarray) -> Row:
-        experiment, player, searched = self.experiment, self.player, problem._backtest.evaluator
-        system, seeds = experiment.system, experiment.sample.report_seeds
+    def result(
+        self,
+        policy: TrainedPolicy,
+        problem: BiddingProblem,
+        fixed: np.ndarray,
+        last: TrainedPolicy | None = None,
+    ) -> Row:
+        """The `policy`, the `fixed` bid and a learner's `last` policy, on the same fresh days."""
+        experiment = self.experiment
+        player = self.player
+        searched = problem._backtest.evaluator
+        seeds = experiment.sample.report_seeds
+        rule, price_taker = self.setting
         fresh = experiment.backtest(player, searched.workers, [self.setting], seeds)
-        policy = replace(policy, price_taker=self.setting[1], _rule=self.setting[0])
-        played, bids = fresh.play_policy(policy), fresh.values_of(policy)
-        gains = played.profits[0, 0] - fresh.evaluator.truthful[0]
-        choices = [fixed] if policy.rebidding else [fixed, bids]
-        fixed_gains = fresh.daily_gains(fixed[None])[0, 0]
-        row: Row = {"unit": problem.unit, "rule": problem.rule.name, "price_taker": self.setting[1]}
+        row: Row = {"unit": problem.unit, "rule": problem.rule.name, "price_taker": price_taker}
         row |= {"algorithm": policy.algorithm, "rebidding": policy.rebidding, "steps": policy.steps}
-        row["truthful_profit"] = float(fresh.truthful_profits[0])
-        measures = {"gain": gains, "fixed_gain": fixed_gains, "advantage": gains - fixed_gains}
-        for name, daily in measures.items():
-            row |= daily_mean(daily, system.calendar, seeds).named(name)
-        row |= per_megawatt(player, row, *measures)
-        row |= {
-            "bid": player.as_bid(bids[0, 0] + (bids - bids[0, 0]).mean(axis=(0, 1))),
-            "fixed_bid": player.as_bid(fixed),
-        }
-        tested = measure(
-            experiment, player, [(self.setting, bid) for bid in choices], searched.workers, False
-        )
-        for key in ("lmp_shift", "warnings"):
-            row |= {key: tested[1][key] if tested[1:] else None, f"fixed_{key}": tested[0][key]}
-        if system.scenario.mitigation:
-            row["mitigated_share"] = float(played.mitigated.mean())
+        row |= {"kept": policy._kept, "truthful_profit": float(fresh.truthful_profits[0])}
+        fixed_gains = fresh.daily_gains(fixed[None])[0, 0]
+        row |= self._estimate("fixed_gain", fixed_gains) | {"fixed_bid": player.as_bid(fixed)}
+        # Each bidder is known by the prefix of its keys.
+        policies = {"": policy}
+        if last is not None:
+            policies["learner_"] = last
+            row["learner_steps"] = last.steps
+        daily_bids = {"fixed_": fixed}
+        for prefix, own in policies.items():
+            seated = replace(own, price_taker=price_taker, _rule=rule)
+            played = fresh.play_policy(seated)
+            gains = played.profits[0, 0] - fresh.evaluator.truthful[0]
+            row |= self._estimate(f"{prefix}gain", gains)
+            row |= self._estimate(f"{prefix}advantage", gains - fixed_gains)
+            bids = fresh.values_of(seated)
+            row[f"{prefix}bid"] = player.as_bid(bids[0, 0] + (bids - bids[0, 0]).mean(axis=(0, 1)))
+            if experiment.system.scenario.mitigation:
+                row[f"{prefix}mitigated_share"] = float(played.mitigated.mean())
+            if own.rebidding:  # the warnings are tests of a bid that holds all day
+                row |= {f"{prefix}lmp_shift": None, f"{prefix}warnings": None}
+            else:
+                daily_bids[prefix] = bids
+        choices = [(self.setting, bid) for bid in daily_bids.values()]
+        tested = measure(experiment, player, choices, searched.workers, explain=False)
+        for prefix, found in zip(daily_bids, tested, strict=True):
+            row |= {prefix + key: found[key] for key in ("lmp_shift", "warnings")}
+        if experiment.system.scenario.mitigation:
             row["fixed_mitigated_share"] = tested[0]["mitigated_share"]
         fallbacks = searched.fallbacks + fresh.evaluator.fallbacks
         return row | {"days": len(seeds), "fallbacks": fallbacks}
+
+    def _estimate(self, key: str, daily: np.ndarray) -> Row:
+        """The mean over the fresh days with its interval, and for a small unit also per MW."""
+        seeds = self.experiment.sample.report_seeds
+        row: Row = daily_mean(daily, self.experiment.system.calendar, seeds).named(key)
+        return row | per_megawatt(self.player, row, key)
 
 
 class TrainingJob:
@@ -178,7 +216,8 @@ class TrainingJob:
         with contextlib.closing(logger):
             for _ in course.lessons():
                 steps, gain = course.curve[-1]
-                logger.record("search_days/gain", gain)
+                if course.learning_curve:
+                    logger.record("search_days/gain", gain)
                 logger.record("search_days/fixed_gain", fixed_gain)
                 logger.dump(steps)
                 if folder:
@@ -188,12 +227,14 @@ class TrainingJob:
         if folder:
             _store(folder, course, fixed_gain)
             policy.save(folder.path / FILE_NAME)
-        result = trial.result(policy, problem, fixed) | {"from_scratch": self.from_scratch}
+        result = trial.result(policy, problem, fixed, course.last)
+        result["from_scratch"] = self.from_scratch
         return Training(policy, _curve(course, fixed_gain), result)
 
 
 def _curve(course: "Course", fixed_gain: float) -> pd.DataFrame:
-    return pd.DataFrame(course.curve, columns=["steps", "gain"]).assign(fixed_gain=fixed_gain)
+    curve = pd.DataFrame(course.learning_curve, columns=["steps", "gain"])
+    return curve.assign(fixed_gain=fixed_gain)
 
 
 def _store(folder: Folder, course: "Course", fixed_gain: float) -> None:
@@ -239,8 +280,9 @@ def train(
 
     Examples:
         >>> import tlmp_agents
-        >>> round(tlmp_agents.train("g3", "G3", "lmp-loc", steps=1024).result["gain"], 2)
-        1.3
+        >>> result = tlmp_agents.train("g3", "G3", "lmp-loc", steps=1024).result
+        >>> result["kept"], round(result["gain"], 2)
+        ('fixed_bid', 1.3)
     """
     experiment = Experiment(scenario, [rule], rivals, seed, days, search_days, None, engine, wide)
     experiment = experiment.with_small(unit) if small else experiment

@@ -36,13 +36,9 @@ def agent_name(agent: str | Bidder, parameters: int) -> str:
     return agent if isinstance(agent, str) else type(agent).__name__
 
 
-def make_bidder(agent: str | Bidder, parameters: int, bids: int, steps: int | None) -> Bidder:
+def make_bidder(agent: str | Bidder, parameters: int, bids: int) -> Bidder:
     if not isinstance(agent, str):
         return agent
-    if agent in ALGORITHMS:
-        from tlmp_agents.rl.learner import Learner
-
-        return Learner(agent, steps)
     fixed: dict[str, Bidder] = {
         "grid": Grid(bids),
         "optimiser": Optimiser(bids),
@@ -65,8 +61,10 @@ def search_and_measure(
 
     A search also weighs the `hints`, and what it found in the other settings.
     """
+    if isinstance(agent, str) and agent in ALGORITHMS:
+        return _learn_and_measure(experiment, backtest, agent, steps, explain)
     player, sample = backtest.player, experiment.sample
-    bidder = make_bidder(agent, len(player.keys), budget, steps)
+    bidder = make_bidder(agent, len(player.keys), budget)
     check = BidCheck(experiment, backtest) if agent in SEARCHES else None
     others = [player.as_values(bid) for bid in hints if agent in ("auto", "optimiser")]
     backtest.gains(np.array(others))
@@ -79,9 +77,7 @@ def search_and_measure(
         elif rebids(strategy):
             raise InputError("a bidder must not give a policy that rebids; use evaluate for one")
         else:
-            days = backtest.settings[s : s + 1], sample.report_seeds
-            fresh = experiment.backtest(player, backtest.evaluator.workers, *days)
-            bids.append(fresh.values_of(strategy))
+            bids.append(_report_days(experiment, backtest, s).values_of(strategy))
     if check:
         bids = [check.confirmed(s, bid, others + bids) for s, bid in enumerate(bids)]
     choices = list(zip(backtest.settings, bids, strict=True))
@@ -91,3 +87,40 @@ def search_and_measure(
         check.backtest.evaluator.fallbacks + check.deep_fallbacks if check else 0
     )
     return rows
+
+
+def _learn_and_measure(
+    experiment: Experiment, backtest: Backtest, algorithm: str, steps: int | None, explain: bool
+) -> list[Row]:
+    """In each setting, the learner's best checkpoint from scratch, and its last policy."""
+    from tlmp_agents.rl.learner import Learner
+
+    player = backtest.player
+    workers = backtest.evaluator.workers
+    rows = []
+    for s, setting in enumerate(backtest.settings):
+        problem = BiddingProblem(backtest, s, experiment.sample.seed, experiment.strategies)
+        course = Learner(algorithm, steps).learn(problem)
+        fresh = _report_days(experiment, backtest, s)
+        kept_choice = setting, fresh.values_of(course.best)
+        last_choice = setting, fresh.values_of(course.last)
+        (row,) = measure(experiment, player, [kept_choice], workers, explain)
+        (last,) = measure(experiment, player, [last_choice], workers, explain=False)
+        row |= {"kept": course.best._kept, "steps": course.best.steps}
+        row["learner_steps"] = course.last.steps
+        for key in ("gain", "gain_low", "gain_high", "bid", "warnings"):
+            row[f"learner_{key}"] = last[key]
+        row["fallbacks"] += last["fallbacks"]
+        rows.append(row)
+    rows[0]["fallbacks"] += backtest.evaluator.fallbacks
+    return rows
+
+
+def _report_days(experiment: Experiment, backtest: Backtest, setting: int) -> Backtest:
+    """The backtest's player in one of its settings, on the fresh days."""
+    return experiment.backtest(
+        backtest.player,
+        backtest.evaluator.workers,
+        settings=[backtest.settings[setting]],
+        seeds=experiment.sample.report_seeds,
+    )

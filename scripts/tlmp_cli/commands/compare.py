@@ -14,6 +14,7 @@ from tlmp_agents.studies.surfaces import SurfaceJob, leading_axes
 from tlmp_agents.studies.sweeps import SweepJob
 from tlmp_cli import gain_tables, parsing
 from tlmp_cli.output import Table, answer, fallback_note
+from tlmp_cli.policy_tables import learner_table
 from tlmp_cli.running import experiment_of, runner_of
 from tlmp_cli.sweep_tables import sweep_tables
 
@@ -83,6 +84,7 @@ def _text(args: SimpleNamespace, job: ComparisonJob, result: Comparison) -> Iter
     for player in job.players:
         rows = gain_tables.unit_rows(result, player.label, [each.rule for each in found])
         yield gain_tables.gains_table(rows)
+        yield learner_table(rows)
         yield from gain_tables.detail_tables(result, player.label) if args.details else ()
     more = "--details shows which lie pays, and where the money comes from."
     yield from _notes(args, job, result, "" if args.details else more)

@@ -2,8 +2,8 @@ from types import SimpleNamespace
 
 from tlmp_agents.rl.policy import load_policy
 from tlmp_agents.rl.training import PolicyTrial
-from tlmp_cli.gain_tables import policy_tables
 from tlmp_cli.output import answer, fallback_note
+from tlmp_cli.policy_tables import policy_tables
 from tlmp_cli.running import announce_compiling, experiment_of
 from tlmp_gym.errors import InputError
 

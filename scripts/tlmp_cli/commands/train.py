@@ -8,13 +8,17 @@ from tlmp_agents.rl.training import PolicyTrial, TrainingJob
 from tlmp_agents.runs.files import json_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_cli import parsing
-from tlmp_cli.gain_tables import policy_tables
 from tlmp_cli.notes import with_notes
 from tlmp_cli.output import answer, fallback_note
+from tlmp_cli.policy_tables import policy_tables
 from tlmp_cli.running import experiment_of, open_folder, own_code, progress_bars
 
 OUTPUTS = (FILE_NAME, "model.zip", "curve.csv", "curve.png", "result.json")
 RECHECKED = ("truthful_profit", "gain", "gain_low", "fixed_gain", "fixed_bid")
+UNMEASURED_NOTE = (
+    "The release that stored this result did not measure the learner's last policy. For that, "
+    "choose another --out."
+)
 
 
 def run(args: SimpleNamespace) -> None:
@@ -34,12 +38,15 @@ def run(args: SimpleNamespace) -> None:
         again = trial.result(load_policy(folder.path), *trial.problem(args.workers))
         if any(json_text(again[key]) != json_text(stored[key]) for key in RECHECKED):
             raise folder.outdated()
+    if folder and stored and "kept" not in stored:  # an earlier release did not say
+        stored["kept"] = load_policy(folder.path)._kept
     result = stored or _train(job, folder, args.workers)
     where = f"The policy is in {args.out}." if folder else "Add --out DIR to keep the policy."
     start = "Learning started from the best fixed bid; --from-scratch does without."
     start *= not result.get("from_scratch", True)
     note = fallback_note(result["fallbacks"], args.engine)
-    answer(args.json, result, [*policy_tables(result), start, note, where])
+    unmeasured = "" if "learner_gain" in result else UNMEASURED_NOTE
+    answer(args.json, result, [*policy_tables(result), unmeasured, start, note, where])
 
 
 def _train(job: TrainingJob, folder: Folder | None, workers: int | None) -> Row:

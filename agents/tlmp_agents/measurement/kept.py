@@ -1,0 +1,17 @@
+"""What a training can keep, which need not be anything that the learner found."""
+
+FIXED_BID = "fixed_bid"  # the optimiser's, from which learning started
+LEARNT_BID = "learnt_bid"  # one bid for all days, from the first stage of learning from scratch
+CHECKPOINT = "checkpoint"  # the learner's network after some steps
+UNTRAINED = "untrained"  # that network before any step
+
+
+def kept_name(kept: str, algorithm: str, steps: int) -> str:
+    """What was `kept` after so many `steps`, in a few words that say who found it."""
+    learner = algorithm.upper()
+    return {
+        FIXED_BID: "the optimiser's bid",
+        LEARNT_BID: f"{learner}'s bid for all days",
+        CHECKPOINT: f"{learner} at step {steps:,}",
+        UNTRAINED: f"{learner} before training",
+    }[kept]

@@ -1,0 +1,94 @@
+"""The tables that set what a training kept beside the learner's own result."""
+
+from collections.abc import Sequence
+
+from tlmp_agents.measurement.gains import Row
+from tlmp_agents.measurement.kept import FIXED_BID, LEARNT_BID, kept_name
+from tlmp_agents.measurement.summary import bid_text, legend, percent
+from tlmp_agents.rl import ALGORITHMS
+from tlmp_agents.studies.comparison_job import LOWER_BOUND
+from tlmp_cli.gain_tables import view_of
+from tlmp_cli.output import NOT_STORED_NOTE, Table, number, with_interval
+
+
+def policy_tables(result: Row) -> list[Table | str]:
+    """The result of `train` or `evaluate`, and what its warnings mean."""
+    small = "gain_per_mw" in result
+
+    def figure(key: str) -> str:
+        return with_interval(result, f"{key}_per_mw" if small else key)
+
+    def warnings(key: str) -> list[str]:
+        return result.get(key) or []
+
+    kept = kept_name(result["kept"], result["algorithm"], result["steps"])
+    kept_bid = bid_text(result["bid"], mean=result["kept"] not in (FIXED_BID, LEARNT_BID))
+    fixed_bid = bid_text(result["fixed_bid"])
+    lines = [(f"kept: {kept}", figure("gain"), figure("advantage"), kept_bid, "warnings")]
+    if "learner_gain" in result and result["learner_steps"] != result["steps"]:
+        name = f"{result['algorithm'].upper()} at its last step"
+        bid = bid_text(result["learner_bid"], mean=True)
+        gains = figure("learner_gain"), figure("learner_advantage")
+        lines.append((name, *gains, bid, "learner_warnings"))
+    # In another market, or on other search days, the best fixed bid may not be the one kept.
+    if result["kept"] != FIXED_BID or kept_bid != fixed_bid:
+        lines.append(("best fixed bid", figure("fixed_gain"), "", fixed_bid, "fixed_warnings"))
+    header = ["bidder", "gain", "difference from\nbest fixed bid", "bid", "warnings"]
+    cells = [[*line, ", ".join(warnings(key))] for *line, key in lines]
+    table = Table(_title(result, small), header, cells, (0, 3, 4), _note(result))
+    return [table, *legend(name for *_, key in lines for name in warnings(key)), _credit(result)]
+
+
+def _title(result: Row, small: bool) -> str:
+    who = f"A small {result['unit']}" if small else result["unit"]
+    view = "price taker" if result["price_taker"] else "price maker"
+    rebidding = ", free to rebid" if result["rebidding"] else ""
+    money = "$ per MW" if small else "$"
+    return f"{who} under {result['rule']}, {view}{rebidding}: gain in {money} a day"
+
+
+def _note(result: Row) -> str:
+    note = (
+        f"Truthful profit: ${number(result['truthful_profit'])}. Fresh days: {result['days']:,}. "
+        f"± is a 95% interval. {LOWER_BOUND}"
+    )
+    if "mitigated_share" in result:
+        note += (
+            f" Days mitigated: {percent(result['mitigated_share'])} with what was kept, and "
+            f"{percent(result['fixed_mitigated_share'])} with the fixed bid."
+        )
+    return note
+
+
+def _credit(result: Row) -> str:
+    if result["kept"] != FIXED_BID:
+        return ""
+    learner = result["algorithm"].upper()
+    return (
+        f"The policy is the optimiser's fixed bid, not one that {learner} learnt: in training, "
+        f"{learner} did not beat that bid beyond noise."
+    )
+
+
+def learner_table(rows: Sequence[Row]) -> Table | str:
+    """For one unit's rows of a comparison, what its learner kept and where it ended."""
+    learnt = [row for row in rows if row.get("agent") in ALGORITHMS]
+    if not learnt:
+        return ""
+    learner = learnt[0]["agent"].upper()
+    cells = []
+    for row in learnt:
+        stored = "kept" in row
+        kept = kept_name(row["kept"], row["agent"], row["steps"]) if stored else "?"
+        last = with_interval(row, "learner_gain") if stored else "?"
+        warnings = ", ".join(row.get("learner_warnings", []))
+        cells.append([row["rule"], view_of(row), kept, with_interval(row, "gain"), last, warnings])
+    header = ["rule", "view", "kept", "its gain", f"{learner} at its\nlast step", "its warnings"]
+    note = (
+        f"{learner} learnt these from scratch, and its best on the search days was kept. Any other "
+        "gain, such as a small unit's or a single lie's, is from a search for a fixed bid."
+    )
+    if any("kept" not in row for row in learnt):
+        note += f" {NOT_STORED_NOTE}"
+    title = f"{learnt[0]['unit']}: what {learner} learnt, in $ a day"
+    return Table(title, header, cells, (0, 1, 2, 5), note)
