@@ -13,7 +13,7 @@ from rich.table import Table as RichTable
 from tlmp_agents.runs.files import json_text
 from tlmp_cli.notes import notes, with_notes
 
-NOT_STORED_NOTE = "? was not measured by the release that began this folder; choose another --out."
+NOT_STORED_NOTE = "? was not measured by the release that began this folder. A new --out gives it."
 
 
 class Table(NamedTuple):

@@ -83,7 +83,8 @@ def learner_table(rows: Sequence[Row]) -> Table | str:
         last = with_interval(row, "learner_gain") if stored else "?"
         warnings = ", ".join(row.get("learner_warnings", []))
         cells.append([row["rule"], view_of(row), kept, with_interval(row, "gain"), last, warnings])
-    header = ["rule", "view", "kept", "its gain", f"{learner} at its\nlast step", "its warnings"]
+    header = ["rule", "view", "kept", "its gain", f"{learner} at its\nlast step"]
+    header.append("warnings at\nits last step")
     note = (
         f"{learner} learnt these from scratch, and its best on the search days was kept. Any other "
         "gain, such as a small unit's or a single lie's, is from a search for a fixed bid."
