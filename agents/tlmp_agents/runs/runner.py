@@ -18,6 +18,19 @@ def silent(label: str, done: int, total: int) -> None:
     """The progress display of library calls."""
 
 
+def _reproduces(fresh: Any, stored: Any) -> bool:
+    """Whether a `fresh` piece has all that was `stored`, unchanged.
+
+    It may have more, since a release can add parts to the end of a piece, and keys to its rows.
+    """
+    if isinstance(fresh, list) and isinstance(stored, list):
+        fresh = [
+            {key: new.get(key) for key in old} if isinstance(old, dict) else new
+            for new, old in zip(fresh, stored, strict=False)
+        ]
+    return json.dumps(fresh) == json.dumps(stored)
+
+
 class Runner:
     """Runs pieces one after another, each on all the workers, and skips those already stored."""
 
@@ -57,7 +70,7 @@ class Runner:
                 raise self.folder.unfinished()
         doubted = {key: pieces[key] for key in list(results)[: self._recheck]}
         for done, (key, result) in enumerate(self.execute(doubted) if doubted else (), 1):
-            if self.folder and json.dumps(result) != json.dumps(self.folder.load_piece(names[key])):
+            if self.folder and not _reproduces(result, self.folder.load_piece(names[key])):
                 raise self.folder.outdated()
             self.progress(f"checking stored {label}", done, len(doubted))
         self.progress(label, len(results), len(pieces))
