@@ -18,17 +18,17 @@ _ZONES = (
     *("America/New_York", "America/Mexico_City", "Europe/Berlin"),
     *("Australia/Sydney", "Pacific/Auckland"),
 )
-_LATEST_CHANGE = 4 * HOUR
+LATEST_CHANGE = 4 * HOUR
 
 
 def may_skip(clock: Seconds) -> Flags:
     """Which times are in the small hours of a day on which clocks go forward."""
-    return _on_days_of_change(clock, 1) & (clock % DAY < _LATEST_CHANGE)
+    return _on_days_of_change(clock, 1) & (clock % DAY < LATEST_CHANGE)
 
 
 def may_repeat(clock: Seconds) -> Flags:
     """Which times are in the small hours of a day on which clocks go back."""
-    return _on_days_of_change(clock, -1) & (clock % DAY < _LATEST_CHANGE)
+    return _on_days_of_change(clock, -1) & (clock % DAY < LATEST_CHANGE)
 
 
 def _on_days_of_change(clock: Seconds, hours: int) -> Flags:

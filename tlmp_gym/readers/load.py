@@ -10,30 +10,17 @@ from numpy.typing import NDArray
 
 from tlmp_gym.errors import InputError
 from tlmp_gym.readers import load_column, zones
-from tlmp_gym.readers.date_order import try_date_orders
 from tlmp_gym.readers.grid import check_outer_gap, fill_gaps
 from tlmp_gym.readers.numbers import Cell, as_text, formula_in, is_failed_number, is_number
-from tlmp_gym.readers.row_times import TimeReader, read_parts
 from tlmp_gym.readers.series import LoadSeries, Routine, resample
 from tlmp_gym.readers.settings import LoadSettings
 from tlmp_gym.readers.sheets import Sheet
+from tlmp_gym.readers.stamped_rows import StampedRows, skip_rows, summary_label
 from tlmp_gym.readers.table import Table, listing, matching
-from tlmp_gym.readers.time_columns import (
-    TimeColumns,
-    choose_times,
-    names_a_time,
-    time_roles,
-)
-from tlmp_gym.readers.timeline import Timeline
+from tlmp_gym.readers.time_columns import choose_times, names_a_time, time_roles
 from tlmp_gym.readers.workbook import read_sheets
 
 __all__ = ["LoadSeries", "read_load", "resample"]
-
-_SUMMARY = re.compile(
-    r"(?:grand |daily |sub-?)?(?:totals?|summe|sum|gesamt|average|avg|mean|mittelwert|moyenne"
-    r"|min(?:imum)?|max(?:imum)?|peak|count)\b",
-    re.IGNORECASE,
-)
 
 
 def read_load(path: Path, settings: LoadSettings) -> LoadSeries:
@@ -84,26 +71,29 @@ def _read_column(
         named = len(table.headers) - 1 if table.is_wide else table.find(name or "", "demand.column")
     roles = time_roles(table, skip=named)
     column = load_column.only_candidate(table, set(roles)) if named is None else named
-    ways = choose_times(table, roles, settings, column)
+    ways = choose_times(table, roles, settings, not_times=[column])
     if ways:
         labels = zones.label_columns(table, {column, *roles})
         try:
-            timeline = _read_stamped(table, column, ways, labels, settings, notes)
+            stamped = StampedRows(table, [column], ways, settings, notes)
+            values = load_column.read_numbers(stamped.table, column, settings, notes)
+            series = stamped.series(column, values, labels)
         except InputError:
             # Mixed series break the reading in many ways, of which none is the cause.
             zones.refuse_mixed_series(table, ways[-1].roles.values(), labels, settings)
             raise
-        values, minutes = timeline.values, timeline.step / 60
-        starts = timeline.starts.astype("datetime64[s]") if ways[0].dated else None
-        interval: float | None = minutes
+        notes += series.notes
     else:
         if settings.time_column != []:
             zones.refuse_untimed_zones(table, column)
         values = _read_plain(table, column, settings, notes)
-        interval, starts = settings.interval_minutes, None
-    factor, hourly = load_column.megawatt_factor(table, column, interval, settings, notes)
-    return LoadSeries(
-        values * factor, interval, table.headers[column], starts, tuple(notes), hourly
+        series = LoadSeries(
+            values, settings.interval_minutes, table.headers[column], starts=None, notes=()
+        )
+    minutes = series.interval_minutes
+    factor, hourly = load_column.megawatt_factor(table, column, minutes, settings, notes)
+    return replace(
+        series, values=series.values * factor, notes=tuple(notes), taken_as_hourly=hourly
     )
 
 
@@ -125,13 +115,13 @@ def _read_plain(
     table: Table, column: int, settings: LoadSettings, notes: list[str]
 ) -> NDArray[np.float64]:
     cells = table.cells(column)
-    labels = [_summary_label(row) for _, row in table.rows]
+    labels = [summary_label(row) for _, row in table.rows]
     uses = Counter(labels)
     # A label on many rows, such as 'peak', describes them and does not sum them up.
     wanted = [not label or uses[label] > max(1, len(cells) / 12) for label in labels]
     last = max((at for at, cell in enumerate(cells) if wanted[at] and _is_numeric(cell)), default=0)
     wanted[last + 1 :] = [False] * (len(cells) - last - 1)
-    table = _skip_rows(table, wanted, notes)
+    table = skip_rows(table, wanted, notes)
     values = load_column.read_numbers(table, column, settings, notes)
     notes.append(Routine("There are no time stamps, so the rows are taken in file order."))
     if blank := table.rows[-1][0] - table.rows[0][0] + 1 - len(table.rows):
@@ -151,73 +141,4 @@ def _is_numeric(cell: Cell) -> bool:
     """Whether a cell is a number or a mistyped one, unlike a footer such as '24 rows'."""
     return (
         is_number(cell) or is_failed_number(cell) or bool(re.fullmatch(r"-?\d\S*", as_text(cell)))
-    )
-
-
-def _summary_label(cells: list[Cell]) -> str:
-    """The word that makes a row a total or a statistic, if it has one."""
-    matches = (_SUMMARY.match(cell) for cell in cells if isinstance(cell, str))
-    return next((match[0].lower() for match in matches if match), "")
-
-
-def _skip_rows(table: Table, wanted: list[bool], notes: list[str]) -> Table:
-    if not any(wanted):
-        raise table.error("no row is readable; check demand.column and demand.time_column")
-    if skipped := wanted.count(False):
-        first = table.rows[wanted.index(False)][0]
-        notes.append(f"Skipped {skipped} footer or summary rows, the first being row {first}.")
-    return table.keep(wanted)
-
-
-def _read_stamped(
-    table: Table,
-    column: int,
-    ways: list[TimeColumns],
-    labels: list[int],
-    settings: LoadSettings,
-    notes: list[str],
-) -> Timeline:
-    parts = [read_parts(table, way) for way in ways]
-    by_column = {
-        way.roles[role]: cells
-        for way, found in zip(ways, parts, strict=True)
-        for role, cells in found.items()
-    }
-    wanted = [None not in row for row in zip(*by_column.values(), strict=True)]
-    last = max((at for at, timed in enumerate(wanted) if timed), default=0)
-    for index in (at for at, timed in enumerate(wanted) if not timed):
-        row = table.rows[index][1] + [""] * len(table.headers)
-        unread = next(at for at, cells in by_column.items() if cells[index] is None)
-        text = as_text(row[unread])
-        is_footer = index > last and not text[:1].isdigit()
-        if is_number(row[column]) and not is_footer and not _summary_label([row[0], text]):
-            raise table.error(
-                f"cannot read {text[:40]!r} in column {table.headers[unread]!r} as a time; "
-                "correct it, or set demand.time_column",
-                index,
-            )
-    table = _skip_rows(table, wanted, notes)
-    readers = []
-    for way, found in zip(ways, parts, strict=True):
-        kept = {
-            role: [cell for cell, timed in zip(cells, wanted, strict=True) if timed]
-            for role, cells in found.items()
-        }
-        readers.append(TimeReader(table, way, kept, settings))
-    values = load_column.read_numbers(table, column, settings, notes)
-    notes.append(_describe_times(table, ways))
-    timeline = try_date_orders(table, values, readers, labels, settings)
-    notes += timeline.notes
-    return timeline
-
-
-def _describe_times(table: Table, ways: list[TimeColumns]) -> str:
-    if len(ways) == 2:
-        order, local = ways[1].names(table), ways[0].names(table)
-        return Routine(f"Rows are ordered by {order}; local time is {local}.")
-    source = f"Times come from {ways[0].names(table)}"
-    return (
-        f"{source}, in UTC, so days begin at midnight UTC."
-        if ways[0].utc
-        else Routine(f"{source}.")
     )

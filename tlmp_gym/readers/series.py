@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tlmp_gym.errors import InputError
+from tlmp_gym.readers.stamps import DAY
 
 MAX_INTERVALS = 20_000_000
 
@@ -14,9 +15,23 @@ class Routine(str):
     """A note on something that the file or the user made certain. Only `inspect` shows these."""
 
 
+@dataclass(frozen=True)
+class Stamping:
+    """What a file's time stamps say, as far as it is needed to match them with another file's."""
+
+    marks: str | None
+    """'beginning' or 'ending'. It is None if nothing shows which, and beginnings were assumed."""
+    time_of_day: int
+    """Seconds from midnight to the start of the first interval."""
+    utc_start: int | None
+    """That start in seconds since 1970 in UTC, if the file tells it."""
+    only_utc: bool
+    """The file has no local clock."""
+
+
 @dataclass(frozen=True, eq=False)
 class LoadSeries:
-    """Load over consecutive intervals of equal length."""
+    """Load, or a column of a table of series, over consecutive intervals of equal length."""
 
     values: NDArray[np.float64]
     """MW, in time order."""
@@ -29,6 +44,8 @@ class LoadSeries:
     """What was understood from the file."""
     taken_as_hourly: bool = False
     """The file has energies and no interval."""
+    stamping: Stamping | None = None
+    """None without time stamps. Times of day without dates have this, but no `starts`."""
 
 
 def resample(series: LoadSeries, minutes: float) -> LoadSeries:
@@ -67,8 +84,7 @@ def resample(series: LoadSeries, minutes: float) -> LoadSeries:
         source = (edges[:-1] / old + 1e-9).astype(np.int64)
         into = np.rint(edges[:-1] - source * old).astype("timedelta64[s]")
         starts = series.starts[source] + into
-    method = "as time-weighted means" if new > old else "by holding each value"
-    notes = [f"Resampled from {series.interval_minutes:g} to {minutes:g} minutes {method}."]
+    notes = [resampling_note(series.interval_minutes, minutes)]
     if (dropped := span - (edges[-1] - edges[0])) > 1e-3:
         notes.append(f"Dropped {dropped / 60:g} minutes at the ends that fill no whole interval.")
     return replace(
@@ -77,6 +93,21 @@ def resample(series: LoadSeries, minutes: float) -> LoadSeries:
         interval_minutes=float(minutes),
         starts=starts,
         notes=(*series.notes, *notes),
+        stamping=series.stamping and _begun_later(series.stamping, round(lead)),
+    )
+
+
+def resampling_note(old_minutes: float, new_minutes: float) -> str:
+    """How a series went from one length of interval to the other."""
+    method = "as time-weighted means" if new_minutes > old_minutes else "by holding each value"
+    return f"Resampled from {old_minutes:g} to {new_minutes:g} minutes {method}."
+
+
+def _begun_later(stamping: Stamping, seconds: int) -> Stamping:
+    return replace(
+        stamping,
+        time_of_day=(stamping.time_of_day + seconds) % DAY,
+        utc_start=None if stamping.utc_start is None else stamping.utc_start + seconds,
     )
 
 

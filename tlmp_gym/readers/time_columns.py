@@ -1,6 +1,7 @@
 """Which columns of a table tell the time."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,9 +108,12 @@ def zone_column(table: Table) -> int | None:
 
 
 def choose_times(
-    table: Table, roles: dict[int, str], settings: LoadSettings, load_column: int
+    table: Table, roles: dict[int, str], settings: LoadSettings, not_times: Collection[int]
 ) -> list[TimeColumns]:
-    """At most one local and one UTC way to tell the time, in that order."""
+    """At most one local and one UTC way to tell the time, in that order.
+
+    The columns `not_times` are known to hold something else, whatever their cells look like.
+    """
     if settings.time_column is not None:
         roles = _named_roles(table, roles, settings.time_column)
     else:
@@ -130,7 +134,7 @@ def choose_times(
         merged = _combine(table, roles, utc=True)
         chosen = complete or ([merged] if merged else [])
     if not chosen and settings.time_column is None:
-        _refuse_unread_times(table, roles, load_column)
+        _refuse_unread_times(table, roles, not_times)
     return chosen
 
 
@@ -232,11 +236,11 @@ def _best(table: Table, columns: list[int]) -> int:
     return best[0]
 
 
-def _refuse_unread_times(table: Table, roles: dict[int, str], load_column: int) -> None:
+def _refuse_unread_times(table: Table, roles: dict[int, str], not_times: Collection[int]) -> None:
     """Stamps in an unknown spelling must not pass for a file without stamps."""
     for at, header in enumerate(table.headers):
         cells = table.sample(at)
-        if at == load_column or at in roles or not cells or all(map(is_number, cells)):
+        if at in not_times or at in roles or not cells or all(map(is_number, cells)):
             continue
         example = as_text(cells[0])
         about_time = _ABOUT_TIME.search(_letters(header)) and re.search(r"\d", example)

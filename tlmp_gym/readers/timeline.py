@@ -23,6 +23,10 @@ class Timeline:
     starts: Seconds
     """On the local clock."""
     notes: list[str]
+    marks: str | None
+    """'beginning' or 'ending'. It is None if nothing shows which, and beginnings were assumed."""
+    utc_start: int | None
+    """The first interval's start in UTC, if the file tells it."""
 
 
 @dataclass(frozen=True)
@@ -60,10 +64,11 @@ def build_timeline(
         times[present] = clock_changes.close_skipped_hours(
             clock[present], times[present], grid.step
         )
-    ending = _is_ending(local.marks or ordering.marks, clock[present], grid, settings, notes)
+    marks = _marked_end(local.marks or ordering.marks, clock[present], grid, settings, notes)
     if len(ways) == 2 and local.marks and ordering.marks and local.marks != ordering.marks:
         clock = clock + (grid.step if ordering.marks == "ending" else -grid.step)
-        ending = ordering.marks == "ending"
+        marks = ordering.marks
+    ending = marks == "ending"
     _check_ends(table, readings, clock, grid.step, settings, notes)
     rows, times, clock = readings.rows[present], times[present], clock[present]
     slots, means, on_grid = grid.place(table, rows, times, readings.values[present], ending, notes)
@@ -81,7 +86,11 @@ def build_timeline(
     filled = fill_gaps(table, slots, means, locate, settings, notes)
     earlier = np.searchsorted(slots, np.arange(len(filled)), side="right") - 1
     starts = starts[earlier] + (np.arange(len(filled)) - slots[earlier]) * grid.step
-    return Timeline(filled, grid.step, _note_clock_changes(starts, grid.step, notes), notes)
+    utc_start = None
+    if dated and ordering.offsets is not None:
+        utc_start = int(grid_times[0]) - (grid.step if ending else 0)
+    starts = _note_clock_changes(starts, grid.step, notes)
+    return Timeline(filled, grid.step, starts, notes, marks, utc_start)
 
 
 def _when(clock: int) -> str:
@@ -174,18 +183,19 @@ def _check_ends(
         notes.append(f"Left out {len(outside)} times without a value at the start or the end.")
 
 
-def _is_ending(
+def _marked_end(
     marks: str | None, clock: Seconds, grid: Grid, settings: LoadSettings, notes: list[str]
-) -> bool:
+) -> str | None:
+    """Which end of its interval a stamp marks, or None if nothing shows it."""
     if settings.stamps or marks:
         marks, reason = settings.stamps or marks, ""
     elif grid.step < DAY and clock[0] % DAY == grid.step and clock[-1] % DAY == 0:
         marks, reason = "ending", ", since the last is at midnight (see demand.stamps)"
     else:
-        marks, reason = "beginning", ", since the file does not say (see demand.stamps)"
-    note = f"Times mark the {'end' if marks == 'ending' else marks} of an interval{reason}."
+        reason = ", since the file does not say (see demand.stamps)"
+    note = f"Times mark the {'end' if marks == 'ending' else 'beginning'} of an interval{reason}."
     notes.append(note if reason and marks == "ending" else Routine(note))
-    return marks == "ending"
+    return marks
 
 
 def _note_clock_changes(starts: Seconds, step: int, notes: list[str]) -> Seconds:
