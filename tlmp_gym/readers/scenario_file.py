@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tomli_w
 
 from tlmp_gym.arguments import MEANINGS, explained
-from tlmp_gym.errors import InputError, unknown, warn
-from tlmp_gym.readers.series import Routine
+from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.readers.plain_lists import lists_in, note_new_interval, note_short_lists, value_at
 from tlmp_gym.readers.settings import LoadSettings
 from tlmp_gym.readers.toml_file import plain, read_toml
 from tlmp_gym.scenario.model import FORMAT, Demand, Market, Scenario
@@ -18,6 +17,7 @@ from tlmp_gym.scenario.validation import NAMED, TABLE_FILES, validate
 
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 _FILE_KEYS = ("file", *LoadSettings.model_fields)
+_DEFAULT_MINUTES = Market.model_fields["interval_minutes"].default
 
 
 def builtin_scenarios() -> dict[str, Path]:
@@ -88,25 +88,66 @@ def _build(document: dict[str, Any], overrides: Mapping[str, Any]) -> Scenario:
     version = document.get("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):
         raise InputError(f"format: this release reads format {FORMAT}, not {version!r}")
-    document |= {key: plain(overrides[key]) for key in TABLE_FILES if key in overrides}
-    _merge_tables(document)
+    file_overrides = {key: value for key, value in overrides.items() if _is_about_tables(key)}
+    _apply(document, file_overrides)
+    series_file = document.get("series_file", "")
+    _merge_named_tables(document)
+    columns = _merge_series_table(document)
+
+    own_lists = lists_in(document)
+    own_minutes = value_at(document, "market.interval_minutes") or _DEFAULT_MINUTES
+    _apply(document, {key: value for key, value in overrides.items() if key not in file_overrides})
+    _check_demand_keys(document)
+    columns = _still_in(document, columns)
+    untimed = list(_still_in(document, own_lists))
+    if columns or value_at(document, "demand.file") is not None:
+        from tlmp_gym.readers.scenario_series import fill_in_series
+
+        matched, load = fill_in_series(document, series_file, columns)
+        _apply(document, matched)
+        if load is not None and load.interval_minutes is None:
+            untimed.insert(0, "demand.file")
+    scenario = validate(Scenario, document)
+
+    note_short_lists(scenario, lists_in(document))
+    keeps_demand = {"demand", "demand.file", "demand.values"}.isdisjoint(overrides)
+    is_changed = isinstance(own_minutes, int | float) and (
+        own_minutes != scenario.market.interval_minutes
+    )
+    if untimed and keeps_demand and is_changed:
+        note_new_interval(untimed, own_minutes, scenario.market)
+    return scenario
+
+
+def _is_about_tables(key: str) -> bool:
+    """Whether a key says which tables are read or how, and so must be set before they are."""
+    return key in TABLE_FILES or key.partition(".")[0] == "series"
+
+
+def _apply(document: dict[str, Any], overrides: Mapping[str, Any]) -> None:
     demand = document.get("demand")
     if isinstance(demand, dict) and not {"demand.file", "demand.values"}.isdisjoint(overrides):
         replaced = ("values", "day_starts") + (_FILE_KEYS if "demand.values" in overrides else ())
         document["demand"] = {key: demand[key] for key in demand if key not in replaced}
     for key, value in overrides.items():
-        if key not in TABLE_FILES:
-            override(document, key, plain(value))
-    _read_demand_file(document)
-    return validate(Scenario, document)
+        override(document, key, plain(value))
+
+
+def _still_in(document: dict[str, Any], series: dict[str, Any]) -> dict[str, Any]:
+    """Those of the series that no override has replaced."""
+    return {key: values for key, values in series.items() if value_at(document, key) is values}
 
 
 def override(document: dict[str, Any], dotted: str, value: Any) -> None:
     """Set a dotted key in a document."""
     section, _, rest = dotted.partition(".")
-    # A name may itself hold dots.
-    has_names = rest and section in (*NAMED, "strategy")
-    keys = [section, *rest.rsplit(".", 1)] if has_names else dotted.split(".")
+    # A name may itself hold dots. No key under a name takes a table, so a table follows a name.
+    if not rest or section not in (*NAMED, "strategy"):
+        keys = dotted.split(".")
+    elif isinstance(value, dict):
+        keys = [section, rest]
+    else:
+        keys = [section, *rest.rsplit(".", 1)]
     plain(value, len(keys))  # refuses a key that is too deep
     named = document.get(section, {})
     if section in NAMED and len(keys) == 3 and isinstance(named, dict) and keys[1] not in named:
@@ -119,37 +160,47 @@ def override(document: dict[str, Any], dotted: str, value: Any) -> None:
     table[keys[-1]] = value
 
 
-def _merge_tables(document: dict[str, Any]) -> None:
+def _merge_named_tables(document: dict[str, Any]) -> None:
     """A file's rows come first; a table such as [units.NAME] adds one or amends a row."""
-    files = {key: document.pop(key) for key in TABLE_FILES if key in document}
-    if not files:
-        return
-    from tlmp_gym.readers.series_table import read_series_table
-    from tlmp_gym.readers.unit_table import read_named_table
+    for kind in NAMED:
+        key = f"{kind}_file"
+        if key not in document:
+            continue
+        from tlmp_gym.readers.unit_table import read_named_table
 
-    for key, file in files.items():
-        kind = key.removesuffix("_file")
-        if not isinstance(file, str) or not isinstance(listed := document.get(kind, {}), dict):
+        file = document.pop(key)
+        listed = document.get(kind, {})
+        if not isinstance(file, str) or not isinstance(listed, dict):
             raise InputError(f"{key} must be a file name in quotes, and {kind} a table")
-        if kind in NAMED:
-            document[kind] = rows = read_named_table(Path(file), kind)
-            for name, own in listed.items():
-                rows[name] = rows.get(name, {}) | own if isinstance(own, dict) else own
-    if file := files.get("series_file"):
-        for key, values in read_series_table(Path(file)).items():
-            section, _, rest = key.partition(".")
-            owner, _, own_key = rest.rpartition(".")
-            try:
-                table = document.get(section, {})
-                table = table.get(owner) if owner and isinstance(table, dict) else table
-                if isinstance(table, dict) and own_key in table:
-                    raise InputError("the scenario gives it too; keep one of the two")
-                override(document, key, values)
-            except InputError as error:
-                raise InputError(f"{file}: column {key!r}: {error}") from None
+        document[kind] = rows = read_named_table(Path(file), kind)
+        for name, own in listed.items():
+            rows[name] = rows.get(name, {}) | own if isinstance(own, dict) else own
 
 
-def _read_demand_file(document: dict[str, Any]) -> None:
+def _merge_series_table(document: dict[str, Any]) -> dict[str, Any]:
+    """Put each column under its key, and return them. Stamped ones still await matching."""
+    if "series" in document and "series_file" not in document:
+        raise InputError("series: these settings need series_file, a file name in quotes")
+    file = document.pop("series_file", "")
+    settings = document.pop("series", {})
+    if not isinstance(file, str):
+        raise InputError("series_file must be a file name in quotes")
+    if not file:
+        return {}
+    from tlmp_gym.readers.scenario_series import read_columns
+
+    columns = read_columns(file, settings)
+    for key, column in columns.items():
+        try:
+            if value_at(document, key) is not None:
+                raise InputError("the scenario gives it too; keep one of the two")
+            override(document, key, column)
+        except InputError as error:
+            raise InputError(f"{file}: column {key!r}: {error}") from None
+    return columns
+
+
+def _check_demand_keys(document: dict[str, Any]) -> None:
     demand = document.get("demand")
     if not isinstance(demand, dict):
         return
@@ -159,28 +210,5 @@ def _read_demand_file(document: dict[str, Any]) -> None:
     for key in demand:
         if key in _FILE_KEYS and not isinstance(demand.get("file"), str):
             raise InputError(f"demand.{key} needs demand.file, a file name in quotes")
-    if "file" not in demand:
-        return
-    if "values" in demand:
+    if "file" in demand and "values" in demand:
         raise InputError("demand: give either values or file, but not both")
-    from tlmp_gym.readers.load import read_load, resample
-
-    market = validate(Market, document.get("market", {}), "market")
-    settings = {key: demand.pop(key) for key in LoadSettings.model_fields if key in demand}
-    file = Path(demand.pop("file"))
-    series = read_load(file, validate(LoadSettings, settings, "demand"))
-    series = resample(series, market.interval_minutes)
-    if len(series.values) < market.intervals:
-        raise InputError(
-            f"demand.file: {file} is too short, with {len(series.values)} intervals of "
-            f"{market.interval_minutes:g} minutes for market.intervals = {market.intervals}"
-        )
-    for note in series.notes:
-        if not isinstance(note, Routine):
-            warn(f"{file}: {note}")
-    demand["values"] = series.values.tolist()
-    if series.starts is not None and market.intervals * market.interval_minutes == 24 * 60:
-        dates = series.starts[: len(series.values) - market.intervals + 1]
-        midnights = np.flatnonzero(dates == dates.astype("datetime64[D]"))
-        if len(midnights):
-            demand.setdefault("day_starts", midnights.tolist())

@@ -1,4 +1,4 @@
-"""The settings that say what a load file cannot say for itself."""
+"""The settings that say what a load file or a table of series cannot say for itself."""
 
 from typing import Annotated, Literal
 
@@ -6,6 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 FilterValue = str | int | float | bool
 DateOrder = Literal["dmy", "mdy", "ymd"]
+TIME_SETTINGS = ("time_column", "date_order", "stamps", "interval_minutes", "gaps")
+"""Those that a table of series has too, as the keys of `[series]`."""
 
 
 class LoadSettings(BaseModel):
