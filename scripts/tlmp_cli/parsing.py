@@ -1,5 +1,6 @@
 """The text of options as values."""
 
+import re
 import runpy
 import tomllib
 from collections.abc import Sequence
@@ -9,15 +10,33 @@ from typing import Any
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.readers.toml_file import parse_toml
 
-_NAMED = ("units.", "buses.", "lines.")
+_NAMED = ("units.", "buses.", "lines.", "strategy.")
+_BEFORE_BUS_OR_TABLE = re.compile(r"\.(?:bus|from|to) *=|=(?= *\{)")
 
 
-def assignment(flag: str, text: str, form: str, last: bool = False) -> tuple[str, str]:
-    """Split KEY=VALUE. A unit's name may hold "=", so keys that name one split at the `last`."""
-    key, _, value = text.rpartition("=") if last else text.partition("=")
-    if not key.strip() or not value.strip():
+def assignment(flag: str, text: str, form: str, equals_at: int | None = None) -> tuple[str, str]:
+    """Split KEY=VALUE at the "=" with that index, by default the first. An index of -1 is none."""
+    if equals_at is None:
+        equals_at = text.find("=")
+    key = text[:equals_at].strip()
+    value = text[equals_at + 1 :].strip()
+    if equals_at < 0 or not key or not value:
         raise InputError(f"{flag} {text}: write it as {form}")
-    return key.strip(), value.strip()
+    return key, value
+
+
+def _end_of_key(text: str) -> int:
+    """The index of the "=" that follows a scenario's key. Names and values may hold others."""
+    if not text.lstrip().startswith(_NAMED):
+        return text.find("=")
+    for sign in re.finditer("=", text):
+        rest = text[sign.end() :]
+        if rest.strip() and isinstance(toml_value(f"[{rest}]"), list):
+            return sign.start()
+    # The value is not TOML, so it is a bus's name without quotes, a mistyped table or a number.
+    if found := _BEFORE_BUS_OR_TABLE.search(text):
+        return found.end() - 1
+    return text.rfind("=")
 
 
 def toml_value(text: str) -> Any:
@@ -35,16 +54,14 @@ def toml_value(text: str) -> Any:
 
 
 def changes(texts: Sequence[str] | None) -> dict[str, Any]:
-    pairs = (
-        assignment("--set", text, "KEY=VALUE", last=text.startswith(_NAMED)) for text in texts or []
-    )
+    pairs = (assignment("--set", text, "KEY=VALUE", _end_of_key(text)) for text in texts or [])
     return {key: toml_value(value) for key, value in pairs}
 
 
 def sweep(texts: Sequence[str] | None) -> dict[str, list[Any]]:
     swept: dict[str, list[Any]] = {}
     for text in texts or []:
-        key, values = assignment("--sweep", text, "KEY=A,B", last=text.startswith(_NAMED))
+        key, values = assignment("--sweep", text, "KEY=A,B", _end_of_key(text))
         listed = toml_value(f"[{values}]")
         if not isinstance(listed, list):
             listed = [toml_value(value.strip()) for value in values.split(",")]
@@ -53,7 +70,7 @@ def sweep(texts: Sequence[str] | None) -> dict[str, list[Any]]:
 
 
 def numbers(flag: str, text: str, form: str, counts: Sequence[int]) -> tuple[str, list[float]]:
-    key, values = assignment(flag, text, form, last=True)
+    key, values = assignment(flag, text, form, text.rfind("="))
     try:
         found = [float(value) for value in values.split(":")]
     except ValueError:
