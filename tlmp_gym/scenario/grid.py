@@ -4,8 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import AfterValidator, create_model, model_validator
 
+from tlmp_gym.arrays import Floats
 from tlmp_gym.errors import unknown
 from tlmp_gym.scenario.fields import LARGEST, BusName, Number, Price, Section
 
@@ -95,9 +97,19 @@ def _check_loads(buses: Mapping[str, Bus]) -> None:
             f"buses.{first}.load has {one} values and buses.{second}.load {other}; "
             "all lists of loads need the same length"
         )
-    constant = [bus.load for bus in buses.values() if not isinstance(bus.load, list)]
-    for t, varying in enumerate(zip(*lists.values(), strict=True) if lists else [()]):
-        total, size = sum((*constant, *varying)), sum(map(abs, (*constant, *varying)))
-        if total <= 1e-6 * size:
+    for t, loads in enumerate(load_table(buses)):
+        if loads.any() and not has_net_load(loads):
             where = f" in interval {t + 1}" if lists else ""
-            raise ValueError(f"buses: the loads add up to {total:g}{where}, and must be above 0")
+            raise ValueError(
+                f"buses: the loads add up to {loads.sum():g}{where}, and must be above 0"
+            )
+
+
+def load_table(buses: Mapping[str, Bus]) -> Floats:
+    """The weights by [load pattern, bus]: a pattern for each value in the lists, or only one."""
+    return np.array(np.broadcast_arrays(*(np.atleast_1d(bus.load) for bus in buses.values()))).T
+
+
+def has_net_load(loads: Floats) -> bool:
+    """Whether one interval's loads add up to enough above 0 to serve as weights."""
+    return bool(loads.sum() > 1e-6 * np.abs(loads).sum())

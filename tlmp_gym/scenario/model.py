@@ -3,13 +3,14 @@
 from typing import Annotated, Literal, Self
 from unicodedata import category
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.bids import lowest_prices
 from tlmp_gym.scenario.bounds import check_bounds
 from tlmp_gym.scenario.fields import Amount, Fraction, Number, Pair, Section
-from tlmp_gym.scenario.grid import Bus, Line, check_grid
+from tlmp_gym.scenario.grid import Bus, Line, check_grid, load_table
 from tlmp_gym.scenario.mitigation import Mitigation
 from tlmp_gym.scenario.unit import SERIES_KEYS, Unit
 
@@ -157,6 +158,8 @@ class Scenario(Section):
                 if not name.strip() or any(category(letter) == "Cc" for letter in name):
                     raise ValueError(f"{kind}: the name {name!r} must be visible text on one line")
         check_grid(self.buses, self.lines, {name: unit.bus for name, unit in self.units.items()})
+        if self.buses:
+            self._check_demand_has_a_bus()
         for name, unit in self.units.items():
             dearest = unit.stack[-1][1] if unit.discharges else None
             for key, price in (
@@ -174,6 +177,23 @@ class Scenario(Section):
             except InputError as error:
                 raise ValueError(f"strategy.{name}: {error}") from None
         return self
+
+    def _check_demand_has_a_bus(self) -> None:
+        """Every bus's load may be 0 only in an interval that has no demand to split."""
+        unloaded = ~load_table(self.buses).any(axis=1)
+        if not unloaded.any():
+            return
+        steps = np.arange(self.market.intervals)
+        positions = np.add.outer(self.day_starts, steps)
+        # Lists of loads follow the dates if they cover every day, and otherwise start each day.
+        patterns = positions if len(unloaded) > positions.max() else steps
+        patterns = np.broadcast_to(np.minimum(patterns, len(unloaded) - 1), positions.shape)
+        stranded = unloaded[patterns] & (np.array(self.demand.values)[positions] != 0)
+        if stranded.any():
+            where = f" in interval {patterns[stranded][0] + 1}" if len(unloaded) > 1 else ""
+            raise ValueError(
+                f"buses: the loads add up to 0{where}, and must be above 0 where there is demand"
+            )
 
     def _check_size(self) -> None:
         units, intervals = len(self.units), self.market.intervals

@@ -5,6 +5,7 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.days import Calendar, load_patterns
+from tlmp_gym.scenario.grid import load_table
 from tlmp_gym.scenario.model import Scenario
 
 ROUNDING = 1e-11  # a shift factor below this is zero
@@ -14,10 +15,14 @@ WIDEST_SPREAD = 1e9  # of reactances; beyond it the shift factors lose the digit
 def load_shares(scenario: Scenario) -> tuple[Floats, Floats]:
     """Each bus's share of the demand, [load pattern, bus], and its share of a shortage.
 
-    There is a pattern for each value in the lists of loads, or only one.
+    A pattern without any load is for an interval without demand, and takes the shares of a
+    shortage. Those follow the mean loads, and are equal if the grid never has a load.
     """
-    loads = np.array(np.broadcast_arrays(*(np.atleast_1d(b.load) for b in scenario.buses.values())))
+    loads = load_table(scenario.buses).T
     positive = np.maximum(loads.mean(axis=1), 0.0)
+    if not positive.any():
+        positive = np.ones(len(loads))
+    loads = np.where(loads.any(axis=0), loads, positive[:, None])
     return np.ascontiguousarray((loads / loads.sum(axis=0)).T), positive / positive.sum()
 
 
