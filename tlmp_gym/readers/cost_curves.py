@@ -1,14 +1,17 @@
-"""What all imports share: cost curves as convex blocks, and notes on what was changed."""
+"""What all imports share: cost curves as convex blocks, limits, and notes on what was changed."""
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from tlmp_gym.arrays import Floats
 from tlmp_gym.errors import InputError
+from tlmp_gym.scenario.fields import LARGEST
+from tlmp_gym.scenario.grid import has_net_load
 
 Point = tuple[float, float]
 """Output in MW, and its cost in $ per hour."""
@@ -43,8 +46,7 @@ def cost_blocks(curve: list[Point], minimum: float, changes: Counter[str]) -> li
     """[MW, $/MWh] blocks from 0 to the capacity, with rising prices, from a `curve` of costs."""
     least, least_cost = curve[0]
     hull = lower_hull(curve)
-    above = [cost - cost_at(mw, hull) for mw, cost in curve]
-    changes["not convex"] += max(above) > 1e-6 * max(abs(cost) for _, cost in curve)
+    changes["not convex"] += not is_convex(curve)
     if minimum > TOLERANCE_MW or least <= TOLERANCE_MW:
         # The cost at the minimum is paid whatever the dispatch. The forced block carries as much
         # of it as it can without being dearer than the block above.
@@ -63,6 +65,21 @@ def cost_blocks(curve: list[Point], minimum: float, changes: Counter[str]) -> li
     ]
 
 
+def is_convex(curve: list[Point]) -> bool:
+    """Whether no point lies above the curve's lower hull by more than rounding."""
+    hull = lower_hull(curve)
+    above = [cost - cost_at(mw, hull) for mw, cost in curve]
+    return max(above) <= 1e-6 * max(abs(cost) for _, cost in curve)
+
+
+def price_error_note(error: float) -> str:
+    """What it means that blocks miss a curve's marginal cost by up to `error` $/MWh."""
+    return (
+        f"A block's price is up to {error:.3g} $/MWh from its curve's marginal cost. An LMP can "
+        "be off by as much, or by more where a line or a ramp binds. More blocks narrow that."
+    )
+
+
 def cost_at(output: float, points: list[Point]) -> float:
     return float(np.interp(output, [mw for mw, _ in points], [cost for _, cost in points]))
 
@@ -79,6 +96,27 @@ def lower_hull(points: list[Point]) -> list[Point]:
             hull.pop()
         hull.append(point)
     return hull
+
+
+def ample_power(
+    peak_load: float, ranges: Iterable[tuple[float, float]], line_limits: Iterable[float]
+) -> float:
+    """The MW that stand in for a unit's limit where it has none that a scenario can hold.
+
+    It is twice what the loads and the other units can take or give. `ranges` has each unit's least
+    and greatest output. Unlimited units may also trade with each other, as far as the lines allow.
+    """
+    ends = np.array([*ranges, (0.0, 0.0)])
+    unlimited = np.abs(ends) > LARGEST
+    total = peak_load + np.abs(ends[~unlimited]).sum()
+    if unlimited.any(axis=0).all():
+        total += sum(limit for limit in line_limits if limit <= LARGEST)
+    return float(np.ceil(np.clip(2 * total, 1, LARGEST)))
+
+
+def can_be_weights(loads: Floats) -> bool:
+    """Whether loads by [interval, bus] can be written as a demand and each bus's weight in it."""
+    return all(has_net_load(interval) or not interval.any() for interval in loads)
 
 
 def price_limits(units: dict[str, dict[str, Any]], notes: list[str]) -> dict[str, int]:

@@ -7,16 +7,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from tlmp_gym.errors import InputError
 from tlmp_gym.readers import cost_curves as curves
 from tlmp_gym.readers.cost_curves import TOLERANCE_MW, Point, count
 from tlmp_gym.readers.matpower_case import Case, read_case
+from tlmp_gym.readers.matpower_costs import read_curve
 from tlmp_gym.readers.table import listing
+from tlmp_gym.scenario.fields import LARGEST
+from tlmp_gym.scenario.grid import has_net_load
 
 Keys = dict[str, Any]
-_ISOLATED, _PIECEWISE, _POLYNOMIAL = 4, 1, 2
+_ISOLATED = 4
 _CHANGES = {
     "out of service": "Left out {} out of service.",
     "no capacity": "Left out {} without capacity.",
@@ -38,8 +40,15 @@ def import_case(path: Path, blocks: int | None, with_days: bool) -> tuple[Keys, 
     case, notes = read_case(path), list[str]()
     try:
         loads = _loads(case, notes)
+        case = _with_finite_limits(case, loads, notes)
         units = _units(case, loads, blocks, with_days, notes)
         lines = _lines(case, loads, notes)
+        if with_days and not has_net_load(np.array([*loads.values()])):
+            raise InputError(
+                "its buses' loads do not add up to more than 0, so they cannot say where the "
+                "demand of --load is; give the buses a PD"
+            )
+        units |= _take_injections(loads, notes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     used = {line[end] for line in lines.values() for end in ("from", "to")}
@@ -69,11 +78,46 @@ def _loads(case: Case, notes: list[str]) -> dict[str, float]:
         if (strange := ~named.isin(case.bus["BUS_I"])).any():
             raise InputError(f"mpc.{key} names bus {named[strange].iloc[0]:g}, which mpc.bus lacks")
     live = case.bus[case.bus["BUS_TYPE"] != _ISOLATED]
+    if not np.isfinite(live[["PD", "GS"]].to_numpy()).all():
+        raise InputError("PD and GS in mpc.bus must be finite")
     if isolated := len(case.bus) - len(live):
         notes.append(f"Left out {count(isolated, 'isolated bus')}, and all that is there.")
     if shunts := int((live["GS"] != 0).sum()):
         notes.append(f"Added the shunt conductance of {count(shunts, 'bus')} to their loads.")
     return dict(zip(map(_name, live["BUS_I"]), (live["PD"] + live["GS"]).tolist(), strict=True))
+
+
+def _take_injections(loads: dict[str, float], notes: list[str]) -> Keys:
+    """Units in place of the negative `loads`, if those leave no demand to split among the buses."""
+    if curves.can_be_weights(np.array([[*loads.values()]])):
+        return {}
+    injections = {bus: -load for bus, load in loads.items() if load < 0}
+    loads.update(dict.fromkeys(injections, 0.0))
+    notes.append(
+        f"Made the negative load of {count(len(injections), 'bus')} into fixed output at no cost, "
+        "as the loads do not add up to more than 0."
+    )
+    return {
+        f"injection at {bus}": {"bus": bus, "cost": 0.0, "capacity": mw, "min_output": mw}
+        for bus, mw in injections.items()
+    }
+
+
+def _with_finite_limits(case: Case, loads: dict[str, float], notes: list[str]) -> Case:
+    gen = case.gen.copy()
+    live = (gen["GEN_STATUS"] > 0) & gen["GEN_BUS"].map(_name).isin(loads)
+    no_maximum = live & (gen["PMAX"] > LARGEST)
+    no_minimum = live & (gen["PMIN"] < -LARGEST)
+    if unlimited := int((no_maximum | no_minimum).sum()):
+        ample = curves.ample_power(
+            peak_load=sum(map(abs, loads.values())),
+            ranges=zip(gen["PMIN"][live], gen["PMAX"][live], strict=True),
+            line_limits=case.branch["RATE_A"],
+        )
+        gen.loc[no_maximum, "PMAX"] = ample
+        gen.loc[no_minimum, "PMIN"] = -ample
+        notes.append(f"Gave {count(unlimited, 'unlimited unit')} a limit of {ample:,.0f} MW.")
+    return case._replace(gen=gen)
 
 
 def _lines(case: Case, buses: Keys, notes: list[str]) -> Keys:
@@ -100,14 +144,18 @@ def _lines(case: Case, buses: Keys, notes: list[str]) -> Keys:
                 limit = by_angle
             else:
                 changes["Dropped the limits on the angle of {}, which differ by direction."] += 1
-        name += f"-{seen[name]}" * (seen[name] > 1)
-        lines[name] = line | ({"limit": limit} if limit < math.inf else {})
+        if LARGEST < limit < math.inf:
+            changes[f"Dropped the limit of {{}}, as it is above {LARGEST:g} MW."] += 1
+        if seen[name] > 1:
+            name += f"-{seen[name]}"
+        lines[name] = line | ({"limit": limit} if limit <= LARGEST else {})
     notes += [text.format(count(number, "branch")) for text, number in changes.items()]
     return lines
 
 
 def _units(case: Case, buses: Keys, blocks: int | None, with_days: bool, notes: list[str]) -> Keys:
     units, changes, constant = dict[str, Keys](), Counter[str](), 0.0
+    price_errors = []
     for name, gen, cost in zip(
         case.gen_names, case.gen.to_dict("records"), case.gencost, strict=True
     ):
@@ -117,64 +165,29 @@ def _units(case: Case, buses: Keys, blocks: int | None, with_days: bool, notes: 
             continue
         if not -math.inf < least <= most < math.inf:
             raise InputError(f"generator {name} needs finite limits, with PMIN at most PMAX")
-        curve = _curve(name, cost, least, most, blocks, changes)
+        curve, no_load_cost, price_error = read_curve(name, cost, least, most, blocks)
+        if price_error is not None:
+            price_errors.append(price_error)
         changes["start-up cost"] += bool(cost[1] or cost[2])
         changes["no capacity"] += max(most, -least) <= TOLERANCE_MW
         own = _elastic_loads(name, [point for point in curve if point[0] <= 0], changes)
         if most > TOLERANCE_MW:
-            no_load = cost[3 + int(cost[3])] if cost[0] == _POLYNOMIAL and not with_days else 0.0
+            no_load = 0.0 if with_days else no_load_cost
             selling = [(mw, dollars - no_load) for mw, dollars in curve if mw >= 0]
             own[name] = _generator(gen, selling, with_days, changes)
         constant += curve[-1][1] - _cost_at_most(own, most) if not with_days else 0.0
         units |= {key: {"bus": bus} | unit for key, unit in own.items()}
     if not units:
         raise InputError("has no generator in service with any capacity")
-    if cut := changes["cut"]:
-        notes.append(
-            f"Cut the cost curve of {count(cut, 'unit')} into {blocks or curves.BLOCKS} blocks."
-        )
+    if price_errors:
+        cut = count(len(price_errors), "unit")
+        notes.append(f"Cut the cost curve of {cut} into {count(blocks or curves.BLOCKS, 'block')}.")
+        notes.append(curves.price_error_note(max(price_errors)))
     changes["no-load cost"] *= with_days
     notes += curves.notes_of(changes, _CHANGES)
     if abs(constant) >= 0.005:
         notes.append(f"Dropped constant costs of {constant:.2f} $/h, as no decision changes them.")
     return units
-
-
-def _curve(
-    name: str,
-    cost: np.ndarray,
-    least: float,
-    most: float,
-    blocks: int | None,
-    changes: Counter[str],
-) -> list[Point]:
-    """Points from the least output to the most, with one at zero if that lies between."""
-    model, size, values = cost[0], int(cost[3]), cost[4:]
-    needed = size * (2 if model == _PIECEWISE else 1)
-    if model not in (_PIECEWISE, _POLYNOMIAL) or not 0 < needed <= len(values):
-        raise InputError(f"the row of mpc.gencost for {name} is neither piecewise nor a polynomial")
-    values, outputs = values[:needed], np.array([least, most])
-    if not np.isfinite(values).all():
-        raise InputError(f"the cost of {name} in mpc.gencost must be finite")
-    cost_of: Any = np.poly1d(values)
-    cut = model == _POLYNOMIAL and cost_of.order > 1
-    if model == _PIECEWISE:
-        mw, dollars = values[::2], values[1::2]
-        if most - least > TOLERANCE_MW and not (size > 1 and (np.diff(mw) > 0).all()):
-            raise InputError(f"the cost points of {name} in mpc.gencost must rise in output")
-        # MATPOWER carries the end pieces on beyond the points.
-        rises = size > 1 and (np.diff(mw) > 0).all()
-        cost_of = make_interp_spline(mw, dollars, 1) if rises else np.poly1d(dollars[:1])
-        outputs = np.r_[least, mw[(mw > least + TOLERANCE_MW) & (mw < most - TOLERANCE_MW)], most]
-        cut = blocks is not None and blocks < len(outputs) - 1
-    if most - least <= TOLERANCE_MW:
-        outputs = outputs[-1:]
-    elif cut:
-        outputs = np.linspace(least, most, 1 + (blocks or curves.BLOCKS))
-        changes["cut"] += 1
-    if least < 0 < most:
-        outputs = np.union1d(outputs[np.abs(outputs) > TOLERANCE_MW], 0.0)
-    return list(zip(outputs.tolist(), cost_of(outputs).tolist(), strict=True))
 
 
 def _generator(gen: Any, curve: list[Point], with_days: bool, changes: Counter[str]) -> Keys:
@@ -205,6 +218,8 @@ def _elastic_loads(name: str, curve: list[Point], changes: Counter[str]) -> Keys
     if curve and (forced := -curve[-1][0]) > TOLERANCE_MW:
         loads.insert(0, {"charge_value": 0.0, "charge_capacity": forced, "min_charge": forced})
     changes["load"] += bool(loads)
+    if curve and not curves.is_convex(curve):
+        changes["not convex"] += 1
     return {f"{name} load {number}": load for number, load in enumerate(loads, 1)}
 
 

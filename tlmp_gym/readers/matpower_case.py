@@ -1,8 +1,6 @@
 """A MATPOWER case file as checked tables."""
 
 import re
-import tempfile
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +14,7 @@ _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 5}
 _HARMLESS = ("version", "baseMVA", "areas", "bus_name", "gen_name", "gentype", "genfuel")
 _COMMENT = re.compile(r"^\s*%\{\s*$.*?^\s*%\}\s*$|('[^'\n]*')|%[^\n]*", re.MULTILINE | re.DOTALL)
 _FIELD = re.compile(r"\bmpc\.([\w.]+)\s*=\s*(\[.*?\]|\{.*?\}|'[^'\n]*'|[-+.\w]+)", re.DOTALL)
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[Ii]nf)")
 _FRAME = re.compile(r"^\s*(function\b.*|end|return)\s*;?\s*$", re.MULTILINE)
 
 
@@ -24,15 +23,13 @@ class Case(NamedTuple):
     bus: pd.DataFrame
     gen: pd.DataFrame
     branch: pd.DataFrame
-    gencost: np.ndarray
+    gencost: list[np.ndarray]  # rows differ in length, unless they are padded
     gen_names: list[str]
     unread: list[str]  # the other fields that have data
 
 
 def read_case(path: Path) -> Case:
-    """The library takes one row a line and skips what it does not know, so it gets a tidy copy."""
-    from matpowercaseframes import CaseFrames
-
+    """The tables of the case in `path`, with MATPOWER's names for their columns."""
     text = _COMMENT.sub(lambda match: match[1] or "", _text(path).replace("\r", "\n"))
     text = re.sub(r"\.\.\.[^\n]*\n+", " ", text)
     found = dict(_FIELD.findall(text))
@@ -46,18 +43,11 @@ def read_case(path: Path) -> Case:
             "load it in MATPOWER and write it out with savecase"
         )
     rows = {key: _rows(path, key, found[key]) for key in _LEAST_COLUMNS}
-    tidy = "function mpc = case\nmpc.version = '2';\n" + "".join(
-        "mpc.{} = [\n{}\n];\n".format(key, "\n".join(own)) for key, own in rows.items()
-    )
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        (copy := Path(folder, "case.m")).write_text(tidy)
-        try:
-            case = CaseFrames(str(copy), update_index=False)
-            base_mva = float(found["baseMVA"])
-        except (ValueError, IndexError) as error:
-            raise InputError(f"{path}: is no MATPOWER case: {error}") from None
-    bus, gen, branch, gencost = (getattr(case, key).astype(float) for key in _LEAST_COLUMNS)
+    if not _NUMBER.fullmatch(found["baseMVA"]) or not 0 < float(found["baseMVA"]) < np.inf:
+        raise InputError(f"{path}: mpc.baseMVA must be above 0, not {found['baseMVA'][:30]!r}")
+    base_mva = float(found["baseMVA"])
+    bus, gen, branch = (_table(key, rows[key]) for key in ("bus", "gen", "branch"))
+    gencost = rows["gencost"]
     if len(gencost) not in (len(gen), 2 * len(gen)):
         raise InputError(f"{path}: mpc.gencost has {len(gencost)} rows for {len(gen)} generators")
     names = re.findall(r"[{;\n]\s*'((?:[^'\n]|'')*)'", found.get("gen_name", ""))
@@ -65,7 +55,7 @@ def read_case(path: Path) -> Case:
     if not (len(set(names)) == len(names) == len(gen) and all(names)) or "\ufffd" in "".join(names):
         names = [f"G{number}" for number in range(1, len(gen) + 1)]
     unread = [k for k, v in found.items() if k not in (*_HARMLESS, *rows) and v.strip("[]{} \t\n")]
-    return Case(base_mva, bus, gen, branch, gencost.to_numpy()[: len(gen)], names, unread)
+    return Case(base_mva, bus, gen, branch, gencost[: len(gen)], names, unread)
 
 
 def _text(path: Path) -> str:
@@ -78,18 +68,26 @@ def _text(path: Path) -> str:
         return path.read_bytes().decode(errors="replace")
 
 
-def _rows(path: Path, key: str, matrix: str) -> list[str]:
+def _rows(path: Path, key: str, matrix: str) -> list[np.ndarray]:
     rows = [row.replace(",", " ").split() for row in re.split(r"[;\n]", matrix.strip("[]"))]
     rows = [row for row in rows if row]
-    if not rows:
+    if not rows and key != "branch":
         raise InputError(f"{path}: mpc.{key} is empty")
-    width = max(map(len, rows))
+    width = max(map(len, rows), default=0)
     for number, row in enumerate(rows, 1):
         where = f"{path}: row {number} of mpc.{key}"
-        if len(row) < max(_LEAST_COLUMNS[key], width * (key != "gencost")):
-            least = max(_LEAST_COLUMNS[key], width)
+        least = _LEAST_COLUMNS[key] if key == "gencost" else max(_LEAST_COLUMNS[key], width)
+        if len(row) < least:
             raise InputError(f"{where} has {len(row)} values, and needs {least}")
         for cell in row:
-            if not re.fullmatch(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[Ii]nf)", cell):
+            if not _NUMBER.fullmatch(cell):
                 raise InputError(f"{where} has {cell[:30]!r}, which is not a number")
-    return [" ".join(row + ["0"] * (width - len(row))) for row in rows]
+    return [np.array(row, float) for row in rows]
+
+
+def _table(key: str, rows: list[np.ndarray]) -> pd.DataFrame:
+    """Columns beyond MATPOWER's own are a user's additions, which MATPOWER ignores too."""
+    from matpowercaseframes.constants import COLUMNS
+
+    names = COLUMNS[key][: len(rows[0])] if rows else COLUMNS[key]
+    return pd.DataFrame([row[: len(names)] for row in rows], columns=names, dtype=float)

@@ -180,7 +180,7 @@ class Scenario(Section):
 
     def _check_demand_has_a_bus(self) -> None:
         """Every bus's load may be 0 only in an interval that has no demand to split."""
-        unloaded = ~load_table(self.buses).any(axis=1)
+        unloaded = np.count_nonzero(load_table(self.buses), axis=1) == 0
         if not unloaded.any():
             return
         steps = np.arange(self.market.intervals)

@@ -1,3 +1,5 @@
+import math
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -5,13 +7,15 @@ from typing import Any
 from tlmp_cli import parsing
 from tlmp_cli.output import answer
 from tlmp_cli.scenario_files import scenario_files, write_all
-from tlmp_gym import InputError, Scenario, load_scenario
+from tlmp_gym import InputError, InputWarning, Scenario, load_scenario
 from tlmp_gym.readers import matpower, pglib, pypsa_network
 from tlmp_gym.readers.cost_curves import check_blocks, count
 from tlmp_gym.scenario.bids import true_value
 
 PGLIB, MATPOWER, PYPSA = "a pglib-uc case", "a MATPOWER case", "a PyPSA network"
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_PGLIB_KEYS = (b'"time_periods"', b'"thermal_generators"', b'"renewable_generators"')
+_MINUTES_A_DAY = 24 * 60
 
 
 def run(args: SimpleNamespace) -> None:
@@ -34,8 +38,9 @@ def run(args: SimpleNamespace) -> None:
         columns = args.columns if not args.columns or args.columns[1:] else args.columns[0]
         changes = {"demand.file": str(args.load), "demand.column": columns} | changes
         changes = {key: value for key, value in changes.items() if value is not None}
+        changes = _whole_day(changes) | changes
     try:
-        scenario = load_scenario(document, changes)
+        scenario = _load_with_notes(document, changes, notes)
     except InputError as error:
         raise InputError(f"{args.file}: {error}") from None
     if args.load:
@@ -73,7 +78,45 @@ def _format_of(path: Path) -> str:
         raise InputError(f"{path}: is a binary MATLAB file; write it as a .m file with savecase")
     text = start.replace(b"\0", b"")
     is_json = text.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"{")
-    return MATPOWER if not is_json and (path.suffix == ".m" or b"mpc." in text) else PGLIB
+    if is_json and any(key in text for key in _PGLIB_KEYS):
+        return PGLIB
+    if not is_json and (path.suffix == ".m" or b"mpc." in text):
+        return MATPOWER
+    raise InputError(
+        f"{path}: is not in a format that import reads. Those are a MATPOWER case (.m), "
+        "a PyPSA network (a CSV folder or .nc) and a pglib-uc case (.json)"
+    )
+
+
+def _whole_day(changes: dict[str, Any]) -> dict[str, int]:
+    """The number of intervals that keeps a day 24 hours long when `changes` set their length."""
+    minutes = changes.get("market.interval_minutes")
+    if "market.intervals" in changes or not isinstance(minutes, int | float):
+        return {}
+    if not 0 < minutes <= _MINUTES_A_DAY:
+        return {}  # The scenario's own check names the fault.
+    intervals = _MINUTES_A_DAY / minutes
+    if not math.isclose(intervals, round(intervals, 0)):
+        raise InputError(
+            f"intervals of {minutes:g} minutes do not fill a day of 24 hours; "
+            "choose a length that does, or add --set market.intervals=N"
+        )
+    return {"market.intervals": round(intervals)}
+
+
+def _load_with_notes(
+    document: dict[str, Any], changes: dict[str, Any], notes: list[str]
+) -> Scenario:
+    """What is said while loading joins the import's `notes`, so the written file keeps it too."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        scenario = load_scenario(document, changes)
+    for warning in caught:
+        if not issubclass(warning.category, InputWarning):
+            warnings.warn(warning.message, stacklevel=1)
+        elif str(warning.message) not in notes:
+            notes.append(str(warning.message))
+    return scenario
 
 
 def _stated(scenario: Scenario) -> dict[str, Any]:
