@@ -107,8 +107,14 @@ def test_malformed_cases(write, content, cause):
     assert "\n" not in str(caught.value)
 
 
+def test_a_misspelt_key_is_named(write):
+    _, notes = import_case(write(case_with(thermal([(10, 1)], ramp_limit=3), storage={})))
+    assert "Dropped keys that pglib-uc does not have: 'ramp_limit', 'storage'." in notes
+
+
 def test_rts_gmlc():
-    scenario, _ = import_case(RTS_GMLC)
+    scenario, notes = import_case(RTS_GMLC)
+    assert not any("Dropped keys" in note for note in notes)
     assert (scenario["market"]["intervals"], len(scenario["units"])) == (48, 73 + 81)
     assert max(scenario["demand"]["values"]) == pytest.approx(6459.71)
     stacked = [unit for unit in scenario["units"].values() if isinstance(unit["cost"], list)]

@@ -17,6 +17,7 @@ from tlmp_gym.readers.cost_curves import (
     price_limits,
 )
 from tlmp_gym.readers.pglib_case import Renewable, Thermal, read_case
+from tlmp_gym.readers.table import listing
 
 _CHANGES = {
     "no capacity": "Left out {} without capacity.",
@@ -46,6 +47,8 @@ def import_case(path: Path) -> tuple[dict[str, Any], list[str]]:
     if not units:
         raise InputError(f"{path}: has no generator with any capacity")
     notes = notes_of(changes, _CHANGES)
+    if case.unknown_keys:
+        notes.append(f"Dropped keys that pglib-uc does not have: {listing(case.unknown_keys)}.")
     if reserved := sum(reserve > 0 for reserve in case.reserves):
         notes.append(
             f"Dropped the reserve requirement of {count(reserved, 'hour')}, "

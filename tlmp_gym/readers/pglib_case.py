@@ -12,6 +12,8 @@ from tlmp_gym.readers.text import read_text
 
 Number = Annotated[float, Field(allow_inf_nan=False, gt=-1e15, lt=1e15)]
 Megawatts = Annotated[Number, Field(ge=0)]
+# The format's other keys: a unit's name again, and the state of its commitment before the day.
+_NO_BEARING = {"name", "unit_on_t0", "time_up_t0", "time_down_t0"}
 
 
 class CostPoint(BaseModel):
@@ -24,7 +26,7 @@ class StartUp(BaseModel):
     cost: Number
 
 
-class Thermal(BaseModel):
+class Thermal(BaseModel, extra="allow"):
     must_run: bool = False
     power_output_minimum: Megawatts
     power_output_maximum: Megawatts
@@ -51,7 +53,7 @@ class Thermal(BaseModel):
         return self
 
 
-class Renewable(BaseModel):
+class Renewable(BaseModel, extra="allow"):
     power_output_minimum: list[Megawatts] = []
     power_output_maximum: list[Megawatts]
 
@@ -64,12 +66,18 @@ class Renewable(BaseModel):
         return self
 
 
-class Case(BaseModel):
+class Case(BaseModel, extra="allow"):
     time_periods: int = Field(gt=0)
     demand: list[Number]
     reserves: list[Number] = []
     thermal_generators: dict[str, Thermal]
     renewable_generators: dict[str, Renewable] = {}
+
+    @property
+    def unknown_keys(self) -> list[str]:
+        """The keys of the case and of its units that the format does not have."""
+        parts = [self, *self.thermal_generators.values(), *self.renewable_generators.values()]
+        return sorted({key for part in parts for key in part.model_extra or ()} - _NO_BEARING)
 
     @model_validator(mode="after")
     def _check_lengths_and_names(self) -> Self:
@@ -89,7 +97,7 @@ class Case(BaseModel):
 
 
 def read_case(path: Path) -> Case:
-    """The case in `path`. Keys that the import has no use for are ignored."""
+    """The case in `path`."""
     text = read_text(path)
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
