@@ -3,7 +3,6 @@
 import logging
 import math
 import warnings
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +12,12 @@ from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.errors import InputError, warn
 from tlmp_gym.readers import cost_curves as curves
-from tlmp_gym.readers.pypsa_source import Keys, Source
+from tlmp_gym.readers.pypsa_snapshots import intervals_a_day
+from tlmp_gym.readers.pypsa_source import Keys, Source, compact
+from tlmp_gym.readers.pypsa_units import convert_units
 from tlmp_gym.readers.scenario_file import load_scenario
 from tlmp_gym.readers.table import listing
+from tlmp_gym.scenario.fields import LARGEST
 from tlmp_gym.scenario.grid import islands
 from tlmp_gym.scenario.model import Scenario
 
@@ -53,12 +55,14 @@ def from_pypsa(network: Any, window: int = curves.WINDOW, blocks: int = curves.B
 def import_case(path: Path, blocks: int | None) -> tuple[Keys, list[str]]:
     """From a folder of CSV files, or a netCDF file."""
     pypsa, logger = _pypsa(), logging.getLogger("pypsa")
-    if path.is_dir() and not (path / "buses.csv").is_file():
-        raise InputError(f"{path}: has no buses.csv, so it is no PyPSA folder")
+    if path.is_dir():
+        _check_folder(path)
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with warnings.catch_warnings():
+        # Unless it is told not to, PyPSA asks the internet for its latest version on each read.
+        offline = pypsa.option_context("general.allow_network_requests", False)
+        with offline, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             network = pypsa.Network()
             read = network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf
@@ -73,6 +77,19 @@ def import_case(path: Path, blocks: int | None) -> tuple[Keys, list[str]]:
         ) from None
     finally:
         logger.setLevel(level)
+
+
+def _check_folder(folder: Path) -> None:
+    """PyPSA takes a table with another separator for one of names alone, and loses its values."""
+    if not (folder / "buses.csv").is_file():
+        raise InputError(f"{folder}: has no buses.csv, so it is no PyPSA folder")
+    kinds = _pypsa().Network().components.keys()
+    for table in sorted(folder.glob("*.csv")):
+        if table.is_file() and table.stem.partition("-")[0] in ("snapshots", *kinds):
+            with table.open("rb") as file:
+                header = file.readline()
+            if b"," not in header and (b";" in header or b"\t" in header):
+                raise InputError(f"{table}: PyPSA needs commas between the columns; save it so")
 
 
 def _pypsa() -> Any:
@@ -91,142 +108,113 @@ def convert(network: Any, blocks: int) -> tuple[Keys, list[str]]:
     if network.has_investment_periods or network.has_scenarios:
         raise InputError("it has investment periods or scenarios; keep one of them")
     source = Source(network)
-    units = {
-        name: unit
-        for name in source.active("Generator")
-        if (unit := _generator(source, name, blocks))
-    }
-    for name in source.active("StorageUnit"):
-        if unit := _store(source, name):
-            units[_unused(name, units, "storage")] = unit
-    if not units:
-        raise InputError("it has no generator or storage unit with any capacity")
     lines: Keys = {}
     for kind in ("Line", "Transformer"):
         for name in source.active(kind):
             lines[_unused(name, lines, "transformer")] = _line(source, kind, name)
-    loads = defaultdict[str, Any](float)
+    loads = _loads(source)
+    converted = convert_units(
+        source,
+        blocks,
+        peak_load=sum(np.abs(load).max() for load in loads.values()),
+        line_limits=[line["limit"] for line in lines.values() if "limit" in line],
+    )
+    if not converted:
+        problem = "it has no generator or storage unit with any capacity."
+        raise InputError(" ".join([problem, *source.notes()]))
+    units: Keys = {}
+    for (_, name), unit in converted.items():
+        units[_unused(name, units, "storage")] = unit
+    for bus, unit in _take_injections(source, loads).items():
+        units[_unused(f"injection at {bus}", units, "load")] = unit
+    buses = _buses(source, loads, units, lines)
+    notes = source.notes()
+    if not any(load.any() for load in loads.values()):
+        notes.append("It has no fixed load, so the demand is 0.")
+    intervals = intervals_a_day(source.snapshots, source.hours, notes)
+    carries_over = any(key.startswith("initial_") for unit in units.values() for key in unit)
+    if carries_over and source.snapshots >= 2 * intervals:
+        notes.append(
+            "Each day starts from the initial SOC and output, where PyPSA goes on from the day "
+            "before; market.joined_days joins the days."
+        )
+    market = {
+        "intervals": intervals,
+        "interval_minutes": round(60 * source.hours, 9),
+        "window": curves.WINDOW,
+    }
+    market |= curves.price_limits(units, notes)
+    demand = sum(loads.values(), np.zeros(source.snapshots))
+    document = {"format": 1, "market": market, "demand": {"values": demand.tolist()}}
+    return document | {"buses": buses, "lines": lines, "units": units}, notes
+
+
+def _loads(source: Source) -> dict[str, Floats]:
+    """The MW by snapshot at each bus that has a load."""
+    loads: dict[str, Floats] = {}
     for name in source.active("Load"):
         row = source.row("Load", name)
-        loads[row["bus"]] -= row["sign"] * np.nan_to_num(source.series("Load", "p_set", name))
+        values = source.series("Load", "p_set", name)
+        if np.isinf(values).any():
+            raise source.refusal("Load", name, "p_set must be finite")
+        if np.isnan(values).any():
+            source.note("Took 0 MW where p_set has no value", "Load", name)
+        loads[row["bus"]] = loads.get(row["bus"], 0.0) - row["sign"] * np.nan_to_num(values)
+    return loads
+
+
+def _take_injections(source: Source, loads: dict[str, Floats]) -> Keys:
+    """By bus, units in place of the negative `loads`, if those ever leave no demand to split."""
+    if curves.can_be_weights(np.array([*loads.values()]).T):
+        return {}
+    units = {}
+    for bus, load in loads.items():
+        if load.min() < 0:
+            output = compact(np.maximum(-load, 0.0))
+            units[bus] = {"bus": bus, "cost": 0.0, "capacity": output, "min_output": output}
+            loads[bus] = np.maximum(load, 0.0)
+            source.note("Made a negative load into fixed output at no cost", "Bus", bus)
+    return units
+
+
+def _buses(source: Source, loads: dict[str, Floats], units: Keys, lines: Keys) -> Keys:
+    ends = [(line["from"], line["to"]) for line in lines.values()]
     used = {*loads, *(unit["bus"] for unit in units.values())}
-    used |= {line[end] for line in lines.values() for end in ("from", "to")}
-    buses = {
-        n: {"load": _compact(loads[n])} if n in loads else {} for n in source.buses if n in used
-    }
-    if strange := sorted(used - source.buses.keys()):
+    used |= {bus for pair in ends for bus in pair}
+    if strange := sorted(used - source.bus_carriers.keys()):
         raise InputError(f"its components name the buses {listing(strange)}, which it lacks")
-    for name in source.buses.keys() - used:
-        source.note("Left out, with nothing that we model there", "Bus", name)
-    if cut_off := islands(list(buses), [(line["from"], line["to"]) for line in lines.values()]):
+    buses = {}
+    for name in source.bus_carriers:
+        if name in used:
+            buses[name] = {"load": compact(loads[name])} if name in loads else {}
+        else:
+            source.note("Left out, with nothing that we model there", "Bus", name)
+    if cut_off := islands(list(buses), ends):
         raise InputError(
             f"an island: no line joins {listing(cut_off)} to the rest, and we cannot model links; "
             "remove those buses, or join them by lines"
         )
-    if not loads:
-        raise InputError("it has no load")
-    notes, snapshots = source.notes(), len(network.snapshots)
-    per_day = 24 / source.hours
-    intervals = round(per_day) if per_day.is_integer() and snapshots >= per_day else snapshots
-    if left := snapshots % intervals:
-        notes.append(
-            f"The last {curves.count(left, 'snapshot')} fill no day, and are only looked ahead to."
-        )
-    market = {
-        "intervals": intervals,
-        "interval_minutes": 60 * source.hours,
-        "window": curves.WINDOW,
-    }
-    market |= curves.price_limits(units, notes)
-    document = {
-        "format": 1,
-        "market": market,
-        "demand": {"values": np.sum([*loads.values()], 0).tolist()},
-    }
-    return document | {"buses": buses, "lines": lines, "units": units}, notes
-
-
-def _generator(source: Source, name: str, blocks: int) -> Keys | None:
-    kind, row = "Generator", source.row("Generator", name)
-    sign, size = row["sign"], row["p_nom"]
-    low, high = (size * source.series(kind, key, name) for key in ("p_min_pu", "p_max_pu"))
-    low = np.minimum(low, 0.0) if row["committable"] else low
-    fixed = source.series(kind, "p_set", name)
-    low, high = np.sort([sign * np.where(np.isnan(fixed), end, fixed) for end in (low, high)], 0)
-    if not (low.any() or high.any()):
-        source.note("Left out, without capacity", kind, name)
-        return None
-    price, unit = source.series(kind, "marginal_cost", name) / sign, {"bus": row["bus"]}
-    if high.max() > 0:
-        unit |= {"cost": _compact(price), "capacity": _compact(np.maximum(high, 0.0))}
-        unit |= {"min_output": _compact(np.maximum(low, 0.0))} if low.max() > 0 else {}
-    if low.min() < 0:
-        unit |= {
-            "charge_value": _compact(price),
-            "charge_capacity": _compact(np.maximum(-low, 0.0)),
-        }
-        if high.min() < 0:
-            unit["min_charge"] = max(-high.max(), 0.0)
-            if np.ptp(high):
-                source.note("Took the least of a minimum intake that varies", kind, name)
-    sells_only = low.min() >= 0
-    if quadratic := source.steady(kind, "marginal_cost_quadratic", name) / sign**2:
-        if sells_only and quadratic > 0 and not np.ptp(price):
-            edges = np.linspace(0, high.max(), blocks + 1)
-            unit["cost"] = np.c_[
-                np.diff(edges), price[0] + quadratic * (edges[:-1] + edges[1:])
-            ].tolist()
-            source.note(f"Cut a quadratic cost into {blocks} blocks", kind, name)
-        else:
-            source.note("Dropped marginal_cost_quadratic", kind, name)
-    for way in ("up", "down"):
-        if not math.isnan(share := source.steady(kind, f"ramp_limit_{way}", name)):
-            if sells_only and sign > 0:
-                unit[f"ramp_{way}"] = share * size * sign / source.hours
-            else:
-                source.note(f"Dropped ramp_limit_{way}, as they take power", kind, name)
-    if sells_only and not math.isnan(row.get("p_init", math.nan)):
-        unit["initial_output"] = row["p_init"] * sign
-    return unit
-
-
-def _store(source: Source, name: str) -> Keys | None:
-    kind, row = "StorageUnit", source.row("StorageUnit", name)
-    size, low = row["p_nom"] * row["sign"], source.series(kind, "p_min_pu", name)
-    gain, loss = (source.steady(kind, f"efficiency_{way}", name) for way in ("store", "dispatch"))
-    if size <= 0:
-        source.note("Left out, without capacity", kind, name)
-        return None
-    unit = {
-        "bus": row["bus"],
-        "cost": _compact(source.series(kind, "marginal_cost", name) / row["sign"]),
-    }
-    unit["capacity"] = _compact(size * source.series(kind, "p_max_pu", name))
-    unit |= {
-        "charge_value": 0.0,
-        "charge_capacity": _compact(size * np.maximum(-low, 0.0) * (gain > 0)),
-    }
-    unit |= {
-        "soc_max": size * row["max_hours"],
-        "initial_soc": row["sign"] * row["state_of_charge_initial"],
-    }
-    return unit | {"charge_efficiency": gain or 1.0, "discharge_efficiency": loss}
+    return buses
 
 
 def _line(source: Source, kind: str, name: str) -> Keys:
     row = source.row(kind, name)
-    x = row["r_pu_eff" if source.buses.get(row["bus0"]) == "DC" else "x_pu_eff"]
-    line = {"from": row["bus0"], "to": row["bus1"], "reactance": x}
-    if (limit := row["s_nom"] * source.steady(kind, "s_max_pu", name)) != math.inf:
+    # Wherever the carrier is not AC, PyPSA splits the flows by resistance.
+    carrier = source.bus_carriers.get(row["bus0"], "AC")
+    reactance = row["x_pu_eff" if carrier == "AC" else "r_pu_eff"]
+    if not reactance and carrier != "AC" and row["x_pu_eff"]:
+        source.note("Took x for an r of 0, though the buses' carrier is not AC", kind, name)
+        reactance = row["x_pu_eff"]
+    line = {"from": row["bus0"], "to": row["bus1"], "reactance": reactance}
+    share = source.steady(kind, "s_max_pu", name)
+    limit = row["s_nom"] * share if share else 0.0
+    if LARGEST < limit < math.inf:
+        source.note(f"Dropped a limit above {LARGEST:g} MW", kind, name)
+    elif limit != math.inf:
         line["limit"] = limit
-    if kind == "Transformer" and x and (shift := source.steady(kind, "phase_shift", name)):
-        line["flow_offset"] = -math.radians(shift) / x
+    if kind == "Transformer" and reactance and (shift := source.steady(kind, "phase_shift", name)):
+        line["flow_offset"] = -math.radians(shift) / reactance
     return line
-
-
-def _compact(values: Floats) -> Any:
-    """A number if it does not vary."""
-    return (values + 0.0).tolist() if np.ptp(values) != 0 else float(values[0]) + 0.0
 
 
 def _unused(name: str, taken: Keys, kind: str) -> str:

@@ -4,72 +4,61 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from tlmp_gym.arrays import Floats
 from tlmp_gym.errors import InputError
+from tlmp_gym.readers import pypsa_attributes as attributes
+from tlmp_gym.readers.cost_curves import price_error_note
+from tlmp_gym.readers.pypsa_snapshots import interval_hours
 from tlmp_gym.readers.table import listing
 
 Keys = dict[str, Any]
-# What is read, or has no bearing on a dispatch. Any other input that is set gets a note.
-_KNOWN = """name bus bus0 bus1 type control carrier active sign weight q_set efficiency
-    build_year lifetime capital_cost overnight_cost discount_rate fom_cost
-    p_nom p_nom_mod p_nom_min p_nom_max p_min_pu p_max_pu marginal_cost
-    s_nom s_nom_mod s_nom_min s_nom_max s_max_pu x r g b length terrain_factor num_parallel
-    model tap_ratio tap_side tap_position phase_shift up_time_before down_time_before"""
-_READ = {
-    "Generator": "p_set p_init marginal_cost_quadratic ramp_limit_up ramp_limit_down",
-    "StorageUnit": "max_hours efficiency_store efficiency_dispatch state_of_charge_initial",
-    "Load": "p_set",
-    "Line": "",
-    "Transformer": "",
-}
-_LABELS = ("Bus", "Carrier", "LineType", "TransformerType", "Shape", "SubNetwork")
-_MEANINGS = {
-    "p_nom_extendable": "extendable capacity (it stays at p_nom)",
-    "s_nom_extendable": "extendable capacity (it stays at s_nom)",
-    "committable": "commitment (the minimum output is relaxed to 0)",
-    "standing_loss": "standing losses",
-}
 
 
 class Source:
-    def __init__(self, given: Any) -> None:
-        network = type(given)()
-        network.set_snapshots(given.snapshots)
-        self._changes = defaultdict[tuple[str, str], list[str]](list)
-        weights = given.snapshot_weightings
-        if weights["stores"].nunique() > 1:
-            raise InputError("its snapshots stand for different lengths of time; resample them")
-        self.hours, self._given = float(weights["stores"].iloc[0]), given
-        # Reactances are worked out in place, so on a copy of the branches.
-        for kind in ("Bus", "LineType", "TransformerType", "Line", "Transformer"):
-            network.components[kind].static = given.components[kind].static.copy()
-        network.calculate_dependent_values()
-        self._rows = {kind: given.components[kind].static.to_dict("index") for kind in _READ}
-        for kind in ("Line", "Transformer"):
-            self._rows[kind] = network.components[kind].static.to_dict("index")
-        self.buses = given.components["Bus"].static["carrier"].to_dict()
-        self._uneven = weights["objective"].nunique() > 1
-        for component in given.components.values():
-            if component.name in _READ:
+    """Reads a network without changing it, and collects what the import changes."""
+
+    def __init__(self, network: Any) -> None:
+        self._network = network
+        self._general_notes: list[str] = []
+        self._changes = defaultdict[tuple[str, str], set[str]](set)
+        self.price_error = 0.0  # $/MWh: the most that a block misses a quadratic cost's slope by
+        self.snapshots = len(network.snapshots)
+        self.hours = interval_hours(network, self._general_notes)
+        self.bus_carriers = network.components["Bus"].static["carrier"].to_dict()
+        tables = {kind: network.components[kind].static for kind in attributes.CONVERTED}
+        for kind, table in tables.items():
+            if not table.index.is_unique:
+                twice = table.index[table.index.duplicated()][0]
+                raise self.refusal(kind, str(twice), "this name is given more than once")
+        tables |= _branches_with_reactances(network)
+        self._rows = {kind: table.to_dict("index") for kind, table in tables.items()}
+        for component in network.components.values():
+            if component.name in attributes.CONVERTED:
                 self._note_unread(component)
-            elif component.name not in _LABELS:
+            elif component.name not in attributes.DESCRIPTIONS:
                 for name in component.static.index:
                     self.note("Dropped, as we cannot model them", component.name, name)
 
     def active(self, kind: str) -> list[str]:
-        return [name for name, row in self._rows[kind].items() if row["active"]]
+        return [name for name, row in self._rows[kind].items() if row.get("active", True)]
 
     def row(self, kind: str, name: str) -> Keys:
         return dict(self._rows[kind][name])
 
     def series(self, kind: str, key: str, name: str) -> Floats:
-        """By snapshot, whether or not it varies."""
-        varying = self._given.components[kind].dynamic.get(key)
+        """By snapshot, whether or not it varies. It is NaN where it is not set."""
+        varying = self._network.components[kind].dynamic.get(key)
         if varying is not None and name in varying.columns:
-            return np.asarray(varying[name].reindex(self._given.snapshots), float)
-        return np.full(len(self._given.snapshots), float(self._rows[kind][name].get(key, np.nan)))
+            return np.asarray(varying[name].reindex(self._network.snapshots), float)
+        return np.full(self.snapshots, float(self._rows[kind][name].get(key, np.nan)))
+
+    def complete_series(self, kind: str, key: str, name: str) -> Floats:
+        """A series that needs a value in every snapshot."""
+        values = self.series(kind, key, name)
+        if (missing := np.isnan(values)).any():
+            raise self.refusal(kind, name, f"{key} has no value in snapshot {missing.argmax() + 1}")
+        return values
 
     def steady(self, kind: str, key: str, name: str) -> float:
         """A value that cannot vary here."""
@@ -79,26 +68,67 @@ class Source:
             return float(np.nanmean(values))
         return float(values[0])
 
+    def piecewise_cost(self, kind: str, name: str) -> Floats | None:
+        """Rows of an output per unit of `p_nom`, and the marginal cost up to that output."""
+        curves = self._network.components[kind].piecewise.get("marginal_cost")
+        if curves is None or name not in curves.columns.unique("name"):
+            return None
+        points = curves[name].dropna()
+        outputs = points.drop(columns="marginal_cost")
+        return np.c_[outputs, points["marginal_cost"]].astype(float) if len(points) else None
+
     def note(self, change: str, kind: str, name: str) -> None:
-        self._changes[change, self._given.components[kind].list_name.replace("_", " ")].append(name)
+        self._changes[change, self._plural(kind)].add(str(name))
+
+    def refusal(self, kind: str, name: str, problem: str) -> InputError:
+        return InputError(f"{kind} {listing([name])}: {problem}")
 
     def notes(self) -> list[str]:
-        uneven = ["Dropped the snapshots' unequal weights in the objective."] * self._uneven
-        changes = self._changes.items()
-        return uneven + [
-            f"{what}: {kind} {listing(sorted(names), 5)}." for (what, kind), names in changes
+        notes = self._general_notes + [
+            f"{change}: {kind} {listing(sorted(names), 5)}."
+            for (change, kind), names in self._changes.items()
         ]
+        if self.price_error:
+            notes.append(price_error_note(self.price_error))
+        return notes
+
+    def _plural(self, kind: str) -> str:
+        return str(self._network.components[kind].list_name).replace("_", " ")
 
     def _note_unread(self, component: Any) -> None:
-        known, table = f"{_KNOWN} {_READ[component.name]}".split(), component.static
-        for name in table.index[~table["active"]]:
-            self.note("Left out, as they are not active", component.name, name)
-        inputs = component.defaults[component.defaults["status"].str.startswith("Input")]
-        for key, default in inputs["default"].drop(known, errors="ignore").items():
-            is_set = table[key].notna() & (table[key] != default)
-            varying = component.dynamic.get(key, pd.DataFrame())
-            is_set |= table.index.isin(
-                varying.columns[(varying.notna() & (varying != default)).any()]
+        kind = component.name
+        active = set(self.active(kind))
+        for name in self._rows[kind].keys() - active:
+            self.note("Left out, as they are not active", kind, name)
+        for what, name in attributes.unread_inputs(component):
+            if name in active:
+                self.note(f"Dropped {what}", kind, name)
+        for key, name in attributes.orphan_series(component):
+            self.note(f"Dropped {key} for names that the network lacks", kind, name)
+        if foreign := attributes.foreign_columns(component):
+            self._general_notes.append(
+                f"Dropped what PyPSA does not read of {self._plural(kind)}: {listing(foreign)}."
             )
-            for name in table.index[is_set & table["active"]]:
-                self.note(f"Dropped {_MEANINGS.get(key, key)}", component.name, name)
+
+
+def _branches_with_reactances(network: Any) -> Keys:
+    """PyPSA works reactances out in place, so it gets a copy of the branches."""
+    copy = type(network)()
+    copy.set_snapshots(network.snapshots)
+    for kind in ("Bus", "LineType", "TransformerType", "Line", "Transformer"):
+        copy.components[kind].static = network.components[kind].static.copy()
+    try:
+        copy.calculate_dependent_values()
+    except ValueError as error:
+        raise InputError(f"PyPSA cannot work out its reactances: {error}") from None
+    return {kind: copy.components[kind].static for kind in ("Line", "Transformer")}
+
+
+def compact(values: Floats) -> Any:
+    """A list, or a number if it does not vary. Adding zero turns -0.0 into 0.0."""
+    return (values + 0.0).tolist() if (values != values[0]).any() else float(values[0]) + 0.0
+
+
+def scaled(size: float, per_unit: Floats) -> Floats:
+    """As in PyPSA, no part of an infinite size is 0."""
+    return np.where(per_unit == 0, 0.0, size) * per_unit
