@@ -10,7 +10,7 @@ import numpy as np
 
 from random_markets import any_bid, large_market, random_bid, random_market, random_network
 from tlmp_gym import InputWarning, clear, settle
-from tlmp_gym.jit_delay import add_work
+from tlmp_gym.jit.delay import add_work
 from tlmp_gym.settlement.rules import DEFAULT_RULES
 
 

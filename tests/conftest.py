@@ -6,7 +6,7 @@ import pytest
 
 from markets import ENGINES
 from tlmp_cli.main import main
-from tlmp_gym.jit_delay import add_work
+from tlmp_gym.jit.delay import add_work
 
 add_work(float("inf"))  # the tests are of the compiled code
 

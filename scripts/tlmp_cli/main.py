@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from tlmp_cli import options as o
+from tlmp_cli.compiling import announcing_compilations
 from tlmp_cli.interrupts import ending_on_interrupt
 from tlmp_cli.options import option
 
@@ -53,7 +54,7 @@ def _before_any_command(
 
 def _run(command: str, arguments: dict[str, Any]) -> None:
     kept = f"; what was finished is kept in {arguments['out']}" if arguments.get("out") else ""
-    with ending_on_interrupt(f"interrupted{kept}"):
+    with ending_on_interrupt(f"interrupted{kept}"), announcing_compilations():
         _run_with_clear_errors(command, arguments)
 
 

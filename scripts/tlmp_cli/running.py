@@ -18,7 +18,6 @@ from tlmp_agents.runs.runner import Progress, Runner
 from tlmp_agents.search.experiment import Experiment
 from tlmp_cli import parsing
 from tlmp_gym.errors import InputError
-from tlmp_gym.jit_delay import before_compiling
 from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.settlement.rules import DEFAULT_RULES
@@ -90,15 +89,9 @@ def open_folder(
     return folder
 
 
-def announce_compiling() -> None:
-    message = "Compiling the engine. That takes up to a minute, and only once."
-    before_compiling(lambda: print(message, file=sys.stderr))
-
-
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
     """Bars on a terminal. A log gets a line at the start of each stage and at every tenth of it."""
-    announce_compiling()
     console, tasks, logged = Console(stderr=True), dict[str, bars.TaskID](), dict[str, int]()
     columns = bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn()
     label_column = bars.TextColumn("{task.description}", markup=False)

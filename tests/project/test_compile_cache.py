@@ -7,7 +7,8 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from tlmp_gym import jit, jit_cache
+from tlmp_gym import jit
+from tlmp_gym.jit import cache
 
 
 def halved(value):
@@ -21,14 +22,14 @@ def fresh():
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(jit_cache, "_folder", lambda: str(tmp_path))
+    monkeypatch.setattr(cache, "_folder", lambda: str(tmp_path))
     assert fresh()(5) == 2
     return tmp_path
 
 
 def hits(*values):
     function = fresh()
-    return [function(value) for value in values], function.stats.cache_hits.total()
+    return [function(value) for value in values], function.dispatcher.stats.cache_hits.total()
 
 
 def flipped(content):
@@ -59,3 +60,16 @@ def test_a_failed_write_after_a_reinstall_does_not_serve_other_code(folder, monk
     assert hits(5.0) == ([2.5], 0)
     assert hits(5.0) == ([2.5], 1)
     assert str(folder) != numba.config.CACHE_DIR
+
+
+def test_the_digest_follows_any_source_wherever_it_is(tmp_path):
+    package = tmp_path / "package"
+    source = package / "new" / "folder" / "limits.py"
+    source.parent.mkdir(parents=True)
+    digests = [cache.source_digest(package)]
+    for text in ("MOST = 1", "MOST = 2"):
+        source.write_text(text)
+        digests.append(cache.source_digest(package))
+    source.rename(package / "limits.py")
+    digests.append(cache.source_digest(package))
+    assert len(set(digests)) == 4

@@ -20,9 +20,10 @@ found = [numbers(tlmp_gym.clear(s, seed=7), ["lmp-loc", "pmp"]).tolist() for s i
 print(json.dumps([found, len(roll_days.signatures)]))
 """
 LARGE = """
-import tlmp_gym
-from tlmp_gym import jit_delay
-jit_delay.before_compiling(lambda: exit(7))
+import logging, tlmp_gym
+log = logging.getLogger("tlmp_gym.jit")
+log.setLevel(logging.INFO)
+log.addFilter(lambda record: exit(7))
 tlmp_gym.evaluate("case3", "G2", [], range(500), workers=1)
 """
 

@@ -8,7 +8,7 @@ from markets import ROOT
 
 CHECK = """
 import json, tlmp_agents, tlmp_cli, tlmp_gym
-from tlmp_gym.jit_delay import add_work
+from tlmp_gym.jit.delay import add_work
 from tlmp_gym.scenario.days import draw_windows
 add_work(1e9)
 day = tlmp_gym.clear("g3", engine="highs")

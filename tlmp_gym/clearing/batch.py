@@ -14,7 +14,7 @@ from tlmp_gym.clearing.relaxation import roll
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.errors import unknown
 from tlmp_gym.jit import compiled
-from tlmp_gym.jit_delay import add_work
+from tlmp_gym.jit.delay import add_work
 from tlmp_gym.scenario.days import Draw, draw_day
 from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, Fleet, System
 from tlmp_gym.scenario.terms import AT_LIMIT, BLOCK, LIMIT, Terms, take_offers

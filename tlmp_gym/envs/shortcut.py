@@ -16,7 +16,7 @@ from tlmp_gym.clearing.interval import Interval, count
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.envs.game import Game
 from tlmp_gym.jit import Repeated, compiled
-from tlmp_gym.jit_delay import add_work
+from tlmp_gym.jit.delay import add_work
 from tlmp_gym.scenario.days import Calendar
 from tlmp_gym.scenario.fleet import CHANNELS, Fleet
 from tlmp_gym.scenario.player import write_bids

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from tlmp_gym.jit_delay import expect_work
+from tlmp_gym.jit.delay import expect_work
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.threads import in_threads
 

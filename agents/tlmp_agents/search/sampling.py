@@ -6,7 +6,7 @@ import numpy as np
 
 from tlmp_gym.arrays import Ints
 from tlmp_gym.errors import InputError, warn
-from tlmp_gym.jit_delay import expect_work
+from tlmp_gym.jit.delay import expect_work
 from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import check_seed, day_seeds

@@ -12,7 +12,7 @@ from tlmp_cli import parsing
 from tlmp_cli.network_tables import bus_table, lines_table
 from tlmp_cli.notes import with_notes
 from tlmp_cli.output import Table, answer, fallback_note, number
-from tlmp_cli.running import announce_compiling, open_folder, rules_of
+from tlmp_cli.running import open_folder, rules_of
 from tlmp_gym import Rule, Scenario, clear, load_scenario, settle
 from tlmp_gym.clearing.batch import check_engine
 from tlmp_gym.readers.table import listing
@@ -49,7 +49,6 @@ def run(args: SimpleNamespace) -> None:
 def _clear(
     scenario: Scenario, bids: Document, rules: list[Rule], summary: Document, folder: Folder | None
 ) -> Document:
-    announce_compiling()
     only = None if rules[1:] else rules[0]
     day = clear(scenario, bids, summary["seed"], summary["engine"], rule=only)
     settlements = {rule.name: settle(day, rule) for rule in rules}

@@ -4,7 +4,7 @@ from tlmp_agents.rl.policy import load_policy
 from tlmp_agents.rl.training import PolicyTrial
 from tlmp_cli.output import answer, fallback_note
 from tlmp_cli.policy_tables import policy_tables
-from tlmp_cli.running import announce_compiling, experiment_of
+from tlmp_cli.running import experiment_of
 from tlmp_gym.errors import InputError
 
 
@@ -17,7 +17,6 @@ def run(args: SimpleNamespace) -> None:
     experiment = experiment_of(args, args.scenario or policy.scenario)
     experiment = experiment.with_small(policy.unit) if policy.small else experiment
     trial = PolicyTrial(experiment, policy.unit, price_taker, policy.bounds)
-    announce_compiling()
     result = experiment.summary() | trial.result(policy, *trial.problem(args.workers))
     answer(
         args.json, result, [*policy_tables(result), fallback_note(result["fallbacks"], args.engine)]

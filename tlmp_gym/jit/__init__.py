@@ -1,15 +1,19 @@
-"""The ways in which functions are compiled by Numba."""
+"""The ways in which functions are compiled by Numba.
+
+Two backends do the compiling, to the same numbers. `tuned.py` builds on Numba's private names, for
+speed and for a disk cache. `plain.py` needs none of them, and serves wherever `support.py` cannot
+vouch for those names.
+"""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
-from tlmp_gym.jit_cache import cache_of, has_code
-from tlmp_gym.jit_delay import delay
-from tlmp_gym.jit_parts import PartCompiler, link_as
+from tlmp_gym.jit.entry import Entry
+from tlmp_gym.jit.plain import PlainBackend
+from tlmp_gym.jit.support import obstacle
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -17,37 +21,43 @@ F = TypeVar("F", bound=Callable[..., Any])
 signed = cast(Callable[[Any], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint64)
 # The same for arithmetic on 64 bits. Where a job runs as Python, the two above are just `int`.
-wrapped, word64 = signed, unsigned
+wrapped = signed
+word64 = unsigned
 
-# Options that are not spelt out would be inherited from whichever caller is compiled first.
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True, "forceinline": False}
-_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": PartCompiler}
-_UNCOUNTED = _INTERNAL | {"_nrt": False}
+
+def _choose_backend() -> Any:
+    if reason := obstacle():
+        return PlainBackend(reason)
+    # Merely importing this needs the private names.
+    from tlmp_gym.jit.tuned import TunedBackend
+
+    return TunedBackend()
+
+
+_backend = _choose_backend()
 
 
 def compiled(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    if dispatcher is not function:  # as it is with NUMBA_DISABLE_JIT
-        dispatcher._cache = cache_of(function)
-        link_as(dispatcher, allocating(function))
-        delay(dispatcher, partial(has_code, dispatcher._cache))
-    return cast(F, dispatcher)
+    dispatcher = _backend.for_python(function)
+    if dispatcher is function:  # as it is with NUMBA_DISABLE_JIT
+        return function
+    return cast(F, Entry(dispatcher, part=allocating(function), backend=_backend))
 
 
 def allocating(function: F) -> F:
     """Compile a function that only compiled code calls, and that may create arrays."""
-    return cast(F, numba.njit(**_INTERNAL)(function))
+    return cast(F, _backend.part(function, counts_references=True, inline=False))
 
 
 def kernel(function: F) -> F:
     """Like `allocating`, but without reference counts, which cost more than a small pivot."""
-    return cast(F, numba.njit(**_UNCOUNTED)(function))
+    return cast(F, _backend.part(function, counts_references=False, inline=False))
 
 
 def inlined(function: F) -> F:
     """A `kernel` so small that passing its arguments would cost more than its work."""
-    return cast(F, numba.njit(**_UNCOUNTED | {"forceinline": True})(function))
+    return cast(F, _backend.part(function, counts_references=False, inline=True))
 
 
 def viewing(function: F) -> F:
@@ -66,11 +76,12 @@ class Repeated:
     """
 
     def __init__(self, function: Any, *first: Any) -> None:
-        self._function, self._first = function, first
+        self._function = function
+        self._first = first
         self._code: Callable[..., Any] | None = None
 
     def __call__(self, *rest: Any) -> Any:
-        if self._code is None and getattr(self._function, "overloads", None):
-            types = tuple(map(numba.typeof, self._first + rest))
-            self._code = self._function.compile(types)
-        return (self._code or self._function)(*self._first, *rest)
+        function = self._function
+        if self._code is None and isinstance(function, Entry) and function.signatures:
+            self._code = _backend.code_for(function.dispatcher, self._first + rest)
+        return (self._code or function)(*self._first, *rest)

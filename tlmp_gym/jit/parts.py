@@ -11,20 +11,6 @@ from typing import Any
 from llvmlite.binding import create_new_module_pass_manager
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.registry import CPUDispatcher
-
-
-def link_as(dispatcher: Any, part: Any) -> None:
-    """Have compiled callers of a function that Python calls too use its `part` instead."""
-    dispatcher.__class__, dispatcher.part = _Entry, part
-
-
-class _Entry(CPUDispatcher):
-    part: Any
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self.part._numba_type_
 
 
 class PartCompiler(Compiler):
@@ -64,7 +50,8 @@ class _Part(JITCodeLibrary):
         Inlining at this point would make the engine a fifth slower.
         """
         module.data_layout = self._codegen._data_layout
-        builder, passes = self._codegen._pass_builder(), create_new_module_pass_manager()
+        builder = self._codegen._pass_builder()
+        passes = create_new_module_pass_manager()
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()
         passes.add_instruction_combine_pass()

@@ -13,29 +13,30 @@ from typing import Any
 import numba
 from numba.core import caching, serialize
 
-_SOURCES = (
-    "jit*.py",
-    "arrays.py",
-    "scenario/*.py",
-    "clearing/**/*.py",
-    "settlement/*.py",
-    "envs/observation.py",
-    "envs/shortcut.py",
-)
+from tlmp_gym.jit.compiling import collector_paused
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+def source_digest(package: Path) -> str:
+    """Of every source file in the package, since compiled code may take a constant from any."""
+    digest = hashlib.sha256()
+    for path in sorted(package.rglob("*.py")):
+        digest.update(path.relative_to(package).as_posix().encode())
+        digest.update(hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()[:16]
 
 
 @cache
 def _folder() -> str | None:
-    """A writable folder named after the compiled sources, or None.
+    """A writable folder named after the package's sources, or None.
 
     Numba's own cache watches only the file of the called function, so it would go on serving old
     code after an upgrade changed a callee in another file.
     """
-    sources = sorted(path for pattern in _SOURCES for path in Path(__file__).parent.glob(pattern))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(numba.config.CACHE_DIR or user_cache, "tlmp-gym", digest.hexdigest()[:16])
     try:
+        folder = Path(numba.config.CACHE_DIR or user_cache, "tlmp-gym", source_digest(_PACKAGE))
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
@@ -49,15 +50,16 @@ def has_code(cache: Any) -> bool:
 
 
 def cache_of(function: Callable[..., Any]) -> Any:
-    """The cache for a function's dispatcher; an empty one if there is nowhere to write."""
-    folder, configured = _folder(), numba.config.CACHE_DIR
+    """The cache for a function's dispatcher; None if there is nowhere to write."""
+    folder = _folder()
+    configured = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or configured
     try:
         # Numba would go on to a folder beside the sources, which is not named after them.
         with contextlib.suppress(OSError, RuntimeError):
             if folder and (own := _Cache(function)).cache_path.startswith(folder):
                 return own
-        return caching.NullCache()
+        return None
     finally:
         numba.config.CACHE_DIR = configured
 
@@ -70,7 +72,7 @@ class _Cache(caching.FunctionCache):
         self._cache_file: Any = _SealedFiles(self._cache_file)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with contextlib.suppress(Exception):
+        with contextlib.suppress(Exception), collector_paused():
             return super().load_overload(sig, target_context)
         return None
 
@@ -87,7 +89,8 @@ class _SealedFiles:
     """
 
     def __init__(self, files: Any) -> None:
-        self._files, self.flush = files, files.flush
+        self._files = files
+        self.flush = files.flush
 
     def load(self, key: Any) -> Any:
         seal, code = self._files.load(key) or ("", b"")
