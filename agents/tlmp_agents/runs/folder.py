@@ -1,7 +1,6 @@
 """An output folder: the settings that made it, the pieces that are finished, and the results."""
 
 import contextlib
-import errno
 import hashlib
 import json
 import platform
@@ -11,16 +10,14 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from tlmp_agents.runs.files import UNFINISHED, json_text, write_atomically
+from tlmp_agents.runs.lock import lock_folder
 from tlmp_gym import __version__
 from tlmp_gym.errors import InputError, warn
 
 # Format 1 is laid out alike, but has the numbers of release 0.1.0. It is read and never added to.
 FORMAT = 2
-SETTINGS, LOCK = "settings.json", "tlmp-gym-lock"
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+SETTINGS = "settings.json"
 _LIBRARIES = ("numpy", "scipy", "numba", "highspy", "gymnasium", "stable-baselines3", "torch")
 
 
@@ -51,20 +48,11 @@ class Folder:
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file; --out needs a folder")
         self._refuse_unless_ours(outputs)  # first, so that a refused folder gets no lock file
-        self._lock = filelock.FileLock(path / LOCK, timeout=0)
+        self._lock = None
         if self.reads_back:
             return
         path.mkdir(parents=True, exist_ok=True)
-        try:
-            self._lock.acquire()
-        except filelock.Timeout:
-            raise InputError(
-                f"{path} is in use by another run; wait for it, or choose another --out"
-            ) from None
-        except (NotImplementedError, OSError) as error:
-            if getattr(error, "errno", errno.ENOSYS) not in _NO_LOCKS:
-                raise
-            warn(f"{path} is on a file system without locks, so let no other run use it.")
+        self._lock = lock_folder(path)
         try:
             self._refuse_unless_ours(outputs)  # another run may have come and gone
             for leftover in (*path.glob(f".*{UNFINISHED}"), *path.glob(f"pieces/.*{UNFINISHED}")):
@@ -77,7 +65,8 @@ class Folder:
             raise
 
     def close(self) -> None:
-        self._lock.release()
+        if self._lock is not None:
+            self._lock.release()
 
     def _refuse_unless_ours(self, outputs: Collection[str]) -> None:
         present = [name for name in ("pieces", *outputs) if (self.path / name).exists()]
