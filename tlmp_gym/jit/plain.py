@@ -18,7 +18,7 @@ class PlainBackend:
     def __init__(self, reason: str) -> None:
         self.warning = (
             f"Large jobs are slower, and are compiled again in every run, because {reason}. "
-            f"The results are the same. For full speed: pip install numba=={NEWEST_TESTED}"
+            f"The results are the same. For full speed, install Numba {NEWEST_TESTED} afresh."
         )
 
     def for_python(self, function: Callable[..., Any]) -> Any:
