@@ -16,6 +16,7 @@ from tlmp_gym.envs.shortcut import Shortcut
 from tlmp_gym.readers.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
+from tlmp_gym.scenario.streams import plain_seed
 from tlmp_gym.settlement.rules import RuleLike
 
 DAYS_AHEAD = 32
@@ -65,6 +66,8 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
         return self._game.render(self._batch, self._day) if self.render_mode else None
 
     def _begin_day(self, seed: int | None) -> Ints:
+        if seed is not None:
+            seed = plain_seed(seed)
         super().reset(seed=seed)
         if seed is None and self._day is not None:
             self._day = self._game.next_days(self._day)

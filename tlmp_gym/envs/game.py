@@ -17,7 +17,8 @@ from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.player import BoundsLike, Player
 from tlmp_gym.scenario.rivals import Rivals, Strategy
-from tlmp_gym.scenario.streams import MAX_SEED, following_seeds, into_pool, pool_parity
+from tlmp_gym.scenario.streams import MAX_SEED, following_seeds, into_pool, plain_seed, pool_parity
+from tlmp_gym.settlement.accounts import PROFIT_PARTS
 from tlmp_gym.settlement.day import Day
 from tlmp_gym.settlement.rules import RuleLike, get_rule
 from tlmp_gym.settlement.run import Run
@@ -72,7 +73,7 @@ class Game:
 
     def first_days(self, seeds: Sequence[int]) -> Ints:
         """The days that resets with these seeds begin on."""
-        return into_pool(np.array([seed & MAX_SEED for seed in seeds]), self._parity)
+        return into_pool(np.array([plain_seed(seed) & MAX_SEED for seed in seeds]), self._parity)
 
     def next_days(self, days: Ints) -> Ints:
         return into_pool(following_seeds(days), self._parity)
@@ -87,6 +88,15 @@ class Game:
     def info(self, player: Player, day: int, bid: Floats, results: Results) -> dict[str, Any]:
         """The results of a single run's day."""
         return self.info_from(player, day, bid, {key: own.item() for key, own in results.items()})
+
+    def unsettled_info(self, player: Player, day: int, bid: Floats) -> dict[str, Any]:
+        """An `info` with the same keys and types, for a day of which nothing is settled yet."""
+        results: dict[str, Any] = dict.fromkeys((*PROFIT_PARTS, *COUNTS), 0.0)
+        if self.system.scenario.mitigation:
+            results["mitigated"] = False
+        if self.needs_reference:
+            results["truthful_profit"] = 0.0
+        return self.info_from(player, day, bid, results)
 
     def info_from(
         self, player: Player, day: int, bid: Floats, info: dict[str, Any]

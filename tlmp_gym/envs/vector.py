@@ -16,6 +16,7 @@ from tlmp_gym.errors import InputError
 from tlmp_gym.readers.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
+from tlmp_gym.scenario.streams import plain_seed
 from tlmp_gym.settlement.chunks import in_chunks
 from tlmp_gym.settlement.rules import RuleLike
 from tlmp_gym.threads import worker_count
@@ -100,23 +101,32 @@ class BiddingVectorEnv(VectorEnv):
         """
         if not np.all((options or {}).get("reset_mask", True)):
             raise InputError("all days end together, so reset_mask must include every environment")
-        if isinstance(seed, int | np.integer):
-            super().reset(seed=int(seed))
-            seed = range(seed, seed + self.num_envs)
-        if seed is not None and len(seed) != self.num_envs:
-            raise InputError(f"give one seed, or one for each of the {self.num_envs} environments")
+        seeds = self._seed_each(seed)
         if len(self._days):
             days = self._game.next_days(self._days)
         else:
             days = self._game.first_days(
                 self.np_random.integers(2**53, size=self.num_envs).tolist()
             )
-        if seed is not None:
-            given = [each is not None for each in seed]
-            days = np.where(given, self._game.first_days([each or 0 for each in seed]), days)
+        if seeds is not None:
+            given = [each is not None for each in seeds]
+            days = np.where(given, self._game.first_days([each or 0 for each in seeds]), days)
         self._days, self._over, self._episodes = days, False, {}
         self._observations = self._observer.observe(days)
         return self._observations.copy(), self._masked({"day": days.copy()})
+
+    def _seed_each(self, seed: Any) -> Sequence[int | None] | None:
+        """Each environment's seed. A single one also seeds `np_random`."""
+        if seed is None:
+            return None
+        if not np.iterable(seed):
+            first = plain_seed(seed)
+            super().reset(seed=first)
+            return range(first, first + self.num_envs)
+        seeds = list(seed)
+        if len(seeds) != self.num_envs:
+            raise InputError(f"give one seed, or one for each of the {self.num_envs} environments")
+        return seeds
 
     def step(self, actions: np.ndarray) -> Step:
         """Bid `actions`, [environment, parameter]. Returns arrays of what a single step does."""

@@ -5,7 +5,9 @@ results must not move. So draws come from SplitMix64 (Steele, Lea and Flood, 201
 """
 
 import math
+import operator
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -64,6 +66,14 @@ def check_seed(seed: object) -> int:
     if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= int(seed) <= MAX_SEED:
         raise InputError(f"a seed is a whole number from 0 to 2**63 - 1, not {seed!r}")
     return int(seed)
+
+
+def plain_seed(seed: Any) -> int:
+    """An environment's seed as a Python integer. NumPy's overflow, and Gymnasium refuses them."""
+    try:
+        return operator.index(seed)
+    except TypeError:
+        raise InputError(f"a seed is a whole number, not {seed!r}") from None
 
 
 def pool_parity(pool: str) -> int:

@@ -7,6 +7,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 UNFINISHED = ".unfinished"
@@ -34,6 +35,8 @@ def json_text(document: Any) -> str:
             return {key: finite(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
             return [finite(item) for item in value]
+        if isinstance(value, np.integer):
+            return int(value)
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     return json.dumps(finite(document), indent=2, allow_nan=False) + "\n"
