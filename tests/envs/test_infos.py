@@ -1,4 +1,6 @@
-"""Collectors stack the steps' infos into arrays, and fill a gap with a null that they refuse."""
+"""Collectors stack the steps' infos. They can fill in a missing number, but nothing else."""
+
+import itertools
 
 import gymnasium as gym
 import pytest
@@ -26,7 +28,7 @@ def layout(info):
 
 @pytest.mark.parametrize("options", OPTIONS)
 @pytest.mark.parametrize("name", ["Bidding-v0", "Rebidding-v0"])
-def test_every_step_has_the_same_keys_and_types(name, options):
+def test_a_key_that_some_steps_lack_is_a_number(name, options):
     env = gym.make(f"tlmp_gym/{name}", unit="G3", **options)
     env.reset(seed=0)
     env.action_space.seed(0)
@@ -35,12 +37,15 @@ def test_every_step_has_the_same_keys_and_types(name, options):
         _, _, over, _, info = env.step(env.action_space.sample())
         layouts.append(layout(info))
         if over:
-            assert layout(env.reset()[1]).items() <= layouts[0].items()
-    assert layouts == [layouts[0]] * 12
+            layouts_at_reset = layout(env.reset()[1])
+            assert layouts_at_reset.items() <= layouts[0].items()
+    for one, other in itertools.product(layouts, repeat=2):
+        for key, kind in one.items():
+            assert other[key] == kind if key in other else kind in (float, int, bool), key
 
 
 @pytest.mark.parametrize("options", OPTIONS)
-def test_so_has_every_step_of_the_parallel_environment(options):
+def test_every_step_of_the_parallel_environment_has_the_same_keys(options):
     env = parallel_env(units=["G2", "G3"], **options)
     layouts = []
     for step in range(4):
@@ -56,6 +61,6 @@ def test_a_rebidding_day_is_paid_once_in_its_infos():
     env = gym.make("tlmp_gym/Rebidding-v0", scenario="g3", unit="G3", bounds={"cost": (28, 29)})
     env.reset(seed=5)
     infos = [env.step(action)[4] for action in ([1], [-1])]
-    assert [info["settled"] for info in infos] == [False, True]
-    assert [info["profit"] for info in infos] == pytest.approx([0, 1.8])
+    assert "profit" not in infos[0]
+    assert infos[1]["profit"] == pytest.approx(1.8)
     assert [(info["rule"], info["day"]) for info in infos] == [("lmp-loc", 5)] * 2

@@ -18,7 +18,6 @@ from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.player import BoundsLike, Player
 from tlmp_gym.scenario.rivals import Rivals, Strategy
 from tlmp_gym.scenario.streams import MAX_SEED, following_seeds, into_pool, plain_seed, pool_parity
-from tlmp_gym.settlement.accounts import PROFIT_PARTS
 from tlmp_gym.settlement.day import Day
 from tlmp_gym.settlement.rules import RuleLike, get_rule
 from tlmp_gym.settlement.run import Run
@@ -89,14 +88,17 @@ class Game:
         """The results of a single run's day."""
         return self.info_from(player, day, bid, {key: own.item() for key, own in results.items()})
 
-    def unsettled_info(self, player: Player, day: int, bid: Floats) -> dict[str, Any]:
-        """An `info` with the same keys and types, for a day of which nothing is settled yet."""
-        results: dict[str, Any] = dict.fromkeys((*PROFIT_PARTS, *COUNTS), 0.0)
-        if self.system.scenario.mitigation:
-            results["mitigated"] = False
-        if self.needs_reference:
-            results["truthful_profit"] = 0.0
-        return self.info_from(player, day, bid, results)
+    def step_info(self, player: Player, day: int, bid: Floats) -> dict[str, Any]:
+        """What every step's `info` has, whether or not it ends a day.
+
+        A collector that stacks infos can fill in a missing number, but not a missing text.
+        """
+        return {
+            "bid": player.as_bid(bid),
+            "day": day,
+            "rule": self.rule.name,
+            "price_taker": self.price_taker,
+        }
 
     def info_from(
         self, player: Player, day: int, bid: Floats, info: dict[str, Any]
@@ -108,8 +110,7 @@ class Game:
             info["gain"] = info["profit"] - info["truthful_profit"]
             if player.small:
                 info["gain_per_mw"] = info["gain"] / player.megawatts
-        info.update(bid=player.as_bid(bid), day=day, rule=self.rule.name)
-        info["price_taker"] = self.price_taker
+        info.update(self.step_info(player, day, bid))
         return info
 
     def render(self, played: Batch | None, day: Ints | None) -> np.ndarray:

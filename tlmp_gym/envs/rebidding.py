@@ -94,16 +94,14 @@ class RebiddingEnv(DayEnv):
         """Bid `action` for the coming window, and clear its first interval.
 
         Returns the observation, the reward in dollars, whether the episode is over, False, and an
-        info. That always has the same keys, so that collectors can stack it. Its "settled" says
-        whether a day has just ended; until then the parts of the profit are 0.
+        info with the bid, the day and the rule. At the end of a day it has the parts of the profit.
         """
         day, bid = self._present_day(), self._player.decode(action)
         episode = self._episode
         rewards, results = episode.step(bid)
         if results is None:
-            info = self._game.unsettled_info(self._player, int(day[0]), bid[0])
+            info = self._game.step_info(self._player, int(day[0]), bid[0])
         else:
             self._batch, self._under_way = episode.played, not episode.over
             info = self._game.info(self._player, int(day[0]), bid[0], results)
-        info["settled"] = results is not None
         return episode.observe()[0], float(rewards[0]), episode.over, False, info

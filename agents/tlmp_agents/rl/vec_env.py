@@ -1,5 +1,6 @@
 """The native vector environment as a Stable-Baselines3 VecEnv."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from tlmp_agents.rl import require_rl
 from tlmp_gym.arguments import explained
 from tlmp_gym.envs.vector import BiddingVectorEnv
+from tlmp_gym.scenario.streams import plain_seed
 
 require_rl()
 
@@ -20,6 +22,10 @@ class DayVecEnv(VecEnv):
         self.days, self.reward_scale, self._full_info = days, reward_scale, full_info
         self._actions = np.empty(0)
         super().__init__(days.num_envs, days.single_observation_space, days.single_action_space)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Each environment's seed is this plus its index, which could overflow a NumPy integer."""
+        return super().seed(None if seed is None else plain_seed(seed))
 
     def reset(self) -> np.ndarray:
         observations = self._begin(list(self._seeds))
