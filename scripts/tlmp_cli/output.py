@@ -1,6 +1,7 @@
 """Tables on standard output. Users' text is never read as markup."""
 
 import math
+import os
 import shutil
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -71,8 +72,16 @@ def answer(as_json: bool, document: Any, parts: Iterable[Table | str]) -> None:
         sys.stdout.write(json_text(with_notes(document)))
     else:
         show([*parts, *lines])
-    if as_json or not sys.stdout.isatty():
+    if as_json or not (sys.stdout.isatty() or _streams_are_joined()):
         sys.stderr.writelines(f"{line}\n" for line in lines)
+
+
+def _streams_are_joined() -> bool:
+    """Whether both streams go to one file or pipe, where a note would then stand twice."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except OSError:
+        return False
 
 
 def fallback_note(count: int, engine: str) -> str:

@@ -82,6 +82,11 @@ def test_a_new_interval_for_plain_lists_is_noted():
     assert "24 intervals lasts 6 hours" in notes_of(load_scenario("case3"), QUARTERS)
 
 
+def test_a_list_that_is_kept_beside_a_new_demand_is_noted():
+    notes = notes_of(market([9] * 4), QUARTERS | {"demand.values": [50] * 4})
+    assert "Each value of 'units.Wind.capacity' now" in notes
+
+
 def test_only_the_series_without_stamps_are_named(write):
     stamped = {"file": SAMPLES / "load-starts-later" / "load.csv"}
     notes = notes_of(market([9] * 4, demand=stamped), QUARTERS)

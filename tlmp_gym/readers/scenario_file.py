@@ -110,11 +110,10 @@ def _build(document: dict[str, Any], overrides: Mapping[str, Any]) -> Scenario:
     scenario = validate(Scenario, document)
 
     note_short_lists(scenario, lists_in(document))
-    keeps_demand = {"demand", "demand.file", "demand.values"}.isdisjoint(overrides)
     is_changed = isinstance(own_minutes, int | float) and (
         own_minutes != scenario.market.interval_minutes
     )
-    if untimed and keeps_demand and is_changed:
+    if untimed and is_changed:
         note_new_interval(untimed, own_minutes, scenario.market)
     return scenario
 

@@ -65,7 +65,7 @@ def _problem(error: Any, place: tuple[Any, ...]) -> str:
 
 def _keys(model: type[BaseModel], place: tuple[Any, ...]) -> list[str]:
     if not place:
-        return [*model.model_fields, *(TABLE_FILES if model is Scenario else [])]
+        return [*model.model_fields, *([*TABLE_FILES, "series"] if model is Scenario else [])]
     section: Any = NAMED.get(place[0]) or model.model_fields[place[0]].annotation
     section = next(iter(get_args(section)), section)  # a table that may be left out
     return list(section.model_fields)
