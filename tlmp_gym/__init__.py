@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from tlmp_gym.settlement.rules import Rule
     from tlmp_gym.settlement.statement import Settlement, UnitSettlement, settle
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Account",
     "BiddingEnv",
