@@ -23,7 +23,7 @@ from tlmp_gym.display import html_of
 from tlmp_gym.errors import InputError
 from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.fleet import DISCHARGE, System
-from tlmp_gym.scenario.streams import day_seeds
+from tlmp_gym.scenario.streams import check_seed, day_seeds
 from tlmp_gym.settlement.accounts import all_accounts, market_totals
 from tlmp_gym.settlement.chunks import in_chunks, run_work
 from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike, get_rules, quote
@@ -110,7 +110,8 @@ class StudyJob:
         check_count("days", days, MAX_DAYS)
         self.sweep = {key: list(values) for key, values in (sweep or {}).items()}
         self.rules, self.engine = get_rules(rules), check_engine(engine)
-        self.seed, self.seeds = seed, day_seeds(seed, days)
+        self.seed = check_seed(seed)
+        self.seeds = day_seeds(seed, days)
         count = len(scenarios) * math.prod(map(len, self.sweep.values()))
         check_count("scenarios x swept values", count, MAX_CASES)
         self.cases: list[Case] = []
