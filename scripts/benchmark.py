@@ -24,7 +24,7 @@ from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.interval import can_bind, pruned
 from tlmp_gym.clearing.sparse_lp import SparseLp, shape_of
 from tlmp_gym.jit.delay import add_work
-from tlmp_gym.readers import matpower, pglib
+from tlmp_gym.readers.grid_imports import matpower, pglib
 from tlmp_gym.scenario.small import megawatts
 from tlmp_gym.scenario.terms import Terms
 

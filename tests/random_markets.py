@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tlmp_gym.readers.scenario_file import load_scenario
+from tlmp_gym.readers.scenario_files.scenario_file import load_scenario
 from tlmp_gym.scenario.bids import CHARGE_KEYS, DISCHARGE_KEYS, SOC_KEYS, true_value
 
 KINDS = ("smooth", "round", "wide")

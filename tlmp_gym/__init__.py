@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from tlmp_gym.envs.parallel import parallel_env
     from tlmp_gym.envs.rebidding import RebiddingEnv
     from tlmp_gym.envs.vector import BiddingVectorEnv
-    from tlmp_gym.readers.pypsa_network import from_pypsa
-    from tlmp_gym.readers.scenario_file import load_scenario
+    from tlmp_gym.readers.grid_imports.pypsa_network import from_pypsa
+    from tlmp_gym.readers.scenario_files.scenario_file import load_scenario
     from tlmp_gym.scenario.model import Scenario
     from tlmp_gym.scenario.streams import day_seeds
     from tlmp_gym.settlement.day import Day, UnitDay, clear
@@ -67,8 +67,8 @@ _HOMES = {
     "clear": "settlement.day",
     "day_seeds": "scenario.streams",
     "evaluate": "settlement.payoffs",
-    "from_pypsa": "readers.pypsa_network",
-    "load_scenario": "readers.scenario_file",
+    "from_pypsa": "readers.grid_imports.pypsa_network",
+    "load_scenario": "readers.scenario_files.scenario_file",
     "parallel_env": "envs.parallel",
     "settle": "settlement.statement",
 }

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.readers.toml_file import parse_toml
+from tlmp_gym.readers.scenario_files.toml_file import parse_toml
 
 _NAMED = ("units.", "buses.", "lines.", "strategy.")
 _BEFORE_BUS_OR_TABLE = re.compile(r"\.(?:bus|from|to) *=|=(?= *\{)")

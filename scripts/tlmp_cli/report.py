@@ -23,7 +23,7 @@ from tlmp_cli.policy_tables import learner_table
 from tlmp_cli.running import command_line
 from tlmp_gym.display import view_name
 from tlmp_gym.envs.picture import day_figure, network_figure
-from tlmp_gym.readers.scenario_file import scenario_text
+from tlmp_gym.readers.scenario_files.scenario_file import scenario_text
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.settlement.day import Day
 from tlmp_gym.settlement.run import Run

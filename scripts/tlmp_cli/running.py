@@ -18,7 +18,7 @@ from tlmp_agents.runs.runner import Progress, Runner
 from tlmp_agents.search.experiment import Experiment
 from tlmp_cli import parsing
 from tlmp_gym.errors import InputError
-from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
+from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.settlement.rules import DEFAULT_RULES
 from tlmp_gym.threads import worker_count

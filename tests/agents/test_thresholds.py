@@ -5,7 +5,7 @@ import pytest
 from markets import generator, market, pivotal, row_of
 from tlmp_agents import compare, find_equilibrium, surface, train
 from tlmp_gym import load_scenario
-from tlmp_gym.readers.scenario_file import scenario_text
+from tlmp_gym.readers.scenario_files.scenario_file import scenario_text
 
 
 @pytest.mark.parametrize("agent", ["auto", "optimiser"])

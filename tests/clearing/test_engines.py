@@ -10,7 +10,7 @@ from markets import RTS_GMLC, generator, market, store
 from random_markets import any_bid, large_market, random_market, random_network
 from tlmp_gym import InputError, clear, load_scenario, settle
 from tlmp_gym.clearing import compiled_engine
-from tlmp_gym.readers.pglib import import_case
+from tlmp_gym.readers.grid_imports.pglib import import_case
 
 
 @pytest.mark.parametrize(("other", "first"), [("highs", 0), ("highs", 150), ("pyomo", 300)])

@@ -1,6 +1,6 @@
 import ranking
 from markets import generator, market
-from tlmp_gym.readers.scenario_file import scenario_text
+from tlmp_gym.readers.scenario_files.scenario_file import scenario_text
 
 
 def test_rules_whose_gains_are_near_share_a_rank():

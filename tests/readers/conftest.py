@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 from tlmp_gym.errors import InputError
-from tlmp_gym.readers.load import read_load
-from tlmp_gym.readers.settings import LoadSettings
+from tlmp_gym.readers.load_series.load import read_load
+from tlmp_gym.readers.load_series.settings import LoadSettings
 
 
 @pytest.fixture

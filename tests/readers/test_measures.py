@@ -3,7 +3,7 @@
 import pytest
 
 from tlmp_gym import InputError, InputWarning, load_scenario
-from tlmp_gym.readers.unit_table import read_named_table
+from tlmp_gym.readers.scenario_files.unit_table import read_named_table
 
 ROWS = "\n2016/4/1,0:00,2500\n2016/4/1,1:00,2300\n"
 

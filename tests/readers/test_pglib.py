@@ -6,7 +6,7 @@ import tomli_w
 
 from markets import RTS_GMLC
 from tlmp_gym.errors import InputError
-from tlmp_gym.readers.pglib import import_case
+from tlmp_gym.readers.grid_imports.pglib import import_case
 
 
 def thermal(points, **keys):

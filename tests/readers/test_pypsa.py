@@ -12,8 +12,8 @@ import pytest
 
 from markets import shared_file
 from tlmp_gym import InputError, InputWarning, clear, from_pypsa, load_scenario, settle
-from tlmp_gym.readers.pypsa_attributes import CONVERTED, DESCRIPTIONS, NO_BEARING
-from tlmp_gym.readers.pypsa_network import convert
+from tlmp_gym.readers.grid_imports.pypsa_attributes import CONVERTED, DESCRIPTIONS, NO_BEARING
+from tlmp_gym.readers.grid_imports.pypsa_network import convert
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 logging.getLogger("pypsa").setLevel(logging.ERROR)

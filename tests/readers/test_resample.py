@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tlmp_gym.errors import InputError
-from tlmp_gym.readers.load import LoadSeries, resample
+from tlmp_gym.readers.load_series.load import LoadSeries, resample
 
 
 def series_of(values, minutes, clocks=None):

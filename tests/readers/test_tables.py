@@ -5,7 +5,7 @@ import datetime as dt
 import numpy as np
 import pytest
 
-from tlmp_gym.readers import text
+from tlmp_gym.readers.files import text
 
 
 def hourly(first, second, delimiter=",", header="Load"):

@@ -1,7 +1,7 @@
 import pytest
 
 from tlmp_gym.errors import InputError
-from tlmp_gym.readers.text import MAX_FILE_BYTES, read_text
+from tlmp_gym.readers.files.text import MAX_FILE_BYTES, read_text
 
 TEXT = 'format = 1\n[units."Süd"]\n'
 

@@ -1,7 +1,7 @@
 import pytest
 
 from tlmp_gym.errors import InputError
-from tlmp_gym.readers.unit_table import read_named_table
+from tlmp_gym.readers.scenario_files.unit_table import read_named_table
 
 FLEET = {
     "Süd": {"cost": 25.5, "capacity": 1450.0, "ramp_up": 200.0},

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from tlmp_gym import InputError
-from tlmp_gym.readers.unit_table import read_named_table
+from tlmp_gym.readers.scenario_files.unit_table import read_named_table
 
 HEADER = ["name", "cost", "capacity", "ramp_up", "ramp_down", "notes"]
 TIMES = [f"2024-01-15 0{hour}:00" for hour in range(3)]

@@ -5,7 +5,7 @@ import pytest
 
 from markets import CASES, generator, market, store, year_file
 from tlmp_gym import InputError, clear, load_scenario
-from tlmp_gym.readers.scenario_file import builtin_scenarios, scenario_text
+from tlmp_gym.readers.scenario_files.scenario_file import builtin_scenarios, scenario_text
 from tlmp_gym.scenario.bounds import default_bounds
 
 G3 = (CASES / "g3.toml").read_text()

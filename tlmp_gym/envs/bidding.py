@@ -13,7 +13,7 @@ from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.episode import Episode
 from tlmp_gym.envs.game import check_render_mode, single_game
 from tlmp_gym.envs.shortcut import Shortcut
-from tlmp_gym.readers.scenario_file import ScenarioLike
+from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.scenario.streams import plain_seed

@@ -11,7 +11,7 @@ from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch, check_engine
 from tlmp_gym.envs.observation import Observer
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
+from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.model import Scenario

@@ -15,7 +15,7 @@ from tlmp_gym.envs.episode import Episode
 from tlmp_gym.envs.game import Game, Owners, check_render_mode, owned_units
 from tlmp_gym.envs.observation import Observer
 from tlmp_gym.errors import InputError
-from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
+from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.settlement.rules import RuleLike

@@ -13,7 +13,7 @@ from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.episode import Episode
 from tlmp_gym.envs.game import COUNTS, Results, single_game
 from tlmp_gym.errors import InputError
-from tlmp_gym.readers.scenario_file import ScenarioLike
+from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.scenario.streams import plain_seed

@@ -10,8 +10,8 @@ from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.bids import lowest_prices
 from tlmp_gym.scenario.bounds import check_bounds
 from tlmp_gym.scenario.fields import Amount, Fraction, Number, Pair, Section
-from tlmp_gym.scenario.grid import Bus, Line, check_grid, load_table
 from tlmp_gym.scenario.mitigation import Mitigation
+from tlmp_gym.scenario.topology import Bus, Line, check_topology, load_table
 from tlmp_gym.scenario.unit import SERIES_KEYS, Unit
 
 FORMAT = 1
@@ -157,7 +157,9 @@ class Scenario(Section):
             for name in getattr(self, kind):
                 if not name.strip() or any(category(letter) == "Cc" for letter in name):
                     raise ValueError(f"{kind}: the name {name!r} must be visible text on one line")
-        check_grid(self.buses, self.lines, {name: unit.bus for name, unit in self.units.items()})
+        check_topology(
+            self.buses, self.lines, {name: unit.bus for name, unit in self.units.items()}
+        )
         if self.buses:
             self._check_demand_has_a_bus()
         for name, unit in self.units.items():

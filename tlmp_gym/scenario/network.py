@@ -5,8 +5,8 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.days import Calendar, load_patterns
-from tlmp_gym.scenario.grid import load_table
 from tlmp_gym.scenario.model import Scenario
+from tlmp_gym.scenario.topology import load_table
 
 ROUNDING = 1e-11  # a shift factor below this is zero
 WIDEST_SPREAD = 1e9  # of reactances; beyond it the shift factors lose the digits that prices need

@@ -6,8 +6,8 @@ from pydantic import BaseModel, ValidationError
 
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.fields import BLOCKS, MANY_VALUES, ONE_VALUE
-from tlmp_gym.scenario.grid import Bus, Line
 from tlmp_gym.scenario.model import Scenario
+from tlmp_gym.scenario.topology import Bus, Line
 from tlmp_gym.scenario.unit import Unit
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -12,7 +12,7 @@ from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import Batch, check_engine
 from tlmp_gym.display import html_of
-from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
+from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.bids import Bid
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import check_seed

@@ -11,7 +11,7 @@ from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import check_engine
 from tlmp_gym.display import html_of, labelled, view_name
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
+from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.bids import Bid
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.rivals import Rivals, Strategy

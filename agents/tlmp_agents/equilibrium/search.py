@@ -20,7 +20,7 @@ from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
 from tlmp_gym.arguments import PLAYERS, explained
 from tlmp_gym.envs.game import Game, Owners, owned_units
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.readers.scenario_file import ScenarioLike
+from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike, Player
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.settlement.rules import RuleLike

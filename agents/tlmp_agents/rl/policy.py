@@ -18,8 +18,8 @@ from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.observation import Scaling
 from tlmp_gym.errors import InputError
-from tlmp_gym.readers.scenario_file import load_scenario, scenario_text
-from tlmp_gym.readers.text import read_text
+from tlmp_gym.readers.files.text import read_text
+from tlmp_gym.readers.scenario_files.scenario_file import load_scenario, scenario_text
 from tlmp_gym.scenario.bids import Bounds, true_value
 from tlmp_gym.scenario.bounds import caps_charge_value, highest_charge_value
 from tlmp_gym.scenario.model import Scenario

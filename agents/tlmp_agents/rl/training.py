@@ -29,7 +29,7 @@ from tlmp_gym.arguments import explained
 from tlmp_gym.display import html_of, view_name
 from tlmp_gym.envs.game import takes_prices
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.readers.scenario_file import ScenarioLike
+from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.settlement.rules import RuleLike

@@ -11,7 +11,7 @@ from typing import Any
 from tlmp_agents.runs.cluster import ClusterRunner, connect
 from tlmp_agents.runs.folder import Folder, fingerprint
 from tlmp_agents.runs.runner import Runner
-from tlmp_gym.readers.scenario_file import scenario_text
+from tlmp_gym.readers.scenario_files.scenario_file import scenario_text
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.settlement.rules import Rule
 from tlmp_gym.threads import worker_count

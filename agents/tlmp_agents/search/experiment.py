@@ -9,7 +9,7 @@ from tlmp_agents.search.problem import Backtest
 from tlmp_agents.search.sampling import choose_sample
 from tlmp_gym.arrays import Ints
 from tlmp_gym.clearing.batch import check_engine
-from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
+from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.player import BoundsLike, Player
 from tlmp_gym.scenario.rivals import Rivals, Strategy

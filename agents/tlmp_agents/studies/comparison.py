@@ -12,7 +12,7 @@ from tlmp_agents.studies.comparison_job import ComparisonJob
 from tlmp_agents.studies.screening import LARGE_FLEET, TOP
 from tlmp_agents.studies.sweeps import SweepJob
 from tlmp_gym.arguments import PLAYERS, explained
-from tlmp_gym.readers.scenario_file import ScenarioLike, load_scenario
+from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike, get_rules

@@ -22,7 +22,7 @@ from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.display import html_of
 from tlmp_gym.errors import InputError, warn
-from tlmp_gym.readers.scenario_file import ScenarioLike
+from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.scenario.small import shrunk

@@ -16,7 +16,7 @@ from tlmp_agents.search.sampling import check_count
 from tlmp_agents.studies.comparison_job import ComparisonJob
 from tlmp_gym.display import html_of
 from tlmp_gym.errors import InputError
-from tlmp_gym.readers.toml_file import plain
+from tlmp_gym.readers.scenario_files.toml_file import plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,7 +15,7 @@ from tlmp_cli.output import Table, answer, fallback_note, number
 from tlmp_cli.running import open_folder, rules_of
 from tlmp_gym import Rule, Scenario, clear, load_scenario, settle
 from tlmp_gym.clearing.batch import check_engine
-from tlmp_gym.readers.table import listing
+from tlmp_gym.readers.files.table import listing
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import check_seed
 from tlmp_gym.settlement.accounts import PROFIT_PARTS

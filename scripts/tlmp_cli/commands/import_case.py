@@ -8,8 +8,8 @@ from tlmp_cli import parsing
 from tlmp_cli.output import answer
 from tlmp_cli.scenario_files import scenario_files, write_all
 from tlmp_gym import InputError, InputWarning, Scenario, load_scenario
-from tlmp_gym.readers import matpower, pglib, pypsa_network
-from tlmp_gym.readers.cost_curves import check_blocks, count
+from tlmp_gym.readers.grid_imports import matpower, pglib, pypsa_network
+from tlmp_gym.readers.grid_imports.cost_curves import check_blocks, count
 from tlmp_gym.scenario.bids import true_value
 
 PGLIB, MATPOWER, PYPSA = "a pglib-uc case", "a MATPOWER case", "a PyPSA network"

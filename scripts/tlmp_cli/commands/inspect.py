@@ -3,9 +3,9 @@ from typing import Any
 
 from tlmp_cli import parsing
 from tlmp_cli.output import Table, answer
-from tlmp_gym.readers.load import read_load
-from tlmp_gym.readers.scenario_file import override
-from tlmp_gym.readers.settings import LoadSettings
+from tlmp_gym.readers.load_series.load import read_load
+from tlmp_gym.readers.load_series.settings import LoadSettings
+from tlmp_gym.readers.scenario_files.scenario_file import override
 from tlmp_gym.scenario.validation import validate
 
 

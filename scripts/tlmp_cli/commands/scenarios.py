@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from tlmp_agents.runs.files import json_text
 from tlmp_cli.output import Table, answer
 from tlmp_gym.errors import unknown
-from tlmp_gym.readers.scenario_file import builtin_scenarios
+from tlmp_gym.readers.scenario_files.scenario_file import builtin_scenarios
 
 
 def run(args: SimpleNamespace) -> None:

@@ -1,0 +1,1 @@
+"""Text files, workbooks, and the cells and tables in them. All other readers build on these."""

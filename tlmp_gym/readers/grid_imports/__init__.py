@@ -1,0 +1,1 @@
+"""MATPOWER cases, PyPSA networks and pglib-uc cases, turned into scenarios."""
