@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-Table = NDArray[Any]  # a structured array: each entry has named fields
+Records = NDArray[Any]  # a structured array: each entry has named fields
 
 
 def fields(floats: str = "", ints: str = "") -> np.dtype[Any]:

@@ -10,7 +10,7 @@ from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_agents.studies import screening
 from tlmp_agents.studies.comparison_job import LIES, LOWER_BOUND
-from tlmp_cli.output import NOT_STORED_NOTE, Table, number, with_interval
+from tlmp_cli.output import NOT_STORED_NOTE, TextTable, number, with_interval
 from tlmp_gym.scenario.days import days_differ
 
 NEAR_ZERO = "≈ 0"
@@ -83,7 +83,7 @@ def view_of(row: Row) -> str:
     return "small, per MW" if "gain_per_mw" in row else "taker" if row["price_taker"] else "maker"
 
 
-def gains_table(rows: Sequence[Row]) -> Table:
+def gains_table(rows: Sequence[Row]) -> TextTable:
     """The rows of one unit."""
     cells = [[row["rule"], view_of(row), gain_text(row), *_best_bid(row)] for row in rows]
     flagged = [f"{r['rule']} {view_of(r)} ({r['flagged_days']})" for r in rows if r["flagged_days"]]
@@ -98,7 +98,9 @@ def gains_table(rows: Sequence[Row]) -> Table:
         for own, row in zip(cells, rows, strict=True):
             own.append(starred_gain(row[twin]))
     note += f" {star_note(twins_of(rows))}"
-    return Table(f"{rows[0]['unit']}: gain in $ a day", header, cells, (0, 1, 3, 4), note.strip())
+    return TextTable(
+        f"{rows[0]['unit']}: gain in $ a day", header, cells, (0, 1, 3, 4), note.strip()
+    )
 
 
 def starred_gain(free: Row) -> str:
@@ -134,7 +136,7 @@ def unit_rows(result: Comparison, unit: str, rules: Sequence[str]) -> list[Row]:
     return sorted(rows, key=lambda row: (rules.index(row["rule"]), row["price_taker"]))
 
 
-def _lies_table(unit: str, lies: Sequence[Row]) -> Table | str:
+def _lies_table(unit: str, lies: Sequence[Row]) -> TextTable | str:
     kinds = [kind for kind in (*LIES, "all") if any(row["lie"] == kind for row in lies)]
     by_setting: dict[tuple[str, ...], dict[str, str]] = {}
     for row in lies:
@@ -146,10 +148,10 @@ def _lies_table(unit: str, lies: Sequence[Row]) -> Table | str:
     header = ["rule", "view", *(names.get(kind, f"{kind} alone") for kind in kinds)]
     cells = [[*setting, *(gains[kind] for kind in kinds)] for setting, gains in by_setting.items()]
     title = f"{unit}: which lie pays, in $ a day"
-    return Table(title, header, cells, (0, 1), star_note(lies)) if lies else ""
+    return TextTable(title, header, cells, (0, 1), star_note(lies)) if lies else ""
 
 
-def _money_table(unit: str, rows: Sequence[Row]) -> Table:
+def _money_table(unit: str, rows: Sequence[Row]) -> TextTable:
     changes = dict(CHANGE_HEADINGS)
     # Only where some line has a limit is there a search without the limits.
     if "no_limits" not in rows[0]:
@@ -166,7 +168,7 @@ def _money_table(unit: str, rows: Sequence[Row]) -> Table:
     )
     if any(key not in row for row in rows for key in columns):
         note += f" {NOT_STORED_NOTE}"
-    return Table(
+    return TextTable(
         title, ["rule", "view", "truthful\nprofit", *columns.values()], cells, (0, 1), note
     )
 
@@ -178,7 +180,7 @@ def _effect_text(row: Row, key: str) -> str:
     return number(row[key] if row["gain"] >= NEGLIGIBLE else 0.0)
 
 
-def detail_tables(result: Comparison, unit: str) -> list[Table | str]:
+def detail_tables(result: Comparison, unit: str) -> list[TextTable | str]:
     """Which of a unit's lies pay, and where the money comes from."""
     rows, lies = ([r for r in each if r["unit"] == unit] for each in (result.rows, result.lies))
     return [_lies_table(unit, lies), _money_table(unit, rows)]

@@ -17,7 +17,7 @@ from tlmp_cli.notes import notes, with_notes
 NOT_STORED_NOTE = "? was not measured by the release that began this folder. A new --out gives it."
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Finished text, for the terminal and for the report alike."""
 
     title: str
@@ -44,7 +44,7 @@ def with_interval(row: Mapping[str, Any], key: str) -> str:
     return number(row[key], decimals) + half_width
 
 
-def show(parts: Iterable[Table | str]) -> None:
+def show(parts: Iterable[TextTable | str]) -> None:
     # Numbers are never cut to fit: a table too wide for the terminal wraps instead.
     console = Console(markup=False, emoji=False, highlight=False, width=10_000)
     prose = min(shutil.get_terminal_size().columns, 100)
@@ -65,7 +65,7 @@ def show(parts: Iterable[Table | str]) -> None:
             console.print(part.note, style="dim", width=prose)
 
 
-def answer(as_json: bool, document: Any, parts: Iterable[Table | str]) -> None:
+def answer(as_json: bool, document: Any, parts: Iterable[TextTable | str]) -> None:
     """Print the result with its notes. Whoever does not see the result still sees those."""
     lines = [f"Note: {note}" for note in notes()]
     if as_json:

@@ -8,10 +8,10 @@ from tlmp_agents.measurement.summary import bid_text, legend, percent
 from tlmp_agents.rl import ALGORITHMS
 from tlmp_agents.studies.comparison_job import LOWER_BOUND
 from tlmp_cli.gain_tables import view_of
-from tlmp_cli.output import NOT_STORED_NOTE, Table, number, with_interval
+from tlmp_cli.output import NOT_STORED_NOTE, TextTable, number, with_interval
 
 
-def policy_tables(result: Row) -> list[Table | str]:
+def policy_tables(result: Row) -> list[TextTable | str]:
     """The result of `train` or `evaluate`, and what its warnings mean."""
     small = "gain_per_mw" in result
 
@@ -35,7 +35,7 @@ def policy_tables(result: Row) -> list[Table | str]:
         lines.append(("best fixed bid", figure("fixed_gain"), "", fixed_bid, "fixed_warnings"))
     header = ["bidder", "gain", "difference from\nbest fixed bid", "bid", "warnings"]
     cells = [[*line, ", ".join(warnings(key))] for *line, key in lines]
-    table = Table(_title(result, small), header, cells, (0, 3, 4), _note(result))
+    table = TextTable(_title(result, small), header, cells, (0, 3, 4), _note(result))
     return [table, *legend(name for *_, key in lines for name in warnings(key)), _credit(result)]
 
 
@@ -70,7 +70,7 @@ def _credit(result: Row) -> str:
     )
 
 
-def learner_table(rows: Sequence[Row]) -> Table | str:
+def learner_table(rows: Sequence[Row]) -> TextTable | str:
     """For one unit's rows of a comparison, what its learner kept and where it ended."""
     learnt = [row for row in rows if row.get("agent") in ALGORITHMS]
     if not learnt:
@@ -92,4 +92,4 @@ def learner_table(rows: Sequence[Row]) -> Table | str:
     if any("kept" not in row for row in learnt):
         note += f" {NOT_STORED_NOTE}"
     title = f"{learnt[0]['unit']}: what {learner} learnt, in $ a day"
-    return Table(title, header, cells, (0, 1, 2, 5), note)
+    return TextTable(title, header, cells, (0, 1, 2, 5), note)

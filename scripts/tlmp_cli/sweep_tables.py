@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from tlmp_agents.measurement import summary
 from tlmp_agents.studies.sweeps import Sweep, case_name
 from tlmp_cli import gain_tables
-from tlmp_cli.output import Table
+from tlmp_cli.output import TextTable
 from tlmp_cli.policy_tables import learner_table
 
 
-def sweep_tables(result: Sweep, details: bool) -> Iterator[Table | str]:
+def sweep_tables(result: Sweep, details: bool) -> Iterator[TextTable | str]:
     """What a learner did in each case follows, and with `details` each case's whole tables."""
     first = result.cases[0][1]
     rules = [each.rule for each in summary.findings(first.rows, first.small_rows)]
@@ -28,9 +28,9 @@ def sweep_tables(result: Sweep, details: bool) -> Iterator[Table | str]:
         note = gain_tables.star_note(rows + gain_tables.twins_of(rows))
         title = f"{unit}: gain in $ a day, by {' and '.join(result.cases[0][0])}"
         lines = [[*label, *gains] for label, gains in cells.items()]
-        yield Table(title, ["rule", "view", *names], lines, (0, 1), note)
+        yield TextTable(title, ["rule", "view", *names], lines, (0, 1), note)
     for values, case in result.cases:
-        tables: list[Table | str] = []
+        tables: list[TextTable | str] = []
         for unit in dict.fromkeys(row["unit"] for row in case.rows):
             rows = gain_tables.unit_rows(case, unit, rules)
             tables.append(gain_tables.gains_table(rows) if details else "")

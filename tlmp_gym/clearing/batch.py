@@ -20,7 +20,7 @@ from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, Fleet, System
 from tlmp_gym.scenario.terms import AT_LIMIT, BLOCK, LIMIT, Terms, take_offers
 
 ENGINES = ("auto", "highs", "pyomo")
-_ANSWERS = ("dispatch", "yielded", "_results", "_touched")  # by day
+_ANSWERS = ("dispatch", "yielded", "_results", "_activated")  # by day
 COEFFICIENTS_PER_WORK = 50
 
 
@@ -76,7 +76,7 @@ class Batch:
         self.yielded = np.zeros((*today, units), bool)  # where a unit's limits were relaxed
         self.fallbacks = np.zeros(len(seeds), np.int64)  # windows that went to HiGHS
         self._results = np.zeros((*today, self.market.size))
-        self._touched = np.zeros((len(seeds), self.market.interval.per_demand.shape[1]), bool)
+        self._activated = np.zeros((len(seeds), self.market.interval.per_demand.shape[1]), bool)
         self.days = fleet, calendar, seeds  # as compiled code takes them
         self.cleared = 0
         self.history: list[tuple[Floats, int]] = []  # the arguments of each `advance`
@@ -88,7 +88,7 @@ class Batch:
         """Views for an engine. They are not kept, since a copy of the batch would part them."""
         terms = self.terms.flat()
         states = self.dispatch.reshape(len(self.seeds), self.calendar.intervals, -1)
-        return Record(self.calendar, self.seeds, terms, states, self._results, self._touched, 0)
+        return Record(self.calendar, self.seeds, terms, states, self._results, self._activated, 0)
 
     def advance(self, offers: Floats, end: int) -> None:
         """Clear the intervals up to `end` under `offers`, [day, unit, parameter]."""
@@ -197,7 +197,7 @@ class Batch:
             seen = slice(t + self.calendar.window)
             terms = Terms(blocks[:, seen].copy(), limits[:, seen].copy(), state.copy())
             run.adjust(self.system.fleet, terms, self._lmp_in(results[:, :t], buses))
-            answers = self.record.states.copy(), results, self._touched.copy()
+            answers = self.record.states.copy(), results, self._activated.copy()
             record = Record(self.calendar, self.seeds, terms.flat(), *answers, t * run.looks_back)
             self._count_work(1, record.past)
             self._roll(record, t + (known > t), t + 1, self.yielded.copy())
@@ -208,7 +208,7 @@ class Batch:
         share = windows * (1 + past / self.calendar.window) / self.calendar.intervals
         # Each clearing passes over the whole interval, which on a large grid is most of the work.
         interval = self.market.interval
-        coefficients = len(interval.rows.terms) + len(interval.price_ties.sums.terms)
+        coefficients = len(interval.rows.entries) + len(interval.price_ties.sums.entries)
         day_work = self.system.day_work * share + coefficients / COEFFICIENTS_PER_WORK
         add_work(len(self.seeds) * day_work)
 

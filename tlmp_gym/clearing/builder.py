@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.interval import TERM, VARIABLE, Interval, Sums, Ties
+from tlmp_gym.clearing.interval import ENTRY, VARIABLE, Interval, Sums, Ties
 from tlmp_gym.clearing.supported import check_supported
 
 Sum = dict[int, float]  # a coefficient by variable
@@ -159,7 +159,7 @@ def _packed(totals: list[AnySum], new_number: Ints) -> Sums:
     """The `totals` end to end, with their variables renumbered."""
     parts = [_as_arrays(total) for total in totals]
     start = np.cumsum([0, *(len(part.variables) for part in parts)])
-    terms = np.empty(start[-1], TERM)
+    terms = np.empty(start[-1], ENTRY)
     variables = terms["variable"]
     coefficients = terms["coefficient"]
     for part, first, end in zip(parts, start[:-1], start[1:], strict=True):

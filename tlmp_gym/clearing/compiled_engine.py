@@ -43,7 +43,7 @@ class CompiledEngine(Engine):
         return dense.roll_days(market.interval, record, reached, ends, branching)
 
     def pay_the_past(self, market: Formulation, record: Record, reached: Ints, end: int) -> None:
-        one_path = len(record.calendar.weights) == record.touched.shape[1] == 1
+        one_path = len(record.calendar.weights) == record.activated.shape[1] == 1
         if one_path and len(market.fleet.stack) * (end + record.calendar.window - 1) > MOST_DENSE:
             price_days(market.interval, record, reached, end)
 

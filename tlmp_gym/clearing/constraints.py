@@ -12,7 +12,7 @@ import numpy as np
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.builder import Builder, Sum, nonzero
 from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, SOC, Fleet, System
-from tlmp_gym.scenario.network import ROUNDING
+from tlmp_gym.scenario.network import SMALLEST_SHIFT_FACTOR
 
 
 def dispatch(lp: Builder, fleet: Fleet) -> None:
@@ -79,7 +79,7 @@ def line_limits(lp: Builder, system: System) -> None:
         limit, loop_flow = network.limit[line], network.loop_flow[line]
         flow = nonzero(np.arange(len(sign)), factors[at_bus] * sign)
         per_demand = network.shares @ factors
-        per_demand[np.abs(per_demand) < ROUNDING] = 0.0
+        per_demand[np.abs(per_demand) < SMALLEST_SHIFT_FACTOR] = 0.0
         bounds = -limit - loop_flow, limit - loop_flow
         row, below, above = lp.market_row(flow, *bounds, (penalty, penalty), per_demand)
         rows.append(row)

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from tlmp_gym.arrays import Floats, Ints, Table, fields
+from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.clearing.constraints import Formulation
 from tlmp_gym.clearing.engine import Engine
 from tlmp_gym.clearing.interval import Interval, Ties, can_bind, pruned
-from tlmp_gym.clearing.lazy import Watch, new_watch, touches
+from tlmp_gym.clearing.lazy import LazyConstraints, activate_reached, new_lazy_constraints
 from tlmp_gym.clearing.sparse_lp import SparseLp, matrix_of, shape_of
 from tlmp_gym.clearing.window import Record, Window
 from tlmp_gym.jit import compiled
@@ -21,18 +21,18 @@ class HighsEngine(Engine):
         self._models: dict[int, tuple[object, np.ndarray, _Model]] = {}
 
     def clear(self, market: Formulation, record: Record, day: int, t: int, window: Window) -> bool:
-        whole, touched = market.interval, record.touched[day]
+        whole, activated = market.interval, record.activated[day]
         while True:
-            lp = self._model(whole, day, window, touched)
+            lp = self._model(whole, day, window, activated)
             cost, lower, upper = lp.data(window)
             if not lp.solve(cost, lower, upper):
                 return False
-            if _touches(whole, lp, window, lp.values, touched):
+            if _touches(whole, lp, window, lp.values, activated):
                 continue
             optimum, face, basic = lp.values, lp.optimal_face(), lp.basic()
             paid = np.append(cost, np.zeros(lp.rows)) - _tied_duals(lp, cost, lower, upper)
             values = np.clip(_tied_dispatch(lp, optimum, face, basic), lower, upper)
-            if not _touches(whole, lp, window, values, touched):
+            if not _touches(whole, lp, window, values, activated):
                 break
         binding = lp.place[window.past]
         record.states[day, t] = lp.state @ values[binding]
@@ -48,9 +48,11 @@ class HighsEngine(Engine):
         states[:] = lp.values[lp.place] @ matrix_of(lp.interval.state, lp.interval).T
         return float(cost @ lp.values[: lp.columns])
 
-    def _model(self, interval: Interval, day: int, window: Window, touched: np.ndarray) -> "_Model":
+    def _model(
+        self, interval: Interval, day: int, window: Window, activated: np.ndarray
+    ) -> "_Model":
         """The day's model, made anew only if the window has another shape or needs more rows."""
-        kept = can_bind(interval, window.terms, touched)
+        kept = can_bind(interval, window.terms, activated)
         shape, had, lp = self._models.get(day, (None, kept, None))
         if lp is None or shape != shape_of(window) or (kept & ~had).any():
             lp = _Model(pruned(interval, kept | had), window)
@@ -59,23 +61,23 @@ class HighsEngine(Engine):
 
 
 def _touches(
-    whole: Interval, lp: SparseLp, window: Window, values: Floats, touched: np.ndarray
+    whole: Interval, lp: SparseLp, window: Window, values: Floats, activated: np.ndarray
 ) -> bool:
     """Whether an answer needs a lazy row that the model lacks."""
-    if len(touched) == 1:
+    if len(activated) == 1:
         return False
     blocks = values[lp.place[window.past :, lp.interval.carried_end : lp.interval.bid_columns_end]]
     nodes = np.ascontiguousarray(blocks).view(fields("value"))
-    return _touch_nodes(new_watch(whole), nodes, *lp.demands(window), touched)
+    return _touch_nodes(new_lazy_constraints(whole), nodes, *lp.demands(window), activated)
 
 
 @compiled
 def _touch_nodes(
-    watch: Watch, nodes: Table, demands: Floats, patterns: Ints, touched: np.ndarray
+    lazy: LazyConstraints, nodes: Records, demands: Floats, patterns: Ints, activated: np.ndarray
 ) -> bool:
     found = False
     for node in range(len(nodes)):
-        found |= touches(watch, nodes[node], demands[node], patterns[node], touched)
+        found |= activate_reached(lazy, nodes[node], demands[node], patterns[node], activated)
     return found
 
 

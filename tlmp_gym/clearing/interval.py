@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table, fields
+from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.jit import allocating, compiled, inlined, unsigned
 from tlmp_gym.scenario.terms import Terms
 
 SAME_PRICE = 1e-9  # $/MWh: prices this close are tied
 
-TERM = fields("coefficient", "variable")
+ENTRY = fields("coefficient", "variable")
 # low, high, cost  where no bid sets them
 # loosening        1 if the first rule for tied prices keeps its multipliers small
 # source           its place in the state, or among the blocks, bid limits or market rows
@@ -20,10 +20,10 @@ VARIABLE = fields("low high cost loosening", "source row lazy")
 
 
 class Sums(NamedTuple):
-    """Sum i has the terms from `start[i]` up to `start[i + 1]`."""
+    """Sum i has the entries from `start[i]` up to `start[i + 1]`."""
 
     start: Ints
-    terms: Table
+    entries: Records
 
 
 class Ties(NamedTuple):
@@ -41,7 +41,7 @@ class Interval(NamedTuple):
     A price is a sum of costs less reduced costs: what the rows pay for those variables.
     """
 
-    variables: Table
+    variables: Records
     carried_end: int
     bid_columns_end: int
     columns_end: int
@@ -56,30 +56,30 @@ class Interval(NamedTuple):
 
 
 @inlined
-def count(sums: Sums) -> int:
+def sum_count(sums: Sums) -> int:
     return len(sums.start) - 1
 
 
 @inlined
-def span(sums: Sums, i: int) -> range:
+def entry_range(sums: Sums, i: int) -> range:
     return range(sums.start[i], sums.start[i + 1])
 
 
 @inlined
 def total_of(sums: Sums, i: int, values: Floats) -> float:
     total = 0.0
-    for k in span(sums, i):
-        term = sums.terms[unsigned(k)]
+    for k in entry_range(sums, i):
+        term = sums.entries[unsigned(k)]
         total += term["coefficient"] * values[unsigned(term["variable"])]
     return total
 
 
 @compiled
-def can_bind(interval: Interval, terms: Terms, touched: np.ndarray) -> np.ndarray:
+def can_bind(interval: Interval, terms: Terms, activated: np.ndarray) -> np.ndarray:
     """By variable, whether its row can matter under those flat `terms`.
 
     A limit that the columns' own bounds imply gets no price from the tie rules, so it can go. A
-    lazy row matters once it is among the market rows that were `touched`.
+    lazy row matters once it is among the market rows that were `activated`.
     """
     variables, (blocks, limits, state) = interval.variables, terms
     low, high = np.empty(len(variables)), np.empty(len(variables))
@@ -105,7 +105,7 @@ def can_bind(interval: Interval, terms: Terms, touched: np.ndarray) -> np.ndarra
                 limit = limits[s, variables[v]["source"]]
                 binds[v] |= (least < limit["low"]) | (most > limit["high"])
         elif variables[v]["lazy"]:
-            binds[v] = touched[variables[v]["source"]]
+            binds[v] = activated[variables[v]["source"]]
         elif 0 <= variables[v]["row"] != v:
             binds[v] = binds[variables[v]["row"]]
     return binds
@@ -114,8 +114,8 @@ def can_bind(interval: Interval, terms: Terms, touched: np.ndarray) -> np.ndarra
 @inlined
 def _reach(sums: Sums, i: int, low: Floats, high: Floats) -> tuple[float, float]:
     least = most = 0.0
-    for k in span(sums, i):
-        v, coefficient = sums.terms[k]["variable"], sums.terms[k]["coefficient"]
+    for k in entry_range(sums, i):
+        v, coefficient = sums.entries[k]["variable"], sums.entries[k]["coefficient"]
         least += min(coefficient * low[v], coefficient * high[v])
         most += max(coefficient * low[v], coefficient * high[v])
     return least, most
@@ -153,14 +153,14 @@ def pruned(interval: Interval, kept: np.ndarray) -> Interval:
 
 @allocating
 def _renumbered(sums: Sums, kept: np.ndarray, new: Ints) -> Sums:
-    start, terms = np.empty(len(sums.start), np.int64), np.empty(len(sums.terms), TERM)
+    start, terms = np.empty(len(sums.start), np.int64), np.empty(len(sums.entries), ENTRY)
     done = used = start[0] = 0
-    for i in range(count(sums)):
+    for i in range(sum_count(sums)):
         if len(kept) == 0 or kept[i]:
-            for k in span(sums, i):
-                v = sums.terms[k]["variable"]
+            for k in entry_range(sums, i):
+                v = sums.entries[k]["variable"]
                 terms[used]["variable"] = new[v]
-                terms[used]["coefficient"] = sums.terms[k]["coefficient"]
+                terms[used]["coefficient"] = sums.entries[k]["coefficient"]
                 used += new[v + 1] - new[v]
             done += 1
             start[done] = used

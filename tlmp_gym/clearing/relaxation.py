@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table
+from tlmp_gym.arrays import Floats, Ints, Records
 from tlmp_gym.clearing.constraints import Formulation
 from tlmp_gym.clearing.engine import Engine, failure
 from tlmp_gym.clearing.window import Record
@@ -107,7 +107,7 @@ def _wind_down(fleet: Fleet, terms: Terms, stage: int, unit: int, power: Floats)
 
 
 @inlined
-def _admit(limits: Table, channel: int, value: float) -> float:
+def _admit(limits: Records, channel: int, value: float) -> float:
     """Widen a limit to hold `value` (NaN fits anywhere), and return by how much."""
     limit = limits[channel]
     if not (value < limit["low"] or value > limit["high"]):

@@ -15,7 +15,7 @@ from tlmp_gym.clearing.window import Window
 
 def matrix_of(sums: Sums, interval: Interval) -> sparse.csr_array:
     """By [sum, variable]."""
-    entries = sums.terms["coefficient"].copy(), sums.terms["variable"].copy(), sums.start.copy()
+    entries = sums.entries["coefficient"].copy(), sums.entries["variable"].copy(), sums.start.copy()
     return sparse.csr_array(entries, (len(sums.start) - 1, len(interval.variables)))
 
 

@@ -83,4 +83,4 @@ def _check_dispatch_ties(interval: Interval) -> None:
 
 def _variables_in(sums: Sums, first: int = 0, end: int = -1) -> Ints:
     """The variables of the sums from `first` up to `end`, or by default up to the last."""
-    return sums.terms["variable"][sums.start[first] : sums.start[end]]
+    return sums.entries["variable"][sums.start[first] : sums.start[end]]

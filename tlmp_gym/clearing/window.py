@@ -30,7 +30,7 @@ class Record(NamedTuple):
     terms: Terms  # flat, by day; they run on past midnight, as far as the last window looks
     states: Floats  # [day, interval, place]: as each interval ends
     results: Floats  # [day, interval, quantity or price]
-    touched: np.ndarray  # [day, market row]: the lazy rows that the day has needed
+    activated: np.ndarray  # [day, market row]: the lazy rows that the day has needed
     past: int  # how many intervals before the binding one a window dispatches again
 
     def state_before(self, days: Ints | int, first: Ints | int) -> Floats:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table, fields
+from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.clearing.batch import add_congestion
 from tlmp_gym.clearing.compiled_engine import is_small
 from tlmp_gym.clearing.constraints import formulation_of
 from tlmp_gym.clearing.dense.rolling import roll_days
-from tlmp_gym.clearing.interval import Interval, count
+from tlmp_gym.clearing.interval import Interval, sum_count
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.envs.game import Game
 from tlmp_gym.jit import Repeated, compiled
@@ -101,15 +101,15 @@ def _play(
     calendar: Calendar,
     interval: Interval,
     rivals: Floats,
-    places: Table,
+    places: Records,
     units: Ints,
-    paid: Table,
+    paid: Records,
     factors: Floats,
     first_line: int,
     price_taker: bool,
     seeds: Ints,
     bid: Floats,
-    sums: Table,
+    sums: Records,
 ) -> bool:
     """Fill an entry of `sums` for the truthful day if it is needed, and then one for the `bid`."""
     intervals, ahead = calendar.intervals, calendar.intervals + calendar.window - 1
@@ -118,15 +118,15 @@ def _play(
     terms = Terms(blocks, limits, fleet.initial.reshape(1, calendar.units, CHANNELS))
     flat = Terms(blocks, limits.reshape(1, ahead, -1), fleet.initial.reshape(1, -1))
     dispatch = np.empty((1, intervals, calendar.units, CHANNELS))
-    results = np.empty((1, intervals, count(interval.quantities) + count(interval.prices)))
+    results = np.empty((1, intervals, sum_count(interval.quantities) + sum_count(interval.prices)))
     states, yielded = dispatch.reshape(1, intervals, -1), np.zeros(dispatch.shape[:3], np.bool_)
     offers, payment = rivals.copy(), Payment(np.empty((1, 2, 1, intervals)), np.empty((0, 0, 0)))
     for row in range(len(sums)):
         if row == len(sums) - 1:
             write_bids(offers, bid, places)
         take_offers(fleet, calendar, seeds, offers, terms, (0, ahead))
-        touched = np.zeros((1, interval.per_demand.shape[1]), np.bool_)
-        record = Record(calendar, seeds, flat, states, results, touched, 0)
+        activated = np.zeros((1, interval.per_demand.shape[1]), np.bool_)
+        record = Record(calendar, seeds, flat, states, results, activated, 0)
         if not roll_days(interval, record, np.zeros(1, np.int64), np.full(1, intervals), None):
             return False
         for side in range(0 if row and price_taker else 2):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table, fields
+from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.errors import InputError, warn
 from tlmp_gym.scenario.bids import PARAMETERS, Bid, check_bid, columns, lowest_prices, true_value
 from tlmp_gym.scenario.days import make_calendar
@@ -31,12 +31,12 @@ class Fleet(NamedTuple):
     """
 
     first: Ints  # [unit, 3]: side s has the blocks first[u, s] up to first[u, s + 1]
-    stack: Table  # [block]
+    stack: Records  # [block]
     soc_rate: Floats  # [unit, side]: SOC gained per MW; zeros without a SOC
     initial: Floats  # [unit, channel]; NaN where the first interval has no ramp limit
     truth: Floats  # [unit, parameter]: the truthful offers
     series: Floats  # all true power limits, and the prices' dips from their peaks, end to end
-    series_of: Table  # [unit, side]
+    series_of: Records  # [unit, side]
     intervals: int
     hours: float
     shortage_price: float

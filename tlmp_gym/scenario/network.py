@@ -8,7 +8,7 @@ from tlmp_gym.scenario.days import Calendar, load_patterns
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.topology import load_table
 
-ROUNDING = 1e-11  # a shift factor below this is zero
+SMALLEST_SHIFT_FACTOR = 1e-11  # a shift factor below this is zero
 WIDEST_SPREAD = 1e9  # of reactances; beyond it the shift factors lose the digits that prices need
 
 
@@ -72,7 +72,7 @@ class Network:
             negative = ", ".join(repr(names[i]) for i in np.flatnonzero(self.reactance < 0)[:12])
             raise InputError(f"lines: the negative reactance of {negative} cancels the others")
         factors -= (factors @ self.weights)[:, None]
-        return np.where(np.abs(factors) > ROUNDING, factors, 0.0)
+        return np.where(np.abs(factors) > SMALLEST_SHIFT_FACTOR, factors, 0.0)
 
 
 def bus_forecasts(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Table, fields
+from tlmp_gym.arrays import Floats, Records, fields
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.jit import compiled
 from tlmp_gym.scenario.bids import Bounds, columns, true_value
@@ -37,7 +37,7 @@ def onto_box(actions: Floats, low: Floats, high: Floats) -> Floats:
 
 
 @compiled
-def write_bids(offers: Floats, values: Floats, places: Table) -> None:
+def write_bids(offers: Floats, values: Floats, places: Records) -> None:
     for day in range(len(offers)):
         for place in places:
             value = values[min(day, len(values) - 1), place["key"]]

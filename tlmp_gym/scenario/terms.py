@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table, fields
+from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.jit import compiled, inlined, kernel, viewing
 from tlmp_gym.scenario.bids import (
     MARKUP,
@@ -28,8 +28,8 @@ LIMIT = fields("low high")
 class Terms(NamedTuple):
     """The prices and limits in force over consecutive intervals, of one day or by day."""
 
-    blocks: Table  # [interval, block]
-    limits: Table  # [interval, unit, channel]: on the change in power, and on the SOC
+    blocks: Records  # [interval, block]
+    limits: Records  # [interval, unit, channel]: on the change in power, and on the SOC
     state: Floats  # [unit, channel] before the first interval; NaN leaves a ramp free
 
     def flat(self) -> "Terms":
@@ -152,7 +152,7 @@ def series_value(fleet: Fleet, series: Any, starts: Ints, t: int) -> float:
 
 
 @inlined
-def power_range(fleet: Fleet, blocks: Table, t: int, unit: int, side: int) -> tuple[float, float]:
+def power_range(fleet: Fleet, blocks: Records, t: int, unit: int, side: int) -> tuple[float, float]:
     low = high = 0.0
     for b in range(fleet.first[unit, side], fleet.first[unit, side + 1]):
         low += blocks[t, b]["low"]

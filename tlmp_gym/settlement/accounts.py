@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table
+from tlmp_gym.arrays import Floats, Ints, Records
 from tlmp_gym.clearing.batch import Batch, new_engine
 from tlmp_gym.errors import ClearingError
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
@@ -86,7 +86,7 @@ class Accounts:
         account = Account(sums["metered_revenue"], sums["metered_cost"], sums["loc"])
         return Bill(sums["revenue"], sums["deviation_charge"], account, payment.prices)
 
-    def _solve_for_loc(self, terms: Terms, prices: Floats, sums: Table) -> None:
+    def _solve_for_loc(self, terms: Terms, prices: Floats, sums: Records) -> None:
         """Fill in those whose self-schedule takes an LP."""
         batch, fleet, intervals = self.batch, self.batch.system.fleet, prices.shape[3]
         unknown, engine = ~np.isfinite(sums["loc"]), new_engine(batch.engine)

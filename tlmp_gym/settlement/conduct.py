@@ -16,18 +16,20 @@ from tlmp_gym.scenario.bids import (
 from tlmp_gym.scenario.fleet import Fleet
 from tlmp_gym.scenario.mitigation import Mitigation
 
-ROUNDING = 1e-9  # in $/MWh, or as a share of a limit: a bid right at a threshold passes
+CONDUCT_TOLERANCE = 1e-9  # in $/MWh, or as a share of a limit: a bid right at a threshold passes
 
 
 def failing(day: Batch, test: Mitigation) -> np.ndarray:
     """Whether any of a unit's bids for the day fails, [day, unit]."""
     fleet, today = day.system.fleet, slice(day.calendar.intervals)
     bid, true = (terms.blocks["cost"][:, today] for terms in (day.terms, day.true_terms()))
-    dear = (bid > test.conduct_threshold(true) + ROUNDING).any(axis=1)
+    dear = (bid > test.conduct_threshold(true) + CONDUCT_TOLERANCE).any(axis=1)
     fails = np.logical_or.reduceat(dear, fleet.first[:, 0], axis=1)
     low, high = limit_thresholds(fleet, test)
-    low, high, truth = low * (1 - ROUNDING), high * (1 + ROUNDING), fleet.truth
-    least_room = (1 - ROUNDING) * test.conduct_limit * (truth[:, SOC_MAX] - truth[:, SOC_MIN])
+    low, high, truth = low * (1 - CONDUCT_TOLERANCE), high * (1 + CONDUCT_TOLERANCE), fleet.truth
+    least_room = (
+        (1 - CONDUCT_TOLERANCE) * test.conduct_limit * (truth[:, SOC_MAX] - truth[:, SOC_MIN])
+    )
     for offers, _ in day.history:
         top = np.minimum(offers[..., SOC_MAX], truth[:, SOC_MAX])
         room = np.maximum(top - np.maximum(offers[..., SOC_MIN], truth[:, SOC_MIN]), 0.0)

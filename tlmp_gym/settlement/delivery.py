@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table
+from tlmp_gym.arrays import Floats, Ints, Records
 from tlmp_gym.clearing.batch import Batch, new_engine
 from tlmp_gym.errors import ClearingError
 from tlmp_gym.scenario.fleet import SOC
@@ -67,7 +67,7 @@ def _may_contradict(unit: Unit) -> bool:
     return unit.stores and max(*unit.series("min_output"), unit.min_charge) > 0
 
 
-def _overlap(bid: Table, true: Table) -> Table:
+def _overlap(bid: Records, true: Records) -> Records:
     bid["low"], bid["high"] = (
         np.maximum(bid["low"], true["low"]),
         np.minimum(bid["high"], true["high"]),

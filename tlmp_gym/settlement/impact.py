@@ -14,7 +14,7 @@ from tlmp_gym.settlement.accounts import Accounts
 from tlmp_gym.settlement.conduct import failing
 from tlmp_gym.settlement.rules import Rule
 
-ROUNDING = 1e-7  # $/MWh: a price right at the threshold passes
+IMPACT_TOLERANCE = 1e-7  # $/MWh: a price right at the threshold passes
 
 
 class Known(NamedTuple):
@@ -78,7 +78,7 @@ class Review:
         """By day, at any bus and in any interval."""
         buses = np.arange(len(self.as_bid.system.scenario.buses) or 1)
         threshold = self._test.impact_threshold(self._second.lmp(buses))
-        return np.asarray((self._first.lmp(buses) > threshold + ROUNDING).any(axis=(1, 2)))
+        return np.asarray((self._first.lmp(buses) > threshold + IMPACT_TOLERANCE).any(axis=(1, 2)))
 
     def _raises_pay(self, rule: Rule) -> np.ndarray:
         """By day, for any unit that fails."""
@@ -87,7 +87,7 @@ class Review:
             self._accounts = [Accounts(each, units) for each in (self._first, self._second)]
         first, second = self._accounts
         paid, energy = _payment(first, rule)
-        threshold = self._test.impact_threshold(payment_per_mwh(second, rule)) + ROUNDING
+        threshold = self._test.impact_threshold(payment_per_mwh(second, rule)) + IMPACT_TOLERANCE
         allowed = np.where(energy > 0, threshold, 0.0) * energy
         return ((paid > allowed + AT_LIMIT * (energy == 0)) & self._fails[:, first.units]).any(
             axis=1

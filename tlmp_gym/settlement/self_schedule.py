@@ -6,7 +6,7 @@ function of one number, which is carried from interval to interval. With both, i
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Table, fields
+from tlmp_gym.arrays import Floats, Records, fields
 from tlmp_gym.jit import allocating, inlined, kernel, signed
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, Fleet
 from tlmp_gym.scenario.terms import AT_LIMIT, Terms, power_range
@@ -37,7 +37,7 @@ def least_cost(fleet: Fleet, terms: Terms, unit: int, prices: Floats) -> float:
 
 @kernel
 def _along_ramp(
-    fleet: Fleet, terms: Terms, unit: int, side: int, prices: Floats, curve: Table
+    fleet: Fleet, terms: Terms, unit: int, side: int, prices: Floats, curve: Records
 ) -> float:
     first, end = fleet.first[unit, side], fleet.first[unit, side + 1]
     if first == end:
@@ -67,7 +67,7 @@ def _along_ramp(
 
 
 @kernel
-def _along_soc(fleet: Fleet, terms: Terms, unit: int, prices: Floats, curve: Table) -> float:
+def _along_soc(fleet: Fleet, terms: Terms, unit: int, prices: Floats, curve: Records) -> float:
     left, size = curve[0], 1
     left["x"], left["y"] = terms.state[unit, SOC], 0.0
     for t in range(prices.shape[1]):
@@ -87,7 +87,7 @@ def _along_soc(fleet: Fleet, terms: Terms, unit: int, prices: Floats, curve: Tab
 
 
 @inlined
-def _insert(curve: Table, size: int, place: int, length: float, slope: float) -> int:
+def _insert(curve: Records, size: int, place: int, length: float, slope: float) -> int:
     for i in range(size, place, -1):
         curve[i]["length"], curve[i]["slope"] = curve[i - 1]["length"], curve[i - 1]["slope"]
     curve[place]["length"], curve[place]["slope"] = length, slope
@@ -95,7 +95,7 @@ def _insert(curve: Table, size: int, place: int, length: float, slope: float) ->
 
 
 @inlined
-def _merge(curve: Table, size: int, length: float, slope: float) -> int:
+def _merge(curve: Records, size: int, length: float, slope: float) -> int:
     """Allow a move of up to `length` to the right, at `slope` apiece."""
     place = 1
     while place < size and curve[place]["slope"] < slope:
@@ -107,7 +107,7 @@ def _merge(curve: Table, size: int, length: float, slope: float) -> int:
 
 
 @inlined
-def _steepen(curve: Table, size: int, kink: float, extra: float) -> int:
+def _steepen(curve: Records, size: int, kink: float, extra: float) -> int:
     """Add `extra` to the slope on the right of `kink`."""
     ahead, i = kink - curve[0]["x"], 1
     curve[0]["y"] += extra * max(0.0, -ahead)
@@ -124,7 +124,7 @@ def _steepen(curve: Table, size: int, kink: float, extra: float) -> int:
 
 
 @inlined
-def _clip(curve: Table, size: int, low: float, high: float) -> int:
+def _clip(curve: Records, size: int, low: float, high: float) -> int:
     """Keep what lies between `low` and `high`. Returns the new size, or 0 if nothing does."""
     x, kept = curve[0]["x"], 1
     if x > high + AT_LIMIT:
@@ -142,7 +142,7 @@ def _clip(curve: Table, size: int, low: float, high: float) -> int:
 
 
 @inlined
-def _minimum(curve: Table, size: int) -> float:
+def _minimum(curve: Records, size: int) -> float:
     least = curve[0]["y"]
     for i in range(1, size):
         least += curve[i]["length"] * min(curve[i]["slope"], 0.0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table, fields
+from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.jit import compiled, inlined, kernel
 from tlmp_gym.scenario.days import Calendar, run_of
 from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, Fleet
@@ -35,7 +35,7 @@ def cost_sums(
     dispatch: Floats,
     delivered: Floats,
     yielded: np.ndarray,
-) -> tuple[Table, bool]:
+) -> tuple[Records, bool]:
     """By [day, unit], and whether any is overstated. The true cost is of what is `delivered`."""
     sums, overstated = np.empty((len(seeds), len(units)), _COSTS), False
     true_blocks = np.empty((calendar.intervals, len(fleet.stack)), BLOCK)
@@ -65,7 +65,7 @@ def cost_sums(
 
 
 @kernel
-def _exceeds(fleet: Fleet, blocks: Table, limits: Table, truth: Terms, unit: int) -> bool:
+def _exceeds(fleet: Fleet, blocks: Records, limits: Records, truth: Terms, unit: int) -> bool:
     exceeds = False
     for t in range(len(truth.blocks)):
         for b in range(fleet.first[unit, DISCHARGE], fleet.first[unit, CHARGE + 1]):
@@ -86,9 +86,9 @@ def price_sums(
     dispatch: Floats,
     delivered: Floats,
     payment: Payment,
-    costs: Table,
+    costs: Records,
     solve: bool,
-) -> tuple[Table, bool]:
+) -> tuple[Records, bool]:
     """Dollars by [day, unit], and whether every LOC is known.
 
     LOC is -inf if there is no self-schedule, and NaN if that needs an LP or `solve` is off.

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from tlmp_agents.equilibrium.table import Mixture, Profile, Table
+from tlmp_agents.equilibrium.table import Mixture, PayoffTable, Profile
 from tlmp_agents.runs.runner import Progress
 from tlmp_agents.search.optimiser import FINEST
 
@@ -19,7 +19,7 @@ class Move(NamedTuple):
 
 
 def best_responses(
-    table: Table, profile: Profile, rounds: int, progress: Progress
+    table: PayoffTable, profile: Profile, rounds: int, progress: Progress
 ) -> tuple[list[Move], str]:
     """Each player in turn moves to its best response, if that is worth a move.
 
@@ -49,7 +49,7 @@ def best_responses(
 
 
 def fictitious_play(
-    table: Table, profile: Profile, rounds: int, progress: Progress
+    table: PayoffTable, profile: Profile, rounds: int, progress: Progress
 ) -> tuple[list[Move], str]:
     """Each player in turn responds to how often the others have made each bid so far."""
     played: list[list] = [[] for _ in profile]

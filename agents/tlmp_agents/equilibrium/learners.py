@@ -6,7 +6,7 @@ import numpy as np
 from stable_baselines3.common.logger import Logger
 
 from tlmp_agents.equilibrium.dynamics import OUT_OF_ROUNDS, Move
-from tlmp_agents.equilibrium.table import Mixture, Profile, Table
+from tlmp_agents.equilibrium.table import Mixture, PayoffTable, Profile
 from tlmp_agents.rl.practice import reward_scale
 from tlmp_agents.rl.presets import DAILY, anneal, make_model, one_torch_thread
 from tlmp_agents.rl.vec_env import DayVecEnv
@@ -25,7 +25,7 @@ class Seat:
 
     render_mode = None
 
-    def __init__(self, table: Table, player: int, models: list[Any]) -> None:
+    def __init__(self, table: PayoffTable, player: int, models: list[Any]) -> None:
         self._table, self._player, self._models = table, player, models
         self.num_envs = DAILY["ppo"].envs
         self.single_observation_space = table.game.observers[player].space
@@ -58,7 +58,7 @@ class Seat:
 
 
 def independent_learners(
-    table: Table, profile: Profile, rounds: int, progress: Progress
+    table: PayoffTable, profile: Profile, rounds: int, progress: Progress
 ) -> tuple[list[Move], str]:
     """They take turns to learn. The play reported is each one's mean bid, held fixed."""
     game, models, path = table.game, list[Any](), []

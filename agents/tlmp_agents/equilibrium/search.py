@@ -8,7 +8,7 @@ import pandas as pd
 
 from tlmp_agents.equilibrium.dynamics import AT_REST, CYCLE, Move, best_responses, fictitious_play
 from tlmp_agents.equilibrium.result import Equilibrium
-from tlmp_agents.equilibrium.table import ONE_CENT, Mixture, Profile, Table
+from tlmp_agents.equilibrium.table import ONE_CENT, Mixture, PayoffTable, Profile
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.measurement.summary import dollars
 from tlmp_agents.rl import require_rl
@@ -84,7 +84,7 @@ class EquilibriumJob:
         }
 
     def run(self, workers: int | None, progress: Progress = silent) -> Equilibrium:
-        table = Table(self.game, self.experiment, self.tolerance, worker_count(workers))
+        table = PayoffTable(self.game, self.experiment, self.tolerance, worker_count(workers))
         honest = self._check(table, table.truthful(), "checking truthful play", progress)
         # Shortage can inflate profits, and allowances with them, but not this limit.
         limit = max(self.nash_share * _nash_conv(honest), ONE_CENT * len(self.names))
@@ -120,7 +120,7 @@ class EquilibriumJob:
             verdict=verdict(status, players),
         )
 
-    def _play(self, table: Table, progress: Progress) -> tuple[list[Move], bool]:
+    def _play(self, table: PayoffTable, progress: Progress) -> tuple[list[Move], bool]:
         """The path, and whether best responses went round in a cycle."""
         start = table.truthful()
         if self.start == "markup":
@@ -138,7 +138,7 @@ class EquilibriumJob:
         return path, ending == CYCLE
 
     def _check(
-        self, table: Table, profile: Profile, label: str, progress: Progress
+        self, table: PayoffTable, profile: Profile, label: str, progress: Progress
     ) -> dict[str, Row]:
         rows: dict[str, Row] = {}
         for i, name in enumerate(self.names):
@@ -163,7 +163,7 @@ class EquilibriumJob:
             rows, columns=["round", "method", "gain_found", "player", "parameter", "bid"]
         )
 
-    def _payoff_tables(self, table: Table, profile: Profile) -> tuple[Any, Any]:
+    def _payoff_tables(self, table: PayoffTable, profile: Profile) -> tuple[Any, Any]:
         """Over each player's markups from none to the greatest, and its likeliest final bids."""
         menus = []
         for player, final in zip(table.players, profile, strict=True):
@@ -201,7 +201,7 @@ def _listed(player: Player, mixture: Mixture) -> list[Row]:
     ]
 
 
-def _against_truth(table: Table, profile: Profile) -> dict[str, Row]:
+def _against_truth(table: PayoffTable, profile: Profile) -> dict[str, Row]:
     days, calendar = table.report_days(profile), table.game.system.calendar
     played, truthful = table.market(profile, days), table.market(table.truthful(), days)
     return {

@@ -49,7 +49,7 @@ class Response(NamedTuple):
     profit: float  # of that mixture
 
 
-class Table:
+class PayoffTable:
     def __init__(self, game: Game, experiment: Experiment, tolerance: float, workers: int) -> None:
         self.game, self.players, self.sample = game, game.players, experiment.sample
         self.tolerance, self.workers, self.fallbacks = tolerance, workers, 0

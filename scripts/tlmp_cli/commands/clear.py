@@ -11,7 +11,7 @@ from tlmp_agents.runs.folder import Folder
 from tlmp_cli import parsing
 from tlmp_cli.network_tables import bus_table, lines_table
 from tlmp_cli.notes import with_notes
-from tlmp_cli.output import Table, answer, fallback_note, number
+from tlmp_cli.output import TextTable, answer, fallback_note, number
 from tlmp_cli.running import open_folder, rules_of
 from tlmp_gym import Rule, Scenario, clear, load_scenario, settle
 from tlmp_gym.clearing.batch import check_engine
@@ -72,7 +72,7 @@ def _shown(scenario: Scenario) -> list[str]:
     return list(scenario.units) if len(scenario.units) <= MOST_UNITS_SHOWN else []
 
 
-def _tables(scenario: Scenario, day: Document) -> Iterator[Table | str]:
+def _tables(scenario: Scenario, day: Document) -> Iterator[TextTable | str]:
     columns = {"demand": day["demand"], "energy\nprice" if scenario.lines else "LMP": day["lmp"]}
     columns |= {key: day[key] for key in ("shortage", "surplus") if any(day[key])}
     for name in _shown(scenario):
@@ -83,7 +83,7 @@ def _tables(scenario: Scenario, day: Document) -> Iterator[Table | str]:
         for t in range(len(day["lmp"]))
     ]
     note = "" if _shown(scenario) else "Each unit's dispatch is in --json and --out."
-    yield Table("Dispatch in MW, prices in $/MWh, SOC in MWh", ["t", *columns], rows, (), note)
+    yield TextTable("Dispatch in MW, prices in $/MWh, SOC in MWh", ["t", *columns], rows, (), note)
     if scenario.lines:
         yield bus_table(day)
         yield lines_table(scenario, day) or "No line binds."
@@ -101,7 +101,7 @@ def _tables(scenario: Scenario, day: Document) -> Iterator[Table | str]:
     ]
     header = ["rule", "unit", *(part.replace("_", " ") for part in PROFIT_PARTS)]
     money = "$" if scenario.market.joined_days == 1 else "$ a day"
-    yield Table(
+    yield TextTable(
         f"Settlement in {money}, at the day's own prices (price maker)",
         header,
         rows,
@@ -113,7 +113,7 @@ def _tables(scenario: Scenario, day: Document) -> Iterator[Table | str]:
         for rule, each in settlements.items()
     ]
     note = _market_note(scenario, next(iter(settlements.values())))
-    yield Table(
+    yield TextTable(
         f"The market in {money}", ["rule", "consumer payment", "operator surplus"], rows, note=note
     )
 
@@ -130,7 +130,7 @@ def _market_note(scenario: Scenario, settled: Document) -> str:
     return " ".join(sentences)
 
 
-def _other_prices(scenario: Scenario, day: Document) -> Table | str:
+def _other_prices(scenario: Scenario, day: Document) -> TextTable | str:
     """The prices that rules paid, apart from the LMPs and TLMPs of the tables before."""
     columns = {}
     for rule, settled in day["settlements"].items():
@@ -151,7 +151,7 @@ def _other_prices(scenario: Scenario, day: Document) -> Table | str:
     note = "A unit that is not listed pays or is paid what consumers do." * bool(_shown(scenario))
     note = "" if scenario.lines else note
     title = "Prices other than the LMP and TLMP, in $/MWh"
-    return Table(title, ["t", *columns], rows, (), note) if columns else ""
+    return TextTable(title, ["t", *columns], rows, (), note) if columns else ""
 
 
 def _flags(day: Document) -> Iterator[str]:

@@ -13,7 +13,7 @@ from tlmp_agents.studies.comparison_job import LOWER_BOUND, ComparisonJob
 from tlmp_agents.studies.surfaces import SurfaceJob, leading_axes
 from tlmp_agents.studies.sweeps import SweepJob
 from tlmp_cli import gain_tables, parsing
-from tlmp_cli.output import Table, answer, fallback_note
+from tlmp_cli.output import TextTable, answer, fallback_note
 from tlmp_cli.policy_tables import learner_table
 from tlmp_cli.running import experiment_of, runner_of
 from tlmp_cli.sweep_tables import sweep_tables
@@ -76,7 +76,9 @@ def _document(settings: Row, result: Comparison) -> Row:
     return document | {"fallbacks": result.fallbacks}
 
 
-def _text(args: SimpleNamespace, job: ComparisonJob, result: Comparison) -> Iterator[Table | str]:
+def _text(
+    args: SimpleNamespace, job: ComparisonJob, result: Comparison
+) -> Iterator[TextTable | str]:
     found = summary.findings(result.rows, result.small_rows)
     yield summary.lead(found, result.rows, result.screen)
     for each in found:

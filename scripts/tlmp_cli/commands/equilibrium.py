@@ -12,7 +12,7 @@ from tlmp_agents.runs.files import csv_text, json_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_cli import parsing
 from tlmp_cli.notes import with_notes
-from tlmp_cli.output import Table, answer, fallback_note, number, with_interval
+from tlmp_cli.output import TextTable, answer, fallback_note, number, with_interval
 from tlmp_cli.running import experiment_of, open_folder, progress_bars
 from tlmp_gym.display import view_name
 from tlmp_gym.errors import InputError
@@ -68,7 +68,7 @@ def _write_payoffs(folder: Folder, result: Equilibrium) -> None:
         folder.write("payoff_bids.csv", csv_text(pd.DataFrame(rows)))
 
 
-def _text(job: EquilibriumJob, document: dict[str, Any]) -> Iterator[Table | str]:
+def _text(job: EquilibriumJob, document: dict[str, Any]) -> Iterator[TextTable | str]:
     result = SimpleNamespace(**document)
     rows = []
     for (name, row), player in zip(result.players.items(), job.game.players, strict=True):
@@ -79,7 +79,7 @@ def _text(job: EquilibriumJob, document: dict[str, Any]) -> Iterator[Table | str
             [name, number(row["profit"]), with_interval(row, "gain"), number(row["allowance"]), bid]
         )
     header = ["player", "profit", "remaining gain", "allowance", "bid"]
-    yield Table(f"Players under {_heading(job)}, in $ a day", header, rows, (0, 4))
+    yield TextTable(f"Players under {_heading(job)}, in $ a day", header, rows, (0, 4))
     rows = [
         [
             key.replace("_", " "),
@@ -90,7 +90,9 @@ def _text(job: EquilibriumJob, document: dict[str, Any]) -> Iterator[Table | str
         for key, row in result.market.items()
         if key != "overloaded_mwh" or job.experiment.system.scenario.lines
     ]
-    yield Table("The market, in $ or MWh a day", ["", "truthful play", "this play", "change"], rows)
+    yield TextTable(
+        "The market, in $ or MWh a day", ["", "truthful play", "this play", "change"], rows
+    )
     yield f"\n{verdict(result.status, result.players)}"
     yield f"Rounds: {result.rounds}, the last by {result.method}."
     yield (

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from tlmp_cli import parsing
-from tlmp_cli.output import Table, answer
+from tlmp_cli.output import TextTable, answer
 from tlmp_gym.readers.load_series.load import read_load
 from tlmp_gym.readers.load_series.settings import LoadSettings
 from tlmp_gym.readers.scenario_files.scenario_file import override
@@ -35,5 +35,5 @@ def run(args: SimpleNamespace) -> None:
         ]
         for key, value in found.items()
     ]
-    table = Table(f"{args.file}, in MW", ["", "understood as"], rows, (0, 1))
+    table = TextTable(f"{args.file}, in MW", ["", "understood as"], rows, (0, 1))
     answer(args.json, found | {"notes": series.notes}, [table, *series.notes])

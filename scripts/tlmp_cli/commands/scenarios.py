@@ -3,7 +3,7 @@ import tomllib
 from types import SimpleNamespace
 
 from tlmp_agents.runs.files import json_text
-from tlmp_cli.output import Table, answer
+from tlmp_cli.output import TextTable, answer
 from tlmp_gym.errors import unknown
 from tlmp_gym.readers.scenario_files.scenario_file import builtin_scenarios
 
@@ -13,7 +13,9 @@ def run(args: SimpleNamespace) -> None:
     if args.name is None:
         about = {name: tomllib.loads(text)["description"] for name, text in texts.items()}
         listed = [{"name": name, "description": text} for name, text in about.items()]
-        table = Table("Built-in scenarios", ["name", "description"], list(about.items()), (0, 1))
+        table = TextTable(
+            "Built-in scenarios", ["name", "description"], list(about.items()), (0, 1)
+        )
         answer(args.json, {"scenarios": listed}, [table])
     elif args.name not in texts:
         raise unknown("scenario", args.name, texts)

@@ -5,7 +5,7 @@ from tlmp_agents.plots.charts import STUDY_PANELS, study_figure
 from tlmp_agents.plots.figures import png
 from tlmp_agents.studies.monte_carlo import TABLES, StudyJob
 from tlmp_cli import parsing
-from tlmp_cli.output import NOT_STORED_NOTE, Table, answer, fallback_note, with_interval
+from tlmp_cli.output import NOT_STORED_NOTE, TextTable, answer, fallback_note, with_interval
 from tlmp_cli.running import rules_of, runner_of
 
 OUTPUTS = (*(f"{name}.csv" for name in TABLES), *(f"{name}.png" for name in STUDY_PANELS))
@@ -39,7 +39,9 @@ def run(args: SimpleNamespace) -> None:
         note += f" {NOT_STORED_NOTE}"
     joined = any(scenario.market.joined_days > 1 for scenario in scenarios)
     unit = "runs of joined days, in $ a day" if joined else "days, in $"
-    table = Table(f"Means of {args.days:,} {unit}", header, cells, tuple(range(len(labels))), note)
+    table = TextTable(
+        f"Means of {args.days:,} {unit}", header, cells, tuple(range(len(labels))), note
+    )
     fallbacks = int(study.summary.groupby(labels[:-1])["fallbacks"].max().sum())
     document = job.summary() | {"rows": rows, "fallbacks": fallbacks}
     answer(args.json, document, [table, fallback_note(fallbacks, args.engine)])

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 from tlmp_agents.studies.surfaces import DEFAULT_STEPS, OUTPUTS, SurfaceJob
 from tlmp_cli import parsing
 from tlmp_cli.gain_tables import GAIN_NOTE, gains_table, warning_notes
-from tlmp_cli.output import Table, answer, fallback_note
+from tlmp_cli.output import TextTable, answer, fallback_note
 from tlmp_cli.running import experiment_of, runner_of
 
 
@@ -21,7 +21,7 @@ def run(args: SimpleNamespace) -> None:
     where = (
         f"The grid is in {args.out}." if folder else "Add --out DIR for the grid and its picture."
     )
-    parts: list[Table | str] = [
+    parts: list[TextTable | str] = [
         gains_table(surface.best),
         *warning_notes(surface.best),
         GAIN_NOTE,

@@ -13,7 +13,7 @@ from tlmp_gym.clearing.dense.layout import (
 )
 from tlmp_gym.clearing.dense.simplex import INFEASIBLE, SOLVED, choose_sides, solve
 from tlmp_gym.clearing.dense.tableau import dual_feasible, primal_feasible
-from tlmp_gym.clearing.interval import Interval, can_bind, count, pruned, total_of
+from tlmp_gym.clearing.interval import Interval, can_bind, pruned, sum_count, total_of
 from tlmp_gym.jit import compiled, kernel, signed
 from tlmp_gym.scenario.terms import AT_LIMIT, Terms
 
@@ -66,6 +66,6 @@ def _at_cheaper_bounds(interval: Interval, terms: Terms, values: Floats, states:
                 values[v] = total_of(interval.rows, v - interval.columns_end, values)
                 if values[v] < limit["low"] - AT_LIMIT or values[v] > limit["high"] + AT_LIMIT:
                     return np.nan
-        for i in range(count(interval.state)):
+        for i in range(sum_count(interval.state)):
             states[s, i] = total_of(interval.state, i, values)
     return cost

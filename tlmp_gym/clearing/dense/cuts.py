@@ -13,9 +13,9 @@ from tlmp_gym.clearing.dense.layout import (
     Layout,
     add_carried,
     allocate,
-    at,
     load_demand,
     load_limits,
+    lp_variable,
     open_markets,
     state_problem,
 )
@@ -34,7 +34,7 @@ from tlmp_gym.clearing.dense.pool import (
 )
 from tlmp_gym.clearing.dense.simplex import FAILED, SOLVED, choose_sides, drift, solve
 from tlmp_gym.clearing.dense.tableau import (
-    ROUNDING,
+    RELATIVE_ERROR,
     Lp,
     add_cost,
     add_row,
@@ -44,8 +44,8 @@ from tlmp_gym.clearing.dense.tableau import (
     sensitivity,
     set_bounds,
 )
-from tlmp_gym.clearing.interval import count
-from tlmp_gym.clearing.lazy import Watch, touches
+from tlmp_gym.clearing.interval import sum_count
+from tlmp_gym.clearing.lazy import LazyConstraints, activate_reached
 from tlmp_gym.clearing.window import Window
 from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
 
@@ -68,7 +68,7 @@ def new_branches(layout: Layout, scenarios: int, branching: bool | None) -> Any:
     if branching is None:
         return None
     links = layout.interval.carried_end
-    lp = allocate(layout, signed(0), (1 + count(layout.interval.price_ties.sums)) * links)
+    lp = allocate(layout, signed(0), (1 + sum_count(layout.interval.price_ties.sums)) * links)
     pool = new_pool(lp, layout.stages, scenarios)
     shares, prices = np.empty(len(pool.notes)), np.empty((len(pool.notes), layout.stages))
     return Branches(lp, layout, pool, np.empty(links), np.empty(links), shares, prices)
@@ -122,7 +122,7 @@ def solve_with_cuts(lp: Lp, layout: Layout, branches: Branches, window: Window, 
 
 @inlined
 def _less(first: float, second: float) -> float:
-    return first - second if abs(first - second) > ROUNDING * abs(first) else 0.0
+    return first - second if abs(first - second) > RELATIVE_ERROR * abs(first) else 0.0
 
 
 @inlined
@@ -234,7 +234,9 @@ def _forbid_state(lp: Lp, layout: Layout, branches: Branches, basis: int, step: 
 
 
 @kernel
-def branches_touch(watch: Watch, branches: Branches, window: Window, touched: np.ndarray) -> bool:
+def branches_touch(
+    lazy: LazyConstraints, branches: Branches, window: Window, activated: np.ndarray
+) -> bool:
     """Scenarios at one basis differ only in the rows that demand moves."""
     pool, lp, layout, found = branches.pool, branches.lp, branches.layout, False
     for basis in range(basis_count(pool)):
@@ -254,8 +256,8 @@ def branches_touch(watch: Watch, branches: Branches, window: Window, touched: np
                 value = moved["value"] + demand_effect(pool, basis, i, window.forecasts, k)
                 lp.variables[view.basic[moved["row"]]]["value"] = value
             for s in range(layout.stages):
-                blocks = lp.variables[at(layout, s, layout.interval.carried_end) :]
-                found |= touches(
-                    watch, blocks, window.forecasts[k, s], window.patterns[1 + s], touched
+                blocks = lp.variables[lp_variable(layout, s, layout.interval.carried_end) :]
+                found |= activate_reached(
+                    lazy, blocks, window.forecasts[k, s], window.patterns[1 + s], activated
                 )
     return found

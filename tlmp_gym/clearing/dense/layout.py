@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table
+from tlmp_gym.arrays import Floats, Ints, Records
 from tlmp_gym.clearing.dense.simplex import choose_sides, pivot
 from tlmp_gym.clearing.dense.tableau import (
     Lp,
@@ -22,7 +22,7 @@ from tlmp_gym.clearing.dense.tableau import (
     reduced_cost,
     set_bounds,
 )
-from tlmp_gym.clearing.interval import Interval, Sums, Ties, count, span
+from tlmp_gym.clearing.interval import Interval, Sums, Ties, entry_range, sum_count
 from tlmp_gym.jit import allocating, inlined, kernel, unsigned, viewing
 from tlmp_gym.scenario.terms import Terms
 
@@ -40,27 +40,27 @@ class Layout(NamedTuple):
 @viewing
 def make_layout(interval: Interval, stages: int, ties: bool, spare: int) -> Layout:
     """`ties` makes room for the objectives of the dispatch tie rule."""
-    objectives = 2 + ties * count(interval.dispatch_ties.sums)
+    objectives = 2 + ties * sum_count(interval.dispatch_ties.sums)
     columns = interval.carried_end + stages * (interval.columns_end - interval.carried_end)
-    rows = objectives + stages * count(interval.rows)
+    rows = objectives + stages * sum_count(interval.rows)
     return Layout(interval, stages, objectives, rows, columns + spare)
 
 
 @allocating
 def allocate(layout: Layout, extra_rows: int, shifts: int) -> Lp:
     interval = layout.interval
-    terms = layout.stages * len(interval.rows.terms) + extra_rows * (interval.carried_end + 2)
+    terms = layout.stages * len(interval.rows.entries) + extra_rows * (interval.carried_end + 2)
     for v in range(interval.carried_end):
-        terms += layout.stages * len(span(interval.state, interval.variables[v]["source"]))
+        terms += layout.stages * len(entry_range(interval.state, interval.variables[v]["source"]))
     return new_lp(layout.objectives, layout.rows + extra_rows, layout.columns, terms, shifts)
 
 
 @inlined
-def at(layout: Layout, stage: int, v: int) -> int:
+def lp_variable(layout: Layout, stage: int, v: int) -> int:
     """The LP's variable for one of a stage's. The carried ones are those of the first stage."""
     interval = layout.interval
     if v >= interval.columns_end:
-        first_row = layout.columns + layout.objectives + stage * count(interval.rows)
+        first_row = layout.columns + layout.objectives + stage * sum_count(interval.rows)
         return first_row + v - interval.columns_end
     return v + stage * (interval.columns_end - interval.carried_end) * (v >= interval.carried_end)
 
@@ -69,34 +69,36 @@ def at(layout: Layout, stage: int, v: int) -> int:
 def add_carried(lp: Lp, layout: Layout, row: int, stage: int, v: int, factor: float) -> None:
     """Add to a row a multiple of what that stage carries over from the one before."""
     state = layout.interval.state
-    for k in span(state, layout.interval.variables[v]["source"]):
-        summand = at(layout, stage - 1, state.terms[k]["variable"])
-        add_term(lp, row, summand, factor * state.terms[k]["coefficient"])
+    for k in entry_range(state, layout.interval.variables[v]["source"]):
+        summand = lp_variable(layout, stage - 1, state.entries[k]["variable"])
+        add_term(lp, row, summand, factor * state.entries[k]["coefficient"])
 
 
 @kernel
-def state_problem(lp: Lp, layout: Layout, blocks: Table) -> None:
+def state_problem(lp: Lp, layout: Layout, blocks: Records) -> None:
     """State the rows, and the costs of the `blocks` that are bid."""
     interval = layout.interval
     empty(lp)
     for s in range(layout.stages):
-        for i in range(count(interval.rows)):
+        for i in range(sum_count(interval.rows)):
             row = add_row(lp)
             lp.variables[row]["loosening"] = interval.variables[interval.columns_end + i][
                 "loosening"
             ]
-            for k in span(interval.rows, i):
+            for k in entry_range(interval.rows, i):
                 v, factor = (
-                    interval.rows.terms[k]["variable"],
-                    interval.rows.terms[k]["coefficient"],
+                    interval.rows.entries[k]["variable"],
+                    interval.rows.entries[k]["coefficient"],
                 )
                 if s and v < interval.carried_end:
                     add_carried(lp, layout, row, s, v, factor)
                 else:
-                    add_term(lp, row, at(layout, s, v), factor)
+                    add_term(lp, row, lp_variable(layout, s, v), factor)
         for v in range(interval.carried_end, interval.bid_columns_end):
-            lp.side[at(layout, s, v)] = 1.0
-            add_cost(lp, at(layout, s, v), blocks[s, interval.variables[v]["source"]]["cost"])
+            lp.side[lp_variable(layout, s, v)] = 1.0
+            add_cost(
+                lp, lp_variable(layout, s, v), blocks[s, interval.variables[v]["source"]]["cost"]
+            )
 
 
 @kernel
@@ -105,12 +107,12 @@ def open_markets(lp: Lp, layout: Layout, first_stage: int) -> None:
     interval = layout.interval
     for s in range(first_stage, layout.stages):
         for v in range(interval.bid_columns_end, interval.columns_end):
-            slack, stated = at(layout, s, v), interval.variables[v]
+            slack, stated = lp_variable(layout, s, v), interval.variables[v]
             add_cost(lp, slack, stated["cost"])
             lp.variables[slack]["upper"], lp.side[slack] = stated["high"], 1.0
             is_last = interval.variables[v - 1]["row"] == stated["row"]
             if is_last and not interval.variables[stated["row"]]["loosening"]:
-                pivot(lp, ~lp.place[at(layout, s, stated["row"])], slack, 0.0, 0.0)
+                pivot(lp, ~lp.place[lp_variable(layout, s, stated["row"])], slack, 0.0, 0.0)
     choose_sides(lp)
 
 
@@ -122,15 +124,17 @@ def state_tie_rules(lp: Lp, layout: Layout, binding: int, order: Ints) -> None:
     for turn in range(-1, len(order)):
         for i in turn_of(dispatch, order, turn):
             level += 1
-            for k in span(dispatch.sums, i):
-                term = dispatch.sums.terms[k]
-                variable = at(layout, binding, term["variable"])
+            for k in entry_range(dispatch.sums, i):
+                term = dispatch.sums.entries[k]
+                variable = lp_variable(layout, binding, term["variable"])
                 accumulate(lp, lp.tableau[level], variable, term["coefficient"])
         for i in turn_of(prices, order, turn):
             rank += 1
-            for k in span(prices.sums, i):
-                term = prices.sums.terms[k]
-                add_shift(lp, rank, at(layout, binding, term["variable"]), term["coefficient"])
+            for k in entry_range(prices.sums, i):
+                term = prices.sums.entries[k]
+                add_shift(
+                    lp, rank, lp_variable(layout, binding, term["variable"]), term["coefficient"]
+                )
 
 
 @inlined
@@ -141,15 +145,15 @@ def turn_of(ties: Ties, order: Ints, turn: int) -> range:
 
 
 @inlined
-def load_limits(lp: Lp, layout: Layout, stage: int, blocks: Table, limits: Table) -> None:
+def load_limits(lp: Lp, layout: Layout, stage: int, blocks: Records, limits: Records) -> None:
     """Set a stage's bounds that are bid."""
     interval = layout.interval
     columns = interval.variables[interval.carried_end : interval.bid_columns_end]
     rows = interval.variables[interval.columns_end : interval.bid_rows_end]
-    start = unsigned(at(layout, stage, interval.carried_end))
+    start = unsigned(lp_variable(layout, stage, interval.carried_end))
     for j in range(unsigned(len(columns))):
         set_bounds(lp, start + j, blocks[j]["low"], blocks[j]["high"])
-    start = unsigned(at(layout, stage, interval.columns_end))
+    start = unsigned(lp_variable(layout, stage, interval.columns_end))
     for j in range(unsigned(len(rows))):
         limit = limits[unsigned(rows[j]["source"])]
         set_bounds(lp, start + j, limit["low"], limit["high"])
@@ -169,7 +173,7 @@ def load_state(lp: Any, layout: Layout, state: Floats) -> None:
         stated = layout.interval.variables[v]
         before = state[stated["source"]]
         if np.isnan(before):
-            set_bounds(lp, at(layout, 0, stated["row"]), -np.inf, np.inf)
+            set_bounds(lp, lp_variable(layout, 0, stated["row"]), -np.inf, np.inf)
             before = 0.0
         set_bounds(lp, v, before, before)
 
@@ -177,7 +181,7 @@ def load_state(lp: Any, layout: Layout, state: Floats) -> None:
 @inlined
 def load_demand(lp: Any, layout: Layout, stage: int, demand: float, pattern: int) -> None:
     for v in range(layout.interval.bid_rows_end, len(layout.interval.variables)):
-        row, own = layout.interval.variables[v], lp.variables[at(layout, stage, v)]
+        row, own = layout.interval.variables[v], lp.variables[lp_variable(layout, stage, v)]
         own["per_demand"] = layout.interval.per_demand[pattern, row["source"]]
         own["lower"] = row["low"] + own["per_demand"] * demand
         own["upper"] = row["high"] + own["per_demand"] * demand
@@ -185,11 +189,11 @@ def load_demand(lp: Any, layout: Layout, stage: int, demand: float, pattern: int
 
 @inlined
 def read_quantities(lp: Any, layout: Layout, stage: int, sums: Sums, totals: Floats) -> None:
-    for i in range(count(sums)):
+    for i in range(sum_count(sums)):
         total = 0.0
-        for k in span(sums, i):
-            term = sums.terms[unsigned(k)]
-            own = lp.variables[unsigned(at(layout, stage, term["variable"]))]
+        for k in entry_range(sums, i):
+            term = sums.entries[unsigned(k)]
+            own = lp.variables[unsigned(lp_variable(layout, stage, term["variable"]))]
             total += term["coefficient"] * min(max(own["value"], own["lower"]), own["upper"])
         totals[i] = total
 
@@ -197,10 +201,10 @@ def read_quantities(lp: Any, layout: Layout, stage: int, sums: Sums, totals: Flo
 @inlined
 def read_prices(lp: Lp, layout: Layout, stage: int, totals: Floats) -> None:
     sums = layout.interval.prices
-    for i in range(count(sums)):
+    for i in range(sum_count(sums)):
         total = 0.0
-        for k in span(sums, i):
-            term = sums.terms[unsigned(k)]
-            v = unsigned(at(layout, stage, term["variable"]))
+        for k in entry_range(sums, i):
+            term = sums.entries[unsigned(k)]
+            v = unsigned(lp_variable(layout, stage, term["variable"]))
             total += term["coefficient"] * (lp.variables[v]["cost"] - reduced_cost(lp, v))
         totals[i] = total

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table, fields
-from tlmp_gym.clearing.dense.layout import Layout, at
+from tlmp_gym.arrays import Floats, Ints, Records, fields
+from tlmp_gym.clearing.dense.layout import Layout, lp_variable
 from tlmp_gym.clearing.dense.simplex import crosses, list_movers, pivot, take_cheapest
 from tlmp_gym.clearing.dense.tableau import Lp, accumulate, dual_feasible, resting_value, row_count
 from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned, viewing
@@ -35,12 +35,12 @@ class Pool(NamedTuple):
     nonbasic: Ints
     side: Floats
     place: Ints
-    steps: Table  # [basis, step]
-    notes: Table  # [basis]
-    watched: Table  # [basis, i]
+    steps: Records  # [basis, step]
+    notes: Records  # [basis]
+    watched: Records  # [basis, i]
     slopes: Floats  # [basis, i, stage]: of the watched rows, per MW of demand
     home: Ints  # [scenario]: its present basis
-    used: Table
+    used: Records
 
 
 @allocating
@@ -157,7 +157,7 @@ def row_value(view: Lp, row: int) -> float:
 @inlined
 def demand_slope(view: Lp, layout: Layout, row: int, stage: int) -> float:
     """How far a row moves against its bounds for each MW of a stage's demand."""
-    slope, first = 0.0, at(layout, stage, layout.interval.bid_rows_end)
+    slope, first = 0.0, lp_variable(layout, stage, layout.interval.bid_rows_end)
     for v in range(first, first + len(layout.interval.variables) - layout.interval.bid_rows_end):
         place, per_demand = view.place[unsigned(v)], view.variables[unsigned(v)]["per_demand"]
         if place >= 0:

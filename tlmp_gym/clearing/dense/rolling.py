@@ -12,9 +12,9 @@ from tlmp_gym.clearing.dense.layout import (
     MAX_ENTRIES,
     Layout,
     allocate,
-    at,
     load_demand,
     load_terms,
+    lp_variable,
     make_layout,
     open_markets,
     read_prices,
@@ -24,8 +24,13 @@ from tlmp_gym.clearing.dense.layout import (
 )
 from tlmp_gym.clearing.dense.simplex import FAILED, SOLVED, solve
 from tlmp_gym.clearing.dense.tableau import Lp, dual_feasible, primal_feasible
-from tlmp_gym.clearing.interval import Interval, can_bind, count, pruned
-from tlmp_gym.clearing.lazy import Watch, new_watch, reset, touches
+from tlmp_gym.clearing.interval import Interval, can_bind, pruned, sum_count
+from tlmp_gym.clearing.lazy import (
+    LazyConstraints,
+    activate_reached,
+    new_lazy_constraints,
+    reset_totals,
+)
 from tlmp_gym.clearing.window import Record, Window, same_costs, terms_from
 from tlmp_gym.jit import compiled, kernel
 from tlmp_gym.scenario.days import Draw, draw_windows
@@ -39,19 +44,19 @@ def roll_days(
 ) -> bool:
     """As `Engine.roll`. `branching` is None for a single scenario."""
     done, scenarios = True, len(record.calendar.weights)
-    watch = new_watch(whole)
+    lazy = new_lazy_constraints(whole)
     for day in range(len(reached)):
         t, end = reached[day], ends[day]
         if t >= end:
             continue
         draw = draw_windows(record.calendar, record.seeds[day], t, end)
         interval, stale = whole, True
-        reset(watch)
+        reset_totals(lazy)
         while t < end:
             if stale:
                 ahead = terms_from(record, day, t, end + record.calendar.window - 1)
-                interval = pruned(whole, can_bind(whole, ahead, record.touched[day]))
-            links, shifts = interval.carried_end, len(interval.price_ties.sums.terms)
+                interval = pruned(whole, can_bind(whole, ahead, record.activated[day]))
+            links, shifts = interval.carried_end, len(interval.price_ties.sums.entries)
             advisory = draw.depths[t] if scenarios > 1 else 0
             stages = record.past + 1 + draw.depths[t] - advisory
             trunk = make_layout(interval, stages, True, 2 * (advisory > 0))
@@ -64,7 +69,7 @@ def roll_days(
                 allocate(trunk, cut_rows, shifts),
                 new_branches(branch, scenarios, branching),
             )
-            stopped, stale = _run(lp, trunk, branches, watch, record, day, draw, t, end)
+            stopped, stale = _run(lp, trunk, branches, lazy, record, day, draw, t, end)
             if stopped == t and not stale:
                 break
             t = stopped
@@ -78,7 +83,7 @@ def _run(
     lp: Lp,
     layout: Layout,
     branches: Branches | None,
-    watch: Watch,
+    lazy: LazyConstraints,
     record: Record,
     day: int,
     draw: Draw,
@@ -117,18 +122,18 @@ def _run(
             status = solve_with_cuts(lp, layout, branches, window, warm)
         if status != SOLVED or not (primal_feasible(lp) and dual_feasible(lp)):
             return t, False
-        if len(watch.totals) > 1:
-            touched, stale = record.touched[day], False
+        if len(lazy.totals) > 1:
+            activated, stale = record.activated[day], False
             for s in range(layout.stages - past):
                 demand = window.forecasts[0, s - 1] if s else window.demand
-                blocks = lp.variables[at(layout, past + s, interval.carried_end) :]
-                stale |= touches(watch, blocks, demand, patterns[s], touched)
+                blocks = lp.variables[lp_variable(layout, past + s, interval.carried_end) :]
+                stale |= activate_reached(lazy, blocks, demand, patterns[s], activated)
             if branches is not None and two_stage:
-                stale |= branches_touch(watch, branches, window, touched)
+                stale |= branches_touch(lazy, branches, window, activated)
             if stale:
                 return t, True
         results = record.results[day, t]
         read_quantities(lp, layout, past, interval.state, record.states[day, t])
         read_quantities(lp, layout, past, interval.quantities, results)
-        read_prices(lp, layout, past, results[count(interval.quantities) :])
+        read_prices(lp, layout, past, results[sum_count(interval.quantities) :])
     return end, False

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table, fields
+from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.clearing.interval import SAME_PRICE
 from tlmp_gym.jit import allocating, inlined, kernel, unsigned
 from tlmp_gym.scenario.streams import uniform
 from tlmp_gym.scenario.terms import AT_LIMIT
 
-ROUNDING = 1e-12  # relative
+RELATIVE_ERROR = 1e-12  # relative
 _VARIABLE = fields("lower upper value loosening cost per_demand")
 _TERM = fields("coefficient", "defined summand")
 SHIFT = fields("amount", "rank variable")
@@ -27,10 +27,10 @@ class Lp(NamedTuple):
     nonbasic: Ints  # [column]
     side: Floats  # [column]: 1 at its lower bound, -1 at its upper, 0 if it never moves
     place: Ints  # [variable]: its column, or ~row if it is basic
-    variables: Table
-    terms: Table  # the LP as it was stated
-    shifts: Table  # the tie rules' ever tinier moves of bounds
-    used: Table  # one entry: how much of the room for rows, terms and shifts
+    variables: Records
+    terms: Records  # the LP as it was stated
+    shifts: Records  # the tie rules' ever tinier moves of bounds
+    used: Records  # one entry: how much of the room for rows, terms and shifts
     objectives: int
     scratch: Floats  # [variable]
     shortlist: Ints  # room for some rows or columns
@@ -135,7 +135,7 @@ def add_multiple(target: Floats, source: Floats, factor: float) -> None:
 def plus(before: float, amount: float) -> float:
     """What cancels must become exactly zero, or rounding noise fills a matrix."""
     total = before + amount
-    return total if abs(total) > ROUNDING * abs(before) else 0.0
+    return total if abs(total) > RELATIVE_ERROR * abs(before) else 0.0
 
 
 @inlined
@@ -171,7 +171,7 @@ def primal_feasible(lp: Lp) -> bool:
             size += abs(part)
             k += 1
         error = abs(total - variables[unsigned(defined)]["value"])
-        if not error <= 0.1 * AT_LIMIT + ROUNDING * size:
+        if not error <= 0.1 * AT_LIMIT + RELATIVE_ERROR * size:
             return False
     within = True
     for v in range(len(lp.nonbasic) + row_count(lp)):
@@ -196,5 +196,5 @@ def dual_feasible(lp: Lp) -> bool:
         unexplained[unsigned(term["summand"])] += part
         size = max(size, abs(part))
     for j in range(len(lp.nonbasic)):
-        holds &= abs(unexplained[j]) <= 10 * SAME_PRICE + 10 * ROUNDING * size
+        holds &= abs(unexplained[j]) <= 10 * SAME_PRICE + 10 * RELATIVE_ERROR * size
     return holds

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Ints, Table, fields
-from tlmp_gym.clearing.interval import SAME_PRICE, Sums, count, span
+from tlmp_gym.arrays import Ints, Records, fields
+from tlmp_gym.clearing.interval import SAME_PRICE, Sums, entry_range, sum_count
 from tlmp_gym.clearing.revised.bits import bit, word_of
 from tlmp_gym.clearing.revised.square import (
     COLUMN,
-    ENTRY,
+    NONZERO,
     ROW,
     Square,
     add_line,
@@ -42,15 +42,15 @@ class Basis(NamedTuple):
     rows: Sums
     columns: Sums
     awake_end: Ints  # [row]: the terms from here on are of columns that `merit` keeps asleep
-    variables: Table  # the columns, then the rows
-    duals: Table  # likewise
+    variables: Records  # the columns, then the rows
+    duals: Records  # likewise
     basic: Ints  # [slot]: the core's columns, or -1
     tight: Ints  # [slot]: its rows
     vacant: Ints  # [ROW | COLUMN, i]: from the core's size on, the slots that are not in use
     inverse: Square  # [tight, basic]: how far the column moves with the row
-    used: Table
-    rated: Table  # the tight rows that move the variable that was last expressed
-    moved: Table  # the basic columns that some rows move
+    used: Records
+    rated: Records  # the tight rows that move the variable that was last expressed
+    moved: Records  # the basic columns that some rows move
     listed: Ints  # the variables that have a rate
     suspects: np.ndarray  # bits, by the variables' numbers: those that may be out of bounds
     shaken: Ints  # the rows that may have left their bounds
@@ -59,11 +59,11 @@ class Basis(NamedTuple):
 
 @allocating
 def new_basis(rows: Sums, columns: Sums, room: int, words: int) -> Basis:
-    size = count(rows) + count(columns)
+    size = sum_count(rows) + sum_count(columns)
     return Basis(
         rows,
         columns,
-        np.empty(count(rows), np.int64),
+        np.empty(sum_count(rows), np.int64),
         np.empty(size, _VARIABLE),
         np.empty(size, _DUAL),
         np.empty(room, np.int64),
@@ -71,8 +71,8 @@ def new_basis(rows: Sums, columns: Sums, room: int, words: int) -> Basis:
         np.empty((2, room), np.int64),
         new_square(room),
         np.empty(1, _USED),
-        np.empty(room, ENTRY),
-        np.empty(room, ENTRY),
+        np.empty(room, NONZERO),
+        np.empty(room, NONZERO),
         np.empty(size + 1, np.int64),
         np.empty(words, np.uint64),
         np.empty(size, np.int64),
@@ -90,7 +90,7 @@ def empty(basis: Basis, numbers: Ints) -> None:
         basis.suspects[word] = 0
     for slot in range(len(basis.basic)):
         basis.vacant[ROW, slot] = basis.vacant[COLUMN, slot] = slot
-    for i in range(count(basis.rows)):
+    for i in range(sum_count(basis.rows)):
         basis.awake_end[i] = basis.rows.start[i + 1]
     for v in range(len(basis.variables)):
         own, dual, reach = basis.variables[v], basis.duals[v], np.inf if is_row(basis, v) else 0.0
@@ -113,7 +113,7 @@ def has_room(basis: Basis) -> bool:
 
 @inlined
 def is_row(basis: Basis, v: int) -> bool:
-    return v >= count(basis.columns)
+    return v >= sum_count(basis.columns)
 
 
 @inlined
@@ -151,8 +151,8 @@ def _rest_column(basis: Basis, j: int) -> None:
     """Move a nonbasic column to its bound. Tight rows are left off theirs until `restore`."""
     own, value = basis.variables[j], resting_value(basis, j)
     step, own["value"] = value - own["value"], value
-    for k in span(basis.columns, j):
-        term = basis.columns.terms[unsigned(k)]
+    for k in entry_range(basis.columns, j):
+        term = basis.columns.entries[unsigned(k)]
         basis.variables[unsigned(term["variable"])]["value"] += term["coefficient"] * step
         shake(basis, term["variable"])
 
@@ -204,8 +204,8 @@ def move_core(basis: Basis, step: float) -> None:
 def move_column(basis: Basis, j: int, step: float) -> None:
     basis.variables[unsigned(j)]["value"] += step
     suspect(basis, j)
-    for k in span(basis.columns, j):
-        term = basis.columns.terms[unsigned(k)]
+    for k in entry_range(basis.columns, j):
+        term = basis.columns.entries[unsigned(k)]
         basis.variables[unsigned(term["variable"])]["value"] += term["coefficient"] * step
         suspect(basis, term["variable"])
 
@@ -213,14 +213,14 @@ def move_column(basis: Basis, j: int, step: float) -> None:
 @kernel
 def holds(basis: Basis) -> bool:
     """Whether the answer is optimal in the LP as stated. That also clears rounding errors."""
-    variables, duals, columns, good = basis.variables, basis.duals, count(basis.columns), True
+    variables, duals, columns, good = basis.variables, basis.duals, sum_count(basis.columns), True
     for row in range(columns, len(variables)):
         variables[row]["value"] = 0.0
     for j in range(columns):
         own, dual = variables[j], duals[j]
         reduced, value = own["cost"], own["value"]
-        for k in span(basis.columns, j):
-            term = basis.columns.terms[unsigned(k)]
+        for k in entry_range(basis.columns, j):
+            term = basis.columns.entries[unsigned(k)]
             row, coefficient = unsigned(term["variable"]), term["coefficient"]
             if value != 0.0:
                 variables[row]["value"] += coefficient * value

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Ints, Table
-from tlmp_gym.clearing.interval import Interval, count, span
+from tlmp_gym.arrays import Ints, Records
+from tlmp_gym.clearing.interval import Interval, entry_range, sum_count
 from tlmp_gym.clearing.revised.merit import STEP, sort_steps
 from tlmp_gym.jit import allocating
 
@@ -23,19 +23,19 @@ class Merged(NamedTuple):
 
 
 @allocating
-def merge(interval: Interval, blocks: Table, may_merge: bool) -> Merged:
+def merge(interval: Interval, blocks: Records, may_merge: bool) -> Merged:
     """For as long as the `blocks` run."""
     end, rows = interval.columns_end, interval.rows
     lead, place = np.arange(end), np.empty(end, np.int64)
     moves, alone = np.ones(end, np.bool_), np.zeros(end, np.bool_)
-    for i in range(count(rows) - 1, -1, -1):  # the market row is the last
-        for k in span(rows, i):
-            term = rows.terms[k]
-            alone[term["variable"]] = i == count(rows) - 1 and term["coefficient"] == 1.0
+    for i in range(sum_count(rows) - 1, -1, -1):  # the market row is the last
+        for k in entry_range(rows, i):
+            term = rows.entries[k]
+            alone[term["variable"]] = i == sum_count(rows) - 1 and term["coefficient"] == 1.0
     for v in range(interval.carried_end):
-        for k in span(interval.state, interval.variables[v]["source"]):
-            if interval.state.terms[k]["variable"] < end:
-                alone[interval.state.terms[k]["variable"]] = False
+        for k in entry_range(interval.state, interval.variables[v]["source"]):
+            if interval.state.entries[k]["variable"] < end:
+                alone[interval.state.entries[k]["variable"]] = False
     steps, alike = np.empty(end, STEP), 0
     for v in range(interval.carried_end, interval.bid_columns_end):
         own, steady, moves[v] = blocks[:, interval.variables[v]["source"]], True, False

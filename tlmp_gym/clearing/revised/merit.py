@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Table, fields
-from tlmp_gym.clearing.interval import SAME_PRICE, count, span
+from tlmp_gym.arrays import Records, fields
+from tlmp_gym.clearing.interval import SAME_PRICE, entry_range, sum_count
 from tlmp_gym.clearing.revised.basis import Basis, is_row
 from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
 
@@ -20,30 +20,32 @@ _HOME = fields("", "row place")  # a column's balance or -1, and its place among
 
 
 class Merit(NamedTuple):
-    steps: Table  # each balance's columns by rising price
-    spans: Table  # [row]: where those are, and where its price was last
-    homes: Table  # [column]
+    steps: Records  # each balance's columns by rising price
+    spans: Records  # [row]: where those are, and where its price was last
+    homes: Records  # [column]
 
 
 @allocating
 def new_merit(basis: Basis) -> Merit:
-    columns = count(basis.columns)
+    columns = sum_count(basis.columns)
     return Merit(
-        np.empty(columns, STEP), np.empty(count(basis.rows), _SPAN), np.empty(columns, _HOME)
+        np.empty(columns, STEP), np.empty(sum_count(basis.rows), _SPAN), np.empty(columns, _HOME)
     )
 
 
 @kernel
 def fall_asleep(basis: Basis, merit: Merit) -> None:
     """Begin from a basis in which all are awake. A column's first tight row is its balance."""
-    columns, used = count(basis.columns), 0
+    columns, used = sum_count(basis.columns), 0
     for j in range(columns):
         merit.homes[j]["row"], basis.duals[j]["links"] = -1, -1
-    for i in range(count(basis.rows)):
+    for i in range(sum_count(basis.rows)):
         own = merit.spans[i]
         own["start"] = own["margin"] = used
-        for k in span(basis.rows, i) if basis.duals[columns + i]["slot"] >= 0 else range(0, 0):
-            j, coefficient = basis.rows.terms[k]["variable"], basis.rows.terms[k]["coefficient"]
+        for k in (
+            entry_range(basis.rows, i) if basis.duals[columns + i]["slot"] >= 0 else range(0, 0)
+        ):
+            j, coefficient = basis.rows.entries[k]["variable"], basis.rows.entries[k]["coefficient"]
             dual, step = basis.duals[j], merit.steps[min(used, columns - 1)]
             dual["links"] += 1
             if dual["links"] == 0:
@@ -59,7 +61,7 @@ def fall_asleep(basis: Basis, merit: Merit) -> None:
 
 
 @kernel
-def sort_steps(steps: Table) -> None:
+def sort_steps(steps: Records) -> None:
     """By price, with Shell's method, since Numba's own takes seconds to compile."""
     stride = len(steps)
     while stride > 1:
@@ -76,16 +78,16 @@ def sort_steps(steps: Table) -> None:
 @inlined
 def link(basis: Basis, merit: Merit, v: int, change: int) -> None:
     """A row's columns wake before it becomes tight (1), and may sleep once it no longer is (-1)."""
-    i = v - count(basis.columns)
-    for k in span(basis.rows, i) if i >= 0 else range(0, 0):
-        j = basis.rows.terms[unsigned(k)]["variable"]
+    i = v - sum_count(basis.columns)
+    for k in entry_range(basis.rows, i) if i >= 0 else range(0, 0):
+        j = basis.rows.entries[unsigned(k)]["variable"]
         dual, home = basis.duals[unsigned(j)], merit.homes[unsigned(j)]["row"]
         if home >= 0 and home != i:
             dual["links"] += change
             if dual["links"] == (change > 0):
                 if change > 0 and dual["side"] != 0.0:
-                    term = basis.rows.terms[unsigned(merit.homes[unsigned(j)]["place"])]
-                    _price(basis, j, count(basis.columns) + home, term["coefficient"])
+                    term = basis.rows.entries[unsigned(merit.homes[unsigned(j)]["place"])]
+                    _price(basis, j, sum_count(basis.columns) + home, term["coefficient"])
                 _move_term(basis, merit, j, change)
 
 
@@ -95,7 +97,7 @@ def _move_term(basis: Basis, merit: Merit, j: int, change: int) -> None:
     home = merit.homes[unsigned(j)]
     edge = basis.awake_end[unsigned(home["row"])] - (change < 0)
     basis.awake_end[unsigned(home["row"])] += change
-    a, b = basis.rows.terms[unsigned(home["place"])], basis.rows.terms[unsigned(edge)]
+    a, b = basis.rows.entries[unsigned(home["place"])], basis.rows.entries[unsigned(edge)]
     other = merit.homes[unsigned(b["variable"])]
     if other["row"] == home["row"]:
         other["place"] = home["place"]
@@ -118,7 +120,7 @@ def list_margins(basis: Basis, merit: Merit, v: int, direction: float, gap: floa
         row, factor = v, 1.0
         if k >= 0:
             row, factor = basis.tight[basis.rated[k]["place"]], -basis.rated[k]["value"]
-        own = merit.spans[unsigned(row - count(basis.columns))]
+        own = merit.spans[unsigned(row - sum_count(basis.columns))]
         if own["start"] < own["end"]:
             _list_margin(basis, merit, row, factor, 1 if direction * factor > 0 else -1, gap)
 
@@ -126,7 +128,7 @@ def list_margins(basis: Basis, merit: Merit, v: int, direction: float, gap: floa
 @inlined
 def _list_margin(basis: Basis, merit: Merit, row: int, factor: float, way: int, gap: float) -> None:
     """The row's price rises if `way` is 1, and falls if it is -1."""
-    own, steps = merit.spans[unsigned(row - count(basis.columns))], merit.steps
+    own, steps = merit.spans[unsigned(row - sum_count(basis.columns))], merit.steps
     place, price = own["margin"], basis.duals[unsigned(row)]["reduced"] - way * _NEAR
     while place < own["end"] and steps[unsigned(place)]["price"] < price:
         place += 1

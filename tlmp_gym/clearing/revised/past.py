@@ -5,9 +5,9 @@ its price moves from its row into its columns' costs, which leaves the basis opt
 """
 
 from tlmp_gym.arrays import Ints
-from tlmp_gym.clearing.dense.layout import at
+from tlmp_gym.clearing.dense.layout import lp_variable
 from tlmp_gym.clearing.dense.simplex import SOLVED
-from tlmp_gym.clearing.interval import Interval, count, span
+from tlmp_gym.clearing.interval import Interval, entry_range, sum_count
 from tlmp_gym.clearing.revised.basis import Basis, holds, rebound
 from tlmp_gym.clearing.revised.pivots import release
 from tlmp_gym.clearing.revised.problem import (
@@ -66,22 +66,22 @@ def _run(
             demand = draw.forecasts[t, 0, stage - t - 1] if stage > t else draw.demand[t]
             load_market(basis, layout, stage, demand, draw.patterns[stage])
         load_initial(basis, layout, state)
-        opened, balance = horizon, at(layout, t, layout.interval.bid_rows_end)
+        opened, balance = horizon, lp_variable(layout, t, layout.interval.bid_rows_end)
         solver.shifts[0]["variable"] = balance
         if solve(basis, solver) != SOLVED or not holds(basis):
             return t
         read_answer(basis, layout, t, record.states[day, t], record.results[day, t])
         _settle(basis, balance)
         for v in range(layout.interval.bid_columns_end, layout.interval.columns_end):
-            rebound(basis, at(layout, t, v), 0.0, 0.0)
+            rebound(basis, lp_variable(layout, t, v), 0.0, 0.0)
     return end
 
 
 @kernel
 def _settle(basis: Basis, balance: int) -> None:
     prices = basis.duals[balance]
-    for k in span(basis.rows, balance - count(basis.columns)):
-        j, coefficient = basis.rows.terms[k]["variable"], basis.rows.terms[k]["coefficient"]
+    for k in entry_range(basis.rows, balance - sum_count(basis.columns)):
+        j, coefficient = basis.rows.entries[k]["variable"], basis.rows.entries[k]["coefficient"]
         basis.variables[j]["cost"] -= prices["reduced"] * coefficient
         basis.duals[j]["arbitrary_cost"] -= prices["arbitrary"] * coefficient
     prices["reduced"] = prices["arbitrary"] = 0.0

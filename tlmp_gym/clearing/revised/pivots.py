@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tlmp_gym.clearing.dense.tableau import ROUNDING
-from tlmp_gym.clearing.interval import count, span
+from tlmp_gym.clearing.dense.tableau import RELATIVE_ERROR
+from tlmp_gym.clearing.interval import entry_range, sum_count
 from tlmp_gym.clearing.revised.basis import (
     Basis,
     core_size,
@@ -48,8 +48,8 @@ def _trace(basis: Basis, v: int) -> None:
     if is_row(basis, v):
         add_line(basis.inverse, ROW, basis.duals[unsigned(v)]["slot"], 1.0)
     else:
-        for k in span(basis.columns, v):
-            term = basis.columns.terms[unsigned(k)]
+        for k in entry_range(basis.columns, v):
+            term = basis.columns.entries[unsigned(k)]
             slot = basis.duals[unsigned(term["variable"])]["slot"]
             if slot >= 0:
                 add_line(basis.inverse, ROW, slot, -term["coefficient"])
@@ -61,8 +61,8 @@ def express(basis: Basis, v: int) -> None:
     """Find how the tight rows move a basic variable."""
     inverse = basis.inverse
     if is_row(basis, v):
-        for k in span(basis.rows, v - count(basis.columns)):
-            term = basis.rows.terms[unsigned(k)]
+        for k in entry_range(basis.rows, v - sum_count(basis.columns)):
+            term = basis.rows.entries[unsigned(k)]
             slot = basis.duals[unsigned(term["variable"])]["slot"]
             if slot >= 0:
                 add_line(inverse, COLUMN, slot, term["coefficient"])
@@ -87,10 +87,10 @@ def list_rates(basis: Basis, v: int, every: bool) -> None:
             row, factor = basis.tight[basis.rated[k]["place"]], -basis.rated[k]["value"]
             basis.listed[listed], duals[row]["rate"] = row, -factor
             listed += 1
-        i = unsigned(row - count(basis.columns))
-        terms = span(basis.rows, signed(i))
+        i = unsigned(row - sum_count(basis.columns))
+        terms = entry_range(basis.rows, signed(i))
         for place in range(terms.start, terms.stop if every else basis.awake_end[i]):
-            term = basis.rows.terms[unsigned(place)]
+            term = basis.rows.entries[unsigned(place)]
             dual = duals[unsigned(term["variable"])]
             if dual["slot"] < 0 if every else dual["side"] != 0.0:
                 dual["rate"] += factor * term["coefficient"]
@@ -106,13 +106,13 @@ def effect_on(basis: Basis, slot: int, v: int) -> float:
     if is_row(basis, v):
         return basis.inverse.values[basis.duals[v]["slot"], slot]
     total = size = 0.0
-    for k in span(basis.columns, v):
-        term = basis.columns.terms[unsigned(k)]
+    for k in entry_range(basis.columns, v):
+        term = basis.columns.entries[unsigned(k)]
         tight = basis.duals[unsigned(term["variable"])]["slot"]
         if tight >= 0:
             part = term["coefficient"] * basis.inverse.values[tight, slot]
             total, size = total - part, size + abs(part)
-    return total if abs(total) > ROUNDING * size else 0.0
+    return total if abs(total) > RELATIVE_ERROR * size else 0.0
 
 
 @inlined

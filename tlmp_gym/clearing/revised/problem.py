@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table
+from tlmp_gym.arrays import Floats, Ints, Records
 from tlmp_gym.clearing.dense.layout import (
     Layout,
-    at,
     load_demand,
     load_state,
+    lp_variable,
     read_quantities,
     turn_of,
 )
 from tlmp_gym.clearing.dense.tableau import SHIFT
-from tlmp_gym.clearing.interval import count, span
+from tlmp_gym.clearing.interval import entry_range, sum_count
 from tlmp_gym.clearing.revised.basis import Basis, empty, has_room, new_basis, rebound, suspect
 from tlmp_gym.clearing.revised.merit import fall_asleep, new_merit
 from tlmp_gym.clearing.revised.pivots import exchange, express, list_rates
@@ -34,22 +34,22 @@ def new_problem(tree: Tree, start: Ints, room: int, order: Ints) -> tuple[Basis,
 
 
 @allocating
-def _shifts(tree: Tree, order: Ints) -> Table:
+def _shifts(tree: Tree, order: Ints) -> Records:
     ties, used, rank = tree.layout.interval.price_ties, 0, 0
-    shifts = np.empty(len(ties.sums.terms), SHIFT)
+    shifts = np.empty(len(ties.sums.entries), SHIFT)
     for turn in range(-1, len(order)):
         for i in turn_of(ties, order, turn):
             rank += 1
-            for k in span(ties.sums, i):
-                term, shift = ties.sums.terms[k], shifts[used]
+            for k in entry_range(ties.sums, i):
+                term, shift = ties.sums.entries[k], shifts[used]
                 shift["rank"], shift["amount"] = rank, term["coefficient"]
-                shift["variable"] = at(tree.layout, tree.trunk - 1, term["variable"])
+                shift["variable"] = lp_variable(tree.layout, tree.trunk - 1, term["variable"])
                 used += 1
     return shifts
 
 
 @kernel
-def start_cold(basis: Basis, solver: Solver, tree: Tree, blocks: Table, weights: Floats) -> None:
+def start_cold(basis: Basis, solver: Solver, tree: Tree, blocks: Records, weights: Floats) -> None:
     """State the costs. An equation starts on its last slack, where sides alone make it optimal."""
     layout, interval = tree.layout, tree.layout.interval
     empty(basis, solver.groups.numbers)
@@ -74,7 +74,7 @@ def start_cold(basis: Basis, solver: Solver, tree: Tree, blocks: Table, weights:
         for v in range(interval.bid_columns_end + 1, interval.columns_end, 2):
             row = interval.variables[v]["row"]
             if not interval.variables[row]["loosening"]:
-                _solve_for(basis, at(layout, node, row), variable_at(tree, node, v))
+                _solve_for(basis, lp_variable(layout, node, row), variable_at(tree, node, v))
     for i in range(tree.restated):
         column, row = layout.columns - tree.restated + i, len(basis.variables) - tree.restated + i
         own, equation = basis.variables[column], basis.variables[row]
@@ -94,7 +94,7 @@ def _solve_for(basis: Basis, equation: int, column: int) -> None:
 
 
 @inlined
-def load_bids(basis: Basis, tree: Tree, stage: int, blocks: Table, limits: Table) -> None:
+def load_bids(basis: Basis, tree: Tree, stage: int, blocks: Records, limits: Records) -> None:
     """Give a stage's nodes their bounds. Few differ from those of the window before."""
     layout, interval, bounds, changed = tree.layout, tree.layout.interval, tree.bounds, 0
     for v in range(interval.carried_end, interval.bid_rows_end):
@@ -123,7 +123,7 @@ def load_bids(basis: Basis, tree: Tree, stage: int, blocks: Table, limits: Table
 def load_market(basis: Basis, layout: Layout, node: int, demand: float, pattern: int) -> None:
     load_demand(basis, layout, node, demand, pattern)
     for v in range(layout.interval.bid_rows_end, len(layout.interval.variables)):
-        suspect(basis, at(layout, node, v))
+        suspect(basis, lp_variable(layout, node, v))
 
 
 @inlined
@@ -146,10 +146,10 @@ def read_answer(basis: Basis, layout: Layout, binding: int, state: Floats, resul
     interval = layout.interval
     read_quantities(basis, layout, binding, interval.state, state)
     read_quantities(basis, layout, binding, interval.quantities, results)
-    for i in range(count(interval.prices)):
+    for i in range(sum_count(interval.prices)):
         total = 0.0
-        for k in span(interval.prices, i):
-            v = at(layout, binding, interval.prices.terms[k]["variable"])
+        for k in entry_range(interval.prices, i):
+            v = lp_variable(layout, binding, interval.prices.entries[k]["variable"])
             paid = basis.variables[v]["cost"] - basis.duals[v]["reduced"]
-            total += interval.prices.terms[k]["coefficient"] * paid
-        results[count(interval.quantities) + i] = total
+            total += interval.prices.entries[k]["coefficient"] * paid
+        results[sum_count(interval.quantities) + i] = total

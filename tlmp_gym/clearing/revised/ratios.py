@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table, fields
-from tlmp_gym.clearing.dense.layout import Layout, at, turn_of
+from tlmp_gym.arrays import Floats, Ints, Records, fields
+from tlmp_gym.clearing.dense.layout import Layout, lp_variable, turn_of
 from tlmp_gym.clearing.dense.simplex import SMALLEST_PIVOT
-from tlmp_gym.clearing.interval import SAME_PRICE, count, span
+from tlmp_gym.clearing.interval import SAME_PRICE, entry_range, sum_count
 from tlmp_gym.clearing.revised.basis import (
     Basis,
     rest,
@@ -29,27 +29,27 @@ class Ties(NamedTuple):
 
     first: int  # that node's first column
     common: Floats  # [column, tie]
-    own: Table  # [column]
+    own: Records  # [column]
     levels: Ints  # the ties in which basic columns have terms, in order
     place: Ints  # [tie]: where it is among those, or -1
     slots: Ints  # those columns' slots
-    keys: Table  # [mover]
+    keys: Records  # [mover]
     shared: Floats  # by mover and then level: its cost per MW there
-    movers: Table
+    movers: Records
     order: Ints  # a heap of movers
 
 
 @allocating
 def new_ties(layout: Layout, binding: int, order: Ints) -> Ties:
     interval, ties = layout.interval, layout.interval.dispatch_ties
-    width, levels = interval.columns_end - interval.carried_end, count(ties.sums)
+    width, levels = interval.columns_end - interval.carried_end, sum_count(ties.sums)
     common, own, level = np.zeros((width, ties.start[0])), np.zeros(width, _OWN), 0
     for turn in range(-1, len(order)):
         for i in turn_of(ties, order, turn):
-            for k in span(ties.sums, i):
+            for k in entry_range(ties.sums, i):
                 j, amount = (
-                    ties.sums.terms[k]["variable"] - interval.carried_end,
-                    ties.sums.terms[k]["coefficient"],
+                    ties.sums.entries[k]["variable"] - interval.carried_end,
+                    ties.sums.entries[k]["coefficient"],
                 )
                 if turn < 0:
                     common[j, level] = amount
@@ -58,7 +58,7 @@ def new_ties(layout: Layout, binding: int, order: Ints) -> Ties:
             level += 1
     size = layout.columns + layout.rows
     return Ties(
-        at(layout, binding, interval.carried_end),
+        lp_variable(layout, binding, interval.carried_end),
         common,
         own,
         np.empty(levels, np.int64),
@@ -117,7 +117,7 @@ def choose_entrant(basis: Basis, ties: Ties, direction: float, gap: float) -> in
 
 
 @inlined
-def _swap(movers: Table, i: int, j: int) -> None:
+def _swap(movers: Records, i: int, j: int) -> None:
     a, b = movers[unsigned(i)], movers[unsigned(j)]
     a["ratio"], b["ratio"] = b["ratio"], a["ratio"]
     a["rate"], b["rate"] = b["rate"], a["rate"]
@@ -125,7 +125,7 @@ def _swap(movers: Table, i: int, j: int) -> None:
 
 
 @kernel
-def _among_tied(basis: Basis, ties: Ties, tied: Table, gap: float) -> int:
+def _among_tied(basis: Basis, ties: Ties, tied: Records, gap: float) -> int:
     levels, slots = _shared_levels(basis, ties)
     if len(tied) * levels > len(ties.shared):
         return -1
@@ -150,7 +150,7 @@ def _among_tied(basis: Basis, ties: Ties, tied: Table, gap: float) -> int:
 def choose_sides(basis: Basis, ties: Ties) -> None:
     """Put each movable nonbasic column on the bound that the objectives prefer."""
     levels, slots = _shared_levels(basis, ties)
-    for j in range(count(basis.columns)):
+    for j in range(sum_count(basis.columns)):
         dual = basis.duals[j]
         if dual["side"] != 0.0 and abs(dual["reduced"]) > SAME_PRICE:
             dual["side"] = 1.0 if dual["reduced"] > 0 else -1.0

@@ -1,10 +1,15 @@
 """Rolling large windows through days. It stops at one that it cannot vouch for."""
 
 from tlmp_gym.arrays import Ints
-from tlmp_gym.clearing.dense.layout import at
+from tlmp_gym.clearing.dense.layout import lp_variable
 from tlmp_gym.clearing.dense.simplex import SOLVED
 from tlmp_gym.clearing.interval import Interval, can_bind, pruned
-from tlmp_gym.clearing.lazy import Watch, new_watch, reset, touches
+from tlmp_gym.clearing.lazy import (
+    LazyConstraints,
+    activate_reached,
+    new_lazy_constraints,
+    reset_totals,
+)
 from tlmp_gym.clearing.revised.basis import Basis, holds
 from tlmp_gym.clearing.revised.merging import Merged, merge
 from tlmp_gym.clearing.revised.problem import (
@@ -30,15 +35,15 @@ _TOUCHED = NO_ROOM + 1
 @compiled
 def roll_days(whole: Interval, record: Record, reached: Ints, ends: Ints) -> bool:
     """As `Engine.roll`."""
-    done, watch, scenarios = True, new_watch(whole), len(record.calendar.weights)
-    alone = len(watch.totals) == 1  # a lazy row is checked block by block, so nothing may merge
+    done, lazy, scenarios = True, new_lazy_constraints(whole), len(record.calendar.weights)
+    alone = len(lazy.totals) == 1  # a lazy row is checked block by block, so nothing may merge
     for day in range(len(reached)):
         t, end = reached[day], ends[day]
         if t >= end:
             continue
         draw = draw_windows(record.calendar, record.seeds[day], t, end)
         (interval, merged), status, room = reduced(whole, record, day, t, end, alone), SOLVED, 0
-        reset(watch)
+        reset_totals(lazy)
         while t < end:
             if status == _TOUCHED:
                 interval, merged = reduced(whole, record, day, t, end, alone)
@@ -51,7 +56,7 @@ def roll_days(whole: Interval, record: Record, reached: Ints, ends: Ints) -> boo
             if start[-1] > MOST_TERMS:
                 break
             basis, solver = new_problem(tree, start, min(room, MOST_IN_CORE), draw.order)
-            stopped, status = _run(basis, solver, tree, watch, record, day, draw, t, end)
+            stopped, status = _run(basis, solver, tree, lazy, record, day, draw, t, end)
             may_grow = status == NO_ROOM and room < MOST_IN_CORE
             if stopped == t and status != _TOUCHED and not may_grow:
                 break
@@ -67,7 +72,7 @@ def reduced(
 ) -> tuple[Interval, Merged]:
     """What matters in the windows from `t` up to `end`."""
     ahead = terms_from(record, day, t, end + record.calendar.window - 1)
-    interval = pruned(whole, can_bind(whole, ahead, record.touched[day]))
+    interval = pruned(whole, can_bind(whole, ahead, record.activated[day]))
     return interval, merge(interval, ahead.blocks, may_merge)
 
 
@@ -76,7 +81,7 @@ def _run(
     basis: Basis,
     solver: Solver,
     tree: Tree,
-    watch: Watch,
+    lazy: LazyConstraints,
     record: Record,
     day: int,
     draw: Draw,
@@ -88,7 +93,7 @@ def _run(
     for t in range(first, end):
         if draw.depths[t] != tree.depth:
             return t, SOLVED
-        terms, touched = terms_from(record, day, t, t + 1 + tree.depth), False
+        terms, activated = terms_from(record, day, t, t + 1 + tree.depth), False
         if t == first or not same_costs(record, day, t - past, t + 1 + tree.depth):
             start_cold(basis, solver, tree, terms.blocks, record.calendar.weights)
         for stage in range(past + 1 + tree.depth):
@@ -100,11 +105,11 @@ def _run(
         status = solve(basis, solver)
         if status != SOLVED or not holds(basis):
             return t, status
-        for node in range(past, layout.stages if len(watch.totals) > 1 else 0):
-            columns = basis.variables[at(layout, node, layout.interval.carried_end) :]
+        for node in range(past, layout.stages if len(lazy.totals) > 1 else 0):
+            columns = basis.variables[lp_variable(layout, node, layout.interval.carried_end) :]
             demand, pattern = demand_at(tree, draw, t, node)
-            touched |= touches(watch, columns, demand, pattern, record.touched[day])
-        if touched:
+            activated |= activate_reached(lazy, columns, demand, pattern, record.activated[day])
+        if activated:
             return t, _TOUCHED
         read_answer(basis, layout, past, record.states[day, t], record.results[day, t])
     return end, SOLVED

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from tlmp_gym.arrays import Table
+from tlmp_gym.arrays import Records
 from tlmp_gym.clearing.dense.simplex import FAILED, INFEASIBLE, SOLVED
-from tlmp_gym.clearing.interval import count
+from tlmp_gym.clearing.interval import sum_count
 from tlmp_gym.clearing.revised.basis import (
     Basis,
     excess,
@@ -30,7 +30,7 @@ class Solver(NamedTuple):
     merit: Merit
     groups: Groups
     ties: Ties
-    shifts: Table
+    shifts: Records
 
 
 @kernel
@@ -42,7 +42,7 @@ def solve(basis: Basis, solver: Solver) -> int:
         if row >= 0:
             shake(basis, row)
     restore(basis)
-    for _ in range(1000 + 10 * count(basis.rows)):
+    for _ in range(1000 + 10 * sum_count(basis.rows)):
         leaver, branch = _furthest_out(basis, groups, branch)
         own = basis.variables[leaver]
         direction = 1.0 if own["value"] < own["lower"] else -1.0
@@ -93,12 +93,12 @@ def _furthest_out(basis: Basis, groups: Groups, branch: int) -> tuple[int, int]:
 
 
 @kernel
-def _next_crossing(basis: Basis, shifts: Table, place: int) -> tuple[int, int, float]:
+def _next_crossing(basis: Basis, shifts: Records, place: int) -> tuple[int, int, float]:
     """Going round from `place`, a basic variable on a bound that the tie rules push over it."""
-    core, rows = basis.inverse.size[0], count(basis.rows)
+    core, rows = basis.inverse.size[0], sum_count(basis.rows)
     for _ in range(core + rows):
         place = place + 1 if place + 1 < core + rows else 0
-        v = count(basis.columns) + place if place < rows else basis.basic[place - rows]
+        v = sum_count(basis.columns) + place if place < rows else basis.basic[place - rows]
         if v >= 0 and excess(basis, v) >= -AT_LIMIT and is_basic(basis, v):
             own = basis.variables[v]
             for direction, bound in ((1.0, own["lower"]), (-1.0, own["upper"])):
@@ -108,7 +108,7 @@ def _next_crossing(basis: Basis, shifts: Table, place: int) -> tuple[int, int, f
 
 
 @kernel
-def _crosses(basis: Basis, shifts: Table, v: int, direction: float) -> bool:
+def _crosses(basis: Basis, shifts: Records, v: int, direction: float) -> bool:
     express(basis, v)
     room, rank = basis.variables[v]["loosening"], 0
     for k in range(basis.used[0]["rated"]):

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints, Table, fields
+from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.clearing.dense.tableau import plus
 from tlmp_gym.clearing.revised.bits import bit, lowest, word_of
 from tlmp_gym.jit import allocating, inlined, signed, unsigned
 
 ROW, COLUMN = signed(0), signed(1)  # a line is either
-ENTRY = fields("value", "place")
+NONZERO = fields("value", "place")
 
 
 class Square(NamedTuple):
@@ -53,7 +53,7 @@ def add_line(square: Square, kind: int, line: int, factor: float) -> None:
 
 
 @inlined
-def take_total(square: Square, entries: Table) -> int:
+def take_total(square: Square, entries: Records) -> int:
     """List the total's nonzero `entries` in order, count them, and begin a new total."""
     found = 0
     for word in range(square.size[0] // 64 + 1):
@@ -67,7 +67,7 @@ def take_total(square: Square, entries: Table) -> int:
 
 
 @inlined
-def add_entries(square: Square, row: int, entries: Table, factor: float) -> None:
+def add_entries(square: Square, row: int, entries: Records, factor: float) -> None:
     for i in range(len(entries)):
         column = unsigned(entries[i]["place"])
         total = plus(square.values[unsigned(row), column], factor * entries[i]["value"])

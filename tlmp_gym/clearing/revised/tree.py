@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Ints, Table, fields
-from tlmp_gym.clearing.dense.layout import Layout, at
-from tlmp_gym.clearing.interval import TERM, Interval, Sums, count, span
+from tlmp_gym.arrays import Ints, Records, fields
+from tlmp_gym.clearing.dense.layout import Layout, lp_variable
+from tlmp_gym.clearing.interval import ENTRY, Interval, Sums, entry_range, sum_count
 from tlmp_gym.clearing.revised.merging import Merged
 from tlmp_gym.jit import allocating, inlined, kernel
 
@@ -29,7 +29,7 @@ class Tree(NamedTuple):
     scenarios: int
     restated: int  # how many states
     merged: Merged
-    bounds: Table  # room for a stage's
+    bounds: Records  # room for a stage's
 
 
 @allocating
@@ -43,7 +43,9 @@ def make_tree(interval: Interval, merged: Merged, trunk: int, depth: int, scenar
     restated *= restated <= MOST_RESTATED
     columns = interval.carried_end + trunk * (interval.columns_end - interval.carried_end)
     columns += depth * scenarios * merged.width
-    layout = Layout(interval, nodes, 0, nodes * count(interval.rows) + restated, columns + restated)
+    layout = Layout(
+        interval, nodes, 0, nodes * sum_count(interval.rows) + restated, columns + restated
+    )
     bounds = np.empty(interval.bid_rows_end, _BOUNDS)
     return Tree(layout, stage, trunk, depth, scenarios, restated, merged, bounds)
 
@@ -51,19 +53,22 @@ def make_tree(interval: Interval, merged: Merged, trunk: int, depth: int, scenar
 @inlined
 def _is_due(interval: Interval, stage: int, v: int) -> bool:
     if stage and stage % RESTATED_EVERY == 0:
-        for k in span(interval.state, interval.variables[v]["source"]):
-            if interval.state.terms[k]["variable"] >= interval.columns_end:
+        for k in entry_range(interval.state, interval.variables[v]["source"]):
+            if interval.state.entries[k]["variable"] >= interval.columns_end:
                 return True
     return False
 
 
 @inlined
 def variable_at(tree: Tree, node: int, v: int) -> int:
-    """As `at`, which is right for all rows and in the trunk. -1 if another stands for it."""
+    """The number of a node's variable in the whole tree; -1 if it is merged into another."""
     interval, merged = tree.layout.interval, tree.merged
     if node < tree.trunk or not interval.carried_end <= v < interval.columns_end:
-        return at(tree.layout, node, v)
-    first = at(tree.layout, tree.trunk, interval.carried_end) + (node - tree.trunk) * merged.width
+        return lp_variable(tree.layout, node, v)
+    first = (
+        lp_variable(tree.layout, tree.trunk, interval.carried_end)
+        + (node - tree.trunk) * merged.width
+    )
     return first + merged.place[v] if merged.lead[v] == v else -1
 
 
@@ -105,7 +110,7 @@ def groups_of(tree: Tree) -> Groups:
 def row_starts(tree: Tree) -> Ints:
     """Where each row's terms begin."""
     start = np.empty(tree.layout.rows + 1, np.int64)
-    _fill_rows(tree, Sums(start, np.empty(0, TERM)))
+    _fill_rows(tree, Sums(start, np.empty(0, ENTRY)))
     return start
 
 
@@ -113,18 +118,18 @@ def row_starts(tree: Tree) -> Ints:
 def matrix_of(tree: Tree, start: Ints) -> tuple[Sums, Sums]:
     """By row and by column. A column's terms name the rows by their variables."""
     layout = tree.layout
-    rows = Sums(start, np.empty(start[-1], TERM))
+    rows = Sums(start, np.empty(start[-1], ENTRY))
     _fill_rows(tree, rows)
-    columns = Sums(np.zeros(layout.columns + 1, np.int64), np.empty(start[-1], TERM))
-    for k in range(len(rows.terms)):
-        columns.start[rows.terms[k]["variable"]] += 1
+    columns = Sums(np.zeros(layout.columns + 1, np.int64), np.empty(start[-1], ENTRY))
+    for k in range(len(rows.entries)):
+        columns.start[rows.entries[k]["variable"]] += 1
     for j in range(layout.columns):
         columns.start[j + 1] += columns.start[j]
     for i in range(layout.rows - 1, -1, -1):
-        for k in span(rows, i):
-            j = rows.terms[k]["variable"]
+        for k in entry_range(rows, i):
+            j = rows.entries[k]["variable"]
             columns.start[j] -= 1
-            _put(columns, columns.start[j], layout.columns + i, rows.terms[k]["coefficient"])
+            _put(columns, columns.start[j], layout.columns + i, rows.entries[k]["coefficient"])
     return rows, columns
 
 
@@ -135,9 +140,9 @@ def _fill_rows(tree: Tree, rows: Sums) -> None:
     used = row = rows.start[0] = 0
     column = layout.columns - tree.restated
     for node in range(layout.stages):
-        for i in range(count(interval.rows)):
-            for k in span(interval.rows, i):
-                term = interval.rows.terms[k]
+        for i in range(sum_count(interval.rows)):
+            for k in entry_range(interval.rows, i):
+                term = interval.rows.entries[k]
                 v, factor = term["variable"], term["coefficient"]
                 if node == 0 or v >= interval.carried_end:
                     j = variable_at(tree, node, v)
@@ -149,8 +154,8 @@ def _fill_rows(tree: Tree, rows: Sums) -> None:
             row += 1
             rows.start[row] = used
     for node in range(layout.stages):
-        for k in range(len(interval.rows.terms) if tree.restated else 0):
-            v = interval.rows.terms[k]["variable"]
+        for k in range(len(interval.rows.entries) if tree.restated else 0):
+            v = interval.rows.entries[k]["variable"]
             if v < interval.carried_end and _is_due(interval, tree.stage[node], v):
                 used = _put_carried(tree, rows, used, node, v, 1.0)
                 used = _put(rows, used, layout.columns - layout.rows + row, -1.0)
@@ -163,15 +168,15 @@ def _put_carried(tree: Tree, rows: Sums, used: int, node: int, v: int, factor: f
     """A multiple of what a node carries over from its parent."""
     layout, state = tree.layout, tree.layout.interval.state
     parent = tree.trunk - 1 if tree.stage[node] == tree.trunk else node - 1
-    for part in span(state, layout.interval.variables[v]["source"]):
-        summand = variable_at(tree, parent, state.terms[part]["variable"])
-        scale = factor * state.terms[part]["coefficient"]
+    for part in entry_range(state, layout.interval.variables[v]["source"]):
+        summand = variable_at(tree, parent, state.entries[part]["variable"])
+        scale = factor * state.entries[part]["coefficient"]
         if summand < layout.columns:
             used = _put(rows, used, summand, scale)
             continue
-        earlier = span(rows, summand - layout.columns)
-        for own in range(len(earlier) if len(rows.terms) else 0):
-            term = rows.terms[earlier.start + own]
+        earlier = entry_range(rows, summand - layout.columns)
+        for own in range(len(earlier) if len(rows.entries) else 0):
+            term = rows.entries[earlier.start + own]
             _put(rows, used + own, term["variable"], scale * term["coefficient"])
         used += len(earlier)
     return used
@@ -179,6 +184,6 @@ def _put_carried(tree: Tree, rows: Sums, used: int, node: int, v: int, factor: f
 
 @inlined
 def _put(sums: Sums, place: int, variable: int, coefficient: float) -> int:
-    if len(sums.terms):
-        sums.terms[place]["variable"], sums.terms[place]["coefficient"] = variable, coefficient
+    if len(sums.entries):
+        sums.entries[place]["variable"], sums.entries[place]["coefficient"] = variable, coefficient
     return place + 1

@@ -23,7 +23,7 @@ from tlmp_gym.readers.files.sheets import (
 from tlmp_gym.readers.files.text import check_size, read_bytes
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-Grid = dict[int, list[Cell]]  # by row number
+TimeGrid = dict[int, list[Cell]]  # by row number
 
 
 def read_sheets(
@@ -116,7 +116,7 @@ def _formulas_and_merges(
     return formulas, merges
 
 
-def _spread_merged(path: Path, grid: Grid, merges: list[str]) -> None:
+def _spread_merged(path: Path, grid: TimeGrid, merges: list[str]) -> None:
     """Give each cell of a merged range the value that it shows."""
     from openpyxl.utils import range_boundaries
 
@@ -134,7 +134,7 @@ def _spread_merged(path: Path, grid: Grid, merges: list[str]) -> None:
                 _put(grid, row, column, value)
 
 
-def _put(grid: Grid, row: int, column: int, value: Cell) -> None:
+def _put(grid: TimeGrid, row: int, column: int, value: Cell) -> None:
     cells = grid.setdefault(row, [])
     cells += [""] * (column - len(cells))
     cells[column - 1] = value

@@ -15,7 +15,7 @@ Values = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Grid:
+class TimeGrid:
     step: int
     """Seconds."""
     phase: int
@@ -64,7 +64,7 @@ class Grid:
 
 def find_grid(
     table: Table, times: Seconds, values: Values, numbered_step: int | None, settings: LoadSettings
-) -> Grid:
+) -> TimeGrid:
     """The grid of distinct ascending `times`, where NaN `values` are rows without a value."""
     valued = times[~np.isnan(values)]
     given = settings.interval_minutes
@@ -83,7 +83,7 @@ def find_grid(
             f"the times are {step / 60:g} minutes apart, not {given:g}; remove "
             "demand.interval_minutes (the series is resampled to market.interval_minutes)"
         )
-    return Grid(step, _commonest((_to_minutes(valued) if step >= 60 else valued) % step))
+    return TimeGrid(step, _commonest((_to_minutes(valued) if step >= 60 else valued) % step))
 
 
 def _to_minutes(seconds: Seconds) -> Seconds:

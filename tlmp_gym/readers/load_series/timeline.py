@@ -12,7 +12,7 @@ from tlmp_gym.readers.load_series.row_times import RowTimes, Seconds
 from tlmp_gym.readers.load_series.series import Routine
 from tlmp_gym.readers.load_series.settings import LoadSettings
 from tlmp_gym.readers.load_series.time_columns import describe
-from tlmp_gym.readers.load_series.time_grid import Grid, check_outer_gap, fill_gaps, find_grid
+from tlmp_gym.readers.load_series.time_grid import TimeGrid, check_outer_gap, fill_gaps, find_grid
 
 
 @dataclass(frozen=True)
@@ -184,7 +184,7 @@ def _check_ends(
 
 
 def _marked_end(
-    marks: str | None, clock: Seconds, grid: Grid, settings: LoadSettings, notes: list[str]
+    marks: str | None, clock: Seconds, grid: TimeGrid, settings: LoadSettings, notes: list[str]
 ) -> str | None:
     """Which end of its interval a stamp marks, or None if nothing shows it."""
     if settings.stamps or marks:
