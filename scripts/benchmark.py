@@ -27,6 +27,7 @@ from tlmp_gym.jit.delay import add_work
 from tlmp_gym.readers.grid_imports import matpower, pglib
 from tlmp_gym.scenario.small import megawatts
 from tlmp_gym.scenario.terms import Terms
+from tlmp_gym.settlement.day import batches_of
 
 Timer = Callable[[], float]  # runs once, and gives seconds per day
 GAME: dict[str, Any] = {"rule": "lmp-loc", "price_taker": False}
@@ -55,7 +56,7 @@ def baseline(scenario: tlmp_gym.Scenario, days: int, all_lines: bool = True) -> 
     models: dict[object, SparseLp] = {}
     previous, costs, steps = {}, {}, []
     for seed in range(days):
-        batch = tlmp_gym.clear(scenario, seed=seed)._batch
+        batch = batches_of(tlmp_gym.clear(scenario, seed=seed))[0]
         whole, truth = batch.market.interval, batch.record.terms
         every_line = np.ones_like(batch.record.touched[0])
         lines = every_line if all_lines else batch.record.touched[0]

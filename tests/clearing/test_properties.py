@@ -7,6 +7,7 @@ from random_markets import any_bid, random_bid, random_market
 from tlmp_gym import clear, evaluate, load_scenario, settle
 from tlmp_gym.clearing.pyomo_engine import WindowModel, price_forms, price_preferences
 from tlmp_gym.clearing.pyomo_ties import Optimum
+from tlmp_gym.settlement.day import batches_of
 from window_oracle import window_cost
 
 
@@ -72,8 +73,8 @@ def test_the_soc_price_is_the_sum_of_the_soc_limits_multipliers():
     priced = 0
     for scenario, day in days(90, ramped_stores=False):
         for t in range(scenario.market.intervals):
-            window = day._batch.record.window(0, day._batch.draw(0), t)
-            model = WindowModel(day._batch.market, window)
+            window = batches_of(day)[0].record.window(0, batches_of(day)[0].draw(0), t)
+            model = WindowModel(batches_of(day)[0].market, window)
             if not model.stores:
                 continue
             optimum, m = Optimum(model.m), model.m

@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 
 from random_markets import any_bid, random_bid, random_market
 from tlmp_gym import clear, evaluate, load_scenario, settle
+from tlmp_gym.settlement.day import batches_of
 from tlmp_gym.settlement.prices import PMP
 from tlmp_gym.settlement.rules import RULES
 
@@ -120,7 +121,7 @@ def test_the_money_adds_up(rule):
         settled, floor = settle(day, rule), scenario.bid_floor
         if any(unit.deviation_charge for unit in settled.units.values()):
             continue  # test_delivery.py has these sums
-        price = day._batch.lmp(np.arange(1), PMP)[0, 0] if rule == "pmp" else day.lmp
+        price = batches_of(day)[0].lmp(np.arange(1), PMP)[0, 0] if rule == "pmp" else day.lmp
         for name, own in day.units.items() if rule.startswith("max-") else ():
             stack, start, offered = scenario.units[name].stack, 0.0, own.tlmp_discharge
             for width, true in stack if rule == "max-bid" else ():

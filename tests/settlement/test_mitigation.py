@@ -11,6 +11,7 @@ from random_markets import random_market, random_network
 from tlmp_gym import InputError, clear, evaluate, load_scenario, parallel_env, settle
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.scenario.bids import true_value
+from tlmp_gym.settlement.day import batches_of
 
 # Slow stays at 50 MW if it says that it cannot ramp down, and Base then sets the LMP at 20.
 HELD = {"cost": 1000, "ramp_down": 0}
@@ -48,7 +49,7 @@ def fails(unit, bid, **mitigation):
     scenario = load_scenario(pivotal(**mitigation), {"units.U": unit})
     day = clear(scenario, {"Big": {"cost": 500}, "U": bid})
     assert day.mitigated_share == 1
-    return not day._batch.misreported()[0, 2]
+    return not batches_of(day)[0].misreported()[0, 2]
 
 
 STORE = store(20, 10, 8, 16, soc_min=4, ramp_up=4)
@@ -147,7 +148,7 @@ def test_only_the_bids_that_fail_are_replaced():
     assert [info["mitigated"] for info in env.step({"Big": [1], "Twin": [1]})[4].values()] == [1, 1]
     day = clear(scenario, {"Big": {"cost": 500}, "Twin": {"cost": 120}})
     assert (day.lmp[0], day.units["Big"].discharge[0]) == (31, 90)
-    assert day._batch.misreported()[0].tolist() == [False, False, True]
+    assert batches_of(day)[0].misreported()[0].tolist() == [False, False, True]
 
 
 def test_one_failing_interval_costs_a_rebidder_the_whole_days_bids():

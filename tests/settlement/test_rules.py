@@ -3,6 +3,7 @@ import pytest
 
 from markets import CASES, generator, market
 from tlmp_gym import InputError, Rule, clear, evaluate, settle
+from tlmp_gym.settlement.day import batches_of
 
 GRID = [(c, r) for c in (28, 28.5, 29.2, 29.9) for r in (0.5, 0.65, 0.8)]
 
@@ -62,7 +63,7 @@ def test_pmp_still_needs_uplift_when_the_forecast_was_wrong(engine):
 def test_pmp_is_not_computed_unless_asked_for():
     day = clear("g3")
     settle(day, "lmp-loc")
-    assert day._batch._priced == {}
+    assert batches_of(day)[0]._priced == {}
 
 
 def test_an_own_rule_works_like_a_built_in_one():

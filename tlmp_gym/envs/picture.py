@@ -18,7 +18,7 @@ from tlmp_gym.envs.network_picture import (
     shown_buses,
 )
 from tlmp_gym.scenario.fleet import SOC
-from tlmp_gym.settlement.day import Day
+from tlmp_gym.settlement.day import Day, batches_of
 
 MOST_UNITS = 8
 NETWORK_LABELS = [r"LMP by bus, \$/MWh", r"line price, \$/MWh"]
@@ -68,7 +68,7 @@ def day_figure(days: dict[str, Day], focus: Sequence[str]) -> Figure:
                     **style,
                 )
         for name in stores:
-            system, initial = day._batch.system, day._batch.terms.state[0, :, SOC]
+            system, initial = batches_of(day)[0].system, batches_of(day)[0].terms.state[0, :, SOC]
             soc = np.r_[initial[system.index(name)] * system.fleet.hours, day.units[name].soc]
             column[2].plot(soc, color=colours[name], label=plain(name))
         if day.lines:

@@ -23,6 +23,7 @@ from tlmp_gym.scenario.player import write_bids
 from tlmp_gym.scenario.terms import BLOCK, LIMIT, Terms, take_offers
 from tlmp_gym.settlement.accounts import PROFIT_PARTS, money_from
 from tlmp_gym.settlement.prices import Account, Payment
+from tlmp_gym.settlement.rules import is_built_in
 from tlmp_gym.settlement.sums import cost_sums, price_sums
 
 RULES = ("lmp", "lmp-loc", "lmp-make-whole", "tlmp")
@@ -64,7 +65,7 @@ class Shortcut:
         return (
             game.engine == "auto"
             and game.rule.name in RULES
-            and game.rule._is_built_in
+            and is_built_in(game.rule)
             and system.joined_days == len(system.calendar.weights) == 1
             and is_small(formulation_of(system), system.calendar, 0)
             and not (system.scenario.mitigation or game.rivals.policies)

@@ -17,7 +17,9 @@ from tlmp_gym.settlement.rules import (
     consumer_price,
     every_unit,
     fill_from_rule,
+    is_built_in,
     is_every,
+    payment_under,
     quote,
 )
 from tlmp_gym.settlement.sums import cost_sums, market_profits, price_sums
@@ -70,7 +72,7 @@ class Accounts:
     def bill(self, rule: Rule, prices: Floats | None = None, with_loc: bool = True) -> Bill:
         """At the days' own prices, or at `prices` from `quote`. LOC is NaN unless `with_loc`."""
         batch, delivery = self.batch, self.delivery
-        payment = rule._payment(batch, self.units, prices)
+        payment = payment_under(rule, batch, self.units, prices)
         power, terms = (
             (delivery.power, delivery.terms) if delivery else (batch.dispatch, batch.terms)
         )
@@ -110,7 +112,7 @@ class Accounts:
         revenue, deviation_charge, account, _ = bill = bill or self.bill(rule)
         if rule.uplift is None:
             uplift = np.zeros(revenue.shape)
-        elif rule._is_built_in:
+        elif is_built_in(rule):
             uplift = rule.uplift(account)
         else:
             given = Account(*np.array(self._of_all_units(rule, bill)))  # which it may change
@@ -151,7 +153,7 @@ def interval_profits(
     batch: Batch, unit: Ints, rule: Rule, prices: Floats, first: int, end: int
 ) -> Floats:
     """One unit's market profit by [day, interval] from `first` up to `end`, as dispatched."""
-    payment = rule._payment(batch, unit, prices)
+    payment = payment_under(rule, batch, unit, prices)
     return market_profits(*batch.days, int(unit[0]), batch.dispatch, payment, first, end)
 
 

@@ -269,3 +269,14 @@ def clear(
         )
         day.notes = list(system.notes)
     return day
+
+
+# Users get a `Day`, so what only the package needs of it is kept out of its attributes.
+def batches_of(day: Day) -> tuple[Batch, ...]:
+    """The clearings behind a `day`, one for each joined day."""
+    return day._batches
+
+
+def offers_as_bid(day: Day) -> Floats:
+    """The offers of a `day` before any mitigation, [1, unit, parameter]."""
+    return day._offers

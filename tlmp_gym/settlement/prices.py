@@ -7,7 +7,7 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch, PricingRun
 from tlmp_gym.clearing.constraints import injects
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, Fleet
+from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, Fleet, System
 from tlmp_gym.scenario.terms import AT_LIMIT, Terms
 
 
@@ -78,7 +78,7 @@ class Prices:
     @property
     def pmp(self) -> Floats:
         """The price-preserving price, $/MWh. Its pricing run takes place when it is first read."""
-        return self._from_run(PMP)
+        return price_in_run(self, PMP)
 
     @property
     def demand(self) -> Floats:
@@ -153,9 +153,6 @@ class Prices:
         has_side = fleet.first[units, side] < fleet.first[units, side + 1]
         return (fleet.soc_rate[units, side] * has_side)[:, None] * self.soc_price
 
-    def _from_run(self, run: PricingRun) -> Floats:
-        return self._batch.lmp(self._buses, run)
-
     def _marginal_cost(self, side: int) -> Floats:
         batch, fleet = self._batch, self._batch.system.fleet
         power = self._dispatch(side)
@@ -167,6 +164,17 @@ class Prices:
                 own = marginal[:, i, : batch.cleared]
                 np.copyto(own, costs[..., b], where=reached | (b == first))
         return marginal
+
+
+# Users get `Prices`, so what only built-in rules need is kept out of its methods.
+def price_in_run(prices: Prices, run: PricingRun) -> Floats:
+    """The price in a pricing `run` of the same days, laid out as `prices.lmp` is."""
+    return prices._batch.lmp(prices._buses, run)
+
+
+def system_of(prices: Prices) -> System:
+    """The market that these are the prices of."""
+    return prices._batch.system
 
 
 class _Sums(NamedTuple):

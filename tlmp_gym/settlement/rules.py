@@ -9,7 +9,7 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.settlement.prices import Account, Payment, Prices
+from tlmp_gym.settlement.prices import Account, Payment, Prices, system_of
 
 DEFAULT_TLMP_CAP = 10.0
 _NO_BLOCK_PRICES = np.empty((0, 0, 0))
@@ -38,35 +38,14 @@ class Rule:
     price: Callable[[Prices], Any]
     uplift: Callable[[Account], Any] | None = None
     consumer_price: Callable[[Prices], Any] | None = None
-    _looks_across_units = True
-
-    @property
-    def _is_built_in(self) -> bool:
-        return RULES.get(self.name) == self
-
-    def _payment(self, batch: Batch, units: Ints, taken: Floats | None = None) -> Payment:
-        """At the days' own prices, or at those `taken` from `quote` on other days."""
-        return Payment(quote(batch, units, self) if taken is None else taken, _NO_BLOCK_PRICES)
-
-    def _truthful_revenue(self, true_cost: Floats, as_taker: Floats) -> Floats:
-        """What a lie's dispatch would be paid if the lie had not moved its price."""
-        return as_taker
 
 
 class _UnitByUnit(Rule):
     """It treats each unit on its own, so it is worked out only for those that are asked about."""
 
-    _looks_across_units = False
-
 
 class _PayAsBid(_UnitByUnit):
     """Each block gets its own bid, so there is no market price for a price taker to take."""
-
-    def _payment(self, batch: Batch, units: Ints, taken: Floats | None = None) -> Payment:
-        return Payment(quote(batch, units, self), batch.terms.blocks["cost"].copy())
-
-    def _truthful_revenue(self, true_cost: Floats, as_taker: Floats) -> Floats:
-        return true_cost
 
 
 def _lmp(prices: Prices) -> Floats:
@@ -94,7 +73,7 @@ def _max_bid(prices: Prices) -> Floats:
 
 
 def _capped_tlmp(prices: Prices) -> tuple[Floats, ...]:
-    system, lmp = prices._batch.system, prices.lmp
+    system, lmp = system_of(prices), prices.lmp
     if (cap := system.scenario.market.tlmp_cap) is None:
         cap = DEFAULT_TLMP_CAP
         system.note(
@@ -131,9 +110,19 @@ RESERVED = (*DEFAULT_RULES, "pmp")
 RuleLike = Rule | str
 
 
+def is_built_in(rule: Rule) -> bool:
+    """Whether it is one of `RULES`, and not a user's."""
+    return RULES.get(rule.name) == rule
+
+
+def pays_own_bids(rule: Rule) -> bool:
+    """Whether each block is paid its own bid, so that there is no market price to take."""
+    return isinstance(rule, _PayAsBid)
+
+
 def get_rule(rule: RuleLike) -> Rule:
     if isinstance(rule, Rule):
-        if rule.name in RESERVED and not rule._is_built_in:
+        if rule.name in RESERVED and not is_built_in(rule):
             raise InputError(f"{rule.name!r} is a built-in rule; give yours another name")
         return rule
     if not isinstance(rule, str) or rule not in RULES:
@@ -159,7 +148,7 @@ def is_every(units: Ints, batch: Batch) -> bool:
 
 def quote(batch: Batch, units: Ints, rule: Rule) -> Floats:
     """The rule's prices for some units, [day, side, unit, interval]."""
-    if rule._looks_across_units and not is_every(units, batch):
+    if not isinstance(rule, _UnitByUnit) and not is_every(units, batch):
         return np.ascontiguousarray(quote(batch, every_unit(batch), rule)[:, :, units])
     prices = rule.price(Prices(batch, units))
     quoted = np.empty((len(batch.seeds), 2, len(units), batch.system.calendar.intervals))
@@ -169,6 +158,14 @@ def quote(batch: Batch, units: Ints, rule: Rule) -> Floats:
     else:
         quoted[:, 1] = fill_from_rule(quoted[:, 0], prices, rule, "price")
     return quoted
+
+
+def payment_under(rule: Rule, batch: Batch, units: Ints, taken: Floats | None = None) -> Payment:
+    """What the `units` are paid: the days' own prices, or those `taken` from other days."""
+    if pays_own_bids(rule):
+        return Payment(quote(batch, units, rule), batch.terms.blocks["cost"].copy())
+    prices = quote(batch, units, rule) if taken is None else taken
+    return Payment(prices, _NO_BLOCK_PRICES)
 
 
 def consumer_price(batch: Batch, rule: Rule) -> Floats:
@@ -181,7 +178,7 @@ def consumer_price(batch: Batch, rule: Rule) -> Floats:
 
 def fill_from_rule(out: Floats, values: Any, rule: Rule, part: str) -> Floats:
     """Broadcast what a rule's function gave into `out`, refusing what would be a wrong number."""
-    own = not rule._is_built_in
+    own = not is_built_in(rule)
     # A [day] or [day, interval] array would broadcast along the wrong axis without complaint.
     if own and np.ndim(values) not in (0, out.ndim) and np.shape(values) != out.shape[2:]:
         raise InputError(f"the {part} of rule {rule.name!r} must keep all {out.ndim} axes")

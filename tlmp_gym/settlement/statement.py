@@ -11,7 +11,7 @@ from tlmp_gym.display import html_of, view_name
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.settlement.accounts import PROFIT_PARTS, all_accounts, market_totals
 from tlmp_gym.settlement.congestion import congestion_rent
-from tlmp_gym.settlement.day import Day
+from tlmp_gym.settlement.day import Day, batches_of, offers_as_bid
 from tlmp_gym.settlement.impact import depends_on_rule
 from tlmp_gym.settlement.rules import RuleLike, consumer_price, every_unit, get_rule, quote
 from tlmp_gym.settlement.run import Run
@@ -157,8 +157,10 @@ def settle(day: Day, rule: RuleLike, price_taker: bool = False) -> Settlement:
         price maker 2.75
         price taker 2.0
     """
-    batches, rule, offers = day._batches, get_rule(rule), day._offers
-    system, seeds, engine = day._batch.system, day._batch.seeds, day._batch.engine
+    batches, rule, offers = batches_of(day), get_rule(rule), offers_as_bid(day)
+    system = batches[0].system
+    seeds = batches[0].seeds
+    engine = batches[0].engine
     if depends_on_rule(system):
         batches = tuple(Run(system, seeds, engine, None, rule).days(offers))
     prices = [quote(batch, every_unit(batch), rule) for batch in batches]

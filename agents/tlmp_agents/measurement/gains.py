@@ -19,7 +19,7 @@ from tlmp_gym.settlement.accounts import Accounts, all_accounts, market_totals
 from tlmp_gym.settlement.chunks import in_chunks
 from tlmp_gym.settlement.evaluator import Setting
 from tlmp_gym.settlement.impact import Known
-from tlmp_gym.settlement.rules import quote
+from tlmp_gym.settlement.rules import pays_own_bids, quote
 from tlmp_gym.settlement.run import Run, sharing_a_run
 from tlmp_gym.threads import worker_count
 
@@ -168,9 +168,11 @@ def _difference(
     } | evidence(player, setting, truthful, lying)
     if explain:
         making = lying.money(rule) if price_taker else after
-        at_true_prices = rule._truthful_revenue(
-            lying.true_cost, lying.bill(rule, prices, False).revenue
-        )
+        # This is what the lie's dispatch would be paid if the lie had not moved its price.
+        if pays_own_bids(rule):
+            at_true_prices = lying.true_cost
+        else:
+            at_true_prices = lying.bill(rule, prices, False).revenue
         found["from_price"] = total(after.revenue - at_true_prices)
         found["from_uplift"] = total(after.uplift - before.uplift)
         found["from_dispatch"] = found["gain"] - found["from_price"] - found["from_uplift"]

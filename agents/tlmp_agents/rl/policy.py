@@ -27,7 +27,7 @@ from tlmp_gym.scenario.network import load_shares
 from tlmp_gym.scenario.player import onto_box
 from tlmp_gym.scenario.small import SHRINK, shrunk_bounds
 from tlmp_gym.scenario.validation import validate
-from tlmp_gym.settlement.rules import RESERVED, RULES, Rule
+from tlmp_gym.settlement.rules import RESERVED, RULES, Rule, is_built_in
 from tlmp_gym.settlement.run import Run
 
 FORMAT = 2  # format 1 has no `small`, `wide` or `built_in_rule`
@@ -128,12 +128,12 @@ class TrainedPolicy:
 
     def _among(self, rules: Sequence[Rule]) -> "TrainedPolicy":
         """The policy, knowing the user's rule that it was trained under if that is among these."""
-        own = (rule for rule in rules if rule.name == self.rule and not rule._is_built_in)
+        own = (rule for rule in rules if rule.name == self.rule and not is_built_in(rule))
         return self if self._has_built_in_rule else replace(self, _rule=next(own, self._rule))
 
     @property
     def _has_built_in_rule(self) -> bool:
-        return self.rule in RESERVED or (self._rule is not None and self._rule._is_built_in)
+        return self.rule in RESERVED or (self._rule is not None and is_built_in(self._rule))
 
     @property
     def _is_constant(self) -> bool:

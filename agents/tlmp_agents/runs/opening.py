@@ -13,7 +13,7 @@ from tlmp_agents.runs.folder import Folder, fingerprint
 from tlmp_agents.runs.runner import Runner
 from tlmp_gym.readers.scenario_files.scenario_file import scenario_text
 from tlmp_gym.scenario.model import Scenario
-from tlmp_gym.settlement.rules import Rule
+from tlmp_gym.settlement.rules import Rule, is_built_in
 from tlmp_gym.threads import worker_count
 
 FolderLike = str | os.PathLike[str]
@@ -63,7 +63,7 @@ def runner_for(
 ) -> Iterator[Runner]:
     """The runner of a call from Python. It reaches the cluster before it claims the folder."""
     fixed, policies = [], []
-    own = [rule.name for rule in rules if not rule._is_built_in]
+    own = [rule.name for rule in rules if not is_built_in(rule)]
     own += [] if isinstance(bidder, str) else [type(bidder).__name__]
     for unit, rival in rivals.items():
         if isinstance(rival, Mapping):
