@@ -23,7 +23,7 @@ import tlmp_gym
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.interval import can_bind, pruned
 from tlmp_gym.clearing.sparse_lp import SparseLp, shape_of
-from tlmp_gym.jit.delay import add_work
+from tlmp_gym.jit.interpreter import always_compile
 from tlmp_gym.readers.grid_imports import matpower, pglib
 from tlmp_gym.scenario.small import megawatts
 from tlmp_gym.scenario.terms import Terms
@@ -58,8 +58,8 @@ def baseline(scenario: tlmp_gym.Scenario, days: int, all_lines: bool = True) -> 
     for seed in range(days):
         batch = batches_of(tlmp_gym.clear(scenario, seed=seed))[0]
         whole, truth = batch.market.interval, batch.record.terms
-        every_line = np.ones_like(batch.record.touched[0])
-        lines = every_line if all_lines else batch.record.touched[0]
+        every_line = np.ones_like(batch.record.activated[0])
+        lines = every_line if all_lines else batch.record.activated[0]
         kept = can_bind(whole, Terms(*(each[0] for each in truth)), lines)
         for t in range(scenario.market.intervals):
             window = batch.record.window(0, batch.draw(0), t)
@@ -268,7 +268,7 @@ def main() -> None:
     parser.add_argument("--unit", help="the one that bids there; by default the largest")
     parser.add_argument("--large", action="store_true", help="only real fleets and grids, and PMP")
     args = parser.parse_args()
-    add_work(np.inf)  # nothing is to run as Python
+    always_compile()  # nothing is to run as Python
     rounds = 1 if args.quick else 15
     if args.scenario:
         return large_markets({args.scenario: tlmp_gym.load_scenario(args.scenario)}, args.unit)

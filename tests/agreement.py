@@ -10,7 +10,7 @@ import numpy as np
 
 from random_markets import any_bid, large_market, random_bid, random_market, random_network
 from tlmp_gym import InputWarning, clear, settle
-from tlmp_gym.jit.delay import add_work
+from tlmp_gym.jit.interpreter import always_compile
 from tlmp_gym.settlement.rules import DEFAULT_RULES
 
 
@@ -34,7 +34,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", InputWarning)
     kinds = {"networks": random_network, "large": large_market}
     draw_market = kinds[sys.argv[3]] if sys.argv[3:] else random_market
-    add_work(np.inf)
+    always_compile()
     worst, windows, fallbacks = 0.0, 0, 0
     for seed in range(int(sys.argv[2])):
         gap, day = difference(seed, sys.argv[1], draw_market)

@@ -6,9 +6,9 @@ import pytest
 
 from markets import ENGINES
 from tlmp_cli.main import main
-from tlmp_gym.jit.delay import add_work
+from tlmp_gym.jit.interpreter import always_compile
 
-add_work(float("inf"))  # the tests are of the compiled code
+always_compile()  # the tests are of the compiled code
 
 
 @pytest.fixture(params=ENGINES)

@@ -15,7 +15,7 @@ from tlmp_gym.jit import support
 
 NEWER = "import numba; numba.__version__ = '99.0.0'\n"
 RENAMED = "from numba.core import codegen; del codegen.JITCodeLibrary\n"
-LARGE_JOB = "from tlmp_gym.jit.delay import add_work; add_work(1e9)\n"
+LARGE_JOB = "from tlmp_gym.jit.interpreter import always_compile; always_compile()\n"
 COMMAND = "from tlmp_cli.main import main; main()\n"
 # With HiGHS, since the simplex methods take minutes to compile in this way.
 CLEAR = """

@@ -8,9 +8,9 @@ from markets import ROOT
 
 CHECK = """
 import json, tlmp_agents, tlmp_cli, tlmp_gym
-from tlmp_gym.jit.delay import add_work
+from tlmp_gym.jit.interpreter import always_compile
 from tlmp_gym.scenario.days import draw_windows
-add_work(1e9)
+always_compile()
 day = tlmp_gym.clear("g3", engine="highs")
 compiled = bool(draw_windows.signatures)
 print(json.dumps([tlmp_gym.__file__, tlmp_cli.__file__, day.lmp.tolist(), compiled]))

@@ -14,14 +14,12 @@ from tlmp_gym.clearing.relaxation import roll
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.errors import unknown
 from tlmp_gym.jit import compiled
-from tlmp_gym.jit.delay import add_work
 from tlmp_gym.scenario.days import Draw, draw_day
 from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, Fleet, System
 from tlmp_gym.scenario.terms import AT_LIMIT, BLOCK, LIMIT, Terms, take_offers
 
 ENGINES = ("auto", "highs", "pyomo")
 _ANSWERS = ("dispatch", "yielded", "_results", "_activated")  # by day
-COEFFICIENTS_PER_WORK = 50
 
 
 def check_engine(name: str) -> str:
@@ -96,7 +94,6 @@ class Batch:
         terms = terms._replace(state=self.state().copy()) if first else terms
         take_offers(*self.days, offers, terms, (first, end + self.calendar.window - 1))
         self.history.append((offers, end))
-        self._count_work(end - first, 0)
         self._roll(self.record, first, end, self.yielded)
         self.cleared = end
 
@@ -191,7 +188,6 @@ class Batch:
         (blocks, limits, state), known = self.terms, np.full(len(self.seeds), done)
         if run.is_pmp and done == 0 < self.cleared:
             record = self.record._replace(states=self.record.states.copy(), results=results)
-            self._count_work(self.cleared, self.cleared // 2)
             new_engine(self.engine).pay_the_past(self.market, record, known, self.cleared)
         for t in range(known.min(initial=self.cleared), self.cleared):
             seen = slice(t + self.calendar.window)
@@ -199,18 +195,9 @@ class Batch:
             run.adjust(self.system.fleet, terms, self._lmp_in(results[:, :t], buses))
             answers = self.record.states.copy(), results, self._activated.copy()
             record = Record(self.calendar, self.seeds, terms.flat(), *answers, t * run.looks_back)
-            self._count_work(1, record.past)
             self._roll(record, t + (known > t), t + 1, self.yielded.copy())
         self._priced[run] = results, self.cleared
         return results
-
-    def _count_work(self, windows: int, past: int) -> None:
-        share = windows * (1 + past / self.calendar.window) / self.calendar.intervals
-        # Each clearing passes over the whole interval, which on a large grid is most of the work.
-        interval = self.market.interval
-        coefficients = len(interval.rows.entries) + len(interval.price_ties.sums.entries)
-        day_work = self.system.day_work * share + coefficients / COEFFICIENTS_PER_WORK
-        add_work(len(self.seeds) * day_work)
 
     def _roll(self, record: Record, first: Ints | int, end: int, yielded: np.ndarray) -> None:
         reached, ends = np.empty(len(self.seeds), np.int64), np.empty(len(self.seeds), np.int64)

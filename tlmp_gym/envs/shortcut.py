@@ -16,7 +16,6 @@ from tlmp_gym.clearing.interval import Interval, sum_count
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.envs.game import Game
 from tlmp_gym.jit import Repeated, compiled
-from tlmp_gym.jit.delay import add_work
 from tlmp_gym.scenario.days import Calendar
 from tlmp_gym.scenario.fleet import CHANNELS, Fleet
 from tlmp_gym.scenario.player import write_bids
@@ -77,7 +76,6 @@ class Shortcut:
         if not self._credit:
             return None
         game = self._game
-        add_work(game.system.day_work * (1 + game.needs_reference))
         sums = np.empty(1 + game.needs_reference, _SUMS)
         served = self._play(day, bid, sums)
         self._credit += 1 if served else -1

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from tlmp_gym.jit.delay import expect_work
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.threads import in_threads
 
@@ -29,7 +28,6 @@ def in_chunks(
     function: Callable[[slice], Result], system: System, days: int, workers: int, engine: str
 ) -> Iterator[Result]:
     """Call `function` on consecutive slices of `days`, on several threads where that pays."""
-    expect_work(days * run_work(system))
     most = min(days_in_a_chunk(system), max(1, CHUNK_WORK // system.day_work))
     if engine == "pyomo" or days * run_work(system) < WORK_WORTH_A_THREAD:
         workers = 1  # Pyomo is not safe in threads

@@ -6,7 +6,6 @@ import numpy as np
 
 from tlmp_gym.arrays import Ints
 from tlmp_gym.errors import InputError, warn
-from tlmp_gym.jit.delay import expect_work
 from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import check_seed, day_seeds
@@ -84,5 +83,4 @@ def choose_sample(
         return SamplePlan(check_seed(seed), 1, 1, bids, exact=True)
     days = days or max(30, round(1000 * light**0.5))
     search_days = search_days or min(days, max(4, round(64 * light**0.5)))
-    expect_work(run_work(system) * (bids * search_days + days))
     return SamplePlan(check_seed(seed), search_days, days, bids)

@@ -27,7 +27,7 @@ _DEFAULT_MINUTES = Market.model_fields["interval_minutes"].default
 
 def builtin_scenarios() -> dict[str, Path]:
     """The shipped scenario files by name."""
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     folder = package / "scenarios"
     if not folder.is_dir():  # a checkout keeps them beside the package
         folder = package.parent / "scenarios"
