@@ -21,12 +21,14 @@ def numbers(day, rules):
 
 def difference(seed, engine, draw_market=random_market):
     """The largest difference in dispatch, prices and money, and the fast engine's day."""
-    scenario, rng = draw_market(seed), np.random.default_rng(seed)
+    scenario = draw_market(seed)
+    rng = np.random.default_rng(seed)
     name = list(scenario.units)[rng.integers(len(scenario.units))]
     draw = any_bid if seed % 4 == 3 else random_bid
     bids = {name: draw(scenario.units[name], rng)} if seed % 2 else {}
     rules = [*DEFAULT_RULES, "pmp"] if seed % 5 == 0 else ["lmp-loc", "tlmp"]
-    fast, other = clear(scenario, bids, seed), clear(scenario, bids, seed, engine)
+    fast = clear(scenario, bids, seed)
+    other = clear(scenario, bids, seed, engine)
     return np.abs(numbers(fast, rules) - numbers(other, rules)).max(), fast
 
 
@@ -35,14 +37,14 @@ if __name__ == "__main__":
     kinds = {"networks": random_network, "large": large_market}
     draw_market = kinds[sys.argv[3]] if sys.argv[3:] else random_market
     always_compile()
-    worst, windows, fallbacks = 0.0, 0, 0
+    worst = 0.0
+    windows = 0
+    fallbacks = 0
     for seed in range(int(sys.argv[2])):
         gap, day = difference(seed, sys.argv[1], draw_market)
-        worst, windows, fallbacks = (
-            max(worst, gap),
-            windows + len(day.lmp),
-            fallbacks + day.fallbacks,
-        )
+        worst = max(worst, gap)
+        windows += len(day.lmp)
+        fallbacks += day.fallbacks
         if not gap <= 1e-5:
             print(f"seed {seed} differs by {gap:.3g}", flush=True)
     print(f"largest difference {worst:.2g}; {fallbacks} of {windows} windows handed to HiGHS")

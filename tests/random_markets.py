@@ -12,7 +12,8 @@ def random_market(seed, ramped_stores=True):
     """A small market. A third have round numbers, which tie, and a third span 0.1 MW to 50 GW."""
     rng = np.random.default_rng(seed)
     kind = KINDS[seed % 3]
-    intervals, window = int(rng.integers(2, 9)), int(rng.integers(1, 5))
+    intervals = int(rng.integers(2, 9))
+    window = int(rng.integers(1, 5))
     minutes = float(rng.choice([5, 15, 30, 60, 60]))
     length = intervals + int(rng.integers(0, window))
 
@@ -33,7 +34,8 @@ def random_market(seed, ramped_stores=True):
             keys[minimum] = number(0, 0.3, 0.1) * size
         return keys
 
-    units, total = {}, 0.0
+    units = {}
+    total = 0.0
     roles = ["generator"] * int(rng.integers(1, 4))
     roles += list(rng.choice(["store", "store", "load", "dera", "wind"], rng.integers(0, 3)))
     for i, role in enumerate(rng.permutation(roles)):
@@ -41,7 +43,8 @@ def random_market(seed, ramped_stores=True):
         if kind == "wide":
             size = float(rng.choice([0.1, 5e4, 10 ** rng.uniform(-1, 4.7)]))
         ramped = role != "store" or (ramped_stores and rng.random() < 0.4)
-        unit, cost = {}, number(10, 60, 10)
+        unit = {}
+        cost = number(10, 60, 10)
         if role != "load":
             unit = {"cost": cost, "capacity": size}
             unit |= side(size, "", "min_output", "initial_output", ramped)
@@ -98,8 +101,10 @@ def random_market(seed, ramped_stores=True):
 def random_network(seed, **options):
     """A `random_market` on 2 to 6 buses, with loops, parallel lines and some phase shifters."""
     document = random_market(seed, **options).model_dump(exclude_defaults=True)
-    rng, is_round = np.random.default_rng([seed, 1]), KINDS[seed % 3] == "round"
-    names, demand = [f"B{i}" for i in range(rng.integers(2, 7))], document["demand"]["values"]
+    rng = np.random.default_rng([seed, 1])
+    is_round = KINDS[seed % 3] == "round"
+    names = [f"B{i}" for i in range(rng.integers(2, 7))]
+    demand = document["demand"]["values"]
 
     def number(low, high, step):
         value = rng.uniform(low, high)
@@ -136,7 +141,8 @@ def large_market(seed):
     """The units of some 20 random markets on one day, and every other time on a meshed grid."""
     rng = np.random.default_rng([seed, 2])
     parts = [random_market(3 * int(s) + seed % 3 % 2) for s in rng.integers(0, 10**6, 20)]
-    units, intervals = {}, 8
+    units = {}
+    intervals = 8
     for unit in (unit for part in parts for unit in part.units.values()):
         keys = unit.model_dump(exclude_defaults=True)
         if isinstance(unit.capacity, list):
@@ -160,7 +166,14 @@ def large_market(seed):
 
 
 def biddable(unit):
-    return DISCHARGE_KEYS * unit.discharges + CHARGE_KEYS * unit.charges + SOC_KEYS * unit.stores
+    keys = ()
+    if unit.discharges:
+        keys += DISCHARGE_KEYS
+    if unit.charges:
+        keys += CHARGE_KEYS
+    if unit.stores:
+        keys += SOC_KEYS
+    return keys
 
 
 def random_bid(unit, rng, overstate=True):
@@ -184,7 +197,8 @@ def random_bid(unit, rng, overstate=True):
 
 def any_bid(unit, rng):
     """As `random_bid`, but also overstated many times, contradictory, at the cap or negative."""
-    size, bid = max(true_value(unit, "capacity"), true_value(unit, "charge_capacity")), {}
+    size = max(true_value(unit, "capacity"), true_value(unit, "charge_capacity"))
+    bid = {}
     spread = unit.stack[-1][1] - unit.stack[0][1] if unit.discharges else 0
     for key, value in random_bid(unit, rng).items():
         if key in ("cost", "charge_value"):

@@ -5,11 +5,15 @@ from scipy.optimize import linprog
 
 
 def window_cost(scenario, day, t, extra_demand=0.0, at_bus=None):
-    market, hours = scenario.market, scenario.market.interval_minutes / 60
+    market = scenario.market
+    hours = scenario.market.interval_minutes / 60
     midnight = scenario.day_starts[day.seed % len(scenario.day_starts)]  # of one or two days
     paths = day.forecasts[t]
     weights = scenario.forecast.probabilities or [1 / len(paths)] * len(paths)
-    costs, bounds, equal, at_most = [], [], [], []
+    costs = []
+    bounds = []
+    equal = []
+    at_most = []
 
     def variable(cost, low, high):
         costs.append(cost)
@@ -35,15 +39,18 @@ def window_cost(scenario, day, t, extra_demand=0.0, at_bus=None):
         loads = loads or {None: np.ones(1)}
         weights = {bus: own[min(midnight + t + step, len(own) - 1)] for bus, own in loads.items()}
         positive = {bus: max(own.mean(), 0) for bus, own in loads.items()}
-        supplies, after = {}, {}
+        supplies = {}
+        after = {}
         for bus in loads:
             share = positive[bus] / sum(positive.values())
             load = demand * weights[bus] / sum(weights.values())
-            load += extra_demand * (bus == at_bus and not step)
+            if bus == at_bus and step == 0:
+                load += extra_demand
             supplies[bus] = [(share, short), (-share, spill), (-load, {None: 1})]
         angles = {bus: variable(0, None, None) for bus in loads}
         for line in scenario.lines.values():
-            (start, end), b = line.ends, 1 / line.reactance
+            start, end = line.ends
+            b = 1 / line.reactance
             flow = combine((b, angles[start]), (-b, angles[end]), (line.flow_offset, {None: 1}))
             supplies[start].append((-1, flow))
             supplies[end].append((1, flow))

@@ -43,7 +43,8 @@ def test_no_agent_finds_a_gain_for_a_price_taker_under_tlmp(agent):
 @pytest.mark.parametrize(("unit", "keys"), [("G2", ("cost", "ramp")), ("ESR", ("cost", "soc_max"))])
 def test_the_optimiser_matches_a_fine_grid_on_the_search_days(unit, keys):
     box = {"cost": (30, 60) if unit == "G2" else (15.7, 30), "ramp": (5, 25), "soc_max": (5, 25)}
-    bounds, rules = {key: box[key] for key in keys}, ["lmp-loc", "tlmp"]
+    bounds = {key: box[key] for key in keys}
+    rules = ["lmp-loc", "tlmp"]
     grid = surface("case3", unit, {key: (*box[key], 61) for key in keys}, rules, days=12).table
     experiment = Experiment("case3", rules, days=12)
     backtest = experiment.backtest(experiment.player(unit, bounds), None)
@@ -118,7 +119,8 @@ def test_each_clearing_counts_its_fallbacks_once_however_many_rules_it_serves(mo
     # All of a day's four windows go to HiGHS.
     monkeypatch.setattr(CompiledEngine, "roll", lambda *given: (given[3] == given[4]).all())
     units = {f"G{i}": generator(20 + i, 10, ramp=4, initial=0) for i in range(4)}
-    scenario, rules = market([6.0] * 4, units, window=4), ["pay-as-bid", "lmp", "tlmp"]
+    scenario = market([6.0] * 4, units, window=4)
+    rules = ["pay-as-bid", "lmp", "tlmp"]
     # The truth is cleared for the search and for the report, and the markup for the report.
     # That loses, so it is tested for no warning. The small copy takes as many clearings again.
     assert compare(scenario, "G0", rules, agent="markup", lies=False).fallbacks == 4 * 3 * 2

@@ -72,7 +72,8 @@ def test_a_bidder_sees_its_own_buss_load_and_prices():
     assert env.reset(seed=0)[0][5:] == pytest.approx([1 / 3, -1 / 3])
     env = gym.make("tlmp_gym/Rebidding-v0", scenario=shifting(), unit="Far", price_taker=False)
     env.reset(seed=0)
-    observation, scale = env.step([-1])[0], (20 + 50 + 70) / 3
+    observation = env.step([-1])[0]
+    scale = (20 + 50 + 70) / 3
     # The energy price is (20 / 2 + 50) / 1.5 = 40, and N then has twice its mean load.
     assert observation[[4, 10]] * scale == pytest.approx([20, -20])
     assert observation[-1] == pytest.approx(1)

@@ -69,7 +69,8 @@ def test_nashpy_reads_the_payoff_files(cli, tmp_path):
     cli("equilibrium", "s.toml", "--rule", "lmp", "--price-maker", *bounds, "--out", "e")
     row, column = (np.loadtxt(f"e/payoffs_{side}.csv", delimiter=",") for side in ("row", "column"))
     assert (row[5, 0], column[5, 0], row[1, 5], column[1, 5]) == (130 * 30, 20 * 30, 150 * 6, 0)
-    top, truthful = np.eye(6)[5], np.eye(6)[0]
+    top = np.eye(6)[5]
+    truthful = np.eye(6)[0]
     assert all(nashpy.Game(row, column).is_best_response(top, truthful))
 
 

@@ -19,7 +19,9 @@ CALLS = {
 
 @pytest.mark.parametrize("table", CALLS)
 def test_an_interrupted_call_resumes_without_repeating_a_piece(table, tmp_path, monkeypatch):
-    ran, execute, stop = [], Runner.execute, None
+    ran = []
+    execute = Runner.execute
+    stop = None
 
     def counted(runner, pieces):
         for key, result in execute(runner, pieces):
@@ -29,7 +31,8 @@ def test_an_interrupted_call_resumes_without_repeating_a_piece(table, tmp_path, 
                 raise KeyboardInterrupt
 
     monkeypatch.setattr(Runner, "execute", counted)
-    whole, pieces = CALLS[table](), len(ran)
+    whole = CALLS[table]()
+    pieces = len(ran)
     stop = pieces + 1
     with pytest.raises(KeyboardInterrupt):
         CALLS[table](out=tmp_path)

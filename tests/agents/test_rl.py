@@ -133,7 +133,9 @@ def test_an_interrupt_leaves_the_last_checkpoint(tmp_path):
 )
 def test_an_interrupted_training_resumes_to_the_same_policy(cli, monkeypatch, options, stop):
     command = "train", "case3", "--unit", "G2", "--price-maker", "--days", 2, *options.split()
-    whole, keep, stored = cli(*command, "--out", "whole", "--json").json, training._store, []
+    whole = cli(*command, "--out", "whole", "--json").json
+    keep = training._store
+    stored = []
 
     def interrupted(folder, course, fixed_gain):
         keep(folder, course, fixed_gain)
@@ -181,7 +183,8 @@ def test_a_rebidding_rival_plays_as_it_does_in_its_environment(price_taker, join
     policy = replace(start, _layers=[Layer(weights, np.array([-0.8, 1, 0.8, 1, 1]), "none")])
     options = {"unit": "ESR", "rule": "tlmp", "price_taker": price_taker}
     env = gym.make("tlmp_gym/Rebidding-v0", scenario=scenario, **options).unwrapped
-    observation, profits = env.reset(seed=7)[0], []
+    observation = env.reset(seed=7)[0]
+    profits = []
     for t in range(1, 24 * joined + 1):
         observation, *_ = env.step(policy.act(observation))
         if t % 24 == 0:
@@ -204,7 +207,8 @@ def test_a_finished_training_is_not_run_again(cli, monkeypatch):
 def test_a_rebidding_policy_trains_and_plays():
     trained = train("g3", "G3", rebidding=True, from_scratch=True, steps=4000, days=1)
     env = gym.make("tlmp_gym/Rebidding-v0", scenario="g3", reward="gain")
-    observation, total = env.reset(seed=int(day_seeds(0, 1, "report")[0]))[0], 0
+    observation = env.reset(seed=int(day_seeds(0, 1, "report")[0]))[0]
+    total = 0
     for _ in range(2):
         observation, reward, *_ = env.step(trained.policy.act(observation))
         total += reward

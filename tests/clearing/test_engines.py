@@ -37,7 +37,8 @@ def test_the_revised_method_agrees_with_the_tableau(monkeypatch, draw):
         return numbers(day, ["lmp-loc", "pmp"])
 
     for seed in range(300):
-        scenario, rng = draw(seed), np.random.default_rng(seed)
+        scenario = draw(seed)
+        rng = np.random.default_rng(seed)
         bids = {name: any_bid(unit, rng) for name, unit in scenario.units.items() if seed % 2}
         assert both(0) == pytest.approx(both(10**9), abs=1e-5), seed
 
@@ -134,7 +135,7 @@ def test_a_long_window_with_stores_agrees_with_highs(monkeypatch, window, scenar
 def test_pmp_on_a_long_day_agrees_with_highs(scenarios):
     for seed in range(4 // scenarios**2):
         scenario = long_market(
-            seed, window=3, forecast={"scenarios": scenarios, "error": 0.02 * (seed < 2)}
+            seed, window=3, forecast={"scenarios": scenarios, "error": 0.02 if seed < 2 else 0.0}
         )
         fast, other = (clear(scenario, None, seed, engine) for engine in ("auto", "highs"))
         assert numbers(fast, ["pmp"]) == pytest.approx(numbers(other, ["pmp"]), abs=1e-5)

@@ -28,7 +28,8 @@ def test_energy_bought_at_night_is_sold_the_next_morning(engine):
 
 
 def test_every_study_gives_the_mean_a_day():
-    scenario, truth = joined(EVENING, 30), (-400 + 29 * 1380) / 30
+    scenario = joined(EVENING, 30)
+    truth = (-400 + 29 * 1380) / 30
     result = compare(scenario, "S", ["lmp"], bounds={"S": {"cost": (1, 95)}})
     row = row_of(result.rows, "lmp", True)
     assert (row["truthful_profit"], row["gain"], row["warnings"]) == (pytest.approx(truth), 0, [])
@@ -55,7 +56,8 @@ def test_a_run_is_dispatched_as_one_long_day_would_be():
     # With perfect foresight the two have the same windows, and the same noise by interval.
     one = load_scenario("flexible-demand", {"forecast.error": 0})
     document = one.model_dump(exclude_defaults=True)
-    document["market"]["intervals"], document["demand"]["values"] = 72, one.demand.values * 3
+    document["market"]["intervals"] = 72
+    document["demand"]["values"] = one.demand.values * 3
     for name, key in (("DERA", "capacity"), ("Electrolyser", "charge_capacity")):
         document["units"][name][key] *= 3
     ours, long = (
@@ -66,7 +68,8 @@ def test_a_run_is_dispatched_as_one_long_day_would_be():
 
 def test_the_engines_agree_and_no_taker_gains_under_tlmp_across_midnight():
     for seed in range(80):
-        scenario, rng = random_market(seed), np.random.default_rng(seed)
+        scenario = random_market(seed)
+        rng = np.random.default_rng(seed)
         changes = {"demand.wrap": True}
         for name, unit in scenario.units.items() if seed % 2 else ():
             key = "charge_value" if unit.charges else "cost"
@@ -112,7 +115,8 @@ def test_search_and_report_runs_share_no_date():
 
 @pytest.mark.parametrize("price_taker", [True, False])
 def test_an_episode_has_a_step_for_each_day_or_interval(price_taker):
-    scenario, action = joined("case3", 3), np.array([-0.9, 1, 0.8, 1, 0.5])
+    scenario = joined("case3", 3)
+    action = np.array([-0.9, 1, 0.8, 1, 0.5])
     options = {"scenario": scenario, "unit": "ESR", "price_taker": price_taker}
     daily, rebidding = (
         gym.make(f"tlmp_gym/{name}-v0", **options) for name in ("Bidding", "Rebidding")

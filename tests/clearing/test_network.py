@@ -32,38 +32,47 @@ def test_the_engines_agree(other, count):
 def test_tlmp_leaves_no_lost_opportunity_and_no_price_taker_gains():
     under_lmp = 0
     for seed in range(300):
-        scenario, rng = random_network(seed), np.random.default_rng(seed)
+        scenario = random_network(seed)
+        rng = np.random.default_rng(seed)
         name = str(rng.choice(list(scenario.units)))
         bids = [draw(scenario.units[name], rng) for draw in (random_bid, any_bid) * 2]
         settled = settle(clear(scenario, {name: bids[seed % 2]}, seed), "tlmp")
         assert max(unit.loc for unit in settled.units.values()) < 1e-5, seed
         payoffs = evaluate(scenario, name, bids, [seed], ["tlmp", "lmp-loc"])
         assert payoffs.gain("tlmp").max() < 1e-5, seed
-        under_lmp += payoffs.gain("lmp-loc").max() > 1
+        if payoffs.gain("lmp-loc").max() > 1:
+            under_lmp += 1
     assert under_lmp > 20
 
 
 def test_each_lmp_lies_between_the_one_sided_differences_of_cost():
-    step, kinks, apart = 0.01, 0, 0
+    step = 0.01
+    kinks = 0
+    apart = 0
     for scenario, day in days(60, ramped_stores=False):
-        t, energy = day.seed % 2, step * scenario.market.interval_minutes / 60
+        t = day.seed % 2
+        energy = step * scenario.market.interval_minutes / 60
         same = window_cost(scenario, day, t)
         for name, bus in day.buses.items() if same is not None else ():
             less, more = (window_cost(scenario, day, t, move, name) for move in (-step, step))
-            left, right = (same - less) / energy, (more - same) / energy
+            left = (same - less) / energy
+            right = (more - same) / energy
             assert left - 1e-3 <= bus.lmp[t] <= right + 1e-3, day.seed
-            kinks += right - left > 1
-            apart += abs(bus.lmp[t] - day.lmp[t]) > 1
+            if right - left > 1:
+                kinks += 1
+            if abs(bus.lmp[t] - day.lmp[t]) > 1:
+                apart += 1
     assert kinks > 3
     assert apart > 30
 
 
 def test_flows_obey_both_of_kirchhoffs_laws():
     for scenario, day in days(200):
-        intervals, names = scenario.market.intervals, list(scenario.buses)
+        intervals = scenario.market.intervals
+        names = list(scenario.buses)
         loads = np.array(np.broadcast_arrays(*(bus.load for bus in scenario.buses.values()))).T
         loads = np.atleast_2d(loads)
-        start = scenario.day_starts[day.seed % len(scenario.day_starts)] * (len(loads) > 1)
+        start = scenario.day_starts[day.seed % len(scenario.day_starts)] if len(loads) > 1 else 0
         today = slice(start, start + intervals)
         positive = np.maximum(loads.mean(axis=0), 0)
         net = np.outer(day.shortage - day.surplus, positive / positive.sum())
@@ -72,7 +81,10 @@ def test_flows_obey_both_of_kirchhoffs_laws():
             taken = 0 if unit.charge is None else unit.charge
             net[:, names.index(scenario.units[name].bus)] += unit.discharge - taken
         lines = scenario.lines.values()
-        leaves = np.array([[(b == o.ends[0]) - (b == o.to) for b in names] for o in lines])
+        leaves = np.zeros((len(lines), len(names)))
+        for row, line in enumerate(lines):
+            leaves[row, names.index(line.ends[0])] = 1
+            leaves[row, names.index(line.to)] = -1
         flows = np.array([line.flow for line in day.lines.values()]).T
         assert flows @ leaves == pytest.approx(net, abs=1e-6)
         drops = (flows - [line.flow_offset for line in lines]) * [o.reactance for o in lines]
@@ -88,7 +100,8 @@ def test_under_lmp_the_surplus_is_the_congestion_rent():
     """Less what spilt energy was paid, as on one bus."""
     positive = 0
     for scenario, day in days(200):
-        hours, settled = scenario.market.interval_minutes / 60, settle(day, "lmp")
+        hours = scenario.market.interval_minutes / 60
+        settled = settle(day, "lmp")
         rent = sum(
             hours * day.lines[name].flow @ (day.buses[line.to].lmp - day.buses[line.ends[0]].lmp)
             for name, line in scenario.lines.items()
@@ -96,7 +109,8 @@ def test_under_lmp_the_surplus_is_the_congestion_rent():
         assert settled.congestion_rent == pytest.approx(rent, abs=1e-5)
         spilt = hours * day.surplus @ day.lmp
         assert settled.operator_surplus + spilt == pytest.approx(rent, abs=1e-5, rel=1e-9)
-        positive += rent > 1
+        if rent > 1:
+            positive += 1
     assert positive > 50
 
 
@@ -196,7 +210,7 @@ def test_reactances_that_cancel_are_refused():
 
 
 def test_a_grid_too_large_for_memory_is_refused():
-    buses = {str(i): {"load": 1} for i in range(5000)}
+    buses = {str(i): {"load": 1} for i in range(6000)}
     lines = {
         f"L{i}": {"from": i - 1, "to": i, "reactance": 1, "limit": 9} for i in range(1, len(buses))
     }

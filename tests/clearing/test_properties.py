@@ -20,12 +20,14 @@ def days(count, **options):
 def test_tlmp_leaves_no_lost_opportunity_whatever_the_bids():
     under_lmp = 0
     for seed in range(600):
-        scenario, rng = random_market(seed), np.random.default_rng(seed)
+        scenario = random_market(seed)
+        rng = np.random.default_rng(seed)
         draw = any_bid if seed % 4 == 1 else random_bid
         bids = {name: draw(unit, rng) for name, unit in scenario.units.items() if seed % 2}
         day = clear(scenario, bids, seed)
         assert max(unit.loc for unit in settle(day, "tlmp").units.values()) < 1e-5, seed
-        under_lmp += max(unit.loc for unit in settle(day, "lmp").units.values()) > 1
+        if max(unit.loc for unit in settle(day, "lmp").units.values()) > 1:
+            under_lmp += 1
     assert under_lmp > 100
 
 
@@ -77,7 +79,8 @@ def test_the_soc_price_is_the_sum_of_the_soc_limits_multipliers():
             model = WindowModel(batches_of(day)[0].market, window)
             if not model.stores:
                 continue
-            optimum, m = Optimum(model.m), model.m
+            optimum = Optimum(model.m)
+            m = model.m
             forms = price_forms(model, optimum)
             chosen = optimum.choose_multipliers(price_preferences(model, optimum, forms))
             for i in model.stores:
@@ -87,27 +90,32 @@ def test_the_soc_price_is_the_sum_of_the_soc_limits_multipliers():
                 )
                 phi = list(day.units.values())[i].soc_price[t]
                 assert phi == pytest.approx(net @ chosen, abs=1e-6)
-                priced += abs(phi) > 1
+                if abs(phi) > 1:
+                    priced += 1
     assert priced > 50
 
 
 def test_lmp_lies_between_the_one_sided_differences_of_the_window_cost():
-    step, kinks = 0.01, 0
+    step = 0.01
+    kinks = 0
     for scenario, day in days(90, ramped_stores=False):
         for t in (0, scenario.market.intervals - 1):
             less, same, more = (window_cost(scenario, day, t, move) for move in (-step, 0, step))
             if same is None:  # the initial output lies outside the limits
                 continue
             energy = step * scenario.market.interval_minutes / 60
-            left, right = (same - less) / energy, (more - same) / energy
+            left = (same - less) / energy
+            right = (more - same) / energy
             assert left - 1e-3 <= day.lmp[t] <= right + 1e-3
-            kinks += right - left > 1
+            if right - left > 1:
+                kinks += 1
     assert kinks > 3
 
 
 def test_bids_a_b_a_give_the_result_of_a_twice(engine):
     for seed in range(12):
-        scenario, rng = random_market(seed), np.random.default_rng(seed)
+        scenario = random_market(seed)
+        rng = np.random.default_rng(seed)
         name = next(iter(scenario.units))
         a, b = (random_bid(scenario.units[name], rng) for _ in "ab")
         profits = evaluate(scenario, name, [a, b, a], [seed], engine=engine).profit("tlmp", False)

@@ -23,7 +23,8 @@ CHANGES = {
 @pytest.fixture
 def cluster(tmp_path):
     """A scheduler's address, and a way to start a worker that has `site` first on its path."""
-    site, workers = tmp_path / "site", []
+    site = tmp_path / "site"
+    workers = []
     site.mkdir()
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 0}
     with LocalCluster(**options) as started, Client(started) as client:
@@ -49,7 +50,8 @@ def cluster(tmp_path):
 
 @pytest.mark.parametrize("change", CHANGES)
 def test_other_code_is_refused_at_the_start_and_when_it_joins_later(cli, cluster, change):
-    (address, site, join), (file, old, new) = cluster, CHANGES[change]
+    address, site, join = cluster
+    file, old, new = CHANGES[change]
     for package in (ROOT / "tlmp_gym", ROOT / "agents" / "tlmp_agents"):
         shutil.copytree(package, site / package.name)
     (site / file).write_text((site / file).read_text().replace(old, new))

@@ -59,7 +59,8 @@ def test_surface_draws_one_parameter_or_three(cli, vary):
 
 def test_users_text_stays_text_in_tables_pages_and_commands(cli):
     arguments = ["compare", awkward_scenario(), "--rule", "lmp-loc", "--budget", "60", "--out", "r"]
-    printed, page = cli(*arguments).out, Path("r/report.html").read_text()
+    printed = cli(*arguments).out
+    page = Path("r/report.html").read_text()
     assert all(f"{name}: gain" in printed for name in AWKWARD.values())
     assert "<b>x" not in page
     assert "<i>" not in page
@@ -208,7 +209,8 @@ def test_compare_opens_with_its_answer_and_keeps_the_rest_for_details(cli):
         "--rule",
         "lmp-loc",
     )
-    short, long = cli(*command, "--out", "r").out, cli(*command, "--details").out
+    short = cli(*command, "--out", "r").out
+    long = cli(*command, "--details").out
     assert short.startswith("Within the bounds searched")
     assert short.index("\nlmp-loc:") < short.index("\ntlmp:") < short.index("\nlmp:")
     assert "at_bound: the gain would grow" in short

@@ -64,10 +64,13 @@ def test_a_stopped_run_resumes_to_the_same_numbers(cli, unbroken, blow, code):
 @pytest.mark.parametrize("name", RUNS)
 def test_a_full_disk_and_a_damaged_piece_cost_nothing(cli, monkeypatch, name):
     cli(*RUNS[name], "--workers", 1, "--out", "whole")
-    writes, real = iter(range(100)), os.fsync
+    writes = iter(range(100))
+    real = os.fsync
+
+    last_good_write = 3 if name == "study" else 2
 
     def fills_up(descriptor):
-        if next(writes) > 2 + (name == "study"):
+        if next(writes) > last_good_write:
             raise OSError(errno.ENOSPC, "No space left on device")
         real(descriptor)
 

@@ -48,7 +48,8 @@ def test_another_rule_of_one_name_or_an_edited_data_file_is_refused(cli, kind):
 def test_a_change_that_reaches_only_the_last_piece_is_found(cli, monkeypatch):
     command = "compare", "g3", "--rule", "lmp", "--agent", "r.py:Bidder", "--no-lies", "--out", "a"
     cli(*command)
-    counts, execute = [], Runner.execute
+    counts = []
+    execute = Runner.execute
     with monkeypatch.context() as patch:
         patch.setattr(Runner, "execute", lambda own, p: counts.append(len(p)) or execute(own, p))
         cli(*command, "--spot-check")

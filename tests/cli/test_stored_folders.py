@@ -35,7 +35,8 @@ def test_stored_pieces_open_whole(cli, monkeypatch, kind, key, expected):
     monkeypatch.setattr(
         Runner, "execute", lambda _, pieces: pytest.fail("run again") if pieces else []
     )
-    command, before = stored(kind), contents()
+    command = stored(kind)
+    before = contents()
     found = cli(*command, "--json").json
     assert found["rows"][0][key] == pytest.approx(expected)
     assert "0.1.0 stored" in found["notes"][0]
@@ -47,8 +48,10 @@ def test_stored_pieces_open_whole(cli, monkeypatch, kind, key, expected):
     ("kind", "file"), [("clear", "day.json"), ("equilibrium", "equilibrium.json")]
 )
 def test_a_result_that_would_now_differ_reads_back_as_stored(cli, kind, file):
-    command, before = stored(kind), contents()
-    old, fresh = json.loads(Path("out", file).read_text()), cli(*command[:-2], "--json").json
+    command = stored(kind)
+    before = contents()
+    old = json.loads(Path("out", file).read_text())
+    fresh = cli(*command[:-2], "--json").json
     assert old.items() <= cli(*command, "--json").json.items()
     assert any(fresh[key] != value for key, value in old.items())
     assert "0.1.0 stored" in cli(*command).out

@@ -50,7 +50,8 @@ def test_the_environment_has_a_real_signature():
 # `make docs` runs all notebooks, so the slow one is left to that.
 @pytest.mark.parametrize("name", ["g3", "own-rule"])
 def test_a_notebook_runs_and_shows_tables_and_pictures(name):
-    shell, shown = InteractiveShell(), set()
+    shell = InteractiveShell()
+    shown = set()
     for cell in jupytext.read(ROOT / "docs" / "notebooks" / f"{name}.md").cells:
         if cell.cell_type == "code":
             ran = shell.run_cell(cell.source)

@@ -23,7 +23,8 @@ GRIDS = Path(__file__).parent / "grids"
 
 def made_up(seed=0, hours=1.0, buses=5):
     """A ring with a phase shifter, typed lines, wind, a ramp, a flexible load and a store."""
-    rng, network = np.random.default_rng(seed), pypsa.Network()
+    rng = np.random.default_rng(seed)
+    network = pypsa.Network()
     network.set_snapshots(range(6), default_snapshot_weightings=hours)
     for i in range(buses):
         network.add("Bus", str(i), v_nom=220 if i else 380)

@@ -50,7 +50,8 @@ def hours(spelling, first=1):
     ],
 )
 def test_a_day_to_a_row(read, header, date):
-    rows = [f"{date.format(day)},{DAY}" + ",5160" * ("Total" in header) for day in (2, 1, 3)]
+    total = ",5160" if "Total" in header else ""
+    rows = [f"{date.format(day)},{DAY}{total}" for day in (2, 1, 3)]
     series = read([header, *rows])
     assert series.values.tolist() == list(range(100, 340, 10)) * 3
     assert (str(series.starts[0]), series.interval_minutes) == ("2020-01-01T00:00:00", 60)

@@ -39,7 +39,7 @@ def test_no_uplift_covers_a_loss_on_phantom_energy(engine, rule):
     # X says that it runs 100 MW and cannot stop. Its true 10 MW lose 80 - 50 apiece.
     scenario = market([200], {"X": generator(60, 10)} | BACKUP)
     found = settled(scenario, {"cost": 80, "capacity": 100, "min_output": 100}, rule, engine)
-    assert found.units["X"].uplift == pytest.approx(300 * (rule == "lmp-make-whole"))
+    assert found.units["X"].uplift == pytest.approx(300 if rule == "lmp-make-whole" else 0)
 
 
 def test_a_contradictory_bid_does_not_waive_a_true_ramp(engine):

@@ -104,7 +104,8 @@ def test_an_lmp_test_misses_a_unit_that_raises_only_its_own_tlmp():
 
 @pytest.mark.parametrize(("cost", "gain"), [(60, 2 * 50 * 45 - 1000), (60.01, 0)])
 def test_the_payment_may_rise_to_its_threshold(cost, gain):
-    scenario, bid = held(impact_on="payment"), HELD | {"cost": cost}
+    scenario = held(impact_on="payment")
+    bid = HELD | {"cost": cost}
     assert settle(clear(scenario, {"Slow": bid}), "tlmp").units["Slow"].profit == pytest.approx(
         1000 + gain
     )
@@ -121,7 +122,8 @@ def test_an_idle_units_payment_is_held_to_its_true_cost():
 
 def test_the_next_day_starts_from_the_day_that_stood_under_each_rule():
     # Under lmp it stays at 50 MW. Under tlmp each day is the truthful one.
-    scenario, rules = held(impact_on="payment", days=3), ["lmp", "tlmp"]
+    scenario = held(impact_on="payment", days=3)
+    rules = ["lmp", "tlmp"]
     payoffs = evaluate(scenario, "Slow", [HELD], [0], rules)
     assert [payoffs.profit(rule, False)[0, 0] for rule in rules] == pytest.approx([500, 1000])
     day = clear(scenario, {"Slow": HELD})
@@ -185,7 +187,8 @@ def test_every_way_of_playing_gives_the_same_money(impact_on, name, unit, joined
     assert np.diag(payoffs.profit("tlmp", False)) == pytest.approx(profits)
     for seed, bid in enumerate(bids):
         day = clear(scenario, {unit: bid}, seed)
-        maker, taker = settle(day, "tlmp"), settle(day, "lmp-loc", True)
+        maker = settle(day, "tlmp")
+        taker = settle(day, "lmp-loc", True)
         assert maker.units[unit].profit == pytest.approx(profits[seed])
         assert maker.mitigated_share == shares[seed]
         assert taker.units[unit].profit == pytest.approx(payoffs.profit("lmp-loc")[seed, seed])
@@ -193,7 +196,8 @@ def test_every_way_of_playing_gives_the_same_money(impact_on, name, unit, joined
 
 @pytest.mark.parametrize("impact_on", ["lmp", "payment"])
 def test_a_single_bidders_second_clearing_is_the_truthful_day(monkeypatch, impact_on):
-    cleared, advance = [], Batch.advance
+    cleared = []
+    advance = Batch.advance
     monkeypatch.setattr(Batch, "advance", lambda b, *a: (cleared.extend(b.seeds), advance(b, *a)))
     scenario = load_scenario("case3", {"mitigation.impact_on": impact_on})
     payoffs = evaluate(scenario, "G1", [{"cost": 900, "capacity": 1}] * 3, range(5), workers=1)
@@ -221,7 +225,8 @@ def test_under_the_strictest_thresholds_no_lie_raises_any_lmp(draw):
     strictest = {"conduct_factor": 1, "conduct_limit": 1, "impact_factor": 1}
     mitigated = 0
     for seed in range(100):
-        scenario, rng = draw(seed), np.random.default_rng(seed)
+        scenario = draw(seed)
+        rng = np.random.default_rng(seed)
         name = str(rng.choice(list(scenario.units)))
         unit = scenario.units[name]
         bids = {

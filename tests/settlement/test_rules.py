@@ -10,7 +10,8 @@ GRID = [(c, r) for c in (28, 28.5, 29.2, 29.9) for r in (0.5, 0.65, 0.8)]
 
 def test_the_g3_surfaces_match_their_closed_forms(engine):
     bids = [{"cost": c, "ramp": r} for c, r in GRID]
-    payoffs, (c, r) = evaluate("g3", "G3", bids, [0], engine=engine), np.array(GRID).T
+    payoffs = evaluate("g3", "G3", bids, [0], engine=engine)
+    c, r = np.array(GRID).T
     for price_taker in (True, False):
         assert payoffs.profit("lmp-loc", price_taker)[:, 0] == pytest.approx(
             2 + (1 - r) * (2 * c - 58)
@@ -22,7 +23,8 @@ def test_the_g3_surfaces_match_their_closed_forms(engine):
 
 def test_settle_says_whose_prices_it_used():
     day = clear("g3", {"G3": {"cost": 29.5, "ramp": 0.5}})
-    maker, taker = settle(day, "tlmp"), settle(day, "tlmp", price_taker=True)
+    maker = settle(day, "tlmp")
+    taker = settle(day, "tlmp", price_taker=True)
     assert (maker.units["G3"].profit, maker.price_taker) == (pytest.approx(2.75), False)
     assert (taker.units["G3"].profit, taker.price_taker) == (pytest.approx(2), True)
 

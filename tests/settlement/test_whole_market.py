@@ -22,7 +22,8 @@ def profits(day, rule):
 @pytest.mark.parametrize("rule", [HIGHEST, SHARED, "max-tlmp", "max-bid"])
 @pytest.mark.parametrize("price_taker", [False, True])
 def test_a_rule_across_units_pays_the_same_however_it_is_played(rule, price_taker):
-    bid, seed = {"cost": 35, "ramp": 100}, int(day_seeds(0, 1, "report")[0])
+    bid = {"cost": 35, "ramp": 100}
+    seed = int(day_seeds(0, 1, "report")[0])
     wanted = settle(clear("case3", {"G1": bid}, seed), rule, price_taker).units["G1"].profit
     found = [evaluate("case3", "G1", [bid], [seed], [rule]).profit(rule, price_taker)[0, 0]]
     bounds = {key: (value, value) for key, value in bid.items()}
@@ -120,9 +121,12 @@ def test_a_settlement_shows_the_prices_of_its_pricing_run(cli):
 
 
 def test_the_prices_shown_are_those_that_were_paid():
-    scenario, bids = load_scenario("case3", {"market.joined_days": 2}), {"ESR": {"cost": 20}}
-    day, truthful = clear(scenario, bids), clear(scenario).units["ESR"]
-    settled, unit = settle(day, "tlmp", price_taker=True), day.units["ESR"]
+    scenario = load_scenario("case3", {"market.joined_days": 2})
+    bids = {"ESR": {"cost": 20}}
+    day = clear(scenario, bids)
+    truthful = clear(scenario).units["ESR"]
+    settled = settle(day, "tlmp", price_taker=True)
+    unit = day.units["ESR"]
     paid = {side: np.array(values) for side, values in settled.prices["ESR"].items()}
     assert paid["discharge"] == pytest.approx(truthful.tlmp_discharge)
     margin = unit.discharge @ (paid["discharge"] - 15.7) + unit.charge @ (13.6 - paid["charge"])
