@@ -2,11 +2,24 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test check docs paper ranking benchmark lowest
+# The tests that need no compiled code: known answers on all three engines, and the readers.
+QUICK_TESTS := tests/readers --ignore tests/readers/test_pypsa.py \
+	tests/scenario/test_loading.py tests/scenario/test_messages.py \
+	tests/clearing/test_known_cases.py tests/clearing/test_ties.py tests/clearing/test_resources.py \
+	tests/settlement/test_rules.py tests/settlement/test_delivery.py \
+	tests/cli/test_stored_folders.py tests/project/test_contributing.py
+
+.PHONY: demo quick test check docs paper ranking benchmark lowest
 
 demo: .venv/core
 	$(BIN)/tlmp-gym compare g3 --unit G3 --rule lmp-loc --rule tlmp --out results/g3-compare
 	$(BIN)/tlmp-gym surface g3 --unit G3 --rule lmp-loc --rule tlmp --out results/g3-surface
+
+# Any edit would have the engine compiled again, so here it runs as plain Python. NumPy then warns
+# of the integers that wrap around on purpose.
+quick: check
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest --quiet --numprocesses 2 -W "ignore:overflow:RuntimeWarning" \
+		$(QUICK_TESTS)
 
 # The manual is built beside the checks, and so compiles the engine once for all test workers.
 test: .venv/everything
