@@ -79,8 +79,8 @@ def test_the_soc_price_is_the_sum_of_the_soc_limits_multipliers():
             model = WindowModel(batches_of(day)[0].market, window)
             if not model.stores:
                 continue
-            optimum = Optimum(model.m)
-            m = model.m
+            m = model.lp
+            optimum = Optimum(m)
             forms = price_forms(model, optimum)
             chosen = optimum.choose_multipliers(price_preferences(model, optimum, forms))
             for i in model.stores:

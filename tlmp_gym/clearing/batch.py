@@ -1,4 +1,15 @@
-"""Days that are cleared together, on any engine, and their results by name."""
+"""Days that are cleared together, on any engine, and their results by name.
+
+A `Batch` is how the rest of tlmp-gym uses this package. It holds one day for each of some seeds:
+
+    batch = Batch(system, seeds, engine="auto")
+    batch.advance(offers, end=system.calendar.intervals)
+    shortage = batch.series("shortage")  # MW, by [day, interval]
+
+`advance` turns the offers into terms, which are the prices and limits in force in each interval,
+and has an engine solve the windows. It may be called again with new offers and a later end, which
+is how a unit bids anew during a day.
+"""
 
 import copy
 from collections.abc import Callable
@@ -8,7 +19,7 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.compiled_engine import CompiledEngine
-from tlmp_gym.clearing.constraints import formulation_of
+from tlmp_gym.clearing.constraints import SIDES, formulation_of
 from tlmp_gym.clearing.engine import Engine
 from tlmp_gym.clearing.relaxation import roll
 from tlmp_gym.clearing.window import Record
@@ -19,16 +30,19 @@ from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, Fleet, System
 from tlmp_gym.scenario.terms import AT_LIMIT, BLOCK, LIMIT, Terms, take_offers
 
 ENGINES = ("auto", "highs", "pyomo")
-_ANSWERS = ("dispatch", "yielded", "_results", "_activated")  # by day
+# The attributes of a batch that clearing fills in. Each is an array whose first axis is the day.
+_ANSWERS = ("dispatch", "yielded", "_results", "_activated")
 
 
 def check_engine(name: str) -> str:
+    """Return the `name` if it is an engine's, and raise an `InputError` if it is not."""
     if name not in ENGINES:
         raise unknown("engine", name, ENGINES)
     return name
 
 
 def new_engine(name: str) -> Engine:
+    """Return a fresh engine of that name. Pyomo and HiGHS are imported only if they are used."""
     if name == "auto":
         return CompiledEngine()
     if name == "pyomo":
@@ -43,9 +57,12 @@ def new_engine(name: str) -> Engine:
 class PricingRun(NamedTuple):
     """The dispatch's windows solved again on other terms, only for their prices.
 
-    `adjust(fleet, terms, settled)` changes a copy of the days' terms before each window, given the
-    run's prices so far by [day, unit, interval]. One that `looks_back` dispatches the past again,
-    without a market. An engine may know a quicker way to one that `is_pmp`.
+    Attributes:
+        adjust: It is called as `adjust(fleet, terms, settled)` before each window, and changes a
+            copy of the days' terms. `settled` holds the run's prices so far, [day, unit, interval].
+        looks_back: Whether each window also dispatches the day's past again, without a market.
+        is_pmp: Whether this is the run of price-preserving multi-interval pricing (PMP), to which
+            an engine may know a quicker way.
     """
 
     adjust: Callable[[Fleet, Terms, Floats], None]
@@ -53,164 +70,304 @@ class PricingRun(NamedTuple):
     is_pmp: bool = False
 
 
+class Advance(NamedTuple):
+    """The arguments of one call of `Batch.advance`."""
+
+    offers: Floats  # [day, unit, parameter]
+    end: int
+
+
+class _RunResults(NamedTuple):
+    """What a pricing run has worked out so far."""
+
+    results: Floats  # [day, interval, result]
+    priced: int  # how many intervals it covers
+
+
 class Batch:
-    """Each day starts cold, so none depends on its neighbours."""
+    """Some days of one system, all cleared up to the same interval.
+
+    No warm start passes from one day to another, so a day's answer does not depend on which others
+    share its batch.
+
+    Attributes:
+        market: The LP of one interval, and the names of its results.
+        terms: The bids in force, by day. They run on as far as the last window looks.
+        dispatch: By [day, interval, unit, channel], discharge and charge in MW, and the SOC at the
+            interval's end in MWh / h, where an interval has h hours.
+        yielded: By [day, interval, unit], whether the unit's limits had to be relaxed.
+        fallbacks: By day, how many windows the compiled engine left to HiGHS.
+        days: The fleet, the calendar and the seeds, as compiled functions take them.
+        cleared: How many intervals of each day have been cleared.
+        history: The offers and the end of each `advance`, so that it can be repeated.
+        mitigated: By day, whether mitigation replaced the offers that were bid.
+    """
 
     def __init__(
         self, system: System, seeds: Ints, engine: str, day: int = 0, initial: Floats | None = None
     ) -> None:
-        """It holds that `day` of each seed's run, from the `initial` states of the units."""
-        self.system, self.seeds, self.engine = system, seeds, engine
-        self.calendar = calendar = system.calendar._replace(day=day) if day else system.calendar
-        self.market, fleet = formulation_of(system), system.fleet
-        today, units = (len(seeds), calendar.intervals), calendar.units
-        ahead = len(seeds), calendar.intervals + calendar.window - 1
+        """Prepare the days, with nothing cleared yet.
+
+        Args:
+            system: The market and its units.
+            seeds: One seed for each day of the batch.
+            engine: One of `ENGINES`.
+            day: Where a seed stands for a run of joined days, which day of the run this is.
+            initial: The state in which each day begins, [day, unit, channel]. By default it is the
+                scenario's.
+        """
+        fleet = system.fleet
+        calendar = system.calendar._replace(day=day) if day else system.calendar
+        self.system = system
+        self.seeds = seeds
+        self.engine = engine
+        self.calendar = calendar
+        self.market = formulation_of(system)
+        self.days = (fleet, calendar, seeds)
+
+        day_count = len(seeds)
+        intervals_seen = calendar.intervals + calendar.window - 1
+        if initial is None:
+            initial = fleet.initial[None].repeat(day_count, axis=0)
         self.terms = Terms(
-            np.empty((*ahead, len(fleet.stack)), BLOCK),
-            np.empty((*ahead, units, CHANNELS), LIMIT),
-            fleet.initial[None].repeat(len(seeds), axis=0) if initial is None else initial,
+            blocks=np.empty((day_count, intervals_seen, len(fleet.stack)), BLOCK),
+            limits=np.empty((day_count, intervals_seen, calendar.units, CHANNELS), LIMIT),
+            state=initial,
         )
-        self.dispatch = np.zeros((*today, units, CHANNELS))  # MW, and the SOC at the end
-        self.yielded = np.zeros((*today, units), bool)  # where a unit's limits were relaxed
-        self.fallbacks = np.zeros(len(seeds), np.int64)  # windows that went to HiGHS
-        self._results = np.zeros((*today, self.market.size))
-        self._activated = np.zeros((len(seeds), self.market.interval.per_demand.shape[1]), bool)
-        self.days = fleet, calendar, seeds  # as compiled code takes them
+
+        market_row_count = self.market.interval.per_demand.shape[1]
+        self.dispatch = np.zeros((day_count, calendar.intervals, calendar.units, CHANNELS))
+        self.yielded = np.zeros((day_count, calendar.intervals, calendar.units), bool)
+        self.fallbacks = np.zeros(day_count, np.int64)
+        self._results = np.zeros((day_count, calendar.intervals, self.market.size))
+        self._activated = np.zeros((day_count, market_row_count), bool)
+
         self.cleared = 0
-        self.history: list[tuple[Floats, int]] = []  # the arguments of each `advance`
-        self.mitigated = np.zeros(len(seeds), bool)  # where those are not the offers as bid
-        self._priced: dict[PricingRun, tuple[Floats, int]] = {}
+        self.history: list[Advance] = []
+        self.mitigated = np.zeros(day_count, bool)
+        self._priced: dict[PricingRun, _RunResults] = {}
 
     @property
     def record(self) -> Record:
-        """Views for an engine. They are not kept, since a copy of the batch would part them."""
-        terms = self.terms.flat()
-        states = self.dispatch.reshape(len(self.seeds), self.calendar.intervals, -1)
-        return Record(self.calendar, self.seeds, terms, states, self._results, self._activated, 0)
+        """The batch's arrays as an engine takes them. What it writes there lands in the batch.
+
+        The views are made anew each time. Stored views would be cut off from their arrays when
+        the batch is copied.
+        """
+        return Record(
+            calendar=self.calendar,
+            seeds=self.seeds,
+            terms=self.terms.flat(),
+            states=self.dispatch.reshape(len(self.seeds), self.calendar.intervals, -1),
+            results=self._results,
+            activated=self._activated,
+            past=0,
+        )
 
     def advance(self, offers: Floats, end: int) -> None:
-        """Clear the intervals up to `end` under `offers`, [day, unit, parameter]."""
-        first, terms = self.cleared, self.terms
-        terms = terms._replace(state=self.state().copy()) if first else terms
-        take_offers(*self.days, offers, terms, (first, end + self.calendar.window - 1))
-        self.history.append((offers, end))
+        """Clear the next intervals, up to `end`, under the `offers`, [day, unit, parameter]."""
+        first = self.cleared
+        terms = self.terms
+        if first > 0:
+            # The limits in force depend on the state in which the new offers find each unit.
+            terms = terms._replace(state=self.state().copy())
+        span = (first, end + self.calendar.window - 1)
+        take_offers(self.system.fleet, self.calendar, self.seeds, offers, terms, span)
+        self.history.append(Advance(offers, end))
         self._roll(self.record, first, end, self.yielded)
         self.cleared = end
 
     def result(self, name: str) -> Floats:
-        """A quantity or price that `constraints` names, [day, interval, entry]."""
+        """Return a quantity or a price that `constraints.py` names, by [day, interval, item].
+
+        The items are those that it lists under the name, such as the lines for "line_price".
+        """
         return self._results[:, :, self.market.places[name]]
 
     def series(self, name: str) -> Floats:
-        """Likewise for one that has a single entry, [day, interval]."""
+        """Return a result that has a single item, such as "shortage", by [day, interval]."""
         return self._results[:, :, self.market.places[name].start]
 
     def lmp(self, buses: Ints, run: PricingRun | None = None) -> Floats:
-        """Those buses' LMPs, or their prices in a pricing `run`, by [day, bus, interval]."""
-        return self._lmp_in(self._priced_by(run) if run else self._results, buses)
+        """Return the LMPs of some `buses` in $/MWh, by [day, bus, interval].
+
+        They are those of the dispatch, unless a pricing `run` is given.
+        """
+        results = self._results if run is None else self._results_of(run)
+        return self._lmp_in(results, buses)
 
     def tlmp(self, units: Ints, side: int) -> Floats:
-        """By [day, unit, interval]. A side that a unit lacks has its bus's LMP."""
-        first, own = self.system.fleet.first, self.result("tlmp")[:, :, 2 * units + side]
-        lacks, lmp = (
-            first[units, side] == first[units, side + 1],
-            self.lmp(self.system.buses_of(units)),
-        )
-        return np.where(lacks[:, None], lmp, own.transpose(0, 2, 1))
+        """Return the TLMPs of one side of some `units` in $/MWh, by [day, unit, interval].
+
+        A unit that lacks the side gets its bus's LMP.
+        """
+        first_block = self.system.fleet.first
+        lacks_side = first_block[units, side] == first_block[units, side + 1]
+        tlmp = self.result("tlmp")[:, :, SIDES * units + side].transpose(0, 2, 1)
+        lmp = self.lmp(self.system.buses_of(units))
+        return np.where(lacks_side[:, None], lmp, tlmp)
 
     def state(self) -> Floats:
-        """Before the next interval, [day, unit, channel]."""
-        return self.dispatch[:, self.cleared - 1] if self.cleared else self.terms.state
+        """Return the state in which the next interval begins, by [day, unit, channel]."""
+        if self.cleared == 0:
+            return self.terms.state
+        return self.dispatch[:, self.cleared - 1]
 
     def misreported(self) -> np.ndarray:
-        """Whether a unit's offer was ever other than the truth, [day, unit]."""
-        lies = [(offers != self.system.fleet.truth).any(axis=2) for offers, _ in self.history]
-        return np.any(lies, axis=0)
+        """Return whether a unit's offer was ever other than the truth, by [day, unit]."""
+        truth = self.system.fleet.truth
+        by_advance = [(offers != truth).any(axis=2) for offers, _ in self.history]
+        return np.any(by_advance, axis=0)
 
     def with_truthful(self, units: np.ndarray, days: Ints) -> "Batch":
-        """Some of the days cleared again from the same state, with some units' offers true.
+        """Return some `days` cleared again from the same state, with some units' offers true.
 
-        `units` marks those, by unit or by [day, unit].
+        `units` is a mask of those units, by unit or by [day, unit].
         """
-        start = self.calendar.day, self.terms.state[days]
-        again = Batch(self.system, self.seeds[days], self.engine, *start)
+        again = Batch(
+            self.system,
+            self.seeds[days],
+            self.engine,
+            day=self.calendar.day,
+            initial=self.terms.state[days],
+        )
+        truth = self.system.fleet.truth
         for offers, end in self.history:
-            again.advance(np.where(units[..., None], self.system.fleet.truth, offers[days]), end)
+            again.advance(np.where(units[..., None], truth, offers[days]), end)
         return again
 
     def some(self, days: Ints) -> "Batch":
-        """A copy of some of the days."""
+        """Return a new batch with a copy of some of the `days`, cleared as far as they are."""
         part = copy.copy(self)
         for name in ("seeds", "fallbacks", "mitigated", *_ANSWERS):
             setattr(part, name, getattr(self, name)[days])
-        part.terms = Terms(*(each[days] for each in self.terms))
-        part.history = [(offers[days], end) for offers, end in self.history]
-        part.days = self.system.fleet, self.calendar, part.seeds
-        part._priced = {run: (own[days], done) for run, (own, done) in self._priced.items()}
+        blocks, limits, state = self.terms
+        part.terms = Terms(blocks[days], limits[days], state[days])
+        part.history = [Advance(offers[days], end) for offers, end in self.history]
+        part.days = (self.system.fleet, self.calendar, part.seeds)
+        part._priced = {
+            run: _RunResults(results[days], priced)
+            for run, (results, priced) in self._priced.items()
+        }
         return part
 
     def take_over(self, days: Ints, other: "Batch", places: Ints) -> None:
-        """Replace some days by those at `places` in another clearing of them."""
-        pairs = [(getattr(self, name), getattr(other, name)) for name in _ANSWERS]
-        pairs += zip(self.terms, other.terms, strict=True)
-        pairs += [(own[0], new[0]) for own, new in zip(self.history, other.history, strict=True)]
-        for own, new in pairs:
-            own[days] = new[places]
+        """Replace some `days` by another clearing of them, which `other` holds at `places`.
+
+        Their offers, terms and answers are replaced, and all pricing runs are forgotten.
+        """
+        for name in _ANSWERS:
+            getattr(self, name)[days] = getattr(other, name)[places]
+        for table, other_table in zip(self.terms, other.terms, strict=True):
+            table[days] = other_table[places]
+        for (offers, _), (other_offers, _) in zip(self.history, other.history, strict=True):
+            offers[days] = other_offers[places]
         self._priced = {}
 
     def true_terms(self) -> Terms:
-        """Those of today's intervals if all units are truthful, before any is relaxed."""
+        """Return the terms that truthful offers put in force, before any limit is relaxed.
+
+        Only the day's own intervals are filled in, and not those past midnight.
+        """
+        fleet = self.system.fleet
         blocks, limits, state = self.terms
-        truth = Terms(np.empty_like(blocks), np.empty_like(limits), state)
-        offers = self.system.fleet.truth[None].repeat(len(self.seeds), axis=0)
-        take_offers(*self.days, offers, truth, (0, self.calendar.intervals))
-        return truth
+        terms = Terms(np.empty_like(blocks), np.empty_like(limits), state)
+        offers = fleet.truth[None].repeat(len(self.seeds), axis=0)
+        span = (0, self.calendar.intervals)
+        take_offers(fleet, self.calendar, self.seeds, offers, terms, span)
+        return terms
 
     def washes(self) -> np.ndarray:
-        """Where a unit charges and discharges at once, [day, interval, unit]."""
+        """Return whether a unit charges and discharges at once, by [day, interval, unit]."""
         return np.minimum(self.dispatch[..., DISCHARGE], self.dispatch[..., CHARGE]) > AT_LIMIT
 
     def draw(self, day: int) -> Draw:
+        """Return the demand, the forecasts and the order of priority of one of the batch's days."""
         return draw_day(self.calendar, self.seeds[day])
 
     def _lmp_in(self, results: Floats, buses: Ints) -> Floats:
-        places, network = self.market.places, self.system.network
-        lmp = results[:, None, :, places["lmp"].start].repeat(len(buses), axis=1)
+        """The LMPs by [day, bus, interval] that follow from `results`, [day, interval, result]."""
+        energy_price = results[:, None, :, self.market.places["lmp"].start]
+        lmp = energy_price.repeat(len(buses), axis=1)
+        network = self.system.network
         if network is not None:
-            first, factors = places["line_price"].start, network.limited_factors
-            add_congestion(lmp, np.ascontiguousarray(results), first, factors, buses)
+            first_line = self.market.places["line_price"].start
+            results = np.ascontiguousarray(results)
+            add_congestion(lmp, results, first_line, network.limited_factors, buses)
         return lmp
 
-    def _priced_by(self, run: PricingRun) -> Floats:
-        """That run's results. They are worked out on first use."""
-        results, done = self._priced.get(run) or (np.zeros_like(self._results), 0)
-        buses = np.resize(self.system.buses_of(np.arange(self.calendar.units)), self.calendar.units)
-        (blocks, limits, state), known = self.terms, np.full(len(self.seeds), done)
-        if run.is_pmp and done == 0 < self.cleared:
+    def _results_of(self, run: PricingRun) -> Floats:
+        """A pricing run's results. Each interval's are worked out when they are first needed."""
+        if run in self._priced:
+            results, priced = self._priced[run]
+        else:
+            results = np.zeros_like(self._results)
+            priced = 0
+        reached = np.full(len(self.seeds), priced)
+
+        if run.is_pmp and priced == 0 and self.cleared > 0:
             record = self.record._replace(states=self.record.states.copy(), results=results)
-            new_engine(self.engine).pay_the_past(self.market, record, known, self.cleared)
-        for t in range(known.min(initial=self.cleared), self.cleared):
-            seen = slice(t + self.calendar.window)
-            terms = Terms(blocks[:, seen].copy(), limits[:, seen].copy(), state.copy())
-            run.adjust(self.system.fleet, terms, self._lmp_in(results[:, :t], buses))
-            answers = self.record.states.copy(), results, self._activated.copy()
-            record = Record(self.calendar, self.seeds, terms.flat(), *answers, t * run.looks_back)
-            self._roll(record, t + (known > t), t + 1, self.yielded.copy())
-        self._priced[run] = results, self.cleared
+            new_engine(self.engine).pay_the_past(self.market, record, reached, self.cleared)
+
+        # Without a network there is a single bus, which is repeated here for every unit.
+        unit_count = self.calendar.units
+        unit_buses = np.resize(self.system.buses_of(np.arange(unit_count)), unit_count)
+        for t in range(reached.min(initial=self.cleared), self.cleared):
+            record = self._pricing_record(run, t, results, unit_buses)
+            # A day that the quick way has already priced starts at its end, and so is skipped.
+            first = np.where(reached > t, t + 1, t)
+            self._roll(record, first, end=t + 1, yielded=self.yielded.copy())
+        self._priced[run] = _RunResults(results, self.cleared)
         return results
 
+    def _pricing_record(self, run: PricingRun, t: int, results: Floats, unit_buses: Ints) -> Record:
+        """The record for window `t` of a pricing run.
+
+        All that an engine writes to is a copy, but for the run's own `results`. So a pricing run
+        never changes the dispatch.
+        """
+        blocks, limits, state = self.terms
+        end = t + self.calendar.window
+        terms = Terms(blocks[:, :end].copy(), limits[:, :end].copy(), state.copy())
+        settled = self._lmp_in(results[:, :t], unit_buses)
+        run.adjust(self.system.fleet, terms, settled)
+        return Record(
+            calendar=self.calendar,
+            seeds=self.seeds,
+            terms=terms.flat(),
+            states=self.record.states.copy(),
+            results=results,
+            activated=self._activated.copy(),
+            past=t if run.looks_back else 0,
+        )
+
     def _roll(self, record: Record, first: Ints | int, end: int, yielded: np.ndarray) -> None:
-        reached, ends = np.empty(len(self.seeds), np.int64), np.empty(len(self.seeds), np.int64)
-        reached[:], ends[:] = first, end
+        """Solve the windows from `first`, which may differ by day, up to `end`."""
+        # This is quicker than np.full, and an environment comes here at every step.
+        reached = np.empty(len(self.seeds), np.int64)
+        reached[:] = first
+        ends = np.empty(len(self.seeds), np.int64)
+        ends[:] = end
         roll(new_engine(self.engine), self.market, record, reached, ends, yielded, self.fallbacks)
 
 
 @compiled
 def add_congestion(lmp: Floats, results: Floats, first: int, factors: Floats, buses: Ints) -> None:
-    """To the energy prices, [day, bus, interval]. The lines' prices begin at result `first`."""
+    """Turn energy prices into the buses' LMPs, in place.
+
+        LMP at a bus = energy price - sum over lines of shift factor * line price
+
+    Args:
+        lmp: By [day, bus, interval], the energy price in $/MWh, repeated for each of the `buses`.
+        results: An engine's results, [day, interval, result].
+        first: The result at which the lines' prices begin.
+        factors: The shift factors of the lines that have limits, [line, bus of the network].
+        buses: The network's number for each bus of `lmp`.
+    """
     for day in range(len(lmp)):
         for t in range(lmp.shape[2]):
             for line in range(len(factors)):
-                price = results[day, t, first + line]
-                for i in range(len(buses) if price else 0):
-                    lmp[day, i, t] -= factors[line, buses[i]] * price
+                line_price = results[day, t, first + line]
+                if line_price != 0.0:
+                    for position in range(len(buses)):
+                        lmp[day, position, t] -= factors[line, buses[position]] * line_price

@@ -1,23 +1,32 @@
-"""Stating an `Interval` a constraint at a time."""
+"""Stating an `Interval` one constraint at a time.
+
+The functions in `constraints.py` add variables and rows to a `Builder`, in any order. They write a
+weighted sum as a dictionary, so `{0: 1.0, 3: -1.0}` is variable 0 less variable 3. `Builder.finish`
+then sorts the variables by kind, renumbers them, and packs the sums into the arrays that the
+engines read. `interval.py` shows an example of the outcome.
+"""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.interval import ENTRY, VARIABLE, Interval, Sums, Ties
+from tlmp_gym.arrays import Floats, Ints, Records
+from tlmp_gym.clearing.interval import ENTRY, NO_ROW, VARIABLE, Interval, Sums, Ties
 from tlmp_gym.clearing.supported import check_supported
 
-Sum = dict[int, float]  # a coefficient by variable
+Sum = dict[int, float]  # each variable's coefficient
+
+# The kinds of variable, in the order that they have in an `Interval`.
 _CARRIED, _BID_COLUMN, _SLACK, _BID_ROW, _MARKET_ROW = range(5)
 
 
 class ArraySum(NamedTuple):
     """A sum held as two arrays.
 
-    A grid's sums have millions of coefficients, which as dictionaries would take gigabytes.
+    A grid's sums have millions of entries, which as dictionaries would take gigabytes.
     """
 
     variables: Ints
@@ -25,40 +34,78 @@ class ArraySum(NamedTuple):
 
 
 AnySum = Sum | ArraySum
+TiesByOwner = dict[int | None, list[AnySum]]  # the key None holds the ties that are common to all
+
+
+class MarketRow(NamedTuple):
+    """The numbers of the three variables that make up a market row."""
+
+    row: int
+    below: int  # the slack for the MW by which the sum falls below its lower bound
+    above: int  # the slack for the MW by which the sum goes above its upper bound
+
+
+@dataclass
+class _Variable:
+    """A variable's kind, and the fields that `interval.VARIABLE` explains."""
+
+    kind: int
+    low: float = 0.0
+    high: float = 0.0
+    cost: float = 0.0
+    loosening: float = 0.0
+    source: int = 0
+    row: int = NO_ROW
+    lazy: bool = False
 
 
 def nonzero(variables: Ints, coefficients: Floats) -> ArraySum:
-    """The sum of `coefficients` times `variables`, without those whose coefficient is zero."""
+    """Return the sum of `coefficients` times `variables`, without its entries of zero."""
     kept = coefficients != 0.0
     return ArraySum(variables[kept], coefficients[kept])
 
 
 class Builder:
-    """Variables 0, 1, ... are the blocks. Each method that makes another returns its number.
+    """An interval's LP while it is being stated.
 
-    `finish` refuses what an engine could not solve, by the rules in `supported.py`.
+    The blocks exist from the start, as variables 0, 1, and so on. Each method that makes another
+    variable returns its number, for use in sums. The attributes are filled in directly.
+
+    Attributes:
+        state: By place, the sum that gives the state as the interval ends.
+        quantities: By name, the sums of variables' values that are reported.
+        prices: By name, the prices that are reported. Each is a sum of what the rows pay for some
+            variables, which is their costs less their reduced costs.
+        dispatch_ties: By owner, the sums of values that are minimised in turn to choose among
+            optimal dispatches. Those under None are common to all, and come first.
+        price_ties: Likewise, the sums of what is paid that choose among optimal prices.
     """
 
     def __init__(self, blocks: int, state: int, owners: int) -> None:
-        self._variables = [(_BID_COLUMN, {"source": b, "row": -1.0}) for b in range(blocks)]
+        """Start an LP with so many `blocks`, places in its `state`, and `owners` of ties."""
+        self._variables = [_Variable(_BID_COLUMN, source=block) for block in range(blocks)]
         self._block_count = blocks
         self._rows: dict[int, ArraySum] = {}
-        self._per_demand: list[Floats] = []
+        self._per_demand: list[Floats] = []  # by market row
+
         self.state: list[AnySum] = [{} for _ in range(state)]
         self.quantities: dict[str, list[AnySum]] = {}
         self.prices: dict[str, list[AnySum]] = {}
-        # The ties that are common to all come first, under None.
         everyone = (None, *range(owners))
-        self.dispatch_ties: dict[int | None, list[AnySum]] = {owner: [] for owner in everyone}
-        self.price_ties: dict[int | None, list[AnySum]] = {owner: [] for owner in everyone}
+        self.dispatch_ties: TiesByOwner = {owner: [] for owner in everyone}
+        self.price_ties: TiesByOwner = {owner: [] for owner in everyone}
 
     def before(self, place: int) -> int:
-        """That entry of the state as the interval begins, for use in one bid row."""
-        return self._add(_CARRIED, source=place)
+        """Add a variable for that `place` of the state as the interval begins.
+
+        It must be used in exactly one bid row.
+        """
+        return self._add(_Variable(_CARRIED, source=place))
 
     def bid_row(self, place: int, total: AnySum) -> int:
-        """A sum that must keep within the limit that is bid in that place."""
-        return self._add_row(_BID_ROW, _as_arrays(total), source=place, loosening=1.0)
+        """Add a row that keeps the sum `total` within the limit that is bid for that `place`."""
+        variable = _Variable(_BID_ROW, source=place, loosening=1.0)
+        return self._add_row(variable, _as_arrays(total))
 
     def market_row(
         self,
@@ -68,101 +115,133 @@ class Builder:
         penalties: tuple[float, float],
         per_demand: float | Floats = 0.0,
         is_limit: bool = True,
-    ) -> tuple[int, int, int]:
-        """`low <= total - per_demand * demand <= high`, but for a penalty a MW below and above.
+    ) -> MarketRow:
+        """Add a constraint of the market's, with the two slacks that let it give way at a price.
 
-        `per_demand` may be by load pattern. A limit is left out of a window until it is needed.
-        Returns the row, and the MW by which the total falls below and goes above.
+            low <= total + below - above - per_demand * demand <= high
+
+        Args:
+            total: A sum of blocks.
+            low: The lower bound when there is no demand.
+            high: The upper bound when there is no demand.
+            penalties: The costs of the slacks `below` and `above`, in $/MWh.
+            per_demand: How far both bounds move for a MW of demand. It may be by load pattern.
+            is_limit: Whether the row is a limit, as a line's is, or an equation that always holds,
+                as the balance is. A limit is a lazy constraint, and the first rule for tied prices
+                keeps its dual small.
         """
-        below, above = (self._add(_SLACK, high=np.inf, cost=price) for price in penalties)
+        below_penalty, above_penalty = penalties
+        below = self._add(_Variable(_SLACK, high=np.inf, cost=below_penalty))
+        above = self._add(_Variable(_SLACK, high=np.inf, cost=above_penalty))
         given = _as_arrays(total)
         with_slacks = ArraySum(
             variables=np.append(given.variables, [below, above]),
             coefficients=np.append(given.coefficients, [1.0, -1.0]),
         )
-        row = self._add_row(
+        variable = _Variable(
             _MARKET_ROW,
-            with_slacks,
             low=low,
             high=high,
-            loosening=is_limit,
-            lazy=is_limit,
+            loosening=1.0 if is_limit else 0.0,
             source=len(self._per_demand),
+            lazy=is_limit,
         )
+        row = self._add_row(variable, with_slacks)
         self._per_demand.append(np.atleast_1d(per_demand))
-        return row, below, above
+        return MarketRow(row, below, above)
 
     def finish(self) -> Interval:
-        """The interval, with its variables sorted by kind.
+        """Return the interval, with its variables sorted by kind and then by source.
 
         Raises:
-            ValueError: if it holds something that an engine cannot solve.
+            ValueError: if it breaks a rule in `supported.py`, so that an engine could not solve it.
         """
-        kinds = np.array([kind for kind, _ in self._variables])
-        variables = np.zeros(len(kinds), VARIABLE)
-        for name in VARIABLE.names or ():
-            variables[name] = [given.get(name, 0) for _, given in self._variables]
-        order = np.lexsort((variables["source"], kinds))
-        new_number = np.argsort(order)
-        variables = variables[order]
-        variables["row"] = np.where(variables["row"] < 0, -1, new_number[variables["row"]])
-
-        def sums(groups: Iterable[Sequence[AnySum]]) -> Sums:
-            return _packed(list(chain(*groups)), new_number)
-
-        def ties(owned: dict[int | None, list[AnySum]]) -> Ties:
-            return Ties(sums(owned.values()), np.cumsum([len(own) for own in owned.values()]))
+        kinds = np.array([variable.kind for variable in self._variables])
+        variables = _as_table(self._variables)
+        old_number = np.lexsort((variables["source"], kinds))
+        new_number = np.argsort(old_number)
+        variables = variables[old_number]
+        has_row = variables["row"] != NO_ROW
+        variables["row"] = np.where(has_row, new_number[variables["row"]], NO_ROW)
 
         def end_of(kind: int) -> int:
-            return int((kinds <= kind).sum())
+            return int(np.count_nonzero(kinds <= kind))
 
+        columns_end = end_of(_SLACK)
+        rows = [self._rows[row] for row in old_number[columns_end:]]
+        # A row that was given a single number has it in every load pattern.
+        per_demand_by_row = np.array(np.broadcast_arrays(*self._per_demand), float, ndmin=2)
         interval = Interval(
             variables=variables,
             carried_end=end_of(_CARRIED),
             bid_columns_end=end_of(_BID_COLUMN),
-            columns_end=end_of(_SLACK),
+            columns_end=columns_end,
             bid_rows_end=end_of(_BID_ROW),
-            per_demand=np.array(np.broadcast_arrays(*self._per_demand), float, ndmin=2).T.copy(),
-            rows=sums([[self._rows[row] for row in order[end_of(_SLACK) :]]]),
-            state=sums([self.state]),
-            quantities=sums(self.quantities.values()),
-            prices=sums(self.prices.values()),
-            dispatch_ties=ties(self.dispatch_ties),
-            price_ties=ties(self.price_ties),
+            per_demand=per_demand_by_row.T.copy(),
+            rows=_packed(rows, new_number),
+            state=_packed(self.state, new_number),
+            quantities=_packed(_joined(self.quantities.values()), new_number),
+            prices=_packed(_joined(self.prices.values()), new_number),
+            dispatch_ties=_packed_ties(self.dispatch_ties, new_number),
+            price_ties=_packed_ties(self.price_ties, new_number),
         )
         check_supported(interval)
         return interval
 
-    def _add(self, kind: int, **given: float) -> int:
-        self._variables.append((kind, given))
+    def _add(self, variable: _Variable) -> int:
+        self._variables.append(variable)
         return len(self._variables) - 1
 
-    def _add_row(self, kind: int, total: ArraySum, **given: float) -> int:
-        row = self._add(kind, **given)
-        # The revised simplex divides by a row's coefficients.
+    def _add_row(self, variable: _Variable, total: ArraySum) -> int:
+        row = self._add(variable)
+        variable.row = row
+        # The revised simplex divides by a row's entries, so none may be zero.
         total = nonzero(total.variables, total.coefficients)
         self._rows[row] = total
+        # Carried variables and slacks exist for one row, and presolve drops them with it.
         only_for_this_row = total.variables[total.variables >= self._block_count]
-        for variable in (row, *only_for_this_row.tolist()):
-            _, attributes = self._variables[variable]
-            attributes.setdefault("row", row)
+        for number in only_for_this_row.tolist():
+            column = self._variables[number]
+            if column.row == NO_ROW:
+                column.row = row
         return row
+
+
+def _as_table(variables: list[_Variable]) -> Records:
+    table = np.zeros(len(variables), VARIABLE)
+    for field in VARIABLE.names or ():
+        table[field] = [getattr(variable, field) for variable in variables]
+    return table
 
 
 def _as_arrays(total: AnySum) -> ArraySum:
     if isinstance(total, ArraySum):
         return total
-    return ArraySum(np.fromiter(total, np.int64), np.fromiter(total.values(), float))
+    return ArraySum(
+        variables=np.fromiter(total.keys(), np.int64),
+        coefficients=np.fromiter(total.values(), float),
+    )
 
 
-def _packed(totals: list[AnySum], new_number: Ints) -> Sums:
+def _joined(groups: Iterable[Sequence[AnySum]]) -> list[AnySum]:
+    return list(chain.from_iterable(groups))
+
+
+def _packed(totals: Sequence[AnySum], new_number: Ints) -> Sums:
     """The `totals` end to end, with their variables renumbered."""
     parts = [_as_arrays(total) for total in totals]
-    start = np.cumsum([0, *(len(part.variables) for part in parts)])
-    terms = np.empty(start[-1], ENTRY)
-    variables = terms["variable"]
-    coefficients = terms["coefficient"]
+    lengths = [len(part.variables) for part in parts]
+    start = np.cumsum([0, *lengths])
+    entries = np.empty(start[-1], ENTRY)
+    variables = entries["variable"]
+    coefficients = entries["coefficient"]
     for part, first, end in zip(parts, start[:-1], start[1:], strict=True):
         variables[first:end] = new_number[part.variables]
         coefficients[first:end] = part.coefficients
-    return Sums(start, terms)
+    return Sums(start, entries)
+
+
+def _packed_ties(ties: TiesByOwner, new_number: Ints) -> Ties:
+    # The common ties come first, so the first running count is where owner 0's begin.
+    counts = [len(group) for group in ties.values()]
+    return Ties(sums=_packed(_joined(ties.values()), new_number), start=np.cumsum(counts))

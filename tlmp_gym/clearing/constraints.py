@@ -1,7 +1,16 @@
-"""The market's LP, a function for each family of constraints. docs/model.md has the equations.
+"""The market's LP for one interval, with a function for each family of constraints.
 
-Power is in MW and the SOC in MWh / h, and the objective is divided by h. So every multiplier is in
-$/MWh, and h appears nowhere.
+Each function adds its rows to a `Builder`, with the results that it reports and the ties that it
+breaks. None holds a bid or a demand, since an engine fills those in for each window. The model is
+that of Chen and Tong, and docs/model.md explains it. In the equations, gD and gC are a unit's
+discharge and charge, and E is its state of charge (SOC).
+
+With intervals of h hours, power is in MW, the SOC is in MWh / h, a ramp limit is in MW an interval,
+and the objective is divided by h. So every dual is in $/MWh, and h appears nowhere.
+
+A sum is written as {variable: coefficient}, and `|` joins two that share no variable. In
+`lp.prices` and `lp.price_ties`, a variable stands for what the rows pay for it: its cost less its
+reduced cost. A row has no cost, so for a row that is the negative of its dual.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,123 +23,213 @@ from tlmp_gym.clearing.builder import Builder, Sum, nonzero
 from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, SOC, Fleet, System
 from tlmp_gym.scenario.network import SMALLEST_SHIFT_FACTOR
 
+SIDES = 2  # discharge and charge
+
 
 def dispatch(lp: Builder, fleet: Fleet) -> None:
-    """Each side's power, its TLMP, and who is dispatched on a tie."""
-    idle: Sum = {}
-    lp.prices["tlmp"] = [{} for _ in range(2 * len(fleet.first))]
+    """State each side's power and its TLMP.
+
+        g = the sum of the side's blocks,   with low <= block <= high as bid
+
+    TLMP is the price at which a unit's own power bounds explain its dispatch. That is what the
+    rows pay for any one of the side's blocks. A charging unit pays, so its price has the other
+    sign.
+
+    On a tie, stores and other units with two sides first do as little as they can. Then each unit
+    in turn gets the most power, the lowest discharge TLMP and the highest charge TLMP.
+    """
+    idle_on_a_tie: Sum = {}
+    lp.prices["tlmp"] = [{} for _ in range(SIDES * len(fleet.first))]
     for unit, side in sides(fleet):
         lp.state[place(unit, side)] = power(fleet, unit, side)
-        if fleet.soc_rate[unit, CHARGE] or power(fleet, unit, 1 - side):
-            idle |= power(fleet, unit, side)
-        lp.dispatch_ties[unit].append(power(fleet, unit, side, -1.0))
-        # TLMP is the price at which the unit's own bounds explain its dispatch.
-        block = int(fleet.first[unit, side])
-        lp.prices["tlmp"][2 * unit + side] = {block: 1.0 if side == DISCHARGE else -1.0}
-        lp.price_ties[unit].append({block: 1.0})
-    lp.dispatch_ties[None].append(idle)
+
+        has_both_sides = _has_side(fleet, unit, DISCHARGE) and _has_side(fleet, unit, CHARGE)
+        if has_both_sides or _is_store(fleet, unit):
+            idle_on_a_tie |= power(fleet, unit, side)
+        lp.dispatch_ties[unit].append(power(fleet, unit, side, factor=-1.0))
+
+        first_block = int(fleet.first[unit, side])
+        sign = 1.0 if side == DISCHARGE else -1.0
+        lp.prices["tlmp"][SIDES * unit + side] = {first_block: sign}
+        lp.price_ties[unit].append({first_block: 1.0})
+    lp.dispatch_ties[None].append(idle_on_a_tie)
 
 
 def ramp_limits(lp: Builder, fleet: Fleet) -> None:
-    """-ramp_down <= g - g_before <= ramp_up, for discharge and for charge."""
+    """Limit how far each side's power may move from one interval to the next.
+
+        -ramp_down <= g - g_before <= ramp_up,   for gD and for gC
+
+    The limits are bid, so they are not stated here.
+    """
     for unit, side in sides(fleet):
-        own = place(unit, side)
-        lp.bid_row(own, power(fleet, unit, side) | {lp.before(own): -1.0})
+        side_place = place(unit, side)
+        power_before = lp.before(side_place)
+        change = power(fleet, unit, side) | {power_before: -1.0}
+        lp.bid_row(side_place, change)
 
 
 def state_of_charge(lp: Builder, fleet: Fleet) -> None:
-    """soc_min <= E_before + charge_efficiency * gC - gD / discharge_efficiency <= soc_max."""
+    """Track the energy in each store, and keep it within the limits that are bid.
+
+        E = E_before + charge_efficiency * gC - gD / discharge_efficiency
+        soc_min <= E <= soc_max
+
+    The SOC price, the paper's phi, is what the rows pay for E_before. On a tie it is the lowest.
+    """
     lp.prices["soc_price"] = [{} for _ in fleet.first]
-    for unit in np.flatnonzero(fleet.soc_rate[:, CHARGE]).tolist():
-        own, rate = place(unit, SOC), fleet.soc_rate[unit]
-        before = {lp.before(own): 1.0}
-        stored = power(fleet, unit, DISCHARGE, rate[DISCHARGE])
-        stored |= power(fleet, unit, CHARGE, rate[CHARGE])
-        lp.state[own] = {lp.bid_row(own, before | stored): 1.0}
-        lp.prices["soc_price"][unit] = before
-        lp.price_ties[unit].append(before)
+    for unit in range(len(fleet.first)):
+        if not _is_store(fleet, unit):
+            continue
+        soc_place = place(unit, SOC)
+        soc_before = {lp.before(soc_place): 1.0}
+        discharged = power(fleet, unit, DISCHARGE, factor=fleet.soc_rate[unit, DISCHARGE])
+        charged = power(fleet, unit, CHARGE, factor=fleet.soc_rate[unit, CHARGE])
+        soc = lp.bid_row(soc_place, soc_before | discharged | charged)
+        lp.state[soc_place] = {soc: 1.0}
+        lp.prices["soc_price"][unit] = soc_before
+        lp.price_ties[unit].append(soc_before)
 
 
 def power_balance(lp: Builder, system: System) -> None:
-    """sum(gD - gC) + shortage - surplus = demand."""
+    """Make supply meet demand, or pay for the difference.
+
+        sum over units of (gD - gC) + shortage - surplus = demand
+
+    Its dual is the LMP, or on a network the energy price. On a tie, shortage and surplus are the
+    least, and the LMP is the lowest.
+    """
     fleet = system.fleet
     supply = dict(enumerate(injects(fleet).tolist()))
-    penalties = fleet.shortage_price, -fleet.surplus_price
-    all_of_it = np.ones(system.calendar.patterns)
-    balance, shortage, surplus = lp.market_row(supply, 0, 0, penalties, all_of_it, is_limit=False)
-    for name, v in (("demand", balance), ("shortage", shortage), ("surplus", surplus)):
-        lp.quantities[name] = [{v: 1.0}]
+    balance, shortage, surplus = lp.market_row(
+        supply,
+        low=0,
+        high=0,
+        penalties=(fleet.shortage_price, -fleet.surplus_price),
+        per_demand=np.ones(system.calendar.patterns),
+        is_limit=False,
+    )
+    lp.quantities["demand"] = [{balance: 1.0}]
+    lp.quantities["shortage"] = [{shortage: 1.0}]
+    lp.quantities["surplus"] = [{surplus: 1.0}]
     lp.prices["lmp"] = [{balance: -1.0}]
     lp.dispatch_ties[None].append({shortage: 1.0, surplus: 1.0})
     lp.price_ties[None].append({balance: -1.0})
 
 
 def line_limits(lp: Builder, system: System) -> None:
-    """-limit <= loop_flow + shift factors * the buses' injections <= limit, but for an overload.
+    """Keep the DC flow on each line within its limit, or pay for the overload.
 
-    Shortage and surplus are spread as the shift factors' own counterweight is, so move no flow.
+        flow = loop_flow + sum over buses of shift_factor * (gD - gC - the bus's share of demand)
+        -limit - overload <= flow <= limit + overload
+
+    A shift factor is the flow from a MW that enters at a bus, and leaves where a shortage would
+    fall. So shortage and surplus move no flow, and are not in these rows. The lines' prices give
+    each bus its own:
+
+        LMP at a bus = energy price - sum over lines of shift_factor * line_price
+
+    On a tie, the overload is the least. Each bus's LMP is the lowest, and then each line's price.
     """
-    if (network := system.network) is None:
+    network = system.network
+    if network is None:
         return
-    first, penalty = system.fleet.first, network.overload_price
-    at_bus, sign = np.repeat(network.unit_bus, first[:, -1] - first[:, 0]), injects(system.fleet)
-    rows, overload = [], dict[int, float]()
-    for line, factors in zip(network.limited, network.limited_factors, strict=True):
-        limit, loop_flow = network.limit[line], network.loop_flow[line]
-        flow = nonzero(np.arange(len(sign)), factors[at_bus] * sign)
-        per_demand = network.shares @ factors
+    fleet = system.fleet
+    blocks_per_unit = fleet.first[:, -1] - fleet.first[:, 0]
+    bus_of_block = np.repeat(network.unit_bus, blocks_per_unit)
+    injection = injects(fleet)
+    blocks = np.arange(len(injection))
+
+    rows = []
+    overload: Sum = {}
+    for line, shift_factors in zip(network.limited, network.limited_factors, strict=True):
+        flow_from_units = nonzero(blocks, shift_factors[bus_of_block] * injection)
+        per_demand = network.shares @ shift_factors
         per_demand[np.abs(per_demand) < SMALLEST_SHIFT_FACTOR] = 0.0
-        bounds = -limit - loop_flow, limit - loop_flow
-        row, below, above = lp.market_row(flow, *bounds, (penalty, penalty), per_demand)
+        row, below, above = lp.market_row(
+            flow_from_units,
+            low=-network.limit[line] - network.loop_flow[line],
+            high=network.limit[line] - network.loop_flow[line],
+            penalties=(network.overload_price, network.overload_price),
+            per_demand=per_demand,
+        )
         rows.append(row)
         overload |= {below: 1.0, above: 1.0}
-    # A bus's LMP is the energy price, less its shift factors times the lines' prices.
+
     lp.prices["line_price"] = [{row: 1.0} for row in rows]
     lp.dispatch_ties[None].append(overload)
     line_rows = np.array(rows, np.int64)
-    lp.price_ties[None] += [nonzero(line_rows, -factors) for factors in network.limited_factors.T]
+    for factors_of_bus in network.limited_factors.T:
+        congestion_price = nonzero(line_rows, -factors_of_bus)
+        lp.price_ties[None].append(congestion_price)
     lp.price_ties[None] += lp.prices["line_price"]
 
 
-# Their order is that of the tie rules.
+# Ties are broken in the order in which they are added, so the order of these lists matters.
 UNIT_FAMILIES: list[Callable[[Builder, Fleet], None]] = [dispatch, ramp_limits, state_of_charge]
 MARKET_FAMILIES: list[Callable[[Builder, System], None]] = [power_balance, line_limits]
 
 
 def sides(fleet: Fleet) -> Iterator[tuple[int, int]]:
-    """Each unit, with each side that it has."""
-    return ((unit, side) for unit, side in np.argwhere(np.diff(fleet.first) > 0).tolist())
+    """Yield (unit, side) for each side that a unit has."""
+    for unit in range(len(fleet.first)):
+        for side in (DISCHARGE, CHARGE):
+            if _has_side(fleet, unit, side):
+                yield unit, side
 
 
 def power(fleet: Fleet, unit: int, side: int, factor: float = 1.0) -> Sum:
-    """A multiple of a side's power, which is the sum of its blocks."""
-    return dict.fromkeys(range(fleet.first[unit, side], fleet.first[unit, side + 1]), factor)
+    """Return `factor` times a side's power, as a sum of blocks. A missing side gives no entries."""
+    blocks = range(fleet.first[unit, side], fleet.first[unit, side + 1])
+    return dict.fromkeys(blocks, factor)
 
 
 def injects(fleet: Fleet) -> Floats:
-    """By block, 1 for discharge and -1 for charge."""
-    return np.repeat(np.tile([1.0, -1.0], len(fleet.first)), np.diff(fleet.first).ravel())
+    """Return, by block, the MW that a MW of it supplies: 1 for discharge and -1 for charge."""
+    sign_of_side = np.tile([1.0, -1.0], len(fleet.first))
+    blocks_per_side = np.diff(fleet.first).ravel()
+    return np.repeat(sign_of_side, blocks_per_side)
 
 
 def place(unit: int, channel: int) -> int:
-    """Where a unit's channel is in the state, and among the limits that are bid."""
+    """Return where a unit's channel is in the state, and among the limits that are bid."""
     return CHANNELS * unit + channel
 
 
+def _has_side(fleet: Fleet, unit: int, side: int) -> bool:
+    return fleet.first[unit, side + 1] > fleet.first[unit, side]
+
+
+def _is_store(fleet: Fleet, unit: int) -> bool:
+    return fleet.soc_rate[unit, CHARGE] != 0.0
+
+
 class Formulation:
-    """A fleet's interval, and where in an engine's results each named one is."""
+    """The LP that the families above state for some units, and the names of its results.
+
+    Attributes:
+        fleet: The units.
+        network: The grid, or None if there is one bus or no market.
+        interval: The LP of one interval.
+        places: By name, where a quantity or a price is among an interval's results.
+        size: How many results an interval has.
+    """
 
     def __init__(self, fleet: Fleet, system: System | None) -> None:
-        """Without a `system` there is no market."""
-        units = len(fleet.first)
-        lp = Builder(int(fleet.first[-1, -1]), CHANNELS * units, units)
-        for family in UNIT_FAMILIES:
-            family(lp, fleet)
-        self.network = system.network if system else None
-        if system:
+        """State the LP. Without a `system` it has the units' own constraints and no market."""
+        unit_count = len(fleet.first)
+        block_count = int(fleet.first[-1, -1])
+        lp = Builder(blocks=block_count, state=CHANNELS * unit_count, owners=unit_count)
+        for unit_family in UNIT_FAMILIES:
+            unit_family(lp, fleet)
+        if system is not None:
             for market_family in MARKET_FAMILIES:
                 market_family(lp, system)
-        self.fleet, self.interval, self.size = fleet, lp.finish(), 0
+
+        self.fleet = fleet
+        self.network = None if system is None else system.network
+        self.interval = lp.finish()
+        self.size = 0
         self.places: dict[str, slice] = {}
         for name, sums in (lp.quantities | lp.prices).items():
             self.places[name] = slice(self.size, self.size + len(sums))
@@ -138,19 +237,28 @@ class Formulation:
         self._alone: dict[tuple[int, int | None], Formulation] = {}
 
     def alone(self, unit: int, blocks: int | None = None) -> "Formulation":
-        """That of one unit with no market, and if given with so many `blocks` on each side."""
+        """Return the formulation of one unit with no market, in which it schedules itself.
+
+        If `blocks` is given, the unit has that many on each side, in place of its own.
+        """
         if (unit, blocks) not in self._alone:
-            first = self.fleet.first[unit] - self.fleet.first[unit, 0]
-            first = first if blocks is None else blocks * np.arange(3)
-            own = self.fleet._replace(first=first[None], soc_rate=self.fleet.soc_rate[[unit]])
-            self._alone[unit, blocks] = Formulation(own, None)
+            # These are the first discharge block, the first charge block, and the end.
+            if blocks is None:
+                first = self.fleet.first[unit] - self.fleet.first[unit, 0]
+            else:
+                first = blocks * np.arange(SIDES + 1)
+            one_unit = self.fleet._replace(first=first[None], soc_rate=self.fleet.soc_rate[[unit]])
+            self._alone[unit, blocks] = Formulation(one_unit, system=None)
         return self._alone[unit, blocks]
 
 
-_STATED: WeakKeyDictionary[System, Formulation] = WeakKeyDictionary()
+_FORMULATIONS: WeakKeyDictionary[System, Formulation] = WeakKeyDictionary()
 
 
 def formulation_of(system: System) -> Formulation:
-    if (stated := _STATED.get(system)) is None:
-        stated = _STATED[system] = Formulation(system.fleet, system)
-    return stated
+    """Return the system's formulation, which is stated once and kept as long as the system is."""
+    formulation = _FORMULATIONS.get(system)
+    if formulation is None:
+        formulation = Formulation(system.fleet, system)
+        _FORMULATIONS[system] = formulation
+    return formulation

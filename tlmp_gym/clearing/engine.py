@@ -1,4 +1,15 @@
-"""An engine's two jobs: rolling windows through days, and scheduling a unit on its own."""
+"""What every engine must do. An engine is a way of solving the LPs that `constraints.py` states.
+
+It has two jobs:
+
+1. It rolls through days. For each interval in turn it solves that interval's window, applies the
+   tie rules, and records the binding stage's dispatch and prices.
+2. It finds the cheapest schedule of one unit on its own, with no market. Lost opportunity cost,
+   delivery and `relaxation.py` ask for that.
+
+`Engine` has the loops over days for both jobs. An engine that is written in Python supplies only
+`clear` and `least_cost`, which solve one LP each. The compiled engine replaces the loops instead.
+"""
 
 import numpy as np
 
@@ -11,61 +22,92 @@ from tlmp_gym.scenario.terms import Terms
 
 
 class Engine:
-    """A solver in Python only has to give `clear` and `least_cost`."""
+    """The base class of the three engines."""
 
     @property
     def fallback(self) -> "Engine | None":
-        """The engine that takes the windows which this one cannot vouch for."""
+        """The engine that takes the windows which this one cannot vouch for, if there is one."""
         return None
 
     def roll(self, market: Formulation, record: Record, reached: Ints, ends: Ints) -> bool:
-        """Clear each day from its interval `reached` up to its end, and move `reached` on.
+        """Clear each day's intervals in turn. A day stops at a window that is not solved.
 
-        A day stops at a window that is not solved. True if none did.
+        Args:
+            market: The LP of one interval.
+            record: The days. The answers are written into it.
+            reached: By day, the next interval to clear. It is moved on as windows are solved.
+            ends: By day, the interval before which to stop.
+
+        Returns:
+            Whether every day reached its end.
+
+        Raises:
+            ClearingError: if the solver breaks down. The message names the day and the interval.
         """
         for day in np.flatnonzero(reached < ends).tolist():
             draw = draw_day(record.calendar, record.seeds[day])
             for t in range(reached[day], ends[day]):
+                window = record.window(day, draw, t)
                 try:
-                    if not self.clear(market, record, day, t, record.window(day, draw, t)):
-                        break
+                    is_solved = self.clear(market, record, day, t, window)
                 except ClearingError as error:
-                    raise failure(record, day, t, str(error)) from None
+                    raise failure(record, day, t, cause=str(error)) from None
+                if not is_solved:
+                    break
                 reached[day] = t + 1
         return bool((reached == ends).all())
 
     def pay_the_past(self, market: Formulation, record: Record, reached: Ints, end: int) -> None:
         """Record the energy prices of PMP's pricing runs up to `end`, if there is a quick way.
 
-        It moves each day's `reached` on from 0 as far as it got.
+        PMP, or price-preserving multi-interval pricing, has a pricing run for each interval, in
+        which the past is dispatched again and is paid its settled prices. An engine that can do
+        those runs together moves each day's `reached` on from 0, as far as it got. The caller
+        does the rest one by one, so it is correct to do nothing.
         """
 
     def schedule(self, unit: Formulation, terms: Terms, stages: Ints) -> tuple[Floats, Floats]:
-        """A unit's cheapest schedule over so many `stages` of each day's `terms`.
+        """Find a unit's cheapest schedule on each of some days.
 
-        Returns the costs, infinite if there is none, and the states, [day, stage, channel].
+        Args:
+            unit: The unit's LP with no market, from `Formulation.alone`.
+            terms: The unit's own costs, limits and initial state, by day.
+            stages: By day, how many stages to schedule.
+
+        Returns:
+            By day, the least sum of cost times MW, which is infinite if no schedule exists.
+            And the schedules as states, [day, stage, channel].
         """
-        terms = terms.flat()
-        costs, states = np.full(len(stages), np.nan), np.zeros(terms.limits.shape)
-        self.fill_schedules(unit, terms, stages, costs, states)
+        flat_terms = terms.flat()
+        costs = np.full(len(stages), np.nan)
+        states = np.zeros(flat_terms.limits.shape)
+        self.fill_schedules(unit, flat_terms, stages, costs, states)
         return costs, states
 
     def fill_schedules(
         self, unit: Formulation, terms: Terms, stages: Ints, costs: Floats, states: Floats
     ) -> None:
-        """Those whose cost is not known yet."""
+        """Do the work of `schedule` for the days whose `costs` are still NaN, on flat `terms`."""
         for day in np.flatnonzero(np.isnan(costs)):
-            own = day, slice(stages[day])
-            window = without_market(Terms(terms.blocks[own], terms.limits[own], terms.state[day]))
-            costs[day] = self.least_cost(unit, window, states[own])
+            end = stages[day]
+            day_terms = Terms(terms.blocks[day, :end], terms.limits[day, :end], terms.state[day])
+            costs[day] = self.least_cost(unit, without_market(day_terms), states[day, :end])
 
     def clear(self, market: Formulation, record: Record, day: int, t: int, window: Window) -> bool:
-        """Record the binding interval's answer under the tie rules; False if there is none."""
+        """Solve one window under the tie rules, and record its answer for interval `t` of `day`.
+
+        Returns False, with no answer recorded, if the window is infeasible.
+        """
         raise NotImplementedError
 
     def least_cost(self, unit: Formulation, window: Window, states: Floats) -> float:
+        """Solve one window that has no market, and return its cost, or infinity if infeasible.
+
+        The schedule is written into `states`, [stage, channel].
+        """
         raise NotImplementedError
 
 
 def failure(record: Record, day: int, t: int, cause: str) -> ClearingError:
+    """Return the error for a window that was not cleared. It names the day by its seed."""
     return ClearingError(f"interval {t + 1} of day {record.seeds[day]}: {cause}")

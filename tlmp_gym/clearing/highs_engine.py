@@ -1,4 +1,20 @@
-"""The `highs` engine: one live model a day, and the tie rules as further solves of it."""
+"""The `highs` engine, which gives each window to the simplex method of the HiGHS solver.
+
+It is also the compiled engine's fallback. A window is cleared in four steps:
+
+1. Presolve drops the rows that cannot matter, and the lazy rows that the day has not needed. Those
+   are the line limits that no dispatch has reached yet.
+2. HiGHS solves what is left, as one LP over the whole scenario tree (`sparse_lp.py`).
+3. Further solves of that model apply the tie rules (`highs_ties.py`).
+4. If the answer of step 2 or 3 reaches a lazy row that was left out, the row is activated and the
+   window starts again.
+
+Invariants:
+    - Each day has its own model. Its windows warm-start each other, but no warm start crosses days.
+    - A day's model never loses a row, so it is seldom rebuilt.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -6,153 +22,126 @@ from scipy import sparse
 from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.clearing.constraints import Formulation
 from tlmp_gym.clearing.engine import Engine
-from tlmp_gym.clearing.interval import Interval, Ties, can_bind, pruned
+from tlmp_gym.clearing.highs_ties import OrderedTies, Vertex, choose_dispatch, choose_duals
+from tlmp_gym.clearing.interval import Interval, can_bind, pruned
 from tlmp_gym.clearing.lazy import LazyConstraints, activate_reached, new_lazy_constraints
-from tlmp_gym.clearing.sparse_lp import SparseLp, matrix_of, shape_of
+from tlmp_gym.clearing.sparse_lp import SparseLp, WindowShape, matrix_of, shape_of
 from tlmp_gym.clearing.window import Record, Window
 from tlmp_gym.jit import compiled
-from tlmp_gym.scenario.terms import AT_LIMIT
+
+
+class _MarketLp(SparseLp):
+    """A window's LP with its ties, and the matrices that turn a node's solution into answers.
+
+    Attributes:
+        state: It takes a node's values to the state in which the node ends.
+        results: It takes a node's values, followed by what the rows pay for each variable, to the
+            quantities followed by the prices.
+    """
+
+    def __init__(self, interval: Interval, window: Window) -> None:
+        super().__init__(interval, window)
+        self.state = matrix_of(interval.state, interval)
+        quantities = matrix_of(interval.quantities, interval)
+        prices = matrix_of(interval.prices, interval)
+        self.results = sparse.block_diag((quantities, prices))
+        self.dispatch_ties = OrderedTies(self, interval.dispatch_ties, window)
+        self.price_ties = OrderedTies(self, interval.price_ties, window)
+
+
+class _DayModel(NamedTuple):
+    """A day's LP, and what it was built for."""
+
+    lp: _MarketLp
+    shape: WindowShape
+    kept: np.ndarray  # by variable of the whole interval, whether the LP has it
 
 
 class HighsEngine(Engine):
-    """No warm start crosses days."""
+    """The engine that keeps one live HiGHS model for each day."""
 
     def __init__(self) -> None:
-        self._models: dict[int, tuple[object, np.ndarray, _Model]] = {}
+        self._models: dict[int, _DayModel] = {}
 
     def clear(self, market: Formulation, record: Record, day: int, t: int, window: Window) -> bool:
-        whole, activated = market.interval, record.activated[day]
+        """Solve a window and record its binding stage. Return False if it is infeasible."""
+        whole = market.interval
+        activated = record.activated[day]
         while True:
-            lp = self._model(whole, day, window, activated)
-            cost, lower, upper = lp.data(window)
-            if not lp.solve(cost, lower, upper):
+            lp = self._lp_for(whole, day, window, activated)
+            data = lp.data(window)
+            if not lp.solve(data.cost, data.lower, data.upper):
                 return False
-            if _touches(whole, lp, window, lp.values, activated):
+            if _activate_lazy_rows(whole, lp, window, lp.values, activated):
                 continue
-            optimum, face, basic = lp.values, lp.optimal_face(), lp.basic()
-            paid = np.append(cost, np.zeros(lp.rows)) - _tied_duals(lp, cost, lower, upper)
-            values = np.clip(_tied_dispatch(lp, optimum, face, basic), lower, upper)
-            if not _touches(whole, lp, window, values, activated):
+
+            optimum = Vertex(values=lp.values, face=lp.optimal_face(), basic=lp.basic())
+            duals = choose_duals(lp, lp.price_ties, data)
+            values = choose_dispatch(lp, lp.dispatch_ties, optimum)
+            # HiGHS may leave a value outside its bounds by its tolerance.
+            values = np.clip(values, data.lower, data.upper)
+            if not _activate_lazy_rows(whole, lp, window, values, activated):
                 break
-        binding = lp.place[window.past]
+
+        # The rows pay a variable its cost less its reduced cost, and a row's own cost is zero.
+        paid = np.append(data.cost, np.zeros(lp.rows)) - duals
+        binding = lp.position[window.past]
         record.states[day, t] = lp.state @ values[binding]
         record.results[day, t] = lp.results @ np.concatenate([values[binding], paid[binding]])
         return True
 
     def least_cost(self, unit: Formulation, window: Window, states: Floats) -> float:
-        kept = can_bind(unit.interval, window.terms, np.empty(0, bool))
+        """Write a unit's cheapest schedule into `states`, and return its cost, or infinity."""
+        no_market_rows = np.empty(0, bool)
+        kept = can_bind(unit.interval, window.terms, no_market_rows)
         lp = SparseLp(pruned(unit.interval, kept), window)
         cost, lower, upper = lp.data(window)
         if not lp.solve(cost, lower, upper):
             return np.inf
-        states[:] = lp.values[lp.place] @ matrix_of(lp.interval.state, lp.interval).T
+        values_by_stage = lp.values[lp.position]
+        states[:] = values_by_stage @ matrix_of(lp.interval.state, lp.interval).T
         return float(cost @ lp.values[: lp.columns])
 
-    def _model(
-        self, interval: Interval, day: int, window: Window, activated: np.ndarray
-    ) -> "_Model":
-        """The day's model, made anew only if the window has another shape or needs more rows."""
-        kept = can_bind(interval, window.terms, activated)
-        shape, had, lp = self._models.get(day, (None, kept, None))
-        if lp is None or shape != shape_of(window) or (kept & ~had).any():
-            lp = _Model(pruned(interval, kept | had), window)
-            self._models[day] = shape_of(window), kept | had, lp
+    def _lp_for(
+        self, whole: Interval, day: int, window: Window, activated: np.ndarray
+    ) -> _MarketLp:
+        """The day's LP, made anew only if the window has another shape or needs more rows."""
+        kept = can_bind(whole, window.terms, activated)
+        shape = shape_of(window)
+        model = self._models.get(day)
+        if model is not None:
+            needs_more_rows = (kept & ~model.kept).any()
+            if shape == model.shape and not needs_more_rows:
+                return model.lp
+            kept |= model.kept
+        lp = _MarketLp(pruned(whole, kept), window)
+        self._models[day] = _DayModel(lp, shape, kept)
         return lp
 
 
-def _touches(
+def _activate_lazy_rows(
     whole: Interval, lp: SparseLp, window: Window, values: Floats, activated: np.ndarray
 ) -> bool:
-    """Whether an answer needs a lazy row that the model lacks."""
-    if len(activated) == 1:
+    """Activate the lazy rows that the LP's `values` reach. Return whether any of them is new."""
+    has_only_the_balance = len(activated) == 1
+    if has_only_the_balance:
         return False
-    blocks = values[lp.place[window.past :, lp.interval.carried_end : lp.interval.bid_columns_end]]
-    nodes = np.ascontiguousarray(blocks).view(fields("value"))
-    return _touch_nodes(new_lazy_constraints(whole), nodes, *lp.demands(window), activated)
+    bid_columns = slice(lp.interval.carried_end, lp.interval.bid_columns_end)
+    blocks = values[lp.position[window.past :, bid_columns]]
+    # The check reads a table with a field "value", as the compiled solvers keep one.
+    block_table = np.ascontiguousarray(blocks).view(fields("value"))
+    demands, patterns = lp.demands(window)
+    lazy = new_lazy_constraints(whole)
+    return _activate_at_nodes(lazy, block_table, demands, patterns, activated)
 
 
 @compiled
-def _touch_nodes(
-    lazy: LazyConstraints, nodes: Records, demands: Floats, patterns: Ints, activated: np.ndarray
+def _activate_at_nodes(
+    lazy: LazyConstraints, blocks: Records, demands: Floats, patterns: Ints, activated: np.ndarray
 ) -> bool:
-    found = False
-    for node in range(len(nodes)):
-        found |= activate_reached(lazy, nodes[node], demands[node], patterns[node], activated)
-    return found
-
-
-class _Model(SparseLp):
-    def __init__(self, interval: Interval, window: Window) -> None:
-        super().__init__(interval, window)
-        results = matrix_of(interval.quantities, interval), matrix_of(interval.prices, interval)
-        self.state, self.results = matrix_of(interval.state, interval), sparse.block_diag(results)
-        self.dispatch_ties = _Ties(self, interval.dispatch_ties, window)
-        self.price_ties = _Ties(self, interval.price_ties, window)
-
-
-class _Ties:
-    """The binding interval's ties in their order, with weights that have no simple relation."""
-
-    def __init__(self, lp: SparseLp, ties: Ties, window: Window) -> None:
-        owned = (i for owner in window.order for i in range(*ties.start[owner : owner + 2]))
-        matrix = matrix_of(ties.sums, lp.interval)[[*range(ties.start[0]), *owned]]
-        self.all, self._start, self._size = range(matrix.shape[0]), matrix.indptr, len(lp.values)
-        weights = np.random.default_rng(0).uniform(1, 2, len(self.all))  # no result depends on them
-        self._places = lp.place[window.past, matrix.indices]
-        self._weights = matrix.data * np.repeat(weights, np.diff(matrix.indptr))
-
-    def mix(self, some: range) -> Floats:
-        terms = slice(self._start[some.start], self._start[some.stop])
-        return np.bincount(self._places[terms], self._weights[terms], self._size).astype(float)
-
-
-def _tied_duals(lp: _Model, cost: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Choose among the optimal duals.
-
-    They are the duals of the LP that keeps only the active bounds. Moving those bounds by whole
-    units then has the effect of moving the real ones infinitesimally.
-    """
-    active = np.abs(lp.values - np.array([lower, upper])) <= AT_LIMIT
-
-    def still_active(shift: Floats, loosening: Floats | float = 0.0) -> np.ndarray:
-        moved = np.array([shift - loosening, shift + loosening])
-        lp.solve_again(cost, *np.where(active, moved, [[-np.inf], [np.inf]]))
-        return active & (np.abs(lp.values - moved) <= AT_LIMIT)
-
-    def unique() -> bool:
-        return not active[:, lp.basic()].any()
-
-    def break_ties(ties: range) -> None:
-        """If a mix of some moves frees no bound, none of them would on its own."""
-        if unique():
-            return
-        remaining, half = still_active(lp.price_ties.mix(ties)), len(ties) // 2
-        if not half:
-            active[:] = remaining
-        elif (remaining != active).any():
-            break_ties(ties[:half])
-            break_ties(ties[half:])
-
-    if not unique():
-        loosening = np.zeros(len(lower))
-        loosening[lp.place] = lp.interval.variables["loosening"]
-        active[:] = still_active(np.zeros(len(lower)), loosening)
-        break_ties(lp.price_ties.all[:1])  # this one nearly always settles it
-        break_ties(lp.price_ties.all[1:])
-    return lp.duals
-
-
-def _tied_dispatch(
-    lp: _Model, optimum: Floats, face: tuple[Floats, Floats], basic: np.ndarray
-) -> Floats:
-    """Choose among the optimal dispatches, which are the solutions within `face`."""
-    movable = face[0] < face[1]
-    if movable.sum() == movable[basic].sum():
-        return optimum
-    ties = lp.dispatch_ties
-    # If a mix of the ties narrows nothing, the binding interval has none.
-    lp.solve_again(ties.mix(ties.all)[: lp.columns], *face)
-    if all(map(np.array_equal, lp.optimal_face(), face)):
-        return optimum
-    lp.minimise_in_turn((ties.mix(range(i, i + 1))[: lp.columns] for i in ties.all), *face)
-    return lp.values
+    """Check every node of `blocks`, [node, block], so that one pass finds all the rows reached."""
+    any_new = False
+    for node in range(len(blocks)):
+        if activate_reached(lazy, blocks[node], demands[node], patterns[node], activated):
+            any_new = True
+    return any_new

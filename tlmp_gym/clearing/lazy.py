@@ -1,6 +1,16 @@
-"""Checking an answer against the lazy rows, which its LP left out.
+"""Lazy constraints: checking an answer against the market rows that its LP left out.
 
-A row that is off its bounds has no price in any optimum, so leaving it out changes nothing.
+A grid has many line limits, and few of them ever bind. So an engine solves a window without them,
+and then checks each node's dispatch here. A row that the dispatch takes to a bound, or beyond it,
+is activated, and the engine solves the window again with it. The method is also called row
+generation.
+
+Once the check finds nothing new, every row that is left out is strictly inside its bounds. Such a
+row has a dual of zero in every optimum, so leaving it out changes neither dispatch nor prices.
+
+Invariants:
+    - `totals` is always `blocks @ factors`, but for rounding.
+    - A row that has been activated stays so for the rest of its day.
 """
 
 from typing import NamedTuple
@@ -12,54 +22,85 @@ from tlmp_gym.clearing.interval import Interval, entry_range
 from tlmp_gym.jit import compiled, inlined, kernel
 from tlmp_gym.scenario.terms import AT_LIMIT
 
-_NEAR = 10 * AT_LIMIT
+# MW. A row this near a bound is activated, which is well before the tie rules count it as there.
+_NEAR_BOUND = 10 * AT_LIMIT
 
 
 class LazyConstraints(NamedTuple):
-    """The market rows at the node that was checked last. The next differs in few columns."""
+    """All the market rows, with their values at the node that was checked last.
 
-    rows: Records
-    per_demand: Floats
-    factors: Floats  # [block, market row]
-    blocks: Floats
-    totals: Floats
+    The next node differs from that one in few blocks, so the values are updated, not recomputed.
+    """
+
+    rows: Records  # [market row], of type VARIABLE
+    per_demand: Floats  # [load pattern, market row]: how far its bounds move for a MW of demand
+    factors: Floats  # [block, market row]: the rows' entries, as a dense matrix
+    blocks: Floats  # [block]: MW at the last node
+    totals: Floats  # [market row]: its sum at the last node, without its slacks
 
 
 @compiled
 def new_lazy_constraints(whole: Interval) -> LazyConstraints:
-    rows, first = whole.variables[whole.bid_rows_end :], whole.carried_end
-    factors = np.zeros((whole.bid_columns_end - first, len(rows)))
-    for i in range(len(rows)):
-        for k in entry_range(whole.rows, whole.bid_rows_end - whole.columns_end + i):
-            term = whole.rows.entries[k]
-            if term["variable"] < whole.bid_columns_end:
-                factors[term["variable"] - first, i] = term["coefficient"]
+    """Return the market rows of the `whole` interval, before presolve, with all blocks at zero."""
+    rows = whole.variables[whole.bid_rows_end :]
+    block_count = whole.bid_columns_end - whole.carried_end
+    bid_row_count = whole.bid_rows_end - whole.columns_end
+    factors = np.zeros((block_count, len(rows)))
+    for row in range(len(rows)):
+        for position in entry_range(whole.rows, bid_row_count + row):
+            entry = whole.rows.entries[position]
+            # A market row holds only blocks and its own slacks, which are numbered after them.
+            if entry["variable"] < whole.bid_columns_end:
+                block = entry["variable"] - whole.carried_end
+                factors[block, row] = entry["coefficient"]
     return LazyConstraints(
-        rows, whole.per_demand, factors, np.zeros(len(factors)), np.zeros(len(rows))
+        rows=rows,
+        per_demand=whole.per_demand,
+        factors=factors,
+        blocks=np.zeros(block_count),
+        totals=np.zeros(len(rows)),
     )
 
 
 @inlined
 def reset_totals(lazy: LazyConstraints) -> None:
-    """So that no rounding carries from one day to another."""
-    for values in (lazy.blocks, lazy.totals):
-        for i in range(len(values)):
-            values[i] = 0.0
+    """Forget the last node, so that no rounding carries from one day to another."""
+    for block in range(len(lazy.blocks)):
+        lazy.blocks[block] = 0.0
+    for row in range(len(lazy.totals)):
+        lazy.totals[row] = 0.0
 
 
 @kernel
 def activate_reached(
     lazy: LazyConstraints, blocks: Records, demand: float, pattern: int, activated: np.ndarray
 ) -> bool:
-    """Mark the lazy rows that the `blocks`' values bring to a bound. True if one is new."""
-    totals, found = lazy.totals, False
-    for j in range(len(lazy.blocks)):
-        step, lazy.blocks[j] = blocks[j]["value"] - lazy.blocks[j], blocks[j]["value"]
-        if step != 0.0:
-            for i in range(len(totals)):
-                totals[i] += step * lazy.factors[j, i]
-    for i in range(len(totals)):
-        row, value = lazy.rows[i], totals[i] - lazy.per_demand[pattern, i] * demand
-        if not (row["low"] + _NEAR < value < row["high"] - _NEAR or activated[i]) and row["lazy"]:
-            activated[i] = found = True
-    return found
+    """Activate the lazy rows that one node's dispatch takes to a bound or beyond it.
+
+    Args:
+        lazy: The market rows, whose values are moved on to this node.
+        blocks: By block, a table whose field "value" is the node's dispatch in MW.
+        demand: The node's demand in MW.
+        pattern: The node's load pattern.
+        activated: By market row, whether it has been activated. New ones are marked here.
+
+    Returns:
+        Whether a row was newly activated, in which case the window must be solved again.
+    """
+    totals = lazy.totals
+    for block in range(len(lazy.blocks)):
+        change = blocks[block]["value"] - lazy.blocks[block]
+        lazy.blocks[block] = blocks[block]["value"]
+        if change != 0.0:
+            for row in range(len(totals)):
+                totals[row] += change * lazy.factors[block, row]
+
+    any_new = False
+    for row in range(len(totals)):
+        variable = lazy.rows[row]
+        value = totals[row] - lazy.per_demand[pattern, row] * demand
+        is_inside = variable["low"] + _NEAR_BOUND < value < variable["high"] - _NEAR_BOUND
+        if not is_inside and not activated[row] and variable["lazy"]:
+            activated[row] = True
+            any_new = True
+    return any_new

@@ -1,4 +1,10 @@
-"""What the solvers assume of an `Interval`.
+"""What the solvers assume of an `Interval`, which is one interval's LP as sparse data.
+
+1. A row is a sum of columns. A carried variable or a slack is in exactly one row.
+2. A market row holds nothing from the interval before, and gives way at a finite price. It is
+   either an equation, or a limit whose penalties are above zero.
+3. The state holds only blocks, and running totals such as a store's state of charge (SOC).
+4. A dispatch tie holds only blocks and slacks, and no column is in two ties of owners.
 
 Compiled code checks no index, so an interval that broke one of these rules could crash it, or give
 a wrong dispatch in silence. Each is refused when the interval is built, whatever the engine.
@@ -23,25 +29,31 @@ def _check_rows(interval: Interval) -> None:
     used = _variables_in(interval.rows)
     if (used >= interval.columns_end).any():
         raise ValueError("a row refers to another row of its interval; repeat that row's sum in it")
-    uses = np.bincount(used, minlength=interval.columns_end)
-    if (uses[: interval.carried_end] != 1).any():
+
+    rows_per_column = np.bincount(used, minlength=interval.columns_end)
+    rows_per_carried = rows_per_column[: interval.carried_end]
+    rows_per_slack = rows_per_column[interval.bid_columns_end :]
+    if (rows_per_carried != 1).any():
         raise ValueError("a variable from `before` must be in exactly one row; call it for each")
-    if (uses[interval.bid_columns_end :] != 1).any():
+    if (rows_per_slack != 1).any():
         raise ValueError("a row refers to the slack of another row; it may hold only its own")
 
 
 def _check_market_rows(interval: Interval) -> None:
-    """A limit is left out until the blocks of one interval alone bring it to a bound."""
+    """A limit is a lazy constraint, and `lazy.py` checks it from one interval's blocks alone."""
     first_market_row = interval.bid_rows_end - interval.columns_end
     used = _variables_in(interval.rows, first=first_market_row)
     if (used < interval.carried_end).any():
         raise ValueError("a market row refers to `before`; only a bid row can link two intervals")
+
     rows = interval.variables[interval.bid_rows_end :]
     is_limit = rows["lazy"] == 1
-    if (rows["low"] != rows["high"])[~is_limit].any():
+    is_equation = rows["low"] == rows["high"]
+    if not (is_limit | is_equation).all():
         raise ValueError("a market row that is no limit must be an equation, with low = high")
+
     slacks = interval.variables[interval.bid_columns_end : interval.columns_end]
-    penalties = slacks["cost"].reshape(-1, 2)  # [market row, below | above]
+    penalties = slacks["cost"].reshape(-1, 2)  # [market row, below or above]
     if not np.isfinite(penalties).all() or (penalties[is_limit] <= 0).any():
         raise ValueError("a market row's penalties must be finite, and a limit's above zero")
 
@@ -58,13 +70,18 @@ def _check_state(interval: Interval) -> None:
 
 
 def _is_running_total(interval: Interval, variable: int) -> bool:
-    """Whether it is a bid row that holds the state of its own place. Those are never dropped."""
-    if not interval.columns_end <= variable < interval.bid_rows_end:
+    """Whether it is a bid row that adds to the earlier state of its own place, as a SOC does.
+
+    Presolve never drops such a row.
+    """
+    is_bid_row = interval.columns_end <= variable < interval.bid_rows_end
+    if not is_bid_row:
         return False
     row = variable - interval.columns_end
     used = _variables_in(interval.rows, first=row, end=row + 1)
-    sources = interval.variables["source"]
-    return sources[variable] in sources[used[used < interval.carried_end]]
+    carried = used[used < interval.carried_end]
+    places = interval.variables["source"]
+    return places[variable] in places[carried]
 
 
 def _check_dispatch_ties(interval: Interval) -> None:
@@ -73,8 +90,10 @@ def _check_dispatch_ties(interval: Interval) -> None:
     used = _variables_in(ties.sums)
     if ((used < interval.carried_end) | (used >= interval.columns_end)).any():
         raise ValueError("a dispatch tie may hold only blocks and slacks; repeat a row's sum in it")
-    owned = _variables_in(ties.sums, first=ties.start[0])
-    if len(np.unique(owned)) < len(owned):
+
+    common_tie_count = ties.start[0]
+    in_owners_ties = _variables_in(ties.sums, first=common_tie_count)
+    if len(np.unique(in_owners_ties)) < len(in_owners_ties):
         raise ValueError(
             "a column is in two dispatch ties of owners; keep it in one, "
             "or move the other to the common ties in dispatch_ties[None]"

@@ -1,4 +1,17 @@
-"""What every engine is given, and what it must give back."""
+"""What every engine is given, and where it writes its answers.
+
+A `Record` holds whole days: the bids in force, and the answers so far. A `Window` is the data of
+one LP, cut from one of those days. With two forecast scenarios and three stages it looks like this:
+
+                      stage 1             stage 2
+    stage 0       +-- forecasts[0, 0] --- forecasts[0, 1]     with probability weights[0]
+    demand -------+
+    (binding)     +-- forecasts[1, 0] --- forecasts[1, 1]     with probability weights[1]
+                      (advisory)          (advisory)
+
+Each of those five demands is a node. The bids differ by stage, but not by scenario. Only the
+binding stage's answer goes into the record, and the next window starts from its state.
+"""
 
 from typing import NamedTuple
 
@@ -11,61 +24,101 @@ from tlmp_gym.scenario.terms import Terms
 
 
 class Window(NamedTuple):
-    """One dispatch problem: `past` stages without a market, the binding one, then the advisory."""
+    """One dispatch problem: any past stages, then the binding stage, then the advisory ones.
 
-    terms: Terms  # flat
-    past: int
-    demand: float
-    forecasts: Floats  # [scenario, step]; steps beyond the last stage are ignored
-    weights: Floats
-    patterns: Ints  # of load, from the binding interval on
-    order: Ints  # the owners in order of priority
+    The past stages have no market rows, and only a pricing run that looks back has any. So in the
+    dispatch `past` is 0.
+    """
+
+    terms: Terms  # flat, by stage, with the state before the first stage
+    past: int  # the number of past stages, which is also the binding stage's index
+    demand: float  # MW in the binding stage
+    forecasts: Floats  # [scenario, advisory step], MW; steps beyond the last stage are ignored
+    weights: Floats  # [scenario]: its probability
+    patterns: Ints  # each stage's load pattern, from the binding stage on
+    order: Ints  # the owners, in the order of their priority on a tie
 
 
 class Record(NamedTuple):
-    """Days to be cleared window by window, and the answers for their binding intervals."""
+    """Days to be cleared window by window, and the answers for their binding intervals.
 
-    calendar: Calendar
-    seeds: Ints
+    An engine writes into `states`, `results` and `activated`.
+    """
+
+    calendar: Calendar  # with a day's seed, it gives the demand and the forecasts
+    seeds: Ints  # [day]
     terms: Terms  # flat, by day; they run on past midnight, as far as the last window looks
-    states: Floats  # [day, interval, place]: as each interval ends
-    results: Floats  # [day, interval, quantity or price]
+    states: Floats  # [day, interval, place]: the state as each interval ends
+    results: Floats  # [day, interval, result]: the `Interval`'s quantities, and then its prices
     activated: np.ndarray  # [day, market row]: the lazy rows that the day has needed
     past: int  # how many intervals before the binding one a window dispatches again
 
     def state_before(self, days: Ints | int, first: Ints | int) -> Floats:
-        at_start = np.equal(first, 0)[..., None]
-        return np.where(at_start, self.terms.state[days], self.states[days, first - 1])
+        """Return the state, by place, in which a day begins its interval `first`.
+
+        Given arrays of days and of intervals, it returns [day, place].
+        """
+        is_start_of_day = np.equal(first, 0)[..., None]
+        return np.where(is_start_of_day, self.terms.state[days], self.states[days, first - 1])
 
     def window(self, day: int, draw: Draw, t: int) -> Window:
-        stages, before = (
-            slice(t - self.past, t + 1 + draw.depths[t]),
-            self.state_before(day, t - self.past),
+        """Return the window in which interval `t` is binding, given that day's random `draw`."""
+        first = t - self.past
+        end = t + 1 + draw.depths[t]
+        terms = Terms(
+            blocks=self.terms.blocks[day, first:end],
+            limits=self.terms.limits[day, first:end],
+            state=self.state_before(day, first),
         )
-        terms = Terms(self.terms.blocks[day, stages], self.terms.limits[day, stages], before)
-        market = draw.demand[t], draw.forecasts[t], self.calendar.weights, draw.patterns[t:]
-        return Window(terms, self.past, *market, draw.order)
+        return Window(
+            terms=terms,
+            past=self.past,
+            demand=draw.demand[t],
+            forecasts=draw.forecasts[t],
+            weights=self.calendar.weights,
+            patterns=draw.patterns[t:],
+            order=draw.order,
+        )
 
 
 def without_market(terms: Terms) -> Window:
-    """The window in which no stage has a market, so that a unit schedules itself."""
-    market = 0.0, np.empty((1, 0)), np.ones(1), np.arange(0)
-    return Window(terms, len(terms.blocks), *market, np.arange(1))
+    """Return the window in which one unit schedules itself under its flat `terms`.
+
+    Every stage counts as past, so none has a market.
+    """
+    return Window(
+        terms=terms,
+        past=len(terms.blocks),
+        demand=0.0,
+        forecasts=np.empty((1, 0)),
+        weights=np.ones(1),
+        patterns=np.arange(0),
+        order=np.arange(1),
+    )
 
 
 @viewing
 def terms_from(record: Record, day: int, t: int, end: int) -> Terms:
-    """From the first stage of window `t` up to interval `end`."""
-    first, (blocks, limits, initial) = t - record.past, record.terms
-    state = record.states[day, first - 1] if first else initial[day]
+    """Return views of a day's flat terms, from the first stage of window `t` to interval `end`.
+
+    Interval `end` itself is left out.
+    """
+    first = t - record.past
+    blocks, limits, initial_states = record.terms
+    state = initial_states[day] if first == 0 else record.states[day, first - 1]
     return Terms(blocks[day, first:end], limits[day, first:end], state)
 
 
 @inlined
 def same_costs(record: Record, day: int, first: int, end: int) -> bool:
-    """Whether each of these stages costs what it did in the window before."""
-    blocks, same = record.terms.blocks[day], True
-    for s in range(first, end):
-        for b in range(blocks.shape[1]):
-            same &= blocks[s, b]["cost"] == blocks[s - 1, b]["cost"]
-    return same
+    """Return whether each interval from `first` up to `end` has the costs of the one before it.
+
+    If so, a window over those intervals costs in each stage what the window before it did.
+    """
+    blocks = record.terms.blocks[day]
+    all_same = True
+    for t in range(first, end):
+        for block in range(blocks.shape[1]):
+            # This runs for every window and seldom fails, so it has no branch to leave early.
+            all_same &= blocks[t, block]["cost"] == blocks[t - 1, block]["cost"]
+    return all_same
