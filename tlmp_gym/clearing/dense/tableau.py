@@ -1,7 +1,17 @@
-"""A linear programme held as a dense tableau, and the check of its answer.
+"""A linear programme at one basis, held as a dense simplex tableau.
 
-There are `columns` free-standing variables. Every row defines one more as a sum of earlier ones,
-and a constraint is a bound on that variable. The first rows are objectives, in order of priority.
+The LP is in the bounded-variable form. Its first variables are its structural ones, one for each
+column. Every row defines one more variable as a sum of earlier ones, and a constraint is a bound on
+that variable. So row i defines variable `columns + i`. The first rows are lexicographic objectives:
+the cost, then those of the dispatch tie rule, and last an arbitrary one that leaves no tie.
+
+Invariants:
+
+- Each row of the tableau gives one basic variable as a linear function of the nonbasic ones, with
+  no constant. The objectives never leave the basis, so their rows hold the reduced costs.
+- `place` is the inverse of `basic` and `nonbasic`.
+- No pivot changes `entries` or the variables' costs. They are the LP as it was stated, against
+  which `checks` verifies an answer. A row's entries are consecutive.
 """
 
 from typing import NamedTuple
@@ -9,138 +19,194 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, Records, fields
-from tlmp_gym.clearing.interval import SAME_PRICE
 from tlmp_gym.jit import allocating, inlined, kernel, unsigned
 from tlmp_gym.scenario.streams import uniform
-from tlmp_gym.scenario.terms import AT_LIMIT
 
-RELATIVE_ERROR = 1e-12  # relative
+RELATIVE_ERROR = 1e-12  # a sum this small beside its parts is taken to be rounding error
+COST_ROW = 0  # the first objective
+
+# The sides of a nonbasic variable. Each is also the direction in which the variable may move.
+AT_LOWER = 1.0
+AT_UPPER = -1.0
+FIXED = 0.0  # it never enters the basis
+
+# The directions in which a basic variable may have to move, to its lower or to its upper bound.
+UP = 1.0
+DOWN = -1.0
+
+# lower, upper, value  in MW
+# loosening            how far the symbolic perturbation first moves its bounds apart
+# cost                 in $/MWh
+# per_demand           of a market row, how far its bounds move for a MW of demand
 _VARIABLE = fields("lower upper value loosening cost per_demand")
-_TERM = fields("coefficient", "defined summand")
+# A matrix entry says that the variable `defined` includes `coefficient` times the `summand`.
+_ENTRY = fields("coefficient", "defined summand")
+# A shift moves both bounds of a `variable` by `amount` times an infinitesimal. Each `rank` has its
+# own infinitesimal, which is infinitely smaller than that of the rank before.
 SHIFT = fields("amount", "rank variable")
-_USED = fields("", "rows terms shifts")
+_USED = fields("", "rows entries shifts")
 
 
 class Lp(NamedTuple):
-    tableau: Floats  # [row, column]: each basic variable in terms of the nonbasic ones
-    basic: Ints  # [row]
-    nonbasic: Ints  # [column]
-    side: Floats  # [column]: 1 at its lower bound, -1 at its upper, 0 if it never moves
-    place: Ints  # [variable]: its column, or ~row if it is basic
+    """An LP and its present basis. The arrays are allocated once, and filled as it is stated."""
+
+    tableau: Floats  # [row, column]: each basic variable as a function of the nonbasic ones
+    basic: Ints  # [row]: its variable
+    nonbasic: Ints  # [column]: its variable
+    side: Floats  # [column]: AT_LOWER, AT_UPPER or FIXED
+    place: Ints  # [variable]: its column, or if it is basic the negative number ~row
     variables: Records
-    terms: Records  # the LP as it was stated
-    shifts: Records  # the tie rules' ever tinier moves of bounds
-    used: Records  # one entry: how much of the room for rows, terms and shifts
-    objectives: int
-    scratch: Floats  # [variable]
-    shortlist: Ints  # room for some rows or columns
+    entries: Records  # the matrix as it was stated
+    shifts: Records  # in order of rank
+    used: Records  # one record: how many rows, entries and shifts have been stated
+    objectives: int  # how many of the first rows are objectives
+    scratch: Floats  # [variable]: working space, since compiled kernels cannot allocate
+    indices: Ints  # working space for a list of rows or columns
 
 
 @allocating
-def new_lp(objectives: int, rows: int, columns: int, terms: int, shifts: int) -> Lp:
+def new_lp(objectives: int, rows: int, columns: int, entries: int, shifts: int) -> Lp:
+    """Allocate an LP with room for so many of each part. The objectives count among the rows.
+
+    Its arrays hold nothing until `reset` is called.
+    """
     return Lp(
-        np.empty((rows, columns)),
-        np.empty(rows, np.int64),
-        np.empty(columns, np.int64),
-        np.empty(columns),
-        np.empty(columns + rows, np.int64),
-        np.empty(columns + rows, _VARIABLE),
-        np.empty(terms, _TERM),
-        np.empty(shifts, SHIFT),
-        np.empty(1, _USED),
-        objectives,
-        np.empty(columns + rows),
-        np.empty(rows + columns, np.int64),
+        tableau=np.empty((rows, columns)),
+        basic=np.empty(rows, np.int64),
+        nonbasic=np.empty(columns, np.int64),
+        side=np.empty(columns),
+        place=np.empty(columns + rows, np.int64),
+        variables=np.empty(columns + rows, _VARIABLE),
+        entries=np.empty(entries, _ENTRY),
+        shifts=np.empty(shifts, SHIFT),
+        used=np.empty(1, _USED),
+        objectives=objectives,
+        scratch=np.empty(columns + rows),
+        indices=np.empty(rows + columns, np.int64),
     )
 
 
 @kernel
-def empty(lp: Lp) -> None:
-    """Begin a new problem. The last objective is arbitrary: it ends ties, and so cycling."""
+def reset(lp: Lp) -> None:
+    """Begin a new LP, in which every structural variable is nonbasic and fixed at zero.
+
+    Its only rows are the objectives. All are zero but the last, whose arbitrary coefficients leave
+    no tie in the ratio test and so prevent cycling.
+    """
     used = lp.used[0]
-    used["rows"] = used["terms"] = used["shifts"] = 0
+    used["rows"] = 0
+    used["entries"] = 0
+    used["shifts"] = 0
     for _ in range(lp.objectives):
         add_row(lp)
-    for j in range(len(lp.nonbasic)):
-        lp.nonbasic[j] = lp.place[j] = j
-        lp.side[j] = 0.0
-        lp.tableau[lp.objectives - 1, j] = 1.0 + uniform(0, j)
-        own = lp.variables[j]
-        own["lower"] = own["upper"] = own["value"] = own["loosening"] = own["cost"] = 0.0
+    for column in range(len(lp.nonbasic)):
+        lp.nonbasic[column] = column
+        lp.place[column] = column
+        lp.side[column] = FIXED
+        lp.tableau[lp.objectives - 1, column] = 1.0 + uniform(0, column)
+        _reset_variable(lp, column, lower=0.0, upper=0.0)
+
+
+@inlined
+def _reset_variable(lp: Lp, variable: int, lower: float, upper: float) -> None:
+    set_bounds(lp, variable, lower, upper)
+    record = lp.variables[variable]
+    record["value"] = 0.0
+    record["loosening"] = 0.0
+    record["cost"] = 0.0
 
 
 @inlined
 def row_count(lp: Lp) -> int:
+    """Return how many rows have been stated, including the objectives."""
     return lp.used[0]["rows"]
 
 
 @inlined
 def add_row(lp: Lp) -> int:
-    """A new variable without bounds, to be defined by `add_term`."""
+    """Add a row of zeros for `add_entry` to fill. Return its variable, which is basic and free."""
     row = row_count(lp)
     lp.used[0]["rows"] += 1
     variable = len(lp.nonbasic) + row
-    lp.basic[row], lp.place[variable] = variable, ~row
-    for j in range(len(lp.nonbasic)):
-        lp.tableau[row, j] = 0.0
-    own = lp.variables[variable]
-    own["lower"], own["upper"] = -np.inf, np.inf
-    own["value"] = own["loosening"] = own["cost"] = 0.0
+    lp.basic[row] = variable
+    lp.place[variable] = ~row
+    for column in range(len(lp.nonbasic)):
+        lp.tableau[row, column] = 0.0
+    _reset_variable(lp, variable, lower=-np.inf, upper=np.inf)
     return variable
 
 
 @inlined
-def add_term(lp: Lp, defined: int, summand: int, coefficient: float) -> None:
-    term = lp.terms[lp.used[0]["terms"]]
-    lp.used[0]["terms"] += 1
-    term["defined"], term["summand"], term["coefficient"] = defined, summand, coefficient
+def add_entry(lp: Lp, defined: int, summand: int, coefficient: float) -> None:
+    """Add `coefficient` times the variable `summand` to the newest row's variable, `defined`."""
+    entry = lp.entries[lp.used[0]["entries"]]
+    lp.used[0]["entries"] += 1
+    entry["defined"] = defined
+    entry["summand"] = summand
+    entry["coefficient"] = coefficient
     accumulate(lp, lp.tableau[~lp.place[defined]], summand, coefficient)
 
 
 @inlined
 def add_cost(lp: Lp, variable: int, price: float) -> None:
+    """Raise a variable's cost by `price` $/MWh, and update the reduced costs."""
     lp.variables[variable]["cost"] += price
-    accumulate(lp, lp.tableau[0], variable, price)
+    accumulate(lp, lp.tableau[COST_ROW], variable, price)
 
 
 @inlined
 def add_shift(lp: Lp, rank: int, variable: int, amount: float) -> None:
+    """Add a `SHIFT` to the symbolic perturbation. Shifts must be added in order of rank."""
     shift = lp.shifts[lp.used[0]["shifts"]]
     lp.used[0]["shifts"] += 1
-    shift["rank"], shift["variable"], shift["amount"] = rank, variable, amount
+    shift["rank"] = rank
+    shift["variable"] = variable
+    shift["amount"] = amount
 
 
 @inlined
 def set_bounds(lp: Lp, variable: int, lower: float, upper: float) -> None:
-    lp.variables[variable]["lower"], lp.variables[variable]["upper"] = lower, upper
+    """Set a variable's bounds, in MW. Its value follows at the next solve."""
+    lp.variables[variable]["lower"] = lower
+    lp.variables[variable]["upper"] = upper
 
 
 @inlined
-def accumulate(lp: Lp, row: Floats, variable: int, coefficient: float) -> None:
-    """Add a multiple of a variable to a row that is in terms of the nonbasic variables."""
+def accumulate(lp: Lp, target: Floats, variable: int, coefficient: float) -> None:
+    """Add a multiple of a variable to `target`, [column], a function of the nonbasic variables.
+
+    A basic variable is replaced by its row of the tableau.
+    """
     place = lp.place[variable]
     if place >= 0:
-        row[place] += coefficient
+        target[place] += coefficient
     else:
-        add_multiple(row, lp.tableau[~place], coefficient)
+        add_multiple(target, lp.tableau[~place], coefficient)
 
 
 @inlined
 def add_multiple(target: Floats, source: Floats, factor: float) -> None:
-    for j in range(len(target)):
-        target[j] = plus(target[j], factor * source[j])
+    """Add `factor` times `source` to `target`. Both are by column."""
+    for column in range(len(target)):
+        target[column] = plus(target[column], factor * source[column])
 
 
 @inlined
 def plus(before: float, amount: float) -> float:
-    """What cancels must become exactly zero, or rounding noise fills a matrix."""
+    """Return `before + amount`, or exactly zero if the two cancel to within rounding error.
+
+    Without this drop tolerance, rounding noise would fill the zeros of a matrix.
+    """
     total = before + amount
     return total if abs(total) > RELATIVE_ERROR * abs(before) else 0.0
 
 
 @inlined
 def sensitivity(lp: Lp, variable: int, cause: int) -> float:
-    """How far `variable` moves when the nonbasic `cause` rises by one; 0 for a basic cause."""
+    """Return how far `variable` moves when the bounds of the variable `cause` rise by one.
+
+    A basic cause is not held by its bounds, and so moves nothing.
+    """
     if lp.place[cause] < 0:
         return 0.0
     if lp.place[variable] >= 0:
@@ -150,51 +216,13 @@ def sensitivity(lp: Lp, variable: int, cause: int) -> float:
 
 @inlined
 def reduced_cost(lp: Lp, variable: int) -> float:
-    return lp.tableau[0, lp.place[variable]] if lp.place[variable] >= 0 else 0.0
+    """Return a variable's reduced cost in $/MWh, which is zero if it is basic."""
+    place = lp.place[variable]
+    return lp.tableau[COST_ROW, place] if place >= 0 else 0.0
 
 
 @inlined
-def resting_value(lp: Lp, column: int) -> float:
-    own = lp.variables[unsigned(lp.nonbasic[column])]
-    return own["upper"] if lp.side[column] < 0 else own["lower"]
-
-
-@kernel
-def primal_feasible(lp: Lp) -> bool:
-    """Whether the values obey the LP as it was stated, worked out without the tableau."""
-    variables, terms, k = lp.variables, lp.terms[: lp.used[0]["terms"]], 0
-    while k < len(terms):
-        defined, total, size = terms[k]["defined"], 0.0, 0.0
-        while k < len(terms) and terms[k]["defined"] == defined:
-            part = terms[k]["coefficient"] * variables[unsigned(terms[k]["summand"])]["value"]
-            total += part
-            size += abs(part)
-            k += 1
-        error = abs(total - variables[unsigned(defined)]["value"])
-        if not error <= 0.1 * AT_LIMIT + RELATIVE_ERROR * size:
-            return False
-    within = True
-    for v in range(len(lp.nonbasic) + row_count(lp)):
-        own = variables[v]
-        within &= own["lower"] - AT_LIMIT <= own["value"]
-        within &= own["value"] <= own["upper"] + AT_LIMIT
-    return within
-
-
-@kernel
-def dual_feasible(lp: Lp) -> bool:
-    """Whether the reduced costs have the right signs and account for every stated cost."""
-    unexplained, size, holds = lp.scratch, 1.0, True
-    for v in range(len(lp.nonbasic) + row_count(lp)):
-        unexplained[v] = lp.variables[v]["cost"]
-    for j in range(len(lp.nonbasic)):
-        unexplained[unsigned(lp.nonbasic[j])] -= lp.tableau[0, j]
-        holds &= lp.side[j] * lp.tableau[0, j] >= -10 * SAME_PRICE
-    for k in range(lp.used[0]["terms"] - 1, -1, -1):
-        term = lp.terms[unsigned(k)]
-        part = term["coefficient"] * unexplained[unsigned(term["defined"])]
-        unexplained[unsigned(term["summand"])] += part
-        size = max(size, abs(part))
-    for j in range(len(lp.nonbasic)):
-        holds &= abs(unexplained[j]) <= 10 * SAME_PRICE + 10 * RELATIVE_ERROR * size
-    return holds
+def active_bound(lp: Lp, column: int) -> float:
+    """Return the bound at which the basis holds a column's nonbasic variable, in MW."""
+    record = lp.variables[unsigned(lp.nonbasic[column])]
+    return record["upper"] if lp.side[column] < 0 else record["lower"]
