@@ -80,8 +80,8 @@ print(day.fallbacks, *day.lmp.round(6), *day.units["G3"].discharge.round(6))
     [
         ("dense", "lp.variables[4]['value'] += 1e-5"),
         ("dense", "lp.tableau[0, lp.side == 0] += 1e-5"),
-        ("revised", "lp.variables[lp.basic[0]]['value'] += 1e-5"),
-        ("revised", "lp.duals[lp.tight[0]]['reduced'] += 1e-5"),
+        ("revised", "lp.variables[lp.basic_columns[0]]['value'] += 1e-5"),
+        ("revised", "lp.duals[lp.binding_rows[0]]['reduced'] += 1e-5"),
     ],
 )
 def test_a_wrong_answer_fails_its_check_and_is_replaced(method, fault):

@@ -18,7 +18,7 @@ from tlmp_gym.clearing.dense import rolling as dense
 from tlmp_gym.clearing.dense.alone import fill_schedules
 from tlmp_gym.clearing.engine import Engine
 from tlmp_gym.clearing.revised import rolling as revised
-from tlmp_gym.clearing.revised.past import price_days
+from tlmp_gym.clearing.revised.pmp import price_days
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.scenario.days import Calendar
 from tlmp_gym.scenario.terms import Terms

@@ -1,6 +1,9 @@
-"""Like columns of an advisory node count as one, since how they share their total is never read.
+"""Merging duplicate columns, a presolve step for the advisory nodes of a tree.
 
-They are alike if all that they do is supply the one market row, at one price or at a fixed amount.
+Columns are duplicates if all that they do is supply the one market row, either at the same price or
+each at a fixed amount. One of them, the lead, then stands for all, with the sum of their bounds.
+
+Invariant: only advisory nodes use the merged columns. How those share their total is never read.
 """
 
 from typing import NamedTuple
@@ -9,48 +12,75 @@ import numpy as np
 
 from tlmp_gym.arrays import Ints, Records
 from tlmp_gym.clearing.interval import Interval, entry_range, sum_count
-from tlmp_gym.clearing.revised.merit import STEP, sort_steps
+from tlmp_gym.clearing.revised.partial_pricing import STEP, sort_steps
 from tlmp_gym.jit import allocating
 
 
-class Merged(NamedTuple):
-    """By the interval's columns."""
+class MergedColumns(NamedTuple):
+    """How an interval's columns are merged. The arrays are by column of the interval."""
 
-    lead: Ints  # the column that stands for it
-    place: Ints  # that one's place among an advisory node's columns
-    moves: np.ndarray  # whether its bounds ever differ
-    width: int  # how many columns such a node has
+    lead: Ints  # the column that stands for it, which may be itself
+    place: Ints  # that lead's place among an advisory node's columns
+    can_move: np.ndarray  # whether its two bounds ever differ
+    width: int  # how many columns an advisory node has
 
 
 @allocating
-def merge(interval: Interval, blocks: Records, may_merge: bool) -> Merged:
-    """For as long as the `blocks` run."""
-    end, rows = interval.columns_end, interval.rows
-    lead, place = np.arange(end), np.empty(end, np.int64)
-    moves, alone = np.ones(end, np.bool_), np.zeros(end, np.bool_)
-    for i in range(sum_count(rows) - 1, -1, -1):  # the market row is the last
-        for k in entry_range(rows, i):
-            term = rows.entries[k]
-            alone[term["variable"]] = i == sum_count(rows) - 1 and term["coefficient"] == 1.0
-    for v in range(interval.carried_end):
-        for k in entry_range(interval.state, interval.variables[v]["source"]):
-            if interval.state.entries[k]["variable"] < end:
-                alone[interval.state.entries[k]["variable"]] = False
-    steps, alike = np.empty(end, STEP), 0
-    for v in range(interval.carried_end, interval.bid_columns_end):
-        own, steady, moves[v] = blocks[:, interval.variables[v]["source"]], True, False
-        for s in range(len(own)):
-            moves[v] |= own[s]["low"] != own[s]["high"]
-            steady &= own[s]["cost"] == own[0]["cost"]
-        steps[alike]["variable"], steps[alike]["price"] = v, own[0]["cost"] if moves[v] else np.inf
-        alike += may_merge and steady and alone[v]
-    sort_steps(steps[:alike])
-    for k in range(1, alike):
-        if steps[k]["price"] == steps[k - 1]["price"]:
-            lead[steps[k]["variable"]] = lead[steps[k - 1]["variable"]]
+def merge_columns(interval: Interval, blocks: Records, may_merge: bool) -> MergedColumns:
+    """Find the columns that are duplicates in every stage of `blocks`, which is [stage, block].
+
+    Unless `may_merge` is true, each column is its own lead.
+    """
+    end = interval.columns_end
+    only_supplies = _only_supplies(interval)
+    can_move = np.ones(end, np.bool_)
+    mergeable = np.empty(end, STEP)
+    count = 0
+    for column in range(interval.carried_end, interval.bid_columns_end):
+        by_stage = blocks[:, interval.variables[column]["source"]]
+        has_range = False
+        has_one_cost = True
+        for stage in range(len(by_stage)):
+            has_range |= by_stage[stage]["low"] != by_stage[stage]["high"]
+            has_one_cost &= by_stage[stage]["cost"] == by_stage[0]["cost"]
+        can_move[column] = has_range
+        if may_merge and has_one_cost and only_supplies[column]:
+            mergeable[count]["column"] = column
+            # The cost of a fixed column does not matter, so all of those get the same price.
+            mergeable[count]["price"] = by_stage[0]["cost"] if has_range else np.inf
+            count += 1
+
+    sort_steps(mergeable[:count])
+    lead = np.arange(end)
+    for k in range(1, count):
+        if mergeable[k]["price"] == mergeable[k - 1]["price"]:
+            lead[mergeable[k]["column"]] = lead[mergeable[k - 1]["column"]]
+
+    place = np.empty(end, np.int64)
     width = 0
-    for v in range(interval.carried_end, end):
-        place[v], width = width, width + (lead[v] == v)
-    for v in range(interval.carried_end, end):
-        place[v] = place[lead[v]]
-    return Merged(lead, place, moves, width)
+    for column in range(interval.carried_end, end):
+        if lead[column] == column:
+            place[column] = width
+            width += 1
+    for column in range(interval.carried_end, end):
+        place[column] = place[lead[column]]
+    return MergedColumns(lead=lead, place=place, can_move=can_move, width=width)
+
+
+@allocating
+def _only_supplies(interval: Interval) -> np.ndarray:
+    """By column, whether its only entry is a 1 in the market row, and no later stage reads it."""
+    rows = interval.rows
+    market_row = sum_count(rows) - 1
+    only_supplies = np.zeros(interval.columns_end, np.bool_)
+    # The market row is the last. Going backwards lets an entry in any other row overrule it.
+    for row in range(market_row, -1, -1):
+        for k in entry_range(rows, row):
+            entry = rows.entries[k]
+            only_supplies[entry["variable"]] = row == market_row and entry["coefficient"] == 1.0
+    for carried in range(interval.carried_end):
+        for k in entry_range(interval.state, interval.variables[carried]["source"]):
+            summand = interval.state.entries[k]["variable"]
+            if summand < interval.columns_end:
+                only_supplies[summand] = False
+    return only_supplies

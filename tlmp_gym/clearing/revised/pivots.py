@@ -1,170 +1,257 @@
-"""A pivot of a `Basis`: the leaver's row, the entrant's column, and their exchange."""
+"""The linear algebra of one pivot of the revised simplex method.
+
+`btran` and then `compute_pivot_row` find the pivot row, which says how far the leaving variable
+moves with each nonbasic one. `_ftran` finds the pivot column, which says how far each basic column
+moves with the entering variable. `pivot` updates the values, the reduced costs and the inverse.
+
+Invariants:
+    - A variable's rate is zero unless the variable is listed in `Basis.pivot_row`.
+    - A free slot's row or column of the inverse is all zeros.
+"""
 
 import numpy as np
 
 from tlmp_gym.clearing.dense.tableau import RELATIVE_ERROR
-from tlmp_gym.clearing.interval import entry_range, sum_count
+from tlmp_gym.clearing.interval import entry_range
 from tlmp_gym.clearing.revised.basis import (
     Basis,
-    core_size,
+    column_count,
     is_row,
+    move_basic_columns,
     move_column,
-    move_core,
-    resting_value,
+    nonbasic_value,
 )
-from tlmp_gym.clearing.revised.square import (
+from tlmp_gym.clearing.revised.sparse_inverse import (
     COLUMN,
     ROW,
-    add_entries,
     add_line,
+    add_to_row,
     grow,
-    put,
-    take_total,
+    set_entry,
+    take_sum,
 )
 from tlmp_gym.jit import inlined, kernel, signed, unsigned
 
 
-@inlined
-def release(basis: Basis, row: int) -> None:
-    """Free a tight row that has no price in any objective, so that no reduced cost changes."""
-    _trace(basis, row)
-    leaver, largest = -1, 0.0
-    for moved in basis.moved[: basis.used[0]["moved"]]:
-        j = basis.basic[moved["place"]]
-        if abs(moved["value"]) > largest and basis.variables[j]["lower"] > -np.inf:
-            leaver, largest = j, abs(moved["value"])
-    express(basis, leaver)
-    list_rates(basis, leaver, False)
-    exchange(basis, leaver, row, 1.0)
-    basis.variables[row]["lower"], basis.variables[row]["upper"] = -np.inf, np.inf
-    # The leaver is now tied in everything, and the last objective must end all ties.
-    basis.duals[leaver]["arbitrary"] += 1.0
-    basis.duals[leaver]["arbitrary_cost"] += 1.0
-
-
-@inlined
-def _trace(basis: Basis, v: int) -> None:
-    """Find how a nonbasic variable moves the basic columns."""
-    if is_row(basis, v):
-        add_line(basis.inverse, ROW, basis.duals[unsigned(v)]["slot"], 1.0)
-    else:
-        for k in entry_range(basis.columns, v):
-            term = basis.columns.entries[unsigned(k)]
-            slot = basis.duals[unsigned(term["variable"])]["slot"]
-            if slot >= 0:
-                add_line(basis.inverse, ROW, slot, -term["coefficient"])
-    basis.used[0]["moved"] = take_total(basis.inverse, basis.moved)
-
-
 @kernel
-def express(basis: Basis, v: int) -> None:
-    """Find how the tight rows move a basic variable."""
+def btran(basis: Basis, variable: int) -> None:
+    """Find how far a basic variable moves with each binding row, and store it in `Basis.btran`."""
     inverse = basis.inverse
-    if is_row(basis, v):
-        for k in entry_range(basis.rows, v - sum_count(basis.columns)):
-            term = basis.rows.entries[unsigned(k)]
-            slot = basis.duals[unsigned(term["variable"])]["slot"]
+    if is_row(basis, variable):
+        for k in entry_range(basis.rows, variable - column_count(basis)):
+            entry = basis.rows.entries[unsigned(k)]
+            slot = basis.duals[unsigned(entry["variable"])]["slot"]
             if slot >= 0:
-                add_line(inverse, COLUMN, slot, term["coefficient"])
+                add_line(inverse, COLUMN, slot, entry["coefficient"])
     else:
-        add_line(inverse, COLUMN, basis.duals[v]["slot"], 1.0)
-    basis.used[0]["rated"] = take_total(inverse, basis.rated)
+        add_line(inverse, COLUMN, basis.duals[variable]["slot"], factor=1.0)
+    basis.counts[0]["btran"] = take_sum(inverse, basis.btran)
+
+
+@inlined
+def _ftran(basis: Basis, variable: int) -> None:
+    """Find how far each basic column moves with a nonbasic variable: its pivot column."""
+    if is_row(basis, variable):
+        add_line(basis.inverse, ROW, basis.duals[unsigned(variable)]["slot"], factor=1.0)
+    else:
+        # The basic columns must undo what this column does to the binding rows.
+        for k in entry_range(basis.columns, variable):
+            entry = basis.columns.entries[unsigned(k)]
+            slot = basis.duals[unsigned(entry["variable"])]["slot"]
+            if slot >= 0:
+                add_line(basis.inverse, ROW, slot, -entry["coefficient"])
+    basis.counts[0]["pivot_column"] = take_sum(basis.inverse, basis.pivot_column)
+
+
+@inlined
+def pivot_column_entry(basis: Basis, slot: int, variable: int) -> float:
+    """Return how far the basic column in `slot` moves when a nonbasic variable rises by one."""
+    if is_row(basis, variable):
+        return basis.inverse.values[basis.duals[variable]["slot"], slot]
+    total = 0.0
+    magnitude = 0.0
+    for k in entry_range(basis.columns, variable):
+        entry = basis.columns.entries[unsigned(k)]
+        row_slot = basis.duals[unsigned(entry["variable"])]["slot"]
+        if row_slot >= 0:
+            product = entry["coefficient"] * basis.inverse.values[row_slot, slot]
+            total -= product
+            magnitude += abs(product)
+    # What cancels must be exactly zero, or rounding would decide a tie.
+    return total if abs(total) > RELATIVE_ERROR * magnitude else 0.0
 
 
 @kernel
-def list_rates(basis: Basis, v: int, every: bool) -> None:
-    """After `express`, give the nonbasic variables their rates.
+def compute_pivot_row(basis: Basis, variable: int, complete: bool) -> None:
+    """List the nonbasic variables that move a basic one, and give each of them its rate.
 
-    A pivot does not need `every` one: no fixed column's, and none that is asleep.
+    `btran` must have been called for the same variable. Unless the row is to be `complete`, it
+    omits what a pivot does not need: fixed columns, and those that partial pricing leaves out.
     """
-    duals, listed = basis.duals, 0
-    for k in range(basis.used[0]["listed"]):
-        dual = duals[unsigned(basis.listed[k])]
-        dual["rate"], dual["listed"] = 0.0, 0
-    for k in range(-1 if is_row(basis, v) else 0, basis.used[0]["rated"]):
-        row, factor = v, 1.0
-        if k >= 0:
-            row, factor = basis.tight[basis.rated[k]["place"]], -basis.rated[k]["value"]
-            basis.listed[listed], duals[row]["rate"] = row, -factor
-            listed += 1
-        i = unsigned(row - sum_count(basis.columns))
-        terms = entry_range(basis.rows, signed(i))
-        for place in range(terms.start, terms.stop if every else basis.awake_end[i]):
-            term = basis.rows.entries[unsigned(place)]
-            dual = duals[unsigned(term["variable"])]
-            if dual["slot"] < 0 if every else dual["side"] != 0.0:
-                dual["rate"] += factor * term["coefficient"]
-                basis.listed[unsigned(listed)] = term["variable"]
-                listed += 1 - dual["listed"]
-                dual["listed"] = 1
-    basis.used[0]["listed"] = listed
+    for k in range(basis.counts[0]["pivot_row"]):
+        dual = basis.duals[unsigned(basis.pivot_row[k])]
+        dual["rate"] = 0.0
+        dual["listed"] = 0
+    count = signed(0)
+    if is_row(basis, variable):
+        count = _add_to_pivot_row(basis, variable, factor=1.0, count=count, complete=complete)
+    for k in range(basis.counts[0]["btran"]):
+        row = basis.binding_rows[basis.btran[k]["slot"]]
+        rate = basis.btran[k]["value"]
+        basis.duals[row]["rate"] = rate
+        basis.pivot_row[count] = row
+        # The basic columns undo whatever a nonbasic column adds to this row, hence the sign.
+        count = _add_to_pivot_row(basis, row, factor=-rate, count=count + 1, complete=complete)
+    basis.counts[0]["pivot_row"] = count
 
 
 @inlined
-def effect_on(basis: Basis, slot: int, v: int) -> float:
-    """How far the basic column in that `slot` moves when the nonbasic `v` rises by one."""
-    if is_row(basis, v):
-        return basis.inverse.values[basis.duals[v]["slot"], slot]
-    total = size = 0.0
-    for k in entry_range(basis.columns, v):
-        term = basis.columns.entries[unsigned(k)]
-        tight = basis.duals[unsigned(term["variable"])]["slot"]
-        if tight >= 0:
-            part = term["coefficient"] * basis.inverse.values[tight, slot]
-            total, size = total - part, size + abs(part)
-    return total if abs(total) > RELATIVE_ERROR * size else 0.0
+def _add_to_pivot_row(basis: Basis, row: int, factor: float, count: int, complete: bool) -> int:
+    """Add a multiple of a row's entries to the rates. Return the new `count` of those listed."""
+    row_index = unsigned(row - column_count(basis))
+    entries = entry_range(basis.rows, signed(row_index))
+    end = entries.stop if complete else basis.priced_end[row_index]
+    for k in range(entries.start, end):
+        entry = basis.rows.entries[unsigned(k)]
+        dual = basis.duals[unsigned(entry["variable"])]
+        is_wanted = dual["slot"] < 0 if complete else dual["side"] != 0.0
+        if is_wanted:
+            dual["rate"] += factor * entry["coefficient"]
+            # To avoid a branch, a column that is listed already is written but not counted.
+            basis.pivot_row[unsigned(count)] = entry["variable"]
+            count += 1 - dual["listed"]
+            dual["listed"] = 1
+    return count
 
 
 @inlined
-def exchange(basis: Basis, leaver: int, entrant: int, side: float) -> None:
-    """Pivot, after `list_rates` of the leaver, which comes to rest on `side`.
+def pivot(basis: Basis, leaving: int, entering: int, side: float) -> None:
+    """Make `entering` basic and `leaving` nonbasic. The pivot row must be that of `leaving`.
 
-    A side of 0 is for an equation at the start, while all values are zero.
+    The leaving variable goes to its lower bound if `side` is 1, and to its upper if it is -1. A
+    side of 0 is for an equation in a cold start, while all values are zero.
     """
-    duals, coming, going = basis.duals, basis.duals[entrant], basis.duals[leaver]
-    own, rate = basis.variables[leaver], coming["rate"]
-    going["side"] = side
-    step = (resting_value(basis, leaver) - own["value"]) / rate if side else 0.0
-    _trace(basis, entrant)
-    move_core(basis, step)
-    if not is_row(basis, entrant):
-        move_column(basis, entrant, step)
-    if not is_row(basis, leaver):
-        own["value"] = resting_value(basis, leaver)
-    reduced, arbitrary = coming["reduced"] / rate, coming["arbitrary"] / rate
-    for i in range(basis.used[0]["listed"]):
-        dual = duals[unsigned(basis.listed[i])]
-        dual["reduced"] -= reduced * dual["rate"]
-        dual["arbitrary"] -= arbitrary * dual["rate"]
-        dual["rate"], dual["listed"] = 0.0, 0
-    basis.used[0]["listed"] = 0
-    coming["reduced"] = coming["arbitrary"] = coming["side"] = 0.0
-    going["reduced"], going["arbitrary"] = reduced, arbitrary
-    _pivot_core(basis, leaver, entrant, rate)
+    pivot_element = basis.duals[entering]["rate"]
+    basis.duals[leaving]["side"] = side
+    _ftran(basis, entering)
+    _update_values(basis, leaving, entering, pivot_element)
+    _update_reduced_costs(basis, leaving, entering, pivot_element)
+    basis.duals[entering]["side"] = 0.0
+    _update_reduced_basis(basis, leaving, entering, pivot_element)
 
 
 @inlined
-def _pivot_core(basis: Basis, leaver: int, entrant: int, rate: float) -> None:
-    """As a tableau, with a line for whichever of the two is not in it."""
-    duals, inverse, moved, rated = basis.duals, basis.inverse, basis.moved, basis.rated
-    row, column, core = duals[entrant]["slot"], duals[leaver]["slot"], core_size(basis)
-    if core == inverse.size[0]:
-        basis.basic[core] = basis.tight[core] = -1
-        grow(inverse)
-    row = row if is_row(basis, entrant) else basis.vacant[ROW, core]
-    column = basis.vacant[COLUMN, core] if is_row(basis, leaver) else column
-    moved = moved[: basis.used[0]["moved"]]
-    # The pivot's own row comes last. It is left out if a column leaves, and is then no row's.
-    for k in range(basis.used[0]["rated"] + is_row(basis, leaver)):
-        target, factor = row, 1.0 / rate
-        if k < basis.used[0]["rated"]:
-            target, factor = rated[k]["place"], -rated[k]["value"] / rate
-        add_entries(inverse, target, moved, factor)
-        put(inverse, target, column, 0.0 if is_row(basis, entrant) else factor)
-    basis.basic[column] = -1 if is_row(basis, entrant) else entrant
-    basis.tight[row] = leaver if is_row(basis, leaver) else -1
-    duals[entrant]["slot"] = -1 if is_row(basis, entrant) else column
-    duals[leaver]["slot"] = row if is_row(basis, leaver) else -1
-    basis.used[0]["core"] += signed(is_row(basis, leaver)) - signed(is_row(basis, entrant))
-    if core_size(basis) < core:
-        basis.vacant[ROW, core - 1], basis.vacant[COLUMN, core - 1] = row, column
+def _update_values(basis: Basis, leaving: int, entering: int, pivot_element: float) -> None:
+    """Take the primal step, which brings the leaving variable to its bound."""
+    step = 0.0
+    if basis.duals[leaving]["side"] != 0.0:
+        gap = nonbasic_value(basis, leaving) - basis.variables[leaving]["value"]
+        step = gap / pivot_element
+    move_basic_columns(basis, step)
+    if not is_row(basis, entering):
+        move_column(basis, entering, step)
+    if not is_row(basis, leaving):
+        # The step reaches the bound only up to rounding.
+        basis.variables[leaving]["value"] = nonbasic_value(basis, leaving)
+
+
+@inlined
+def _update_reduced_costs(basis: Basis, leaving: int, entering: int, pivot_element: float) -> None:
+    """Take the dual step in the cost and in the arbitrary objective, and clear the pivot row."""
+    entering_dual = basis.duals[entering]
+    step = entering_dual["reduced"] / pivot_element
+    arbitrary_step = entering_dual["arbitrary_reduced"] / pivot_element
+    for i in range(basis.counts[0]["pivot_row"]):
+        dual = basis.duals[unsigned(basis.pivot_row[i])]
+        dual["reduced"] -= step * dual["rate"]
+        dual["arbitrary_reduced"] -= arbitrary_step * dual["rate"]
+        dual["rate"] = 0.0
+        dual["listed"] = 0
+    basis.counts[0]["pivot_row"] = 0
+    entering_dual["reduced"] = 0.0
+    entering_dual["arbitrary_reduced"] = 0.0
+    basis.duals[leaving]["reduced"] = step
+    basis.duals[leaving]["arbitrary_reduced"] = arbitrary_step
+
+
+@inlined
+def _update_reduced_basis(basis: Basis, leaving: int, entering: int, pivot_element: float) -> None:
+    """Pivot the inverse as if it were a tableau, and hand on the slots.
+
+    An entering row and a leaving column have slots, which they give up. An entering column and a
+    leaving row have none, so a free slot stands in for the row or the column of the pivot.
+    """
+    row_enters = is_row(basis, entering)
+    row_leaves = is_row(basis, leaving)
+    size = basis.counts[0]["binding"]
+    if size == basis.inverse.size[0]:
+        basis.basic_columns[size] = -1
+        basis.binding_rows[size] = -1
+        grow(basis.inverse)
+    row_slot = basis.duals[entering]["slot"] if row_enters else basis.free_slots[ROW, size]
+    column_slot = basis.free_slots[COLUMN, size] if row_leaves else basis.duals[leaving]["slot"]
+
+    for k in range(basis.counts[0]["btran"]):
+        factor = -basis.btran[k]["value"] / pivot_element
+        _update_inverse_row(basis, basis.btran[k]["slot"], column_slot, factor, row_enters)
+
+    if row_leaves:
+        # The newly binding row comes last, since the loop may only just have cleared its slot.
+        _update_inverse_row(basis, row_slot, column_slot, 1.0 / pivot_element, row_enters)
+        basis.binding_rows[row_slot] = leaving
+        basis.duals[leaving]["slot"] = row_slot
+    else:
+        basis.binding_rows[row_slot] = -1
+        basis.duals[leaving]["slot"] = -1
+
+    if row_enters:
+        basis.basic_columns[column_slot] = -1
+        basis.duals[entering]["slot"] = -1
+    else:
+        basis.basic_columns[column_slot] = entering
+        basis.duals[entering]["slot"] = column_slot
+
+    if row_leaves and not row_enters:
+        basis.counts[0]["binding"] = size + 1
+    elif row_enters and not row_leaves:
+        basis.counts[0]["binding"] = size - 1
+        basis.free_slots[ROW, size - 1] = row_slot
+        basis.free_slots[COLUMN, size - 1] = column_slot
+
+
+@inlined
+def _update_inverse_row(
+    basis: Basis, row_slot: int, column_slot: int, factor: float, row_enters: bool
+) -> None:
+    """Add a multiple of the pivot column to a row of the inverse.
+
+    `column_slot` passes to the entering column, or is left free if a row enters.
+    """
+    pivot_column = basis.pivot_column[: basis.counts[0]["pivot_column"]]
+    add_to_row(basis.inverse, row_slot, pivot_column, factor)
+    set_entry(basis.inverse, row_slot, column_slot, 0.0 if row_enters else factor)
+
+
+@inlined
+def free_row(basis: Basis, row: int) -> None:
+    """Make a binding row basic, and remove its bounds.
+
+    The row must have no price in any objective, so that the pivot changes no reduced cost.
+    """
+    # The column with the largest pivot element leaves, of those that have a bound to go to.
+    _ftran(basis, row)
+    leaving = -1
+    largest = 0.0
+    for nonzero in basis.pivot_column[: basis.counts[0]["pivot_column"]]:
+        column = basis.basic_columns[nonzero["slot"]]
+        if abs(nonzero["value"]) > largest and basis.variables[column]["lower"] > -np.inf:
+            leaving = column
+            largest = abs(nonzero["value"])
+    btran(basis, leaving)
+    compute_pivot_row(basis, leaving, complete=False)
+    pivot(basis, leaving, entering=row, side=1.0)
+    basis.variables[row]["lower"] = -np.inf
+    basis.variables[row]["upper"] = np.inf
+    # The column that left is now tied in every objective, but the last one must end all ties.
+    basis.duals[leaving]["arbitrary_reduced"] += 1.0
+    basis.duals[leaving]["arbitrary_cost"] += 1.0
