@@ -50,8 +50,9 @@ __all__ = [
     "parallel_env",
     "settle",
 ]
-# Imported on first use, because Numba alone takes longer to load than `--help` may.
-_HOMES = {
+# The module of each public name. It is imported on first use, because loading Numba alone would
+# make `--help` too slow.
+_MODULE_OF = {
     "Account": "settlement.prices",
     "BiddingEnv": "envs.bidding",
     "BiddingVectorEnv": "envs.vector",
@@ -75,9 +76,10 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'tlmp_gym' has no attribute {name!r}")
-    return getattr(import_module(f"tlmp_gym.{_HOMES[name]}"), name)
+    module = import_module(f"tlmp_gym.{_MODULE_OF[name]}")
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -39,10 +39,12 @@ MEANINGS = {
     "spot_check": "With a rule, bidder or policy of your own in use, every stored piece is "
     "computed again and compared. True does that only for the first of each stage.",
 }
+# These arguments mean something else in an environment.
 ENVIRONMENT = {
     "unit": "The name of the unit that bids. By default, the only one with a strategy.",
     "days": 'The pool that days are drawn from: "all", or "search" or "report", which share none.',
 }
+# These are for calls in which several players bid.
 PLAYERS = {
     "units": "A list of units that each bid alone, or each firm's units by its name. By default, "
     "every unit that is not given a bid.",
@@ -51,19 +53,28 @@ PLAYERS = {
 }
 
 
-def explained(**own: str) -> Callable[[Public], Public]:
-    """Give a docstring an entry for each argument, in order: its `own`, or the shared one."""
+def explained(**meanings: str) -> Callable[[Public], Public]:
+    """A decorator that adds an "Args" section to a docstring, with an entry for each argument.
+
+    An argument's text comes from `meanings` if it is there, and otherwise from `MEANINGS`.
+    """
 
     def explain(public: Public) -> Public:
-        entries = [
-            textwrap.fill(f"{name}: {(MEANINGS | own)[name]}", 92, subsequent_indent="    ")
-            for name in inspect.signature(public).parameters
-        ]
-        section = "\n\nArgs:\n" + textwrap.indent("\n".join(entries), "    ")
-        text = inspect.cleandoc(public.__doc__ or "")
-        end = re.search(r"\n\n(Returns|Attributes|Examples):|$", text)
-        assert end is not None
-        public.__doc__ = text[: end.start()] + section + text[end.start() :]
+        section = _args_section(public, MEANINGS | meanings)
+        docstring = inspect.cleandoc(public.__doc__ or "")
+        # The section goes before the first of these others, or else at the end.
+        next_section = re.search(r"\n\n(Returns|Attributes|Examples):|$", docstring)
+        assert next_section is not None
+        insert_at = next_section.start()
+        public.__doc__ = docstring[:insert_at] + section + docstring[insert_at:]
         return public
 
     return explain
+
+
+def _args_section(public: Callable[..., Any], meanings: dict[str, str]) -> str:
+    entries = [
+        textwrap.fill(f"{name}: {meanings[name]}", width=92, subsequent_indent="    ")
+        for name in inspect.signature(public).parameters
+    ]
+    return "\n\nArgs:\n" + textwrap.indent("\n".join(entries), prefix="    ")

@@ -11,6 +11,10 @@ Records = NDArray[Any]  # a structured array: each entry has named fields
 
 
 def fields(floats: str = "", ints: str = "") -> np.dtype[Any]:
-    """The type of a table's entries, from the names of their fields."""
-    named = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in ints.split()]
-    return np.dtype(named, align=True)
+    """The type of a structured array whose entries have these fields, the floats first.
+
+    Each argument lists names with spaces between them, as in `fields("low high", "row")`.
+    """
+    float_fields = [(name, "f8") for name in floats.split()]
+    int_fields = [(name, "i8") for name in ints.split()]
+    return np.dtype(float_fields + int_fields, align=True)

@@ -4,6 +4,8 @@ import re
 import warnings
 from collections.abc import Iterable
 
+_MAX_CHOICES_LISTED = 20
+
 
 class InputError(ValueError):
     """A file, bid or argument cannot be used. The message is one line: the cause and the mend."""
@@ -23,14 +25,23 @@ def warn(message: str) -> None:
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
-    """The error for a name, or a list of them, that is not among `choices`."""
-    known, names = list(choices), name if isinstance(name, list) and name else [name]
-    meant = _likeliest(str(names[0]), known)
-    if len(names) == len(meant) == 1:
-        return InputError(f"unknown {kind} {names[0]!r:.80}; did you mean {meant[0]!r}?")
-    listed = ", ".join(map(repr, known[:20])) + (", ..." if len(known) > 20 else "")
-    strange = ", ".join(f"{each!r:.80}" for each in names)
-    return InputError(f"unknown {kind}{'s' * (len(names) > 1)} {strange}; choose from {listed}")
+    """The error for a name, or a list of names, that is not among `choices`.
+
+    `kind` says what was being named, such as "unit". The message suggests a choice if one typing
+    slip explains the name, and otherwise lists the choices.
+    """
+    known = list(choices)
+    names = name if isinstance(name, list) and name else [name]
+    suggestions = _likeliest(str(names[0]), known)
+    if len(names) == 1 and len(suggestions) == 1:
+        return InputError(f"unknown {kind} {names[0]!r:.80}; did you mean {suggestions[0]!r}?")
+
+    listed = ", ".join(repr(choice) for choice in known[:_MAX_CHOICES_LISTED])
+    if len(known) > _MAX_CHOICES_LISTED:
+        listed += ", ..."
+    noun = f"{kind}s" if len(names) > 1 else kind
+    quoted_names = ", ".join(f"{typed!r:.80}" for typed in names)
+    return InputError(f"unknown {noun} {quoted_names}; choose from {listed}")
 
 
 def _likeliest(typed: str, choices: list[str]) -> list[str]:
@@ -39,8 +50,9 @@ def _likeliest(typed: str, choices: list[str]) -> list[str]:
     A name that is merely alike, as final_soc is to initial_soc, means something else.
     """
     for is_slip in (_differ_in_case, _differ_in_spacing, _differ_in_order, _differ_in_one_letter):
-        if meant := [choice for choice in choices if is_slip(typed, choice)]:
-            return meant
+        matches = [choice for choice in choices if is_slip(typed, choice)]
+        if matches:
+            return matches
     return []
 
 
@@ -69,13 +81,18 @@ def _differ_in_one_letter(typed: str, meant: str) -> bool:
 
     In a short name, or in a number, one character is enough to mean something else.
     """
-    a = _letters(typed)
-    b = _letters(meant)
-    if max(len(a), len(b)) <= 3:
+    typed = _letters(typed)
+    meant = _letters(meant)
+    if max(len(typed), len(meant)) <= 3:
         return False
-    while a and b and a[0] == b[0]:
-        a = a[1:]
-        b = b[1:]
-    swapped = a[1::-1] + a[2:] == b
-    one_apart = swapped or a[1:] in (b, b[1:]) or a == b[1:]
-    return one_apart and not any(map(str.isdigit, a[:1] + b[:1]))
+    # Drop what they begin with in common, so that the slip is at the first character.
+    while typed and meant and typed[0] == meant[0]:
+        typed = typed[1:]
+        meant = meant[1:]
+    if typed[:1].isdigit() or meant[:1].isdigit():
+        return False
+    added = typed[1:] == meant
+    missing = typed == meant[1:]
+    wrong = typed[1:] == meant[1:]
+    swapped = typed[1:2] + typed[:1] + typed[2:] == meant
+    return added or missing or wrong or swapped

@@ -1,4 +1,4 @@
-"""Value types of the scenario format."""
+"""The types of the values in a scenario file, for Pydantic to check."""
 
 import math
 from typing import Annotated, Any
@@ -15,7 +15,11 @@ from pydantic import (
 
 # Beyond this, double precision cannot keep results to the stated 1e-6.
 LARGEST = 1e8
-ONE_VALUE, MANY_VALUES, BLOCKS = "<number>", "<list>", "<blocks>"
+# Where a value may take several shapes, its shape picks the type to check it against, by one of
+# these tags. So an error speaks only of the shape that the user wrote.
+ONE_VALUE = "<number>"
+MANY_VALUES = "<list>"
+BLOCKS = "<blocks>"
 
 
 class Section(BaseModel):
@@ -40,7 +44,7 @@ def _shape(value: Any) -> str:
 
 
 def _as_name(value: Any) -> Any:
-    """Buses are often numbered, and a table's name is text whatever it looks like."""
+    """Read a bus's number as text, which is what the name of its TOML table is."""
     return str(value) if type(value) is int else value
 
 
@@ -51,14 +55,15 @@ Fraction = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False)]
 Efficiency = Annotated[float, Field(gt=0, le=1, allow_inf_nan=False)]
 Ramp = Annotated[float, AfterValidator(_check_ramp)]
 Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
-PowerLimit = Annotated[
-    Annotated[Amount, Tag(ONE_VALUE)]
-    | Annotated[list[Amount], Field(min_length=1), Tag(MANY_VALUES)],
-    Discriminator(_shape),
-]
+
+_OneAmount = Annotated[Amount, Tag(ONE_VALUE)]
+_ManyAmounts = Annotated[list[Amount], Field(min_length=1), Tag(MANY_VALUES)]
 _OnePrice = Annotated[Number, Tag(ONE_VALUE)]
 _ManyPrices = Annotated[list[Number], Field(min_length=1), Tag(MANY_VALUES)]
+_CostBlocks = Annotated[list[Pair], Tag(BLOCKS)]
+
+# Each of these is one number, or a list with one for each interval. A cost may also be a list of
+# [MW, $/MWh] blocks.
+PowerLimit = Annotated[_OneAmount | _ManyAmounts, Discriminator(_shape)]
 Price = Annotated[_OnePrice | _ManyPrices, Discriminator(_shape)]
-Cost = Annotated[
-    _OnePrice | _ManyPrices | Annotated[list[Pair], Tag(BLOCKS)], Discriminator(_cost_shape)
-]
+Cost = Annotated[_OnePrice | _ManyPrices | _CostBlocks, Discriminator(_cost_shape)]

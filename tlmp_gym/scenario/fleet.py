@@ -15,13 +15,18 @@ from tlmp_gym.scenario.network import Network
 from tlmp_gym.scenario.small import with_small_copy
 from tlmp_gym.scenario.unit import Unit
 
-# A unit's state has these three channels, and so have its limits from interval to interval.
+# A unit's state has three channels, and so have its limits from interval to interval. The first
+# two are its sides.
 DISCHARGE, CHARGE, SOC, CHANNELS = range(4)
-_BLOCK = fields("start end premium")  # MW, MW, and $/MWh above the side's first block
-_PLACE = fields("", "start length dated")  # in `Fleet.series`; one without dates starts each day
-_PLACES = np.dtype([(name, _PLACE) for name in ("minimum", "maximum", "price_dip")], align=True)
+# A block covers the power from `start` to `end` MW, at `premium` $/MWh above its side's first.
+_BLOCK = fields(floats="start end premium")
+# Where one series lies in `Fleet.series`. If it is not `dated`, it starts again each day.
+_SERIES_PLACE = fields(ints="start length dated")
+_SIDE_SERIES = np.dtype(
+    [("minimum", _SERIES_PLACE), ("maximum", _SERIES_PLACE), ("price_dip", _SERIES_PLACE)],
+    align=True,
+)
 _ONE_BUS = np.zeros(1, np.int64)
-_SERIES = (("min_output", "capacity", "cost"), ("min_charge", "charge_capacity", "charge_value"))
 
 
 class Fleet(NamedTuple):
@@ -33,20 +38,30 @@ class Fleet(NamedTuple):
     first: Ints  # [unit, 3]: side s has the blocks first[u, s] up to first[u, s + 1]
     stack: Records  # [block]
     soc_rate: Floats  # [unit, side]: SOC gained per MW; zeros without a SOC
-    initial: Floats  # [unit, channel]; NaN where the first interval has no ramp limit
+    initial: Floats  # [unit, channel]: the state at first; NaN where the first interval has no ramp limit
     truth: Floats  # [unit, parameter]: the truthful offers
     series: Floats  # all true power limits, and the prices' dips from their peaks, end to end
-    series_of: Records  # [unit, side]
-    intervals: int
-    hours: float
-    shortage_price: float
+    series_of: Records  # [unit, side]: where its minimum, maximum and price dip are in `series`
+    intervals: int  # in a day
+    hours: float  # the length of an interval
+    shortage_price: float  # $/MWh, as are the prices below
     surplus_price: float
     deviation_price: float
     bid_floor: float
 
 
 class System:
-    """A scenario prepared for clearing."""
+    """A scenario prepared for clearing.
+
+    Attributes:
+        given: The scenario as it was given.
+        scenario: The scenario that is cleared, with any small copies and in any reversed order.
+        small_copies: The name of each small copy, by the name of the unit that it copies.
+        names: The units' names, in the order of the arrays.
+        days_that_fit: How many days can be cleared at once in the memory allowed.
+        day_work: A rough measure of the work of clearing one day.
+        notes: The warnings given so far.
+    """
 
     def __init__(
         self, scenario: Scenario, small: Iterable[str] = (), reverse: bool = False
@@ -56,30 +71,43 @@ class System:
         With `reverse`, all units, copies too, are listed in the opposite order.
         """
         self.days_that_fit = days_that_fit(scenario)
-        self.given, self.small_copies = scenario, dict[str, str]()
+        self.given = scenario
+        self.small_copies: dict[str, str] = {}
         for name in small:
-            scenario, self.small_copies[name] = with_small_copy(scenario, name)
+            scenario, copy_name = with_small_copy(scenario, name)
+            self.small_copies[name] = copy_name
         if reverse:
-            scenario = scenario.model_copy(update={"units": dict(reversed(scenario.units.items()))})
+            reversed_units = dict(reversed(scenario.units.items()))
+            scenario = scenario.model_copy(update={"units": reversed_units})
         self.scenario = scenario
         self.names = list(scenario.units)
         self.calendar = make_calendar(scenario)
-        self.fleet = _make_fleet(scenario, max(scenario.day_starts))
+        self.fleet = _make_fleet(scenario)
         self.network = Network(scenario) if scenario.buses else None
         self.joined_days = scenario.market.joined_days
-        # A measure that depends on the scenario alone, never on the machine.
-        size = len(self.fleet.stack) + (len(self.network.limited) if self.network else 0)
-        advisory = (self.calendar.window - 1) * len(self.calendar.weights) ** 0.8
-        self.day_work = int(self.calendar.intervals * size * (1 + advisory))
+        self.day_work = self._estimate_day_work()
         self.notes: list[str] = []
+        self._note_market_prices()
+
+    def _estimate_day_work(self) -> int:
+        """The estimate depends on the scenario alone, and never on the machine."""
+        interval_size = len(self.fleet.stack)
+        if self.network is not None:
+            interval_size += len(self.network.limited)
+        scenario_count = len(self.calendar.weights)
+        advisory_work = (self.calendar.window - 1) * scenario_count**0.8
+        return int(self.calendar.intervals * interval_size * (1 + advisory_work))
+
+    def _note_market_prices(self) -> None:
         if self.fleet.deviation_price < self.fleet.shortage_price:
             self.note(
                 f"market.deviation_price ({self.fleet.deviation_price:g}) is below the shortage "
                 f"price ({self.fleet.shortage_price:g}), so a unit that does not deliver is "
                 "charged less than the shortage costs, and overstating a limit may pay."
             )
-        for name in self.names if scenario.market.bid_floor is not None else ():
-            self.note_floor(name, {})
+        if self.scenario.market.bid_floor is not None:
+            for name in self.names:
+                self.note_floor(name, bid={})
 
     def note(self, text: str) -> None:
         """Warn, once, of something that changes the numbers."""
@@ -88,22 +116,26 @@ class System:
             warn(text)
 
     def note_floor(self, name: str, bid: Bid) -> None:
-        """Say so if the floor will raise a price of this bid."""
+        """Warn if the market's bid floor will raise a price in this bid of the unit `name`."""
         floor = self.fleet.bid_floor
         for key, price in lowest_prices(self.scenario.units[name], bid).items():
             if price < floor:
                 self.note(f"A bid of {name}.{key} below market.bid_floor is raised to {floor:g}.")
 
     def buses_of(self, units: Ints) -> Ints:
-        """Without a network, all units share one entry."""
+        """The index of each unit's bus. Without a network, one entry stands for all units."""
         return _ONE_BUS if self.network is None else self.network.unit_bus[units]
 
     def index(self, name: str) -> int:
-        self.scenario.unit(name)
+        """The place of the unit called `name` in the arrays."""
+        self.scenario.unit(name)  # This refuses an unknown name with a clear message.
         return self.names.index(name)
 
     def offers(self, bids: Mapping[str, Bid] | None) -> Floats:
-        """Every unit's offer, [unit, parameter]: truthful, but for the checked `bids`."""
+        """Check `bids`, by unit name, and return every unit's offer, [unit, parameter].
+
+        Whatever the bids leave out is truthful.
+        """
         if not isinstance(bids, Mapping | None):
             raise InputError("bids map unit names to bids, as in {'G3': {'cost': 29.5}}")
         offers = self.fleet.truth.copy()
@@ -115,54 +147,94 @@ class System:
         return offers
 
 
-def _make_fleet(scenario: Scenario, last_start: int) -> Fleet:
-    market, units = scenario.market, list(scenario.units.values())
+def _make_fleet(scenario: Scenario) -> Fleet:
+    market = scenario.market
+    units = list(scenario.units.values())
     hours = market.interval_minutes / 60
-    first, places = [], []
-    stack: list[tuple[float, float, float]] = []
-    series: list[float] = []
-    for unit in units:
-        charge_block = len(stack) + len(unit.stack)
-        first.append((len(stack), charge_block, charge_block + unit.charges))
-        stack += _blocks(unit)
-        for values in (
-            each
-            for low, high, price in _SERIES
-            for each in (unit.series(low), unit.series(high), unit.dips(price).tolist())
-        ):
-            places.append((len(series), len(values), len(values) >= last_start + market.intervals))
-            series += values
+    first, stack = _pack_blocks(units)
+    series, series_of = _pack_series(
+        units, dated_length=max(scenario.day_starts) + market.intervals
+    )
+    truth = [[true_value(unit, key) for key in PARAMETERS] for unit in units]
+    deviation_price = market.deviation_price
+    if deviation_price is None:
+        deviation_price = market.shortage_price
     return Fleet(
-        np.array(first, dtype=np.int64),
-        np.array(stack, _BLOCK),
-        np.array([_soc_rate(unit) for unit in units], dtype=float),
-        np.array([_initial_state(unit, hours) for unit in units], dtype=float),
-        np.array([[true_value(unit, key) for key in PARAMETERS] for unit in units], dtype=float),
-        np.array(series, dtype=float),
-        np.array(places, _PLACE).view(_PLACES).reshape(len(units), 2),
-        market.intervals,
-        hours,
-        float(market.shortage_price),
-        float(market.surplus_price),
-        float(market.shortage_price if market.deviation_price is None else market.deviation_price),
-        float(scenario.bid_floor),
+        first=first,
+        stack=stack,
+        soc_rate=np.array([_soc_rates(unit) for unit in units], dtype=float),
+        initial=np.array([_initial_state(unit, hours) for unit in units], dtype=float),
+        truth=np.array(truth, dtype=float),
+        series=series,
+        series_of=series_of,
+        intervals=market.intervals,
+        hours=hours,
+        shortage_price=float(market.shortage_price),
+        surplus_price=float(market.surplus_price),
+        deviation_price=float(deviation_price),
+        bid_floor=float(scenario.bid_floor),
     )
 
 
-def _blocks(unit: Unit) -> list[tuple[float, float, float]]:
+def _pack_blocks(units: list[Unit]) -> tuple[Ints, Records]:
+    """`Fleet.first` and `Fleet.stack`."""
+    first = []
+    stack: list[tuple[float, float, float]] = []
+    for unit in units:
+        discharge_start = len(stack)
+        stack += _discharge_blocks(unit)
+        charge_start = len(stack)
+        if unit.charges:
+            stack.append((0.0, np.inf, 0.0))
+        first.append((discharge_start, charge_start, len(stack)))
+    return np.array(first, dtype=np.int64), np.array(stack, dtype=_BLOCK)
+
+
+def _discharge_blocks(unit: Unit) -> list[tuple[float, float, float]]:
     """The last block of a side has no end, so that an overstated capacity has a price."""
-    blocks, start = [], 0.0
-    for number, (width, price) in enumerate(unit.stack, 1):
+    first_price = true_value(unit, "cost")
+    blocks = []
+    start = 0.0
+    for number, (width, price) in enumerate(unit.stack, start=1):
         end = np.inf if number == len(unit.stack) else start + width
-        blocks.append((start, end, price - unit.stack[0][1]))
+        blocks.append((start, end, price - first_price))
         start = end
-    return blocks + [(0.0, np.inf, 0.0)] * unit.charges
+    return blocks
 
 
-def _soc_rate(unit: Unit) -> tuple[float, float]:
-    return (-1 / unit.discharge_efficiency, unit.charge_efficiency) if unit.stores else (0, 0)
+def _pack_series(units: list[Unit], dated_length: int) -> tuple[Floats, Records]:
+    """`Fleet.series` and `Fleet.series_of`. A series of `dated_length` covers every date."""
+    packed: list[float] = []
+    places = []
+    for unit in units:
+        for values in _series_of_unit(unit):
+            is_dated = len(values) >= dated_length
+            places.append((len(packed), len(values), is_dated))
+            packed += values
+    series_of = np.array(places, dtype=_SERIES_PLACE).view(_SIDE_SERIES).reshape(len(units), 2)
+    return np.array(packed, dtype=float), series_of
+
+
+def _series_of_unit(unit: Unit) -> list[list[float]]:
+    """The discharge side's series and then the charge side's, in the order of `_SIDE_SERIES`."""
+    return [
+        unit.series("min_output"),
+        unit.series("capacity"),
+        unit.dips("cost").tolist(),
+        unit.series("min_charge"),
+        unit.series("charge_capacity"),
+        unit.dips("charge_value").tolist(),
+    ]
+
+
+def _soc_rates(unit: Unit) -> tuple[float, float]:
+    """The SOC gained per MW discharged, and per MW charged."""
+    if not unit.stores:
+        return 0.0, 0.0
+    return -1 / unit.discharge_efficiency, unit.charge_efficiency
 
 
 def _initial_state(unit: Unit, hours: float) -> tuple[float | None, float | None, float]:
+    """The unit's state by channel. None becomes NaN in the array."""
     soc = unit.soc_min if unit.initial_soc is None else unit.initial_soc
     return unit.initial_output, unit.initial_charge, soc / hours

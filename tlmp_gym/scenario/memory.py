@@ -5,59 +5,93 @@ import os
 
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.model import Scenario
+from tlmp_gym.scenario.topology import load_pattern_count
 
-VARIABLE = "TLMP_GYM_MEMORY_GB"
-DEFAULT_GB, PROGRAM_GB = 4.0, 1.0
-# Bytes of address space, measured and rounded up. Any window may have to go to HiGHS whole.
-PER_ROW_OR_COLUMN, PER_BLOCK_AND_INTERVAL, PER_FORECAST = 1800, 500, 32
+LIMIT_VARIABLE = "TLMP_GYM_MEMORY_GB"  # the environment variable that sets the limit
+DEFAULT_GB = 4.0
+PROGRAM_GB = 1.0  # what the program needs before it clears anything
+
+# These are bytes of address space, measured and rounded up. They allow for any window having to
+# go to HiGHS whole. A node is one interval of one forecast scenario, and a factor is a shift factor.
+PER_ROW_OR_COLUMN = 1800
+PER_BLOCK_AND_INTERVAL = 500
+PER_FORECAST = 32
 PER_LINE_AND_BUS = 48
-PER_STATED_FACTOR = 48  # a term of 16 bytes, as it is stated, as it is packed, and as it is pruned
+PER_STATED_FACTOR = 48  # an entry of 16 bytes, kept as stated, as packed, and as pruned
 PER_FACTOR_AND_NODE = 64
 PER_BUS_AND_INTERVAL = 64
 
 
 def days_that_fit(scenario: Scenario) -> int:
-    """How many days can be cleared at once. A scenario of which none can is refused."""
-    market, units, count = scenario.market, scenario.units.values(), scenario.forecast.count
-    blocks = sum(len(unit.stack) + unit.charges for unit in units)
-    ramps = sum(
-        (min(unit.ramp_up, unit.ramp_down) < math.inf)
-        + (min(unit.charge_ramp_up, unit.charge_ramp_down) < math.inf)
-        for unit in units
-    )
-    buses, lines = len(scenario.buses), len(scenario.lines)
-    limited = sum(line.limit < math.inf for line in scenario.lines.values())
-    per_node = blocks + ramps + 2 * sum(unit.stores for unit in units) + 3 + 3 * limited
-    patterns = max(
-        (len(b.load) for b in scenario.buses.values() if isinstance(b.load, list)), default=1
-    )
-    needed = (
-        (PER_ROW_OR_COLUMN * per_node + PER_FACTOR_AND_NODE * limited * blocks)
-        * (1 + (market.window - 1) * count)
-        + PER_LINE_AND_BUS * lines * buses
-        + PER_STATED_FACTOR * limited * (blocks + buses)
-        + PER_BUS_AND_INTERVAL
-        * (buses + lines)
-        * (market.intervals * market.joined_days + patterns)
-        + PER_BLOCK_AND_INTERVAL * (market.intervals * market.joined_days + market.window) * blocks
-        + PER_FORECAST * market.intervals * market.window * count
-    ) / 1e9
-    allowed = _allowed()
-    if PROGRAM_GB + needed > allowed:
+    """How many days can be cleared at once in the memory allowed.
+
+    A scenario of which not even one day fits is refused with an `InputError`.
+    """
+    day_gb = _bytes_per_day(scenario) / 1e9
+    allowed_gb = _allowed_gb()
+    if PROGRAM_GB + day_gb > allowed_gb:
+        advice_on_lines = ""
+        if _limited_line_count(scenario) > 0:
+            advice_on_lines = "take the limits off lines that never fill, "
         raise InputError(
-            f"a day may need {PROGRAM_GB + needed:.1f} GB of memory, above the limit of "
-            f"{allowed:g}; lower market.window, market.intervals or forecast.scenarios, "
-            f"{'take the limits off lines that never fill, ' * bool(limited)}or set "
-            f"the environment variable {VARIABLE} to what this machine can spare"
+            f"a day may need {PROGRAM_GB + day_gb:.1f} GB of memory, above the limit of "
+            f"{allowed_gb:g}; lower market.window, market.intervals or forecast.scenarios, "
+            f"{advice_on_lines}or set "
+            f"the environment variable {LIMIT_VARIABLE} to what this machine can spare"
         )
-    return int((allowed - PROGRAM_GB) / needed)
+    return int((allowed_gb - PROGRAM_GB) / day_gb)
 
 
-def _allowed() -> float:
-    text = os.environ.get(VARIABLE) or str(DEFAULT_GB)
+def _bytes_per_day(scenario: Scenario) -> int:
+    market = scenario.market
+    blocks = _block_count(scenario)
+    buses = len(scenario.buses)
+    lines = len(scenario.lines)
+    limited_lines = _limited_line_count(scenario)
+    run_intervals = market.intervals * market.joined_days
+    nodes = 1 + (market.window - 1) * scenario.forecast.count
+
+    node_bytes = PER_ROW_OR_COLUMN * _rows_and_columns_per_node(scenario)
+    node_bytes += PER_FACTOR_AND_NODE * limited_lines * blocks
+    factor_bytes = PER_LINE_AND_BUS * lines * buses
+    factor_bytes += PER_STATED_FACTOR * limited_lines * (blocks + buses)
+    network_intervals = run_intervals + load_pattern_count(scenario.buses)
+    network_bytes = PER_BUS_AND_INTERVAL * (buses + lines) * network_intervals
+    block_bytes = PER_BLOCK_AND_INTERVAL * (run_intervals + market.window) * blocks
+    forecast_bytes = PER_FORECAST * market.intervals * market.window * scenario.forecast.count
+    return nodes * node_bytes + factor_bytes + network_bytes + block_bytes + forecast_bytes
+
+
+def _rows_and_columns_per_node(scenario: Scenario) -> int:
+    # The power balance, and each line with a limit, has a row and two slack columns.
+    count = _block_count(scenario) + 3 + 3 * _limited_line_count(scenario)
+    for unit in scenario.units.values():
+        if min(unit.ramp_up, unit.ramp_down) < math.inf:
+            count += 1
+        if min(unit.charge_ramp_up, unit.charge_ramp_down) < math.inf:
+            count += 1
+        if unit.stores:
+            count += 2
+    return count
+
+
+def _block_count(scenario: Scenario) -> int:
+    units = scenario.units.values()
+    discharge_blocks = sum(len(unit.stack) for unit in units)
+    charge_blocks = sum(1 for unit in units if unit.charges)
+    return discharge_blocks + charge_blocks
+
+
+def _limited_line_count(scenario: Scenario) -> int:
+    return sum(1 for line in scenario.lines.values() if line.limit < math.inf)
+
+
+def _allowed_gb() -> float:
+    text = os.environ.get(LIMIT_VARIABLE) or str(DEFAULT_GB)
     try:
-        if 0 < float(text) < 1e9:
-            return float(text)
+        gigabytes = float(text)
     except ValueError:
-        pass
-    raise InputError(f"{VARIABLE} must be a number of gigabytes, not {text!r}")
+        gigabytes = math.nan
+    if not 0 < gigabytes < 1e9:
+        raise InputError(f"{LIMIT_VARIABLE} must be a number of gigabytes, not {text!r}")
+    return gigabytes

@@ -1,4 +1,4 @@
-"""The scenario format, version 1."""
+"""The scenario format, version 1: its tables, and the checks that span several of them."""
 
 from typing import Annotated, Literal, Self
 from unicodedata import category
@@ -24,6 +24,8 @@ Count = Annotated[int, Field(ge=1)]
 
 
 class Market(Section):
+    """The `[market]` table: the intervals, the window, and the market's own prices in $/MWh."""
+
     intervals: Count
     interval_minutes: Annotated[float, Field(gt=0, le=1440)] = 60.0
     window: Count
@@ -46,7 +48,10 @@ class Market(Section):
 
 
 class Demand(Section):
-    """A load file's values and day starts are copied in, so a scenario stands on its own."""
+    """The `[demand]` table, in MW.
+
+    A load file's values and day starts are copied in, so a scenario stands on its own.
+    """
 
     values: Annotated[list[Number], Field(min_length=1)]
     day_starts: Annotated[list[Annotated[int, Field(ge=0)]], Field(min_length=1)] | None = None
@@ -62,6 +67,8 @@ class Demand(Section):
 
 
 class Forecast(Section):
+    """The `[forecast]` table. Its `paths`, if given, are MW by [interval][scenario][step]."""
+
     error: Fraction = 0.0
     scenarios: Count = 1
     centre: Literal["truth", "point"] = "truth"
@@ -71,8 +78,10 @@ class Forecast(Section):
 
     @property
     def count(self) -> int:
-        """K, whether the scenarios are drawn or spelt out."""
-        return max(map(len, self.paths)) if self.paths else self.scenarios
+        """K, the number of forecast scenarios, whether they are drawn or spelt out."""
+        if self.paths:
+            return max(len(paths) for paths in self.paths)
+        return self.scenarios
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -81,7 +90,7 @@ class Forecast(Section):
         for t, paths in enumerate(self.paths or []):
             if len(paths) not in (1, self.count):
                 raise ValueError(f"paths[{t}] has {len(paths)} scenarios; give {self.count} or 1")
-            if len(set(map(len, paths))) > 1:
+            if len({len(path) for path in paths}) > 1:
                 raise ValueError(f"the scenarios of paths[{t}] must all have the same length")
         if self.probabilities is not None:
             if len(self.probabilities) != self.count:
@@ -131,16 +140,22 @@ class Scenario(Section):
     @property
     def day_starts(self) -> list[int]:
         """Where the days begin in the demand series: `demand.day_starts`, or its default."""
-        intervals, values = self.market.intervals, len(self.demand.values)
-        return self.demand.day_starts or list(range(0, values - intervals + 1, intervals))
+        if self.demand.day_starts:
+            return self.demand.day_starts
+        intervals = self.market.intervals
+        last_possible_start = len(self.demand.values) - intervals
+        return list(range(0, last_possible_start + 1, intervals))
 
     @property
     def bid_floor(self) -> float:
         """The lowest price that a bid counts at, $/MWh: `market.bid_floor`, or its default."""
         if self.market.bid_floor is not None:
             return self.market.bid_floor
-        prices = (p for unit in self.units.values() for p in lowest_prices(unit, {}).values())
-        return min(self.market.surplus_price, *prices)
+        # The default raises no truthful bid.
+        prices = [self.market.surplus_price]
+        for unit in self.units.values():
+            prices.extend(lowest_prices(unit, bid={}).values())
+        return min(prices)
 
     def unit(self, name: str) -> Unit:
         """The unit called `name`. If there is none, the error suggests the nearest."""
@@ -152,90 +167,125 @@ class Scenario(Section):
     def _check(self) -> Self:
         self._check_size()
         self._check_lengths()
-        ceiling = self.market.shortage_price
-        for kind in ("units", "buses", "lines"):
-            for name in getattr(self, kind):
-                if not name.strip() or any(category(letter) == "Cc" for letter in name):
-                    raise ValueError(f"{kind}: the name {name!r} must be visible text on one line")
-        check_topology(
-            self.buses, self.lines, {name: unit.bus for name, unit in self.units.items()}
-        )
+        self._check_days()
+        self._check_names()
+        unit_buses = {name: unit.bus for name, unit in self.units.items()}
+        check_topology(self.buses, self.lines, unit_buses)
         if self.buses:
             self._check_demand_has_a_bus()
+        self._check_prices()
+        self._check_strategies()
+        return self
+
+    def _check_names(self) -> None:
+        for kind in ("units", "buses", "lines"):
+            for name in getattr(self, kind):
+                has_control_character = any(category(letter) == "Cc" for letter in name)
+                if not name.strip() or has_control_character:
+                    raise ValueError(f"{kind}: the name {name!r} must be visible text on one line")
+
+    def _check_prices(self) -> None:
+        ceiling = self.market.shortage_price
         for name, unit in self.units.items():
-            dearest = unit.stack[-1][1] if unit.discharges else None
-            for key, price in (
-                ("cost", dearest),
-                ("charge_value", max(unit.series("charge_value"))),
-            ):
-                if price is not None and price > ceiling:
+            highest_prices = {}
+            if unit.discharges:
+                _, last_price = unit.stack[-1]
+                highest_prices["cost"] = last_price
+            highest_prices["charge_value"] = max(unit.series("charge_value"))
+            for key, price in highest_prices.items():
+                if price > ceiling:
                     raise ValueError(
                         f"units.{name}.{key}: {price:g} is beyond market.shortage_price "
                         f"{ceiling:g}; lower it or raise the shortage price"
                     )
+
+    def _check_strategies(self) -> None:
         for name, bounds in self.strategy.items():
             try:
-                check_bounds(name, self.unit(name), bounds, ceiling)
+                check_bounds(name, self.unit(name), bounds, self.market.shortage_price)
             except InputError as error:
                 raise ValueError(f"strategy.{name}: {error}") from None
-        return self
 
     def _check_demand_has_a_bus(self) -> None:
         """Every bus's load may be 0 only in an interval that has no demand to split."""
-        unloaded = np.count_nonzero(load_table(self.buses), axis=1) == 0
+        unloaded = np.count_nonzero(load_table(self.buses), axis=1) == 0  # [load pattern]
         if not unloaded.any():
             return
         steps = np.arange(self.market.intervals)
-        positions = np.add.outer(self.day_starts, steps)
+        positions = np.add.outer(self.day_starts, steps)  # [day, interval], in the demand series
         # Lists of loads follow the dates if they cover every day, and otherwise start each day.
         patterns = positions if len(unloaded) > positions.max() else steps
         patterns = np.broadcast_to(np.minimum(patterns, len(unloaded) - 1), positions.shape)
-        stranded = unloaded[patterns] & (np.array(self.demand.values)[positions] != 0)
+        has_demand = np.array(self.demand.values)[positions] != 0
+        stranded = unloaded[patterns] & has_demand
         if stranded.any():
-            where = f" in interval {patterns[stranded][0] + 1}" if len(unloaded) > 1 else ""
+            first_stranded = patterns[stranded][0]
+            where = f" in interval {first_stranded + 1}" if len(unloaded) > 1 else ""
             raise ValueError(
                 f"buses: the loads add up to 0{where}, and must be above 0 where there is demand"
             )
 
     def _check_size(self) -> None:
-        units, intervals = len(self.units), self.market.intervals
-        tree = self.market.window * self.forecast.count
-        for product, size, limit in (
-            ("units x market.window x forecast.scenarios", units * tree, MAX_WINDOW_SIZE),
-            ("market.intervals x window x forecast.scenarios", intervals * tree, MAX_FORECASTS),
-            (
-                "market.intervals x joined_days x units",
-                intervals * self.market.joined_days * units,
-                MAX_DAY_SIZE,
-            ),
-        ):
-            if size > limit:
-                raise ValueError(f"{product} is {size:,}, above the limit of {limit:,}; lower one")
+        market = self.market
+        unit_count = len(self.units)
+        tree_size = market.window * self.forecast.count
+        _check_product(
+            "units x market.window x forecast.scenarios",
+            size=unit_count * tree_size,
+            limit=MAX_WINDOW_SIZE,
+        )
+        _check_product(
+            "market.intervals x window x forecast.scenarios",
+            size=market.intervals * tree_size,
+            limit=MAX_FORECASTS,
+        )
+        _check_product(
+            "market.intervals x joined_days x units",
+            size=market.intervals * market.joined_days * unit_count,
+            limit=MAX_DAY_SIZE,
+        )
 
-    def _check_lengths(self) -> None:
-        intervals, values = self.market.intervals, len(self.demand.values)
-        lengths = {"demand.values": values}
+    def _series_lengths(self) -> dict[str, int]:
+        """The length of everything that is given by interval, by its dotted key."""
+        lengths = {"demand.values": len(self.demand.values)}
         if self.forecast.paths is not None:
             lengths["forecast.paths"] = len(self.forecast.paths)
         for name, unit in self.units.items():
-            for key in (*SERIES_KEYS, "charge_value", *["cost"] * (not unit.has_blocks)):
+            keys = [*SERIES_KEYS, "charge_value"]
+            if not unit.has_blocks:
+                keys.append("cost")
+            for key in keys:
                 if isinstance(getattr(unit, key), list):
                     lengths[f"units.{name}.{key}"] = len(unit.series(key))
         for name, bus in self.buses.items():
             if isinstance(bus.load, list):
                 lengths[f"buses.{name}.load"] = len(bus.load)
-        for key, length in lengths.items():
+        return lengths
+
+    def _check_lengths(self) -> None:
+        intervals = self.market.intervals
+        for key, length in self._series_lengths().items():
             if length < intervals:
                 raise ValueError(
                     f"{key}: the series is too short, with {length} values for "
                     f"market.intervals = {intervals}"
                 )
+
+    def _check_days(self) -> None:
         starts = self.demand.day_starts or [0]
-        if max(starts) + intervals > values or len(set(starts)) < len(starts):
+        overruns = max(starts) + self.market.intervals > len(self.demand.values)
+        repeats = len(set(starts)) < len(starts)
+        if overruns or repeats:
             raise ValueError("demand.day_starts must be distinct and each leave a whole day")
-        days, joined = len(self.day_starts), self.market.joined_days
-        if 1 < days < joined and not self.demand.wrap:
+        day_count = len(self.day_starts)
+        joined_days = self.market.joined_days
+        if 1 < day_count < joined_days and not self.demand.wrap:
             raise ValueError(
-                f"market.joined_days is {joined}, but the demand has only {days} days; "
+                f"market.joined_days is {joined_days}, but the demand has only {day_count} days; "
                 "lower it, or set demand.wrap = true to repeat them"
             )
+
+
+def _check_product(factors: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise ValueError(f"{factors} is {size:,}, above the limit of {limit:,}; lower one")

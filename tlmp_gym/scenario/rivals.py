@@ -31,6 +31,7 @@ Strategy = Bid | Policy
 
 
 def rebids(policy: Any) -> bool:
+    """Whether a policy bids again during the day."""
     return getattr(policy, "rebidding", False) is True
 
 
@@ -42,20 +43,34 @@ def reacts(system: System, policy: Policy) -> bool:
 def policy_bids(
     system: System, name: str, policy: Any, seeds: Ints, day: int = 0, state: Floats | None = None
 ) -> dict[str, Floats]:
-    """A policy's checked bids for unit `name`, by seed, on a `day` that begins in `state`."""
+    """Ask a policy for the bids of the unit `name`, and check them.
+
+    `day` counts from the start of each seed's run. `state` has the unit's output, charge and SOC
+    as that day begins, in MW, MW and MWh by [seed, 3]. By default it is the unit's initial state.
+
+    Returns:
+        Each parameter's bid by seed.
+    """
     if state is None:
+        # The fleet holds the SOC in MW-intervals.
         initial = system.fleet.initial[system.index(name)] * [1, 1, system.fleet.hours]
         state = np.tile(initial, (len(seeds), 1))
-    calendar, asked = system.calendar._replace(day=day), signature(policy.bids).parameters
+    calendar = system.calendar._replace(day=day)
+    asked_for = signature(policy.bids).parameters
     forecasts = day_ahead_forecasts(calendar, seeds)
-    known = {"state": np.nan_to_num(state)} if "state" in asked else {}
-    if "bus_load" in asked and (network := system.network):
-        bus = network.unit_bus[system.index(name)]
-        known["bus_load"] = bus_forecasts(network, calendar, seeds, forecasts, bus)
-    given = policy.bids(forecasts, **known)
+
+    observations = {}
+    if "state" in asked_for:
+        observations["state"] = np.nan_to_num(state)
+    if "bus_load" in asked_for and system.network is not None:
+        bus = system.network.unit_bus[system.index(name)]
+        observations["bus_load"] = bus_forecasts(system.network, calendar, seeds, forecasts, bus)
+
     bids = {
-        key: np.broadcast_to(np.asarray(v, dtype=float), len(seeds)) for key, v in given.items()
+        key: np.broadcast_to(np.asarray(values, dtype=float), len(seeds))
+        for key, values in policy.bids(forecasts, **observations).items()
     }
+    # Making offers of the lowest and of the highest values checks all that lie between.
     for extreme in (np.min, np.max):
         bid = {key: float(extreme(values)) for key, values in bids.items()}
         system.offers({name: bid})
@@ -63,40 +78,57 @@ def policy_bids(
 
 
 class Rivals:
-    """Truthful, except for the units in `strategies`."""
+    """The bids of all units but the players. Those without a strategy bid the truth.
+
+    Attributes:
+        policies: The strategies that are policies, by unit name.
+        reactive: Those of them whose bids depend on how a run goes. A `Run` plays these, and
+            `offers` leaves their units truthful.
+    """
 
     def __init__(
         self, system: System, strategies: Mapping[str, Strategy] | None, players: Collection[str]
     ) -> None:
+        """`strategies` has a bid or a policy by unit name, and must name none of the `players`."""
         if not isinstance(strategies, Mapping | None):
             raise InputError("rivals' bids map unit names to bids, as in {'G1': {'cost': 27}}")
-        self._system, self.policies = system, dict[str, Policy]()
-        fixed = {}
+        self._system = system
+        self.policies: dict[str, Policy] = {}
+        fixed_bids = {}
         for name, strategy in (strategies or {}).items():
-            system.index(name)
-            if name in players:
-                raise InputError(
-                    f"{name} chooses its own bid, so it cannot be given one as a rival"
-                )
-            if getattr(strategy, "small", False) is True:
-                raise InputError(f"the policy of {name} bids for a small copy, so it is no rival")
+            _check_rival(system, name, strategy, players)
             if isinstance(strategy, Policy):
                 self.policies[name] = strategy
             else:
-                fixed[name] = strategy
-        self._offers = system.offers(fixed)[None]
-        # A `Run` plays these, and `offers` leaves them truthful.
-        self.reactive = {name: p for name, p in self.policies.items() if reacts(system, p)}
-        self._foreseen = {name: p for name, p in self.policies.items() if name not in self.reactive}
+                fixed_bids[name] = strategy
+        self._fixed_offers = system.offers(fixed_bids)[None]  # [1, unit, parameter]
+
+        self.reactive: dict[str, Policy] = {}
+        self._known_beforehand: dict[str, Policy] = {}
+        for name, policy in self.policies.items():
+            if reacts(system, policy):
+                self.reactive[name] = policy
+            else:
+                self._known_beforehand[name] = policy
 
     def offers(self, seeds: Ints) -> Floats:
-        """Everyone's offers on those days, [day, unit, parameter]. Do not write to it."""
-        if len(seeds) == 1 and not self._foreseen:
-            return self._offers
-        offers = np.broadcast_to(self._offers, (len(seeds), *self._offers.shape[1:]))
-        if self._foreseen:
-            offers = offers.copy()
-        for name, policy in self._foreseen.items():
+        """Everyone's offers on the days of `seeds`, [day, unit, parameter]. Do not write to it."""
+        if len(seeds) == 1 and not self._known_beforehand:
+            return self._fixed_offers
+        offers = np.broadcast_to(self._fixed_offers, (len(seeds), *self._fixed_offers.shape[1:]))
+        if not self._known_beforehand:
+            return offers
+        offers = offers.copy()
+        for name, policy in self._known_beforehand.items():
+            unit = self._system.index(name)
             for key, values in policy_bids(self._system, name, policy, seeds).items():
-                offers[:, self._system.index(name), columns(key)] = values[:, None]
+                offers[:, unit, columns(key)] = values[:, None]
         return offers
+
+
+def _check_rival(system: System, name: str, strategy: Strategy, players: Collection[str]) -> None:
+    system.index(name)  # This refuses an unknown name.
+    if name in players:
+        raise InputError(f"{name} chooses its own bid, so it cannot be given one as a rival")
+    if getattr(strategy, "small", False) is True:
+        raise InputError(f"the policy of {name} bids for a small copy, so it is no rival")

@@ -1,4 +1,8 @@
-"""The paper's general resource: a generator, a store, an elastic load or a DERA."""
+"""The paper's general resource: a generator, a store, an elastic load or a DERA.
+
+A unit has a discharge side, a charge side, or both, and it may have a state of charge (SOC). A DERA
+is an aggregator of distributed energy resources, which has both sides and no SOC.
+"""
 
 import math
 from itertools import pairwise
@@ -18,6 +22,7 @@ from tlmp_gym.scenario.fields import (
     Section,
 )
 
+# Both sides list their keys in the order of an offer's columns.
 DISCHARGE_KEYS = ("cost", "capacity", "min_output", "ramp_up", "ramp_down")
 CHARGE_KEYS = (
     "charge_value",
@@ -27,7 +32,9 @@ CHARGE_KEYS = (
     "charge_ramp_down",
 )
 SOC_KEYS = ("soc_min", "soc_max")
+# These limits may vary by interval.
 SERIES_KEYS = ("capacity", "min_output", "charge_capacity")
+_WIDTH_TOLERANCE = 1e-5  # MW by which the cost blocks may fall short of the capacity
 
 
 class Unit(Section):
@@ -54,28 +61,37 @@ class Unit(Section):
 
     @property
     def discharges(self) -> bool:
-        only_charges = self._is_zero("capacity") and self.charges
+        """Whether it has a discharge side."""
+        only_charges = self._is_filler_zero("capacity") and self.charges
         return self.cost is not None and not only_charges
 
     @property
     def charges(self) -> bool:
-        only_discharges = self._is_zero("charge_capacity") and self.cost is not None
+        """Whether it has a charge side."""
+        only_discharges = self._is_filler_zero("charge_capacity") and self.cost is not None
         return self.charge_value is not None and not only_discharges
 
     @property
     def stores(self) -> bool:
+        """Whether it has a state of charge."""
         return self.soc_max is not None
 
     @property
     def has_blocks(self) -> bool:
+        """Whether its cost is given as a list of [MW, $/MWh] blocks."""
         return isinstance(self.cost, list) and isinstance(self.cost[0], list)
 
     @property
     def stack(self) -> list[list[float]]:
-        """The cost as [MW, $/MWh] blocks, at its peak; empty without a discharge side."""
+        """The cost as [MW, $/MWh] blocks. There are none without a discharge side.
+
+        A cost that is not given in blocks makes one endless block, at the price of its peak.
+        """
         if self.cost is None or not self.discharges:
             return []
-        blocks: Any = self.cost if self.has_blocks else [[math.inf, max(self.series("cost"))]]
+        if not self.has_blocks:
+            return [[math.inf, max(self.series("cost"))]]
+        blocks: Any = self.cost
         return list(blocks)
 
     def dips(self, key: str) -> np.ndarray:
@@ -84,66 +100,100 @@ class Unit(Section):
         return prices - prices.max()
 
     def series(self, key: str) -> list[float]:
-        """A limit or a price as a list: of one value if it is constant. Of blocks, the first."""
+        """A limit or a price as a list by interval, which has one value if it is constant.
+
+        A cost in blocks gives the first block's price. A capacity that is left out is the blocks'
+        total width, and anything else that is left out is zero.
+        """
         value = getattr(self, key)
         if key == "cost" and self.has_blocks:
-            value = value[0][1]
+            _, first_price = value[0]
+            return [first_price]
+        if value is None and key == "capacity":
+            return [sum(width for width, _ in self.stack)]
         if value is None:
-            value = sum(width for width, _ in self.stack) if key == "capacity" else 0.0
+            return [0.0]
         return value if isinstance(value, list) else [value]
 
     def limit_pair(self, low_key: str, high_key: str) -> tuple[np.ndarray, np.ndarray]:
-        """A minimum and its maximum, interval by interval, the shorter one repeated."""
-        low, high = self.series(low_key), self.series(high_key)
+        """A minimum and its maximum by interval. The shorter is repeated to match the longer."""
+        low = self.series(low_key)
+        high = self.series(high_key)
         length = max(len(low), len(high))
         return np.resize(low, length), np.resize(high, length)
 
+    def _is_filler_zero(self, key: str) -> bool:
+        """Tables often fill the side that a unit lacks with zeros. That does not make it a DERA."""
+        return getattr(self, key) == 0 and not self.stores
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._needs("cost", "capacity", "min_output", "ramp_up", "ramp_down", "initial_output")
-        self._needs(*CHARGE_KEYS, "initial_charge")
-        if self.charge_value is not None and self.charge_capacity is None:
-            raise ValueError("charge_value is given, so charge_capacity is needed too")
-        self._needs(
-            "soc_max", "soc_min", "initial_soc", "charge_efficiency", "discharge_efficiency"
-        )
-        if not (self.discharges or self.charges):
-            raise ValueError("give it cost and capacity, or charge_value and charge_capacity")
+        self._check_keys_go_together()
         if self.has_blocks and self.discharges:
             self._check_stack()
         elif self.discharges and self.capacity is None:
             raise ValueError("cost is given, so capacity is needed too")
-        pairs = ("min_output", "capacity"), ("min_charge", "charge_capacity"), SOC_KEYS
-        for low_key, high_key in pairs:
-            low, high = self.limit_pair(low_key, high_key)
-            if (low > high).any():
-                t = int(np.argmax(low > high))
-                where = f" in interval {t + 1}" if len(low) > 1 else ""
-                raise ValueError(f"{low_key} {low[t]:g} is above {high_key} {high[t]:g}{where}")
-        start, top = self.initial_soc, self.soc_max
-        if start is not None and top is not None and not self.soc_min <= start <= top:
-            raise ValueError(
-                f"initial_soc {start:g} must lie between soc_min {self.soc_min:g} "
-                f"and soc_max {top:g}"
-            )
+        self._check_limit_order("min_output", "capacity")
+        self._check_limit_order("min_charge", "charge_capacity")
+        self._check_limit_order("soc_min", "soc_max")
+        self._check_initial_soc()
         return self
 
-    def _is_zero(self, key: str) -> bool:
-        """Tables often fill the side that a unit lacks with zeros. That does not make it a DERA."""
-        return getattr(self, key) == 0 and not self.stores
+    def _check_keys_go_together(self) -> None:
+        self._require(
+            "cost", if_given=("capacity", "min_output", "ramp_up", "ramp_down", "initial_output")
+        )
+        self._require(
+            "charge_value",
+            if_given=(
+                "charge_capacity",
+                "min_charge",
+                "charge_ramp_up",
+                "charge_ramp_down",
+                "initial_charge",
+            ),
+        )
+        if self.charge_value is not None and self.charge_capacity is None:
+            raise ValueError("charge_value is given, so charge_capacity is needed too")
+        self._require(
+            "soc_max",
+            if_given=("soc_min", "initial_soc", "charge_efficiency", "discharge_efficiency"),
+        )
+        if not (self.discharges or self.charges):
+            raise ValueError("give it cost and capacity, or charge_value and charge_capacity")
 
-    def _needs(self, needed: str, *keys: str) -> None:
-        if getattr(self, needed) is None:
-            for key in keys:
-                if getattr(self, key) not in (Unit.model_fields[key].default, 0):
-                    raise ValueError(f"{key} is given, so {needed} is needed too")
+    def _require(self, needed: str, if_given: tuple[str, ...]) -> None:
+        """A key counts as given if its value is neither its default nor zero."""
+        if getattr(self, needed) is not None:
+            return
+        for key in if_given:
+            if getattr(self, key) not in (Unit.model_fields[key].default, 0):
+                raise ValueError(f"{key} is given, so {needed} is needed too")
 
     def _check_stack(self) -> None:
-        widths, prices = zip(*self.stack, strict=True)
+        widths = [width for width, _ in self.stack]
+        prices = [price for _, price in self.stack]
         if min(widths) <= 0:
             raise ValueError("each cost block is [MW, $/MWh], with a width above 0 MW")
         if any(later < earlier for earlier, later in pairwise(prices)):
             raise ValueError("cost blocks must be convex: list them from cheapest to dearest")
         peak = max(self.series("capacity"))
-        if peak > sum(widths) + 1e-5:
+        if peak > sum(widths) + _WIDTH_TOLERANCE:
             raise ValueError(f"capacity is {peak:g} MW, but the cost blocks cover {sum(widths):g}")
+
+    def _check_limit_order(self, low_key: str, high_key: str) -> None:
+        low, high = self.limit_pair(low_key, high_key)
+        crossed = low > high
+        if crossed.any():
+            t = int(np.argmax(crossed))
+            where = f" in interval {t + 1}" if len(low) > 1 else ""
+            raise ValueError(f"{low_key} {low[t]:g} is above {high_key} {high[t]:g}{where}")
+
+    def _check_initial_soc(self) -> None:
+        if self.initial_soc is None or self.soc_max is None:
+            return
+        if not self.soc_min <= self.initial_soc <= self.soc_max:
+            raise ValueError(
+                f"initial_soc {self.initial_soc:g} must lie between soc_min {self.soc_min:g} "
+                f"and soc_max {self.soc_max:g}"
+            )
