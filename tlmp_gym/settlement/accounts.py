@@ -1,4 +1,11 @@
-"""The money of some units over a batch of cleared days."""
+"""The money of some units over a batch of cleared days.
+
+`Accounts` settles in three steps, so that rules can share the earlier ones. It first finds what the
+units deliver and what that costs them. A `Bill` then adds what depends on a set of prices, and
+`Money` adds a rule's uplift.
+
+In the arrays here, the unit axis runs over the units that are being settled, in their given order.
+"""
 
 from typing import NamedTuple
 
@@ -7,9 +14,9 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints, Records
 from tlmp_gym.clearing.batch import Batch, new_engine
 from tlmp_gym.errors import ClearingError
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
+from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, Fleet
 from tlmp_gym.scenario.terms import Terms, unit_terms
-from tlmp_gym.settlement.congestion import overloaded_mwh, served_loads
+from tlmp_gym.settlement.congestion import overloaded_mwh, served_loads, sum_by_day
 from tlmp_gym.settlement.delivery import Delivery, deliver
 from tlmp_gym.settlement.prices import Account, Prices
 from tlmp_gym.settlement.rules import (
@@ -26,16 +33,16 @@ from tlmp_gym.settlement.sums import cost_sums, market_profits, price_sums
 
 
 class Bill(NamedTuple):
-    """What a set of prices decides, in dollars by [day, unit]."""
+    """The part of a settlement that a set of prices decides, in dollars by [day, unit]."""
 
-    revenue: Floats  # for the whole dispatch
+    revenue: Floats  # for the whole dispatch, delivered or not
     deviation_charge: Floats
-    account: Account
-    prices: Floats  # as from `quote`
+    account: Account  # what a rule's uplift is worked out from
+    prices: Floats  # $/MWh by [day, side, unit, interval]
 
 
 class Money(NamedTuple):
-    """Dollars by [day, unit]."""
+    """A whole settlement, in dollars by [day, unit]. `UnitSettlement` explains the fields."""
 
     revenue: Floats
     market_profit: Floats
@@ -45,134 +52,220 @@ class Money(NamedTuple):
     profit: Floats
 
 
-PROFIT_PARTS = Money._fields[1:]
+# These are the fields of `Money` that users see.
+PROFIT_PARTS = tuple(name for name in Money._fields if name != "revenue")
 
 
 def money_from(
     revenue: Floats, true_cost: Floats, loc: Floats, uplift: Floats, charge: Floats
 ) -> Money:
+    """Work out the profits. All amounts are dollars, and `charge` is the deviation charge."""
     market_profit = revenue - true_cost
-    return Money(revenue, market_profit, loc, uplift, charge, market_profit + uplift - charge)
+    profit = market_profit + uplift - charge
+    return Money(revenue, market_profit, loc, uplift, charge, profit)
 
 
 class Accounts:
-    """Settles `units` under any rule. What no rule affects is worked out once."""
+    """Settles some units of a batch under any rule. What no rule affects is worked out once.
+
+    Attributes:
+        batch: The cleared days.
+        units: The indices of the units that are settled.
+        delivery: What they deliver, or None if none of them overstates a limit.
+        true_cost: The true cost of what they deliver, in dollars by [day, unit].
+        flagged: The number of intervals with a wash trade or a relaxed limit, by [day, unit].
+    """
 
     def __init__(self, batch: Batch, units: Ints) -> None:
-        self.batch, self.units = batch, units
-        days = *batch.days, batch.terms, units, batch.dispatch
-        self._costs, overstated = cost_sums(*days, batch.dispatch, batch.yielded)
+        self.batch = batch
+        self.units = units
         self.delivery: Delivery | None = None
-        if overstated:
+        self._costs, any_overstated = self._cost_sums(delivered=batch.dispatch)
+        if any_overstated:
             self.delivery = deliver(batch, units, self._costs["overstated"] > 0)
-            self._costs = cost_sums(*days, self.delivery.power, batch.yielded)[0]
-        self.true_cost, self.flagged = self._costs["true_cost"], self._costs["flagged"]
+            self._costs, _ = self._cost_sums(delivered=self.delivery.power)
+        self.true_cost = self._costs["true_cost"]
+        self.flagged = self._costs["flagged"]
         self._overloaded_mwh: Floats | None = None
 
     def bill(self, rule: Rule, prices: Floats | None = None, with_loc: bool = True) -> Bill:
-        """At the days' own prices, or at `prices` from `quote`. LOC is NaN unless `with_loc`."""
-        batch, delivery = self.batch, self.delivery
+        """Value the units' energy at a rule's prices.
+
+        Args:
+            rule: The pricing rule.
+            prices: Prices from `quote` to pay in place of the days' own.
+            with_loc: Whether to find the lost opportunity cost (LOC). Otherwise it is NaN.
+        """
+        batch = self.batch
+        delivery = self.delivery
         payment = payment_under(rule, batch, self.units, prices)
-        power, terms = (
-            (delivery.power, delivery.terms) if delivery else (batch.dispatch, batch.terms)
-        )
-        days = batch.system.fleet, terms, self.units, batch.dispatch, power
-        sums, complete = price_sums(
-            *days, payment, self._costs, with_loc and batch.engine == "auto"
+        delivered = delivery.power if delivery else batch.dispatch
+        terms = delivery.terms if delivery else batch.terms
+
+        # The other engines are a check on the compiled code, so they find every LOC by an LP.
+        use_fast_path = with_loc and batch.engine == "auto"
+        sums, all_loc_known = price_sums(
+            batch.system.fleet,
+            terms,
+            self.units,
+            batch.dispatch,
+            delivered,
+            payment,
+            self._costs,
+            use_fast_path,
         )
         if delivery:
+            # A unit that cannot keep both its bid limits and its true ones has lost no opportunity.
             no_schedule = np.isneginf(sums["loc"]) & (self._costs["overstated"] > 0)
             sums["loc"][delivery.disjoint | no_schedule] = 0.0
-        if with_loc and not complete:
-            self._solve_for_loc(terms, payment.prices, sums)
+        if with_loc and not all_loc_known:
+            self._find_loc_by_lp(terms, payment.prices, sums)
+
         account = Account(sums["metered_revenue"], sums["metered_cost"], sums["loc"])
         return Bill(sums["revenue"], sums["deviation_charge"], account, payment.prices)
 
-    def _solve_for_loc(self, terms: Terms, prices: Floats, sums: Records) -> None:
-        """Fill in those whose self-schedule takes an LP."""
-        batch, fleet, intervals = self.batch, self.batch.system.fleet, prices.shape[3]
-        unknown, engine = ~np.isfinite(sums["loc"]), new_engine(batch.engine)
-        for i in np.flatnonzero(unknown.any(axis=0)):
-            days, u = np.flatnonzero(unknown[:, i]), int(self.units[i])
-            own, sides = (
-                unit_terms(fleet, terms, days, u),
-                np.repeat([0, 1], np.diff(fleet.first[u])),
-            )
-            paid = prices[days, :, i].transpose(0, 2, 1)[..., sides] * (1 - 2 * sides)
-            own.blocks["cost"][:, :intervals] -= paid
-            costs = engine.schedule(batch.market.alone(u), own, np.full(len(days), intervals))[0]
-            if (lost := np.isinf(costs) & (self._costs["overstated"][days, i] == 0)).any():
-                raise ClearingError(f"day {batch.seeds[days[lost][0]]} has no self-schedule")
-            sums["loc"][days, i] = np.maximum(
-                0.0, -fleet.hours * costs - sums["bid_profit"][days, i]
-            )
-
     def money(self, rule: Rule, bill: Bill | None = None) -> Money:
-        """Settle a `bill` at this rule's prices: by default, the days' own."""
-        revenue, deviation_charge, account, _ = bill = bill or self.bill(rule)
-        if rule.uplift is None:
-            uplift = np.zeros(revenue.shape)
-        elif is_built_in(rule):
-            uplift = rule.uplift(account)
-        else:
-            given = Account(*np.array(self._of_all_units(rule, bill)))  # which it may change
-            given.market, uplift = (
-                Prices(self.batch, every_unit(self.batch)),
-                np.empty(given.loc.shape),
-            )
-            fill_from_rule(uplift, rule.uplift(given), rule, "uplift")
-            uplift = np.ascontiguousarray(uplift[:, self.units])
-        return money_from(revenue, self.true_cost, account.loc, uplift, deviation_charge)
+        """Add a rule's uplift to a `bill` at its prices, which by default are the days' own."""
+        if bill is None:
+            bill = self.bill(rule)
+        uplift = self._uplift(rule, bill)
+        return money_from(
+            bill.revenue, self.true_cost, bill.account.loc, uplift, bill.deviation_charge
+        )
 
-    def _of_all_units(self, rule: Rule, bill: Bill) -> Account:
-        """With the bill's own units at its prices, and the others at the days' own."""
+    def unserved(self) -> Floats:
+        """Return the shortage once these units have delivered, in MW by [day, interval]."""
+        shortage = np.ascontiguousarray(self.batch.series("shortage"))
+        if self.delivery is None:
+            return shortage
+        undelivered = self.batch.dispatch - self.delivery.power
+        missing_supply = (undelivered[..., DISCHARGE] - undelivered[..., CHARGE]).sum(axis=2)
+        new_shortage = np.maximum(shortage - self.batch.series("surplus") + missing_supply, 0.0)
+        return np.where(missing_supply == 0, shortage, new_shortage)
+
+    def overloaded_mwh(self) -> Floats:
+        """Return the MWh by day that flow beyond the lines' limits, as dispatched."""
+        if self._overloaded_mwh is None:
+            self._overloaded_mwh = overloaded_mwh(self.batch)
+        return self._overloaded_mwh
+
+    def _cost_sums(self, delivered: Floats) -> tuple[Records, bool]:
+        batch = self.batch
+        fleet, calendar, seeds = batch.days
+        return cost_sums(
+            fleet,
+            calendar,
+            seeds,
+            batch.terms,
+            self.units,
+            batch.dispatch,
+            delivered,
+            batch.yielded,
+        )
+
+    def _find_loc_by_lp(self, terms: Terms, prices: Floats, sums: Records) -> None:
+        """Fill in each LOC that `sums` lacks, by solving the unit's self-schedule as an LP."""
+        batch = self.batch
+        fleet = batch.system.fleet
+        intervals = prices.shape[3]
+        engine = new_engine(batch.engine)
+        unknown = ~np.isfinite(sums["loc"])
+        for place in np.flatnonzero(unknown.any(axis=0)):
+            unit = int(self.units[place])
+            days = np.flatnonzero(unknown[:, place])
+            net_terms = unit_terms(fleet, terms, days, unit)
+            revenue = _revenue_by_block(fleet, unit, prices[days, :, place])
+            net_terms.blocks["cost"][:, :intervals] -= revenue
+            stages = np.full(len(days), intervals)
+            net_costs, _ = engine.schedule(batch.market.alone(unit), net_terms, stages)
+
+            # Only a unit that overstates a limit has a reason to be without a schedule.
+            unexplained = np.isinf(net_costs) & (self._costs["overstated"][days, place] == 0)
+            if unexplained.any():
+                seed = batch.seeds[days[unexplained][0]]
+                raise ClearingError(f"day {seed} has no self-schedule")
+            best_profit = -fleet.hours * net_costs
+            dispatch_profit = sums["bid_profit"][days, place]
+            sums["loc"][days, place] = np.maximum(0.0, best_profit - dispatch_profit)
+
+    def _uplift(self, rule: Rule, bill: Bill) -> Floats:
+        """What the rule pays outside the market, in dollars by [day, unit]."""
+        if rule.uplift is None:
+            return np.zeros(bill.revenue.shape)
+        if is_built_in(rule):
+            return rule.uplift(bill.account)
+
+        # A user's rule gets every unit of the market, and gets copies, which it may change.
+        revenue, bid_cost, loc = np.array(self._account_of_all_units(rule, bill))
+        account = Account(revenue, bid_cost, loc)
+        account.market = Prices(self.batch, every_unit(self.batch))
+        uplift = np.empty(loc.shape)
+        fill_from_rule(uplift, rule.uplift(account), rule, part="uplift")
+        return np.ascontiguousarray(uplift[:, self.units])
+
+    def _account_of_all_units(self, rule: Rule, bill: Bill) -> Account:
+        """The bill's units are paid its prices, and the others are paid the days' own."""
         if is_every(self.units, self.batch):
             return bill.account
         prices = quote(self.batch, every_unit(self.batch), rule)
         prices[:, :, self.units] = bill.prices
         return all_accounts(self.batch).bill(rule, prices).account
 
-    def unserved(self) -> Floats:
-        """MW by [day, interval]: the shortage, once these units have delivered what they can."""
-        shortage = np.ascontiguousarray(self.batch.series("shortage"))
-        if self.delivery is None:
-            return shortage
-        missing = self.batch.dispatch - self.delivery.power
-        missing = (missing[..., DISCHARGE] - missing[..., CHARGE]).sum(axis=2)
-        short = np.maximum(shortage - self.batch.series("surplus") + missing, 0.0)
-        return np.where(missing == 0, shortage, short)
 
-    def overloaded_mwh(self) -> Floats:
-        """MWh by day that flow beyond the lines' limits, as dispatched."""
-        if self._overloaded_mwh is None:
-            self._overloaded_mwh = overloaded_mwh(self.batch)
-        return self._overloaded_mwh
+def _revenue_by_block(fleet: Fleet, unit: int, prices: Floats) -> Floats:
+    """Turn one unit's prices, [day, side, interval], into $/MWh earned, [day, interval, block]."""
+    blocks_per_side = np.diff(fleet.first[unit])
+    side_of_block = np.repeat([DISCHARGE, CHARGE], blocks_per_side)
+    signs = np.where(side_of_block == DISCHARGE, 1.0, -1.0)
+    return prices.transpose(0, 2, 1)[..., side_of_block] * signs
+
+
+def all_accounts(batch: Batch) -> Accounts:
+    """Open the accounts of every unit in the market."""
+    return Accounts(batch, every_unit(batch))
 
 
 def interval_profits(
     batch: Batch, unit: Ints, rule: Rule, prices: Floats, first: int, end: int
 ) -> Floats:
-    """One unit's market profit by [day, interval] from `first` up to `end`, as dispatched."""
+    """Find one unit's market profit in each of some intervals, if it delivers its dispatch.
+
+    Args:
+        batch: The days, cleared at least up to `end`.
+        unit: An array that holds the unit's index.
+        rule: The pricing rule.
+        prices: The unit's prices under that rule, from `quote`.
+        first: The first interval.
+        end: The interval after the last.
+
+    Returns:
+        Dollars by [day, interval], with the intervals counted from `first`.
+    """
     payment = payment_under(rule, batch, unit, prices)
-    return market_profits(*batch.days, int(unit[0]), batch.dispatch, payment, first, end)
-
-
-def all_accounts(batch: Batch) -> Accounts:
-    return Accounts(batch, every_unit(batch))
+    fleet, calendar, seeds = batch.days
+    return market_profits(fleet, calendar, seeds, int(unit[0]), batch.dispatch, payment, first, end)
 
 
 def market_totals(accounts: Accounts, rule: Rule, money: Money) -> dict[str, Floats]:
-    """The whole market's sums by day, from the settlement of all its units. Dollars, or MWh."""
-    hours, unserved = accounts.batch.system.fleet.hours, accounts.unserved()
-    batch, network = accounts.batch, accounts.batch.system.network
-    served = (batch.series("demand") - unserved)[:, None]
-    served = served_loads(batch, network, unserved) if network else served
-    paid = np.ascontiguousarray(consumer_price(batch, rule) * served)
-    payment = hours * paid.reshape(len(paid), -1).sum(axis=1)
-    paid_out = (money.revenue + money.uplift - money.deviation_charge).sum(axis=1)
+    """Add up the whole market, from the `accounts` of all its units and their `money`.
+
+    Returns:
+        Arrays by day. They are in MWh where their names say so, and otherwise in dollars.
+    """
+    batch = accounts.batch
+    hours = batch.system.fleet.hours
+    network = batch.system.network
+    unserved = accounts.unserved()
+    if network is None:
+        served = (batch.series("demand") - unserved)[:, None]
+    else:
+        served = served_loads(batch, network, unserved)
+
+    consumer_payment = hours * sum_by_day(consumer_price(batch, rule) * served)
+    paid_to_units = (money.revenue + money.uplift - money.deviation_charge).sum(axis=1)
     return {
-        "consumer_payment": payment,
-        "operator_surplus": payment - paid_out,
+        "consumer_payment": consumer_payment,
+        "operator_surplus": consumer_payment - paid_to_units,
         "uplift": money.uplift.sum(axis=1),
         "production_cost": accounts.true_cost.sum(axis=1),
         "unserved_mwh": hours * unserved.sum(axis=1),

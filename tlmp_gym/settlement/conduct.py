@@ -1,4 +1,8 @@
-"""The conduct test: which bids lie too far from the truth."""
+"""Mitigation's first step, the conduct test, which finds the bids that lie too far from the truth.
+
+A bid fails if a price is too high, or if a limit withholds too much. `impact.py` then decides
+whether the failing bids are replaced.
+"""
 
 import numpy as np
 
@@ -13,44 +17,73 @@ from tlmp_gym.scenario.bids import (
     SOC_MAX,
     SOC_MIN,
 )
-from tlmp_gym.scenario.fleet import Fleet
+from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, Fleet
 from tlmp_gym.scenario.mitigation import Mitigation
 
-CONDUCT_TOLERANCE = 1e-9  # in $/MWh, or as a share of a limit: a bid right at a threshold passes
+# This lets a bid right at a threshold pass. It is in $/MWh for a price, and a share of a limit.
+CONDUCT_TOLERANCE = 1e-9
 
 
 def failing(day: Batch, test: Mitigation) -> np.ndarray:
-    """Whether any of a unit's bids for the day fails, [day, unit]."""
-    fleet, today = day.system.fleet, slice(day.calendar.intervals)
-    bid, true = (terms.blocks["cost"][:, today] for terms in (day.terms, day.true_terms()))
-    dear = (bid > test.conduct_threshold(true) + CONDUCT_TOLERANCE).any(axis=1)
-    fails = np.logical_or.reduceat(dear, fleet.first[:, 0], axis=1)
+    """Find whether any of a unit's bids for the day fails the conduct test, by [day, unit]."""
+    return _price_fails(day, test) | _limit_fails(day, test)
+
+
+def _price_fails(day: Batch, test: Mitigation) -> np.ndarray:
+    """Whether any block is too dear in any interval, by [day, unit]."""
+    today = slice(day.calendar.intervals)
+    bid_cost = day.terms.blocks["cost"][:, today]
+    true_cost = day.true_terms().blocks["cost"][:, today]
+    block_fails = (bid_cost > test.conduct_threshold(true_cost) + CONDUCT_TOLERANCE).any(axis=1)
+    first_block_of_unit = day.system.fleet.first[:, DISCHARGE]
+    return np.logical_or.reduceat(block_fails, first_block_of_unit, axis=1)
+
+
+def _limit_fails(day: Batch, test: Mitigation) -> np.ndarray:
+    """Whether any of the offers made during the day withholds too much, by [day, unit]."""
+    fleet = day.system.fleet
     low, high = limit_thresholds(fleet, test)
-    low, high, truth = low * (1 - CONDUCT_TOLERANCE), high * (1 + CONDUCT_TOLERANCE), fleet.truth
-    least_room = (
-        (1 - CONDUCT_TOLERANCE) * test.conduct_limit * (truth[:, SOC_MAX] - truth[:, SOC_MIN])
-    )
+    low = low * (1 - CONDUCT_TOLERANCE)
+    high = high * (1 + CONDUCT_TOLERANCE)
+    true_soc_min = fleet.truth[:, SOC_MIN]
+    true_soc_max = fleet.truth[:, SOC_MAX]
+    least_soc_range = (1 - CONDUCT_TOLERANCE) * test.conduct_limit * (true_soc_max - true_soc_min)
+
+    fails = np.zeros((len(day.seeds), len(fleet.truth)), bool)
     for offers, _ in day.history:
-        top = np.minimum(offers[..., SOC_MAX], truth[:, SOC_MAX])
-        room = np.maximum(top - np.maximum(offers[..., SOC_MIN], truth[:, SOC_MIN]), 0.0)
-        fails |= ((offers < low) | (offers > high)).any(axis=2) | (room < least_room)
+        fails |= ((offers < low) | (offers > high)).any(axis=2)
+
+        # The two SOC limits may each pass, and still leave too little between them.
+        soc_max = np.minimum(offers[..., SOC_MAX], true_soc_max)
+        soc_min = np.maximum(offers[..., SOC_MIN], true_soc_min)
+        fails |= np.maximum(soc_max - soc_min, 0.0) < least_soc_range
     return fails
 
 
 def limit_thresholds(fleet: Fleet, test: Mitigation) -> tuple[Floats, Floats]:
-    """The least and the most of each limit that passes if it alone is false, [unit, parameter]."""
-    truth, share = fleet.truth, test.conduct_limit
-    low, high = np.full(truth.shape, -np.inf), np.full(truth.shape, np.inf)
-    for side in (0, PER_SIDE):
-        capacity = truth[:, side + MAXIMUM]
-        low[:, side + MAXIMUM] = share * capacity
-        high[:, side + MINIMUM] = truth[:, side + MINIMUM] + share * capacity
-        for ramp in (side + RAMP_UP, side + RAMP_DOWN):
+    """Find the range in which each limit passes the test, if it is the only one misreported.
+
+    Returns:
+        The least and the greatest passing values, by [unit, parameter] and in the units of an
+        offer. They are infinite where the test sets no bound.
+    """
+    truth = fleet.truth
+    share = test.conduct_limit
+    low = np.full(truth.shape, -np.inf)
+    high = np.full(truth.shape, np.inf)
+
+    for side in (DISCHARGE, CHARGE):
+        offset = side * PER_SIDE
+        capacity = truth[:, offset + MAXIMUM]
+        low[:, offset + MAXIMUM] = share * capacity
+        high[:, offset + MINIMUM] = truth[:, offset + MINIMUM] + share * capacity
+        for ramp in (offset + RAMP_UP, offset + RAMP_DOWN):
             # Having no ramp limit is as good as spanning the capacity in one interval.
-            true = np.where(np.isinf(truth[:, ramp]), capacity / fleet.hours, truth[:, ramp])
-            low[:, ramp] = share * true
-    least_room = share * (truth[:, SOC_MAX] - truth[:, SOC_MIN])
-    if share:
-        low[:, SOC_MAX] = truth[:, SOC_MIN] + least_room
-        high[:, SOC_MIN] = truth[:, SOC_MAX] - least_room
+            true_ramp = np.where(np.isinf(truth[:, ramp]), capacity / fleet.hours, truth[:, ramp])
+            low[:, ramp] = share * true_ramp
+
+    least_soc_range = share * (truth[:, SOC_MAX] - truth[:, SOC_MIN])
+    if share != 0:
+        low[:, SOC_MAX] = truth[:, SOC_MIN] + least_soc_range
+        high[:, SOC_MIN] = truth[:, SOC_MAX] - least_soc_range
     return low, high

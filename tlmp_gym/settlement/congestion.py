@@ -9,46 +9,66 @@ from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
 from tlmp_gym.scenario.network import Network
 from tlmp_gym.scenario.terms import AT_LIMIT
 
+# A flow that passes its limit by no more than so many MW does so only by rounding.
+_OVERLOAD_TOLERANCE = 10 * AT_LIMIT
+
 
 def served_loads(batch: Batch, network: Network, unserved: Floats) -> Floats:
-    """MW by [day, bus, interval], when that much of the demand goes `unserved`."""
-    shares = network.shares[load_patterns(batch.calendar, batch.seeds)].transpose(0, 2, 1)
-    return shares * batch.series("demand")[:, None] - network.weights[:, None] * unserved[:, None]
+    """Find the load that is served, in MW by [day, bus, interval].
+
+    The `unserved` demand, in MW by [day, interval], is shared out by the buses' weights.
+    """
+    patterns = load_patterns(batch.calendar, batch.seeds)
+    bus_shares = network.shares[patterns].transpose(0, 2, 1)
+    bus_demand = bus_shares * batch.series("demand")[:, None]
+    return bus_demand - network.weights[:, None] * unserved[:, None]
 
 
 def injections(batch: Batch, network: Network) -> Floats:
-    """MW by [day, bus, interval], as dispatched."""
-    net = -served_loads(batch, network, batch.series("shortage") - batch.series("surplus"))
-    output = batch.dispatch[..., DISCHARGE] - batch.dispatch[..., CHARGE]
+    """Find each bus's dispatched output less its load, in MW by [day, bus, interval]."""
+    net_shortage = batch.series("shortage") - batch.series("surplus")
+    injected = -served_loads(batch, network, net_shortage)
+    net_output = batch.dispatch[..., DISCHARGE] - batch.dispatch[..., CHARGE]
     for unit, bus in enumerate(network.unit_bus):
-        net[:, bus] += output[..., unit]
-    return net
+        injected[:, bus] += net_output[..., unit]
+    return injected
 
 
 def flows(batch: Batch, network: Network) -> Floats:
-    """MW by [day, line, interval], from each line's first bus to its second."""
+    """Find the flow from each line's first bus to its second, in MW by [day, line, interval]."""
     return network.shift_factors @ injections(batch, network) + network.loop_flow[:, None]
 
 
 def overloads(flow: Floats, limit: Floats) -> Floats:
-    """The MW by which a `flow` in either direction passes its `limit`, apart from rounding."""
-    beyond = np.abs(flow) - limit
-    return np.where(beyond > 10 * AT_LIMIT, beyond, 0.0)
+    """Find the MW by which a `flow` in either direction passes its `limit`, apart from rounding."""
+    excess = np.abs(flow) - limit
+    return np.where(excess > _OVERLOAD_TOLERANCE, excess, 0.0)
 
 
 def overloaded_mwh(batch: Batch) -> Floats:
-    """MWh by day that flow beyond the limits, summed over the lines."""
+    """Find the MWh by day that flow beyond the limits, summed over the lines."""
     network = batch.system.network
-    if network is None or not len(network.limited):
+    if network is None or len(network.limited) == 0:
         return np.zeros(len(batch.seeds))
-    beyond = np.ascontiguousarray(overloads(flows(batch, network), network.limit[:, None]))
-    return batch.system.fleet.hours * beyond.reshape(len(beyond), -1).sum(axis=1)
+    excess = overloads(flows(batch, network), network.limit[:, None])
+    return batch.system.fleet.hours * sum_by_day(excess)
 
 
 def congestion_rent(batch: Batch) -> Floats:
-    """Dollars by day: what is taken out at the buses' LMPs, less what is put in."""
-    if (network := batch.system.network) is None:
+    """Find the dollars by day that withdrawals pay at their LMPs, less what injections earn."""
+    network = batch.system.network
+    if network is None:
         return np.zeros(len(batch.seeds))
-    congestion = batch.lmp(np.arange(len(network.weights))) - batch.series("lmp")[:, None]
-    rent = np.ascontiguousarray(-congestion * injections(batch, network))
-    return batch.system.fleet.hours * rent.reshape(len(rent), -1).sum(axis=1)
+    every_bus = np.arange(len(network.weights))
+    congestion_price = batch.lmp(every_bus) - batch.series("lmp")[:, None]
+    rent = -congestion_price * injections(batch, network)
+    return batch.system.fleet.hours * sum_by_day(rent)
+
+
+def sum_by_day(values: Floats) -> Floats:
+    """Sum an array over all its axes but the first, which is the day.
+
+    NumPy's order of addition depends on the layout in memory. Fixing the layout gives a day the
+    same sum, to the last bit, in whatever batch it is cleared.
+    """
+    return np.ascontiguousarray(values).reshape(len(values), -1).sum(axis=1)

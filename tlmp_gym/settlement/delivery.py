@@ -1,4 +1,9 @@
-"""What units deliver, and could have scheduled, when the limits in force exceed their true ones."""
+"""What units deliver, and could have scheduled, when the limits in force exceed their true ones.
+
+A unit that overstates a limit may get a dispatch that it cannot follow. It then delivers the
+schedule within its true limits that departs from the dispatch by the fewest MWh, which an LP finds.
+Its lost opportunity cost counts only the schedules that keep both its bid limits and its true ones.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,99 +13,137 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints, Records
 from tlmp_gym.clearing.batch import Batch, new_engine
 from tlmp_gym.errors import ClearingError
-from tlmp_gym.scenario.fleet import SOC
+from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC
 from tlmp_gym.scenario.terms import AT_LIMIT, BLOCK, Terms, unit_terms
 from tlmp_gym.scenario.unit import SERIES_KEYS, Unit
+from tlmp_gym.settlement.sides import SIDES
 
 # An earlier departure weighs up to this share more, so that of equal ones the latest is taken.
 EARLINESS = 1e-5
-DEPARTURE_COST = 1000.0  # puts those differences well above the solvers' tolerances
+# This cost of a departing MW puts those small differences well above the solvers' tolerances.
+DEPARTURE_COST = 1000.0
+_BLOCKS_PER_SIDE = 2  # in the LP that finds the nearest schedule
 
 
 class Delivery(NamedTuple):
-    power: Floats  # laid out as `Batch.dispatch`
-    terms: Terms  # with only the limits that are both bid and true
-    disjoint: np.ndarray  # [day, unit]: the two have no power in common in some interval
+    """What a batch's units really do, and what they could have done."""
+
+    power: Floats  # MW delivered, laid out as `Batch.dispatch`
+    terms: Terms  # the bid prices, with the tighter of each bid limit and its true one
+    disjoint: np.ndarray  # [day, unit]: in some interval, no power keeps both of those limits
 
 
 def deliver(batch: Batch, units: Ints, overstated: np.ndarray) -> Delivery:
-    """`overstated`, [day, unit], marks where the limits in force exceed the true ones."""
-    fleet, today = batch.system.fleet, slice(batch.calendar.intervals)
-    power, disjoint = batch.dispatch.copy(), np.zeros_like(overstated)
-    terms = Terms(batch.terms.blocks.copy(), batch.terms.limits.copy(), batch.terms.state)
+    """Find what some units deliver. All the others follow their dispatch.
+
+    Args:
+        batch: The cleared days.
+        units: The indices of the units.
+        overstated: Whether a limit in force exceeds its true one, by [day, place in `units`].
+
+    Raises:
+        ClearingError: if a unit has no schedule at all within its true limits.
+    """
+    fleet = batch.system.fleet
+    today = slice(batch.calendar.intervals)
     truth = batch.true_terms()
-    for i in np.flatnonzero(overstated.any(axis=0)):
-        days, u = np.flatnonzero(overstated[:, i]), int(units[i])
-        blocks, limits, state = _true_limits(batch, truth, days, u)
-        true = Terms(blocks[:, today].copy(), limits[:, today].copy(), state)
-        power[days, :, u, :SOC] = _nearest_schedule(batch, true, days, u)
-        own = days, today, slice(u, u + 1)
-        terms.limits[own] = _overlap(terms.limits[own], true.limits)
-        own = days, today, slice(fleet.first[u, 0], fleet.first[u, -1])
-        common = _overlap(terms.blocks[own], true.blocks)
-        disjoint[days, i] = (common["low"] > common["high"] + AT_LIMIT).any(axis=(1, 2))
+    power = batch.dispatch.copy()
+    terms = Terms(batch.terms.blocks.copy(), batch.terms.limits.copy(), batch.terms.state)
+    disjoint = np.zeros_like(overstated)
+
+    for place in np.flatnonzero(overstated.any(axis=0)):
+        unit = int(units[place])
+        days = np.flatnonzero(overstated[:, place])
+        blocks, limits, state = _terms_if_truthful(batch, truth, days, unit)
+        true_terms = Terms(blocks[:, today].copy(), limits[:, today].copy(), state)
+        power[days, :, unit, :SOC] = _nearest_schedule(batch, true_terms, days, unit)
+
+        its_limits = np.s_[days, today, unit : unit + 1]
+        terms.limits[its_limits] = _narrow(terms.limits[its_limits], true_terms.limits)
+
+        its_blocks = np.s_[days, today, fleet.first[unit, 0] : fleet.first[unit, -1]]
+        common = _narrow(terms.blocks[its_blocks], true_terms.blocks)
+        disjoint[days, place] = (common["low"] > common["high"] + AT_LIMIT).any(axis=(1, 2))
         common["low"] = np.minimum(common["low"], common["high"])
-        terms.blocks[own] = common
-    power = np.where(np.abs(power - batch.dispatch) > AT_LIMIT, power, batch.dispatch)
-    return Delivery(power, terms, disjoint)
+        terms.blocks[its_blocks] = common
+
+    # The LP's rounding must not count as a deviation.
+    deviates = np.abs(power - batch.dispatch) > AT_LIMIT
+    return Delivery(np.where(deviates, power, batch.dispatch), terms, disjoint)
 
 
-def _true_limits(batch: Batch, truth: Terms, days: Ints, unit: int) -> Terms:
-    """A unit's limits that would have been in force had it been truthful.
+def _terms_if_truthful(batch: Batch, truth: Terms, days: Ints, unit: int) -> Terms:
+    """One unit's terms that would have been in force on some `days`, had it been truthful.
 
-    So a true ramp or minimum yields just as it does on the truthful day, whatever was bid.
+    True limits that contradict each other are relaxed in clearing. They are taken as relaxed here,
+    so that a true ramp or minimum yields just as it does on the truthful day, whatever was bid.
     """
     system = batch.system
-    if _may_contradict(system.scenario.units[system.names[unit]]):
-        truth = batch.terms
-        if batch.misreported()[days, unit].any():
-            alone = np.arange(len(system.names)) == unit
-            truth, days = batch.with_truthful(alone, days).terms, np.arange(len(days))
-    return unit_terms(system.fleet, truth, days, unit)
+    if not _limits_may_contradict(system.scenario.units[system.names[unit]]):
+        return unit_terms(system.fleet, truth, days, unit)
+    if not batch.misreported()[days, unit].any():
+        return unit_terms(system.fleet, batch.terms, days, unit)
+    only_this_unit = np.arange(len(system.names)) == unit
+    truthful_days = batch.with_truthful(only_this_unit, days)
+    return unit_terms(system.fleet, truthful_days.terms, np.arange(len(days)), unit)
 
 
-def _may_contradict(unit: Unit) -> bool:
+def _limits_may_contradict(unit: Unit) -> bool:
     """Whether a unit's true limits can ever leave it without a schedule."""
-    ramps = unit.ramp_up, unit.ramp_down, unit.charge_ramp_up, unit.charge_ramp_down
-    if min(ramps) < math.inf:
+    tightest_ramp = min(unit.ramp_up, unit.ramp_down, unit.charge_ramp_up, unit.charge_ramp_down)
+    if tightest_ramp < math.inf:
+        # It may be too slow to stop at a SOC limit, or to follow a limit that varies.
         return unit.stores or any(len(unit.series(key)) > 1 for key in SERIES_KEYS)
+    # A store that must keep running may become empty or full.
     return unit.stores and max(*unit.series("min_output"), unit.min_charge) > 0
 
 
-def _overlap(bid: Records, true: Records) -> Records:
-    bid["low"], bid["high"] = (
-        np.maximum(bid["low"], true["low"]),
-        np.minimum(bid["high"], true["high"]),
-    )
+def _narrow(bid: Records, true: Records) -> Records:
+    """Narrow the `bid` ranges, in place, to their overlap with the `true` ones, and return them."""
+    bid["low"] = np.maximum(bid["low"], true["low"])
+    bid["high"] = np.minimum(bid["high"], true["high"])
     return bid
 
 
-def _nearest_schedule(batch: Batch, true: Terms, days: Ints, unit: int) -> Floats:
-    """The power within the `true` limits that departs least from the dispatch.
-
-    Each side has a block up to the nearest power that it can have, and a block beyond.
-    """
-    intervals, first = batch.calendar.intervals, batch.system.fleet.first[unit]
-    blocks = np.zeros((len(days), intervals, 4), BLOCK)
-    for side in range(2):
-        stack = true.blocks[..., first[side] - first[0] : first[side + 1] - first[0]]
-        low, high = stack["low"].sum(axis=2), stack["high"].sum(axis=2)
-        nearest = np.minimum(np.maximum(batch.dispatch[days, :, unit, side], low), high)
-        # Exponential, so that no two sets of intervals weigh the same.
-        earliness = EARLINESS * np.exp(-(np.arange(intervals) + side / 3) / intervals)
-        below, above, cost = (
-            blocks[..., 2 * side],
-            blocks[..., 2 * side + 1],
-            DEPARTURE_COST * (1 + earliness),
-        )
-        below["low"], below["high"], below["cost"] = low, nearest, -cost
-        above["high"], above["cost"] = high - nearest, cost
-    problem = (
-        batch.market.alone(unit, 2),
-        true._replace(blocks=blocks),
-        np.full(len(days), intervals),
-    )
-    costs, states = new_engine(batch.engine).schedule(*problem)
+def _nearest_schedule(batch: Batch, true_terms: Terms, days: Ints, unit: int) -> Floats:
+    """The MW by [day, interval, side] that keep the true limits and depart least from dispatch."""
+    blocks = _departure_blocks(batch, true_terms, days, unit)
+    formulation = batch.market.alone(unit, _BLOCKS_PER_SIDE)
+    stages = np.full(len(days), batch.calendar.intervals)
+    engine = new_engine(batch.engine)
+    costs, states = engine.schedule(formulation, true_terms._replace(blocks=blocks), stages)
     if not np.isfinite(costs).all():
         raise ClearingError(f"{batch.system.names[unit]} has no schedule within its true limits")
     return states[..., :SOC]
+
+
+def _departure_blocks(batch: Batch, true_terms: Terms, days: Ints, unit: int) -> Records:
+    """Blocks by [day, interval, block] whose cost rises with the distance from the dispatch.
+
+    A side's target is its dispatch, clipped to its true power range. One block rewards the power up
+    to that target, and the other charges for the power beyond it.
+    """
+    intervals = batch.calendar.intervals
+    first_in_fleet = batch.system.fleet.first[unit]
+    first_block = first_in_fleet - first_in_fleet[0]
+    blocks = np.zeros((len(days), intervals, SIDES * _BLOCKS_PER_SIDE), BLOCK)
+    for side in (DISCHARGE, CHARGE):
+        true_blocks = true_terms.blocks[..., first_block[side] : first_block[side + 1]]
+        low = true_blocks["low"].sum(axis=2)
+        high = true_blocks["high"].sum(axis=2)
+        target = np.minimum(np.maximum(batch.dispatch[days, :, unit, side], low), high)
+
+        # The weights fall exponentially, so that no two sets of intervals weigh the same. Charging
+        # counts as a third of an interval later, so that the two sides do not tie either.
+        time = np.arange(intervals) + side / 3
+        earliness = EARLINESS * np.exp(-time / intervals)
+        cost = DEPARTURE_COST * (1 + earliness)
+
+        below_target = blocks[..., _BLOCKS_PER_SIDE * side]
+        below_target["low"] = low
+        below_target["high"] = target
+        below_target["cost"] = -cost
+        above_target = blocks[..., _BLOCKS_PER_SIDE * side + 1]
+        above_target["high"] = high - target
+        above_target["cost"] = cost
+    return blocks

@@ -1,4 +1,8 @@
-"""A seed's days in turn, each from the state in which the one before ended."""
+"""Runs of joined days, in which each day begins in the state in which the one before ended.
+
+A `Run` is what everything above clears through. It asks the policies for their bids, applies
+mitigation at the end of each day, and carries the units' real state over midnight.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Protocol
@@ -16,17 +20,29 @@ from tlmp_gym.settlement.rules import Rule
 
 
 class Seat(Protocol):
-    """A policy at work in a run."""
+    """A policy that is bidding for one unit in one `Run`, with whatever it has to remember."""
 
     def bid(self, today: Batch, offers: Floats) -> None:
-        """Write its unit's bids into `offers`, for the intervals that come next."""
+        """Write the unit's bids for the next intervals into `offers`, [day, unit, parameter]."""
 
     def see(self, today: Batch) -> None:
         """Look at what has just been cleared."""
 
 
 class Run:
-    """Many seeds' runs, cleared side by side. `today` is the day that they have reached."""
+    """The runs of many seeds, cleared side by side.
+
+    Args:
+        system: The market.
+        seeds: The seed of each run.
+        engine: The name of the engine that clears them.
+        policies: By unit name, the policies whose bids depend on how the run goes.
+        rule: The rule that decides which day stands. It is needed only where mitigation tests
+            the payment.
+
+    Attributes:
+        today: The day that the runs have reached.
+    """
 
     def __init__(
         self,
@@ -36,11 +52,10 @@ class Run:
         policies: Mapping[str, Any] | None = None,
         rule: Rule | None = None,
     ) -> None:
-        """`policies`, by unit name, are those whose bids depend on how the run goes.
-
-        The `rule` is needed only where mitigation tests the payment.
-        """
-        self.system, self.seeds, self.engine, self.rule = system, seeds, engine, rule
+        self.system = system
+        self.seeds = seeds
+        self.engine = engine
+        self.rule = rule
         self.today = Batch(system, seeds, engine)
         self._review: Review | None = None
         self._seats: list[Seat] = []
@@ -51,6 +66,7 @@ class Run:
 
     @property
     def on_last_day(self) -> bool:
+        """Whether `today` is the last of the joined days."""
         return self.today.calendar.day + 1 == self.system.joined_days
 
     @property
@@ -59,78 +75,121 @@ class Run:
         return self._review.as_bid if self._review else self.today
 
     def advance(self, offers: Floats, end: int | None = None, known: Known | None = None) -> Batch:
-        """Clear today up to interval `end`, or to midnight. The policies add their own bids.
+        """Clear more of today. If that ends the day, mitigation decides which result stands.
 
-        At midnight, mitigation decides which day stands. It may use what is `known`.
+        Args:
+            offers: The bids by [day, unit, parameter]. The policies replace their own units'.
+            end: The interval to stop before. By default the day is cleared to midnight.
+            known: Days that are cleared already, which mitigation may use.
+
+        Returns:
+            `today`, as it now stands.
         """
-        today, end = self.today, end or self.system.calendar.intervals
-        if not self._seats:
+        today = self.today
+        end = end or self.system.calendar.intervals
+        if self._seats:
+            self._advance_with_policies(offers, end)
+        else:
             today.advance(offers, end)
-        while today.cleared < end:
-            made = offers.copy()
-            for seat in self._seats:
-                seat.bid(today, made)
-            today.advance(made, today.cleared + 1 if self._rebidding else end)
-            for seat in self._seats:
-                seat.see(today)
-        if (test := self.system.scenario.mitigation) and end == today.calendar.intervals:
-            self._review = Review(today, test, known)
+
+        mitigation = self.system.scenario.mitigation
+        if mitigation and end == today.calendar.intervals:
+            self._review = Review(today, mitigation, known)
             self.today = self._review.standing(self.rule)
         return self.today
 
     def under(self, rule: Rule) -> Batch:
-        """The day that has just ended, as it stands under any of the rules that share this run."""
+        """Return the day that has just ended, as it stands under a rule that shares this run."""
         return self._review.standing(rule) if self._review else self.today
 
     def pass_midnight(self) -> None:
-        day = self.today.calendar.day + 1
-        self.today = Batch(self.system, self.seeds, self.engine, day, _final_state(self.today))
+        """Begin the next day, from the state in which today has left the units."""
+        next_day = self.today.calendar.day + 1
+        self.today = Batch(self.system, self.seeds, self.engine, next_day, _final_state(self.today))
 
     def days(
         self, offers: Floats | Callable[[int], Floats], known: Known | None = None
     ) -> Iterator[Batch]:
-        """Clear every day under `offers`, or under what that gives for the day's number.
+        """Clear all the joined days, and yield each as it stands at its end.
 
-        What is `known` is of the first day.
+        Args:
+            offers: The bids by [day, unit, parameter], or a function that makes them from the
+                number of the day within the run.
+            known: First days that are cleared already, which mitigation may use.
         """
         for day in range(self.system.joined_days):
-            if day:
+            if day > 0:
                 self.pass_midnight()
-            made = offers(day) if callable(offers) else np.ascontiguousarray(offers)
-            yield self.advance(made, None, None if day else known)
+            todays_offers = offers(day) if callable(offers) else np.ascontiguousarray(offers)
+            yield self.advance(todays_offers, known=known if day == 0 else None)
+
+    def _advance_with_policies(self, offers: Floats, end: int) -> None:
+        """Clear up to `end`, one interval at a time if any policy bids anew in each."""
+        today = self.today
+        while today.cleared < end:
+            all_offers = offers.copy()
+            for seat in self._seats:
+                seat.bid(today, all_offers)
+            next_stop = today.cleared + 1 if self._rebidding else end
+            today.advance(all_offers, next_stop)
+            for seat in self._seats:
+                seat.see(today)
 
 
 def sharing_a_run(system: System, rules: Iterable[Rule]) -> list[list[Rule]]:
-    """All rules share one, unless they differ in the days that stand and later days follow."""
+    """Group the rules that one `Run` can serve together. Each name appears once.
+
+    Usually there is one group. But if the day that stands depends on the rule, so does the state
+    in which the next day begins. On joined days, each rule then needs a run of its own.
+    """
     distinct = list({rule.name: rule for rule in rules}.values())
-    apart = system.joined_days > 1 and depends_on_rule(system)
-    return [[rule] for rule in distinct] if apart else [distinct]
+    if system.joined_days > 1 and depends_on_rule(system):
+        return [[rule] for rule in distinct]
+    return [distinct]
 
 
 def _final_state(day: Batch) -> Floats:
-    """Where the units really are at midnight, so that undelivered energy is not carried over."""
-    dispatch, liars = day.dispatch, np.flatnonzero(day.misreported().any(axis=0))
-    state = dispatch[:, -1].copy()
-    if len(liars) and (delivery := Accounts(day, liars).delivery):
-        gap, rate = delivery.power - dispatch, day.system.fleet.soc_rate
-        stored = gap[..., DISCHARGE] * rate[:, DISCHARGE] + gap[..., CHARGE] * rate[:, CHARGE]
-        state[..., :SOC] = delivery.power[:, -1, :, :SOC]
-        state[..., SOC] += stored.cumsum(axis=1)[:, -1]
+    """The units' real state at midnight, by [day, unit, channel].
+
+    It follows what was delivered, so that undelivered energy is not carried over.
+    """
+    state = day.dispatch[:, -1].copy()
+    misreporting_units = np.flatnonzero(day.misreported().any(axis=0))
+    if len(misreporting_units) == 0:
+        return state
+    delivery = Accounts(day, misreporting_units).delivery
+    if delivery is None:
+        return state
+
+    deviation = delivery.power - day.dispatch
+    soc_rate = day.system.fleet.soc_rate
+    soc_deviation = (
+        deviation[..., DISCHARGE] * soc_rate[:, DISCHARGE]
+        + deviation[..., CHARGE] * soc_rate[:, CHARGE]
+    )
+    state[..., :SOC] = delivery.power[:, -1, :, :SOC]
+    # Unlike `sum`, `cumsum` adds in the same order whatever the shape of the batch.
+    state[..., SOC] += soc_deviation.cumsum(axis=1)[:, -1]
     return state
 
 
 class _Daily:
-    """A policy that bids once a day, knowing the state in which the day begins."""
+    """The `Seat` of a policy that bids once a day, knowing the state in which the day begins."""
 
     def __init__(self, name: str, policy: Any) -> None:
-        self._name, self._policy, self._bids = name, policy, dict[str, Floats]()
+        self._name = name
+        self._policy = policy
+        self._bids: dict[str, Floats] = {}
 
     def bid(self, today: Batch, offers: Floats) -> None:
-        system, unit = today.system, today.system.index(self._name)
-        if not today.cleared:
+        system = today.system
+        unit = system.index(self._name)
+        if today.cleared == 0:
+            # The engines hold the SOC in MW-intervals, but a policy is shown it in MWh.
             state = today.state()[:, unit] * [1, 1, system.fleet.hours]
-            day = today.seeds, today.calendar.day, state
-            self._bids = policy_bids(system, self._name, self._policy, *day)
+            self._bids = policy_bids(
+                system, self._name, self._policy, today.seeds, today.calendar.day, state
+            )
         for key, values in self._bids.items():
             offers[:, unit, columns(key)] = values[:, None]
 
