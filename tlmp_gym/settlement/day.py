@@ -1,4 +1,4 @@
-"""One cleared day, as users see it."""
+"""`clear`, which clears one day for a user, and the `Day` that shows its dispatch and prices."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
@@ -71,8 +71,9 @@ class UnitDay:
         return html_of({"MW, MWh and $/MWh": pd.DataFrame(self._series(), intervals)})
 
     def _series(self) -> dict[str, np.ndarray]:
-        found = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: values for name, values in found.items() if values is not None}
+        """The fields that apply to the unit, by name."""
+        series = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: values for name, values in series.items() if values is not None}
 
 
 class BusDay(NamedTuple):
@@ -116,10 +117,14 @@ class Day:
     """
 
     def __init__(self, *batches: Batch, offers: Floats | None = None) -> None:
-        self._batches, self._batch = batches, batches[0]
-        batch = self._batch
-        self._offers = batch.history[0][0] if offers is None else offers  # as bid
-        self.mitigated_share = float(np.mean([each.mitigated[0] for each in batches]))
+        """Join the `batches`, one for each joined day. `offers` are those before mitigation."""
+        batch = batches[0]
+        self._batches = batches
+        self._batch = batch
+        if offers is None:
+            offers, _ = batch.history[0]
+        self._offers = offers
+        self.mitigated_share = float(np.mean([day.mitigated[0] for day in batches]))
         self.scenario = batch.system.scenario
         self.seed = int(batch.seeds[0])
         self.notes = list(batch.system.notes)
@@ -131,53 +136,70 @@ class Day:
     @cached_property
     def units(self) -> dict[str, UnitDay]:
         """Each unit's dispatch and prices, by its name."""
-        every, found = every_unit(self._batch), {}
+        discharge = self._by_unit(lambda prices: prices.discharge)
+        tlmp_discharge = self._by_unit(lambda prices: prices.tlmp_discharge)
+        ramp_price_discharge = self._by_unit(lambda prices: prices.ramp_part_discharge)
+        charge = self._by_unit(lambda prices: prices.charge)
+        tlmp_charge = self._by_unit(lambda prices: prices.tlmp_charge)
+        # Subtracting from zero, unlike negating, makes no negative zeros.
+        ramp_price_charge = 0.0 - self._by_unit(lambda prices: prices.ramp_part_charge)
+        soc = self._by_unit(lambda prices: prices.soc)
+        soc_price = self._by_unit(lambda prices: prices.soc_price)
+        ramp_yielded = self._joined(lambda day: day.yielded).T > 0
+        wash_trade = self._joined(lambda day: day.washes()).T > 0
 
-        def read(name: str) -> Floats:
-            return self._joined(lambda day: getattr(Prices(day, every), name).transpose(0, 2, 1)).T
-
-        selling: dict[str, Any] = {key: read(key) for key in ("discharge", "tlmp_discharge")}
-        selling["ramp_price_discharge"] = read("ramp_part_discharge")
-        selling["ramp_yielded"] = self._joined(lambda day: day.yielded).T > 0
-        selling["wash_trade"] = self._joined(Batch.washes).T > 0
-        buying = {key: read(key) for key in ("charge", "tlmp_charge")}
-        buying["ramp_price_charge"] = 0.0 - read("ramp_part_charge")
-        storing = {key: read(key) for key in ("soc", "soc_price")}
-        for u, (name, unit) in enumerate(self.scenario.units.items()):
-            parts = (True, selling), (unit.charges, buying), (unit.stores, storing)
-            own: Any = {k: v[u] if has else None for has, part in parts for k, v in part.items()}
-            found[name] = UnitDay(**own)
-        return found
+        return {
+            name: UnitDay(
+                discharge=discharge[index],
+                tlmp_discharge=tlmp_discharge[index],
+                ramp_price_discharge=ramp_price_discharge[index],
+                charge=charge[index] if unit.charges else None,
+                tlmp_charge=tlmp_charge[index] if unit.charges else None,
+                ramp_price_charge=ramp_price_charge[index] if unit.charges else None,
+                soc=soc[index] if unit.stores else None,
+                soc_price=soc_price[index] if unit.stores else None,
+                ramp_yielded=ramp_yielded[index],
+                wash_trade=wash_trade[index],
+            )
+            for index, (name, unit) in enumerate(self.scenario.units.items())
+        }
 
     @cached_property
     def buses(self) -> dict[str, BusDay]:
         """Each bus's `lmp` in $/MWh, by its name. Without a network there are none."""
-        every = np.arange(len(self.scenario.buses))
-        lmps = self._joined(lambda day: day.lmp(every).transpose(0, 2, 1))
-        return {name: BusDay(lmps[:, b]) for b, name in enumerate(self.scenario.buses)}
+        every_bus = np.arange(len(self.scenario.buses))
+        lmps = self._joined(lambda day: day.lmp(every_bus).transpose(0, 2, 1))
+        return {name: BusDay(lmps[:, bus]) for bus, name in enumerate(self.scenario.buses)}
 
     @cached_property
     def lines(self) -> dict[str, LineDay]:
         """Each line's `flow` and `overload` in MW and its `price` in $/MWh, by its name."""
-        if (network := self._batch.system.network) is None:
+        network = self._batch.system.network
+        if network is None:
             return {}
         flow = self._joined(lambda day: flows(day, network).transpose(0, 2, 1))
         price = np.zeros(flow.shape)
         price[:, network.limited] = np.abs(self._joined(lambda day: day.result("line_price")))
         overload = overloads(flow, network.limit)
-        names = enumerate(self.scenario.lines)
-        return {name: LineDay(flow[:, i], price[:, i], overload[:, i]) for i, name in names}
+        return {
+            name: LineDay(flow[:, line], price[:, line], overload[:, line])
+            for line, name in enumerate(self.scenario.lines)
+        }
 
     @property
     def fallbacks(self) -> int:
         """How many windows the compiled engine handed to HiGHS."""
-        return sum(int(each.fallbacks[0]) for each in self._batches)
+        return sum(int(day.fallbacks[0]) for day in self._batches)
 
     @property
     def forecasts(self) -> list[Floats]:
         """For each interval, its window's advisory demands, MW by [scenario, step]."""
-        draws = (each.draw(0) for each in self._batches)
-        return [d.forecasts[t, :, :depth].copy() for d in draws for t, depth in enumerate(d.depths)]
+        forecasts = []
+        for day in self._batches:
+            draw = day.draw(0)
+            for t, depth in enumerate(draw.depths):
+                forecasts.append(draw.forecasts[t, :, :depth].copy())
+        return forecasts
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per interval. Columns are named UNIT.KEY, buses.BUS.KEY and lines.LINE.KEY."""
@@ -193,22 +215,17 @@ class Day:
 
     def to_dict(self) -> dict[str, Any]:
         """The day in JSON's types."""
-        return {
-            "seed": self.seed,
-            **{key: values.tolist() for key, values in self._market_series().items()},
-            "forecasts": [paths.tolist() for paths in self.forecasts],
-            "units": {
-                name: {key: values.tolist() for key, values in unit._series().items()}
-                for name, unit in self.units.items()
-            },
-            **{
-                kind: {name: {k: v.tolist() for k, v in own.items()} for name, own in parts.items()}
-                for kind, parts in self._network_series().items()
-            },
-            **({"mitigated_share": self.mitigated_share} if self.scenario.mitigation else {}),
-            "fallbacks": self.fallbacks,
-            "notes": self.notes,
-        }
+        document: dict[str, Any] = {"seed": self.seed}
+        document |= _as_lists(self._market_series())
+        document["forecasts"] = [paths.tolist() for paths in self.forecasts]
+        document["units"] = {name: _as_lists(unit._series()) for name, unit in self.units.items()}
+        for kind, parts in self._network_series().items():
+            document[kind] = {name: _as_lists(series) for name, series in parts.items()}
+        if self.scenario.mitigation:
+            document["mitigated_share"] = self.mitigated_share
+        document["fallbacks"] = self.fallbacks
+        document["notes"] = self.notes
+        return document
 
     def __repr__(self) -> str:
         return f"<Day {self.seed} of {self.scenario.name!r}, {len(self.lmp)} intervals>"
@@ -222,14 +239,27 @@ class Day:
         return {key: getattr(self, key) for key in ("demand", "lmp", "shortage", "surplus")}
 
     def _network_series(self) -> dict[str, dict[str, dict[str, np.ndarray]]]:
-        kinds: dict[str, Any] = {"buses": self.buses, "lines": self.lines} if self.buses else {}
+        """The series of "buses" and of "lines", by the name of the bus or line and then by key."""
+        if not self.buses:
+            return {}
         return {
-            kind: {n: own._asdict() for n, own in parts.items()} for kind, parts in kinds.items()
+            "buses": {name: bus._asdict() for name, bus in self.buses.items()},
+            "lines": {name: line._asdict() for name, line in self.lines.items()},
         }
 
     def _joined(self, read: Callable[[Batch], np.ndarray]) -> Floats:
-        # Adding zero takes away negative zeros.
+        """Read an array by [day, interval, ...] from each batch, and join them by interval."""
+        # Each batch holds a single day. Adding zero takes away negative zeros.
         return np.concatenate([read(day)[0] for day in self._batches]) + 0.0
+
+    def _by_unit(self, read: Callable[[Prices], Floats]) -> Floats:
+        """Read one of the arrays of `Prices` through all the joined days, by [unit, interval]."""
+        units = every_unit(self._batch)
+        return self._joined(lambda day: read(Prices(day, units)).transpose(0, 2, 1)).T
+
+
+def _as_lists(series: dict[str, np.ndarray]) -> dict[str, list[Any]]:
+    return {key: values.tolist() for key, values in series.items()}
 
 
 @explained(
@@ -259,8 +289,9 @@ def clear(
         (array([25., 30.]), array([0.5, 1. ]))
     """
     system = System(load_scenario(scenario))
-    seeds, offers = np.array([check_seed(seed)]), system.offers(bids)[None]
-    run = Run(system, seeds, check_engine(engine), None, None if rule is None else get_rule(rule))
+    seeds = np.array([check_seed(seed)])
+    offers = system.offers(bids)[None]
+    run = Run(system, seeds, check_engine(engine), rule=None if rule is None else get_rule(rule))
     day = Day(*run.days(offers), offers=offers)
     if rule is None and depends_on_rule(system) and bids:
         system.note(
@@ -273,10 +304,10 @@ def clear(
 
 # Users get a `Day`, so what only the package needs of it is kept out of its attributes.
 def batches_of(day: Day) -> tuple[Batch, ...]:
-    """The clearings behind a `day`, one for each joined day."""
+    """Return the clearings behind a `day`, one for each joined day."""
     return day._batches
 
 
 def offers_as_bid(day: Day) -> Floats:
-    """The offers of a `day` before any mitigation, [1, unit, parameter]."""
+    """Return the offers of a `day` before any mitigation, by [1, unit, parameter]."""
     return day._offers

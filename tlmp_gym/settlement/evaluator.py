@@ -1,6 +1,10 @@
-"""Many bids on many days, settled under several rules from one clearing each."""
+"""Scoring many candidate bids on many runs, under several rules from one clearing of each.
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+A run is one seed's joined days. A setting is a rule together with a view: a price maker is paid the
+prices that its bid causes, and a price taker those of the same run with itself truthful.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,26 +18,55 @@ from tlmp_gym.settlement.chunks import days_in_a_chunk, in_chunks
 from tlmp_gym.settlement.impact import Known, depends_on_rule
 from tlmp_gym.settlement.rules import Rule, quote
 from tlmp_gym.settlement.run import Run, sharing_a_run
+from tlmp_gym.settlement.sides import SIDES
 from tlmp_gym.threads import worker_count
 
 Setting = tuple[Rule, bool]  # a rule, and whether the bidder is a price taker
-# Given the others' offers for some (candidate, run) pairs, those pairs, and the day of the run,
-# make the whole offers.
+
+# A function that adds the candidates' bids to the rivals' offers, for some (candidate, run) pairs.
+# It is given those offers by [pair, unit, parameter], each pair's candidate, each pair's run, and
+# the number of the day within the run. It returns the whole offers.
 Candidates = Callable[[Floats, Ints, Ints, int], Floats]
 
 
 class Played(NamedTuple):
+    """How some candidates did."""
+
     profits: Floats  # dollars a day by [setting, candidate, run]
-    mitigated: Floats  # likewise, the share of the run's days
+    mitigated: Floats  # the share of the run's days that were mitigated, laid out likewise
     washes: np.ndarray  # by candidate, whether it adds to some day's wash trades
 
 
+class _DaySettled(NamedTuple):
+    """One day of some runs, settled in one setting."""
+
+    setting: int  # its place in `Evaluator.settings`
+    profit: Floats  # the owner's dollars, by run
+    mitigated: np.ndarray  # whether mitigation replaced a bid, by run
+
+
 def both_settings(rules: Iterable[Rule]) -> list[Setting]:
+    """List each rule twice: for a price taker, and then for a price maker."""
     return [(rule, price_taker) for rule in rules for price_taker in (True, False)]
 
 
 class Evaluator:
-    """Scores the bids of one owner on fixed runs. The truthful runs are cleared once, here."""
+    """Scores the bids of one owner on fixed runs. The truthful runs are cleared once, at the start.
+
+    Args:
+        system: The market.
+        units: The indices of the owner's units.
+        seeds: The seed of each run.
+        offers: By [run, unit, parameter], with the owner truthful and its rivals as they bid.
+        reactive: By unit name, the rivals' policies that make their bids as a run goes.
+        settings: The settings in which every bid is scored.
+        workers: The most threads to use.
+        engine: The name of the engine that clears the runs.
+
+    Attributes:
+        truthful: The owner's truthful profit, in dollars a day by [setting, run].
+        fallbacks: How many windows the compiled engine has handed to HiGHS so far.
+    """
 
     def __init__(
         self,
@@ -46,100 +79,151 @@ class Evaluator:
         workers: int | None = None,
         engine: str = "auto",
     ) -> None:
-        """`offers`, [run, unit, parameter], has the owner truthful and its rivals as they bid.
+        self.system = system
+        self.units = units
+        self.seeds = seeds
+        self.offers = offers
+        self.reactive = reactive
+        self.settings = settings
+        self.workers = worker_count(workers)
+        self.engine = engine
+        self._rule_groups = sharing_a_run(system, [rule for rule, _ in settings])
 
-        The `reactive` rivals are policies that make their bids as a run goes.
-        """
-        self.system, self.units, self.seeds, self.offers = system, units, seeds, offers
-        self.settings, self.workers, self.engine = settings, worker_count(workers), engine
-        self.reactive, self.fallbacks, days = reactive, 0, system.joined_days
-        self._groups = sharing_a_run(system, (rule for rule, _ in settings))
-        # Rules with the same prices share them, unless the day that stands depends on the rule.
-        self._priced_as = [r.name if depends_on_rule(system) else r.price for r, _ in settings]
-        pairs = list(zip(self._priced_as, settings, strict=True))
-        shape = (days, len(seeds), 2, len(units), system.calendar.intervals)
-        self._truthful_prices = {key: np.empty(shape) for key, (_, taker) in pairs if taker}
-        self._with_uplift = {key for key, (rule, _) in pairs if rule.uplift}
+        # Settings with the same price key share their prices and their bills.
+        self._price_keys = [_price_key(system, rule) for rule, _ in settings]
+        self._price_taker_rules: dict[Hashable, Rule] = {}
+        self._keys_with_uplift: set[Hashable] = set()
+        for key, (rule, price_taker) in zip(self._price_keys, settings, strict=True):
+            if price_taker:
+                self._price_taker_rules[key] = rule
+            if rule.uplift:
+                self._keys_with_uplift.add(key)
+
+        # Clearing the truthful runs fills these in.
+        days = system.joined_days
+        prices_shape = (days, len(seeds), SIDES, len(units), system.calendar.intervals)
+        self._truthful_prices = {key: np.empty(prices_shape) for key in self._price_taker_rules}
         self._truthful_washes = np.zeros((days, len(seeds)))
-        self._truthful_day: Batch | None = None
+        self._truthful_first_day: Batch | None = None
         self.truthful = np.zeros((len(settings), len(seeds)))
 
-        def clear_truthful(runs: slice) -> int:
-            fallbacks = 0
-            for run, rules in self._days(seeds[runs], reactive, offers[runs]):
-                day = run.today.calendar.day
-                for key, rule in {key: r for key, (r, taker) in pairs if taker}.items():
-                    if rule.name in rules:
-                        self._truthful_prices[key][day, runs] = quote(run.under(rule), units, rule)
-                for s, profit, _ in self._profits(run, rules, runs):
-                    self.truthful[s, runs] += profit
-                self._truthful_washes[day, runs] = self._washes(run.as_bid)
-                fallbacks += int(run.today.fallbacks.sum())
-                if not day and len(run.seeds) == len(seeds) and system.scenario.mitigation:
-                    self._truthful_day = run.as_bid
-            return fallbacks
-
-        # Mitigation compares each failing bid with these days, so a few of them are kept.
+        # Mitigation compares each failing bid with the truthful days. If they are few, they are
+        # cleared as one batch, which can then be kept for that.
         if system.scenario.mitigation and len(seeds) <= days_in_a_chunk(system):
-            self.fallbacks += clear_truthful(slice(None))
+            self.fallbacks = self._clear_truthful(slice(None))
         else:
-            chunks = in_chunks(clear_truthful, system, len(seeds), self.workers, engine)
-            self.fallbacks += sum(chunks)
+            chunks = in_chunks(self._clear_truthful, system, len(seeds), self.workers, engine)
+            self.fallbacks = sum(chunks)
         self.truthful /= days
 
     def play(
         self, candidates: Candidates, count: int, policies: Mapping[str, Any] | None = None
     ) -> Played:
-        """Play `count` candidates on every run. `policies` bid for the owner's units."""
-        system, reactive = self.system, {**self.reactive, **(policies or {})}
-        profits, mitigated = np.zeros((2, len(self.settings), count * len(self.seeds)))
-        washes = np.zeros(count, bool)
+        """Play each of some candidates on every run, and settle it in every setting.
+
+        Args:
+            candidates: The function that puts the candidates' bids into the offers.
+            count: The number of candidates.
+            policies: By unit name, policies that bid for the owner's units as a run goes.
+        """
+        all_policies = {**self.reactive, **(policies or {})}
+        run_count = len(self.seeds)
+        pair_count = count * run_count
+        profits = np.zeros((len(self.settings), pair_count))
+        mitigated = np.zeros((len(self.settings), pair_count))
+        adds_washes = np.zeros(count, bool)
 
         def clear_pairs(pairs: slice) -> int:
-            which, runs = np.divmod(np.arange(pairs.start, pairs.stop), len(self.seeds))
-            offers, fallbacks = partial(candidates, self.offers[runs], which, runs), 0
-            known = Known(self._truthful_day, runs) if self._truthful_day else None
-            for run, rules in self._days(self.seeds[runs], reactive, offers, known):
-                for s, profit, caught in self._profits(run, rules, runs):
-                    profits[s, pairs] += profit
-                    mitigated[s, pairs] += caught
-                before = self._truthful_washes[run.today.calendar.day, runs]
-                washes[which[self._washes(run.as_bid) > before]] = True
+            """Fill in the results of some (candidate, run) pairs, and return their fallbacks."""
+            pair_candidates, runs = np.divmod(np.arange(pairs.start, pairs.stop), run_count)
+            offers_on_day = partial(candidates, self.offers[runs], pair_candidates, runs)
+            known = Known(self._truthful_first_day, runs) if self._truthful_first_day else None
+            fallbacks = 0
+            for run, rule_names in self._days(self.seeds[runs], all_policies, offers_on_day, known):
+                for settled in self._settle_today(run, rule_names, runs):
+                    profits[settled.setting, pairs] += settled.profit
+                    mitigated[settled.setting, pairs] += settled.mitigated
+                truthful_washes = self._truthful_washes[run.today.calendar.day, runs]
+                washes_more = self._count_washes(run.as_bid) > truthful_washes
+                adds_washes[pair_candidates[washes_more]] = True
                 fallbacks += int(run.today.fallbacks.sum())
             return fallbacks
 
-        if count:
-            pairs = profits.shape[1]
-            self.fallbacks += sum(in_chunks(clear_pairs, system, pairs, self.workers, self.engine))
-        shape, days = (len(self.settings), count, len(self.seeds)), system.joined_days
-        return Played(profits.reshape(shape) / days, mitigated.reshape(shape) / days, washes)
+        if count > 0:
+            chunks = in_chunks(clear_pairs, self.system, pair_count, self.workers, self.engine)
+            self.fallbacks += sum(chunks)
+        shape = (len(self.settings), count, run_count)
+        days = self.system.joined_days
+        return Played(profits.reshape(shape) / days, mitigated.reshape(shape) / days, adds_washes)
+
+    def _clear_truthful(self, runs: slice) -> int:
+        """Record the truthful prices, profits and wash trades of some runs. Returns fallbacks."""
+        fallbacks = 0
+        for run, rule_names in self._days(self.seeds[runs], self.reactive, self.offers[runs]):
+            day = run.today.calendar.day
+            for key, rule in self._price_taker_rules.items():
+                if rule.name in rule_names:
+                    self._truthful_prices[key][day, runs] = quote(run.under(rule), self.units, rule)
+            for settled in self._settle_today(run, rule_names, runs):
+                self.truthful[settled.setting, runs] += settled.profit
+            self._truthful_washes[day, runs] = self._count_washes(run.as_bid)
+            fallbacks += int(run.today.fallbacks.sum())
+
+            holds_every_run = len(run.seeds) == len(self.seeds)
+            if day == 0 and holds_every_run and self.system.scenario.mitigation:
+                self._truthful_first_day = run.as_bid
+        return fallbacks
 
     def _days(
-        self, seeds: Ints, reactive: Mapping[str, Any], offers: Any, known: Known | None = None
+        self,
+        seeds: Ints,
+        policies: Mapping[str, Any],
+        offers: Floats | Callable[[int], Floats],
+        known: Known | None = None,
     ) -> Iterator[tuple[Run, list[str]]]:
-        """A run at the end of each of its days, with the names of the rules that it serves."""
-        for rules in self._groups:
-            run = Run(self.system, seeds, self.engine, reactive, rules[0])
+        """Clear a `Run` for each group of rules. Yield it, with their names, as each day ends."""
+        for rules in self._rule_groups:
+            run = Run(self.system, seeds, self.engine, policies, rule=rules[0])
+            rule_names = [rule.name for rule in rules]
             for _ in run.days(offers, known):
-                yield run, [rule.name for rule in rules]
+                yield run, rule_names
 
-    def _washes(self, batch: Batch) -> Floats:
+    def _count_washes(self, batch: Batch) -> Floats:
+        """How often one of the owner's units charges and discharges at once, by day."""
         return batch.washes()[..., self.units].sum(axis=(1, 2))
 
-    def _profits(
-        self, run: Run, rules: list[str], runs: Ints | slice
-    ) -> Iterator[tuple[int, Floats, np.ndarray]]:
-        """For each setting of those rules: its place, today's profits, and which were mitigated."""
-        books, bills = dict[Batch, Accounts](), dict[Any, Bill]()
-        for s, (rule, price_taker) in enumerate(self.settings):
-            if rule.name not in rules:
+    def _settle_today(
+        self, run: Run, rule_names: list[str], runs: Ints | slice
+    ) -> Iterator[_DaySettled]:
+        """Settle the day that has just ended, in each setting whose rule is named.
+
+        `runs` says where the run's seeds are among the evaluator's.
+        """
+        accounts_of: dict[Batch, Accounts] = {}
+        bills: dict[tuple[Hashable, bool], Bill] = {}
+        for setting, (rule, price_taker) in enumerate(self.settings):
+            if rule.name not in rule_names:
                 continue
-            batch, key = run.under(rule), self._priced_as[s]
-            accounts = books[batch] = books.get(batch) or Accounts(batch, self.units)
+            batch = run.under(rule)
+            if batch not in accounts_of:
+                accounts_of[batch] = Accounts(batch, self.units)
+            accounts = accounts_of[batch]
+
+            key = self._price_keys[setting]
             if (key, price_taker) not in bills:
-                taken = (
-                    self._truthful_prices[key][batch.calendar.day, runs] if price_taker else None
-                )
-                bills[key, price_taker] = accounts.bill(rule, taken, key in self._with_uplift)
-            profit = accounts.money(rule, bills[key, price_taker]).profit.sum(axis=1)
-            yield s, profit, batch.mitigated
+                prices = None
+                if price_taker:
+                    prices = self._truthful_prices[key][batch.calendar.day, runs]
+                with_loc = key in self._keys_with_uplift
+                bills[key, price_taker] = accounts.bill(rule, prices, with_loc=with_loc)
+
+            money = accounts.money(rule, bills[key, price_taker])
+            yield _DaySettled(setting, money.profit.sum(axis=1), batch.mitigated)
+
+
+def _price_key(system: System, rule: Rule) -> Hashable:
+    """A key that two rules share only if they have the same prices.
+
+    Rules with one price function do, unless the day that stands depends on the rule.
+    """
+    return rule.name if depends_on_rule(system) else rule.price

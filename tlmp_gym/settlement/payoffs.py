@@ -1,4 +1,4 @@
-"""The batch call, as users see it."""
+"""`evaluate`, which settles many bids on many days for a user, and the `Payoffs` that it gives."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -42,11 +42,11 @@ class Payoffs:
         array([[2.75]])  # profit under tlmp as a price maker, $ a day
     """
 
-    _settings: list[tuple[str, bool]]
-    _profits: Floats
-    _truthful: Floats
+    _settings: list[tuple[str, bool]]  # each is a rule's name, and whether for a price taker
+    _profits: Floats  # [setting, bid, day]
+    _truthful: Floats  # [setting, day]
     fallbacks: int
-    _mitigated: Floats | None = None
+    _mitigated: Floats | None = None  # [setting, bid, day], if the market has mitigation
 
     def profit(self, rule: RuleLike, price_taker: bool = True) -> Floats:
         """Dollars a day by [bid, day] under a `rule`, as a `price_taker` or else a price maker."""
@@ -55,7 +55,7 @@ class Payoffs:
 
     def truthful_profit(self, rule: RuleLike) -> Floats:
         """Dollars a day by day under a `rule`. The two views agree on it."""
-        return self._truthful[self._place(rule, True)]
+        return self._truthful[self._place(rule, price_taker=True)]
 
     def gain(self, rule: RuleLike, price_taker: bool = True) -> Floats:
         """As `profit` for that `rule` and `price_taker`, less the same day's truthful profit."""
@@ -64,7 +64,7 @@ class Payoffs:
 
     def mitigated_share(self, rule: RuleLike) -> Floats:
         """By bid, the share of days on which mitigation replaced a bid under a `rule`."""
-        place = self._place(rule, True)
+        place = self._place(rule, price_taker=True)
         shares = np.zeros(self._profits.shape) if self._mitigated is None else self._mitigated
         return shares[place].mean(axis=1)
 
@@ -72,12 +72,14 @@ class Payoffs:
         """The means over the days: a row for each bid, by its number, rule and view."""
         import pandas as pd
 
-        profits, truthful = self._profits.mean(axis=2), self._truthful.mean(axis=1)
-        rows = [
-            (bid, rule, view_name(price_taker), profits[s, bid], profits[s, bid] - truthful[s])
-            for bid in range(profits.shape[1])
-            for s, (rule, price_taker) in enumerate(self._settings)
-        ]
+        mean_profits = self._profits.mean(axis=2)
+        mean_truthful = self._truthful.mean(axis=1)
+        rows = []
+        for bid in range(mean_profits.shape[1]):
+            for place, (rule, price_taker) in enumerate(self._settings):
+                profit = mean_profits[place, bid]
+                gain = profit - mean_truthful[place]
+                rows.append((bid, rule, view_name(price_taker), profit, gain))
         frame = pd.DataFrame(rows, columns=["bid", "rule", "view", "profit", "gain"])
         if self._mitigated is not None:
             frame["mitigated_share"] = self._mitigated.mean(axis=2).T.ravel()
@@ -89,11 +91,13 @@ class Payoffs:
     def _repr_html_(self) -> str:
         return html_of({"Mean dollars a day": self.to_frame().set_index(["bid", "rule", "view"])})
 
-    def _shown(self, what: str, place: int, values: Floats) -> Floats:
+    def _shown(self, quantity: str, place: int, values: Floats) -> Floats:
+        """Label an array, so that it names its quantity, rule and view when it is printed."""
         rule, price_taker = self._settings[place]
-        return labelled(values, f"{what} under {rule} as a {view_name(price_taker)}, $ a day")
+        return labelled(values, f"{quantity} under {rule} as a {view_name(price_taker)}, $ a day")
 
     def _place(self, rule: RuleLike, price_taker: bool) -> int:
+        """Where a rule and view are on the axis of the settings."""
         name = rule if isinstance(rule, str) else get_rule(rule).name
         if (name, price_taker) not in self._settings:
             raise unknown("evaluated rule", name, dict(self._settings))
@@ -133,17 +137,31 @@ def evaluate(
     days = np.array([check_seed(seed) for seed in seeds], dtype=np.int64)
     if not len(days):
         raise InputError("give at least one seed")
-    u, settings = system.index(unit), both_settings(get_rules(rules))
-    rows = np.array([system.offers({unit: bid})[u].copy() for bid in bids])
+    unit_index = system.index(unit)
+    settings = both_settings(get_rules(rules))
+    # Each row is copied, so that the other units' offers need not be kept for every bid.
+    unit_offers = np.array([system.offers({unit: bid})[unit_index].copy() for bid in bids])
     others = Rivals(system, rivals, [unit])
-    market = others.offers(days), others.reactive, settings, workers, check_engine(engine)
-    evaluator = Evaluator(system, np.array([u]), days, *market)
+    evaluator = Evaluator(
+        system,
+        units=np.array([unit_index]),
+        seeds=days,
+        offers=others.offers(days),
+        reactive=others.reactive,
+        settings=settings,
+        workers=workers,
+        engine=check_engine(engine),
+    )
 
-    def candidates(offers: Floats, which: Ints, _runs: Ints, _day: int) -> Floats:
-        offers[:, u] = rows[which]
+    def add_bids(offers: Floats, bid_numbers: Ints, _runs: Ints, _day: int) -> Floats:
+        offers[:, unit_index] = unit_offers[bid_numbers]
         return offers
 
-    profits, mitigated, _ = evaluator.play(candidates, len(rows))
-    names = [(rule.name, price_taker) for rule, price_taker in settings]
-    shares = mitigated if system.scenario.mitigation else None
-    return Payoffs(names, profits, evaluator.truthful, evaluator.fallbacks, shares)
+    played = evaluator.play(add_bids, count=len(unit_offers))
+    return Payoffs(
+        _settings=[(rule.name, price_taker) for rule, price_taker in settings],
+        _profits=played.profits,
+        _truthful=evaluator.truthful,
+        fallbacks=evaluator.fallbacks,
+        _mitigated=played.mitigated if system.scenario.mitigation else None,
+    )

@@ -1,4 +1,7 @@
-"""What a pricing rule may look at."""
+"""What a pricing rule may look at: `Prices` for its price, and an `Account` for its uplift.
+
+The pricing run behind the price-preserving multi-interval price (PMP) is defined here too.
+"""
 
 from typing import NamedTuple
 
@@ -12,8 +15,11 @@ from tlmp_gym.scenario.terms import AT_LIMIT, Terms
 
 
 def _pay_the_past(fleet: Fleet, terms: Terms, settled: Floats) -> None:
-    paid = np.repeat(settled, fleet.first[:, -1] - fleet.first[:, 0], axis=1).transpose(0, 2, 1)
-    terms.blocks["cost"][:, : settled.shape[2]] -= paid * injects(fleet)
+    """Take the `settled` prices, [day, unit, interval], off the blocks' costs in past intervals."""
+    blocks_per_unit = fleet.first[:, -1] - fleet.first[:, 0]
+    block_prices = np.repeat(settled, blocks_per_unit, axis=1).transpose(0, 2, 1)
+    past_intervals = settled.shape[2]
+    terms.blocks["cost"][:, :past_intervals] -= block_prices * injects(fleet)
 
 
 PMP = PricingRun(_pay_the_past, looks_back=True, is_pmp=True)
@@ -37,13 +43,14 @@ class Prices:
     """
 
     def __init__(self, batch: Batch, units: Ints, buses: Ints | None = None) -> None:
-        self._batch, self._units = batch, units
+        self._batch = batch
+        self._units = units
         self._buses = batch.system.buses_of(units) if buses is None else buses
 
     @property
     def names(self) -> list[str]:
         """The units' names, in the order of their axis."""
-        return [self._batch.system.names[u] for u in self._units]
+        return [self._batch.system.names[unit] for unit in self._units]
 
     @property
     def buses(self) -> list[str | None]:
@@ -113,12 +120,12 @@ class Prices:
     @property
     def ramp_part_discharge(self) -> Floats:
         """The part of `tlmp_discharge` that is due to the ramp limits, $/MWh."""
-        return self.tlmp_discharge - self._own_lmp() - self.soc_part_discharge
+        return self.tlmp_discharge - self._lmp_at_units() - self.soc_part_discharge
 
     @property
     def ramp_part_charge(self) -> Floats:
         """The part of `tlmp_charge` that is due to the ramp limits, $/MWh."""
-        return self.tlmp_charge - self._own_lmp() - self.soc_part_charge
+        return self.tlmp_charge - self._lmp_at_units() - self.soc_part_charge
 
     @property
     def bid_discharge(self) -> Floats:
@@ -136,48 +143,63 @@ class Prices:
         Where none does, it is minus infinity.
         """
         system = self._batch.system
-        prices = np.where(self.discharge > AT_LIMIT, prices, -np.inf)
-        highest = np.full((len(prices), len(system.scenario.buses) or 1, prices.shape[2]), -np.inf)
-        for i, bus in enumerate(np.resize(system.buses_of(self._units), len(self._units))):
-            highest[:, bus] = np.maximum(highest[:, bus], prices[:, i])
+        sellers_prices = np.where(self.discharge > AT_LIMIT, prices, -np.inf)
+        days, _, intervals = sellers_prices.shape
+        bus_count = len(system.scenario.buses) or 1
+        highest = np.full((days, bus_count, intervals), -np.inf)
+        # Without a network the units share one entry, which is repeated here for each.
+        unit_buses = np.resize(system.buses_of(self._units), len(self._units))
+        for place, bus in enumerate(unit_buses):
+            highest[:, bus] = np.maximum(highest[:, bus], sellers_prices[:, place])
         return highest[:, self._buses]
 
     def _dispatch(self, channel: int) -> Floats:
         return self._batch.dispatch[:, :, self._units, channel].transpose(0, 2, 1)
 
-    def _own_lmp(self) -> Floats:
+    def _lmp_at_units(self) -> Floats:
+        """The LMP at each unit's bus, even where `lmp` is by bus for a `consumer_price`."""
         return self._batch.lmp(self._batch.system.buses_of(self._units))
 
     def _soc_part(self, side: int) -> Floats:
-        fleet, units = self._batch.system.fleet, self._units
-        has_side = fleet.first[units, side] < fleet.first[units, side + 1]
-        return (fleet.soc_rate[units, side] * has_side)[:, None] * self.soc_price
+        """The value of the stored energy that a MWh on one side adds, $/MWh."""
+        fleet = self._batch.system.fleet
+        has_side = fleet.first[self._units, side] < fleet.first[self._units, side + 1]
+        soc_rate = fleet.soc_rate[self._units, side] * has_side
+        return soc_rate[:, None] * self.soc_price
 
     def _marginal_cost(self, side: int) -> Floats:
-        batch, fleet = self._batch, self._batch.system.fleet
+        """The bid cost of the last block in use on one side, or of the first if none is, $/MWh."""
+        fleet = self._batch.system.fleet
+        cleared = slice(self._batch.cleared)
+        block_costs = self._batch.terms.blocks["cost"][:, cleared]
         power = self._dispatch(side)
-        costs, marginal = batch.terms.blocks["cost"][:, : batch.cleared], np.zeros(power.shape)
-        for i, u in enumerate(self._units):
-            first, end = fleet.first[u, side : side + 2]
-            for b in range(first, end):
-                reached = power[:, i, : batch.cleared] > fleet.stack[b]["start"] + AT_LIMIT
-                own = marginal[:, i, : batch.cleared]
-                np.copyto(own, costs[..., b], where=reached | (b == first))
-        return marginal
+        marginal_cost = np.zeros(power.shape)
+        for place, unit in enumerate(self._units):
+            first_block, end_block = fleet.first[unit, side : side + 2]
+            for block in range(first_block, end_block):
+                in_use = power[:, place, cleared] > fleet.stack[block]["start"] + AT_LIMIT
+                np.copyto(
+                    marginal_cost[:, place, cleared],
+                    block_costs[..., block],
+                    where=in_use | (block == first_block),
+                )
+        return marginal_cost
 
 
 # Users get `Prices`, so what only built-in rules need is kept out of its methods.
 def price_in_run(prices: Prices, run: PricingRun) -> Floats:
-    """The price in a pricing `run` of the same days, laid out as `prices.lmp` is."""
+    """Return the price in a pricing `run` of the same days, in $/MWh laid out as `prices.lmp`."""
     return prices._batch.lmp(prices._buses, run)
 
 
 def system_of(prices: Prices) -> System:
-    """The market that these are the prices of."""
+    """Return the market that these are the prices of."""
     return prices._batch.system
 
 
 class _Sums(NamedTuple):
+    """The tuple within an `Account`. Only a subclass can have `market` as a further attribute."""
+
     revenue: Floats
     bid_cost: Floats
     loc: Floats
@@ -205,7 +227,13 @@ class Account(_Sums):
 
 
 class Payment(NamedTuple):
-    """What some units' energy is paid, $/MWh."""
+    """What some units' energy is paid, in $/MWh.
 
-    prices: Floats  # [day, side, unit, interval]; a self-schedule is valued at these
-    block_prices: Floats  # [day, interval, block], if each block has its own; charging's negated
+    Attributes:
+        prices: By [day, side, unit, interval]. A self-schedule is always valued at these.
+        block_prices: By [day, interval, block] where each block is paid its own price, and
+            otherwise empty. Those of charging are negated.
+    """
+
+    prices: Floats
+    block_prices: Floats

@@ -1,4 +1,8 @@
-"""Pricing rules: what a unit is paid per MWh, and what uplift it gets on top."""
+"""Pricing rules: what a unit is paid per MWh, and what uplift it gets on top.
+
+The built-in rules come first. The functions after them look a rule up, call it on a batch of
+cleared days, and check what a user's rule gives back.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -9,9 +13,11 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.errors import InputError, unknown
+from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
 from tlmp_gym.settlement.prices import Account, Payment, Prices, system_of
+from tlmp_gym.settlement.sides import SIDES
 
-DEFAULT_TLMP_CAP = 10.0
+DEFAULT_TLMP_CAP = 10.0  # $/MWh
 _NO_BLOCK_PRICES = np.empty((0, 0, 0))
 
 
@@ -41,11 +47,11 @@ class Rule:
 
 
 class _UnitByUnit(Rule):
-    """It treats each unit on its own, so it is worked out only for those that are asked about."""
+    """A rule that treats each unit on its own, so that only the units asked about are priced."""
 
 
 class _PayAsBid(_UnitByUnit):
-    """Each block gets its own bid, so there is no market price for a price taker to take."""
+    """A rule that pays each block its own bid, so that a price taker has no price to take."""
 
 
 def _lmp(prices: Prices) -> Floats:
@@ -65,21 +71,26 @@ def _pmp(prices: Prices) -> Floats:
 
 
 def _max_tlmp(prices: Prices) -> Floats:
+    """The LMP, raised to the highest TLMP among the units that discharge at the bus."""
     return np.maximum(prices.lmp, prices.highest_at_bus(prices.tlmp_discharge))
 
 
 def _max_bid(prices: Prices) -> Floats:
+    """The LMP, raised to the highest marginal bid among the units that discharge at the bus."""
     return np.maximum(prices.lmp, prices.highest_at_bus(prices.bid_discharge))
 
 
 def _capped_tlmp(prices: Prices) -> tuple[Floats, ...]:
-    system, lmp = system_of(prices), prices.lmp
-    if (cap := system.scenario.market.tlmp_cap) is None:
+    """Each side's TLMP, kept within `market.tlmp_cap` of the LMP."""
+    system = system_of(prices)
+    lmp = prices.lmp
+    cap = system.scenario.market.tlmp_cap
+    if cap is None:
         cap = DEFAULT_TLMP_CAP
         system.note(
             f"tlmp-capped keeps within {cap:g} $/MWh of the LMP; market.tlmp_cap sets that."
         )
-    return tuple(np.clip(side, lmp - cap, lmp + cap) for side in _tlmp(prices))
+    return tuple(np.clip(tlmp, lmp - cap, lmp + cap) for tlmp in _tlmp(prices))
 
 
 def _loc(account: Account) -> Floats:
@@ -87,25 +98,27 @@ def _loc(account: Account) -> Floats:
 
 
 def _shortfall(account: Account) -> Floats:
+    """The make-whole payment: the amount by which the day's revenue is below its bid cost."""
     return np.maximum(account.bid_cost - account.revenue, 0.0)
 
 
 RULES = {
     rule.name: rule
     for rule in (
-        _UnitByUnit("lmp", _lmp),
-        _UnitByUnit("lmp-loc", _lmp, _loc),
-        _UnitByUnit("tlmp", _tlmp),
-        _UnitByUnit("lmp-make-whole", _lmp, _shortfall),
-        _PayAsBid("pay-as-bid", _own_bid),
-        _UnitByUnit("pmp", _pmp, _loc, _pmp),
-        Rule("max-tlmp", _max_tlmp, _loc, _max_tlmp),
-        Rule("max-bid", _max_bid, _loc, _max_bid),
-        _UnitByUnit("tlmp-capped", _capped_tlmp, _loc),
+        _UnitByUnit("lmp", price=_lmp),
+        _UnitByUnit("lmp-loc", price=_lmp, uplift=_loc),
+        _UnitByUnit("tlmp", price=_tlmp),
+        _UnitByUnit("lmp-make-whole", price=_lmp, uplift=_shortfall),
+        _PayAsBid("pay-as-bid", price=_own_bid),
+        _UnitByUnit("pmp", price=_pmp, uplift=_loc, consumer_price=_pmp),
+        Rule("max-tlmp", price=_max_tlmp, uplift=_loc, consumer_price=_max_tlmp),
+        Rule("max-bid", price=_max_bid, uplift=_loc, consumer_price=_max_bid),
+        _UnitByUnit("tlmp-capped", price=_capped_tlmp, uplift=_loc),
     )
 }
 DEFAULT_RULES = ("lmp", "lmp-loc", "tlmp", "lmp-make-whole", "pay-as-bid")
-# A later rule's name may already be that of a user's, which must keep working.
+# Users may not give these names to their own rules. The other built-in names are left free, since
+# a user's rule may have had such a name first, and must keep working.
 RESERVED = (*DEFAULT_RULES, "pmp")
 RuleLike = Rule | str
 
@@ -121,6 +134,11 @@ def pays_own_bids(rule: Rule) -> bool:
 
 
 def get_rule(rule: RuleLike) -> Rule:
+    """Return the built-in rule of a given name, or a given `Rule` itself.
+
+    Raises:
+        InputError: if the name is unknown, or a user's rule has a reserved name.
+    """
     if isinstance(rule, Rule):
         if rule.name in RESERVED and not is_built_in(rule):
             raise InputError(f"{rule.name!r} is a built-in rule; give yours another name")
@@ -131,13 +149,22 @@ def get_rule(rule: RuleLike) -> Rule:
 
 
 def get_rules(rules: Iterable[RuleLike] | RuleLike) -> list[Rule]:
-    found = [get_rule(rule) for rule in ([rules] if isinstance(rules, Rule | str) else rules)]
-    if not found or len({rule.name for rule in found}) < len(found):
+    """Apply `get_rule` to one rule or to several.
+
+    Raises:
+        InputError: also if there is no rule, or two have the same name.
+    """
+    if isinstance(rules, Rule | str):
+        rules = [rules]
+    checked = [get_rule(rule) for rule in rules]
+    names = {rule.name for rule in checked}
+    if not checked or len(names) < len(checked):
         raise InputError("give at least one rule, and no name twice")
-    return found
+    return checked
 
 
 def every_unit(batch: Batch) -> Ints:
+    """Return the indices of all the market's units."""
     return np.arange(batch.calendar.units)
 
 
@@ -147,40 +174,63 @@ def is_every(units: Ints, batch: Batch) -> bool:
 
 
 def quote(batch: Batch, units: Ints, rule: Rule) -> Floats:
-    """The rule's prices for some units, [day, side, unit, interval]."""
-    if not isinstance(rule, _UnitByUnit) and not is_every(units, batch):
-        return np.ascontiguousarray(quote(batch, every_unit(batch), rule)[:, :, units])
+    """Work out a rule's prices for some units, in $/MWh by [day, side, unit, interval]."""
+    needs_every_unit = not isinstance(rule, _UnitByUnit)
+    if needs_every_unit and not is_every(units, batch):
+        all_prices = quote(batch, every_unit(batch), rule)
+        return np.ascontiguousarray(all_prices[:, :, units])
+
     prices = rule.price(Prices(batch, units))
-    quoted = np.empty((len(batch.seeds), 2, len(units), batch.system.calendar.intervals))
-    if isinstance(prices, tuple) and len(prices) == 2:
-        for side, values in enumerate(prices):
-            fill_from_rule(quoted[:, side], values, rule, "price")
+    quoted = np.empty((len(batch.seeds), SIDES, len(units), batch.system.calendar.intervals))
+    if isinstance(prices, tuple) and len(prices) == SIDES:
+        for side, side_prices in enumerate(prices):
+            fill_from_rule(quoted[:, side], side_prices, rule, part="price")
     else:
-        quoted[:, 1] = fill_from_rule(quoted[:, 0], prices, rule, "price")
+        fill_from_rule(quoted[:, DISCHARGE], prices, rule, part="price")
+        quoted[:, CHARGE] = quoted[:, DISCHARGE]
     return quoted
 
 
 def payment_under(rule: Rule, batch: Batch, units: Ints, taken: Floats | None = None) -> Payment:
-    """What the `units` are paid: the days' own prices, or those `taken` from other days."""
+    """Work out what some units' energy is paid under a rule.
+
+    Args:
+        rule: The pricing rule.
+        batch: The cleared days.
+        units: The indices of the units.
+        taken: Prices from `quote` that a price taker gets in place of the days' own. A rule that
+            pays each block its own bid ignores them.
+    """
     if pays_own_bids(rule):
-        return Payment(quote(batch, units, rule), batch.terms.blocks["cost"].copy())
+        return Payment(quote(batch, units, rule), block_prices=batch.terms.blocks["cost"].copy())
     prices = quote(batch, units, rule) if taken is None else taken
-    return Payment(prices, _NO_BLOCK_PRICES)
+    return Payment(prices, block_prices=_NO_BLOCK_PRICES)
 
 
 def consumer_price(batch: Batch, rule: Rule) -> Floats:
-    """What demand pays, [day, bus, interval]."""
-    prices = Prices(batch, every_unit(batch), np.arange(len(batch.system.scenario.buses) or 1))
+    """Work out what demand pays under a rule, in $/MWh by [day, bus, interval]."""
+    every_bus = np.arange(len(batch.system.scenario.buses) or 1)
+    prices = Prices(batch, every_unit(batch), every_bus)
     if rule.consumer_price is None:
         return prices.lmp
-    return fill_from_rule(prices.lmp, rule.consumer_price(prices), rule, "consumer_price")
+    # Each reading of `lmp` is a new array of the right shape, so it can be overwritten.
+    return fill_from_rule(prices.lmp, rule.consumer_price(prices), rule, part="consumer_price")
 
 
 def fill_from_rule(out: Floats, values: Any, rule: Rule, part: str) -> Floats:
-    """Broadcast what a rule's function gave into `out`, refusing what would be a wrong number."""
-    own = not is_built_in(rule)
-    # A [day] or [day, interval] array would broadcast along the wrong axis without complaint.
-    if own and np.ndim(values) not in (0, out.ndim) and np.shape(values) != out.shape[2:]:
+    """Broadcast what one of a rule's functions gave into an array, and return that array.
+
+    Args:
+        out: The array to fill.
+        values: What the function gave.
+        rule: The rule.
+        part: The name of the function, for messages.
+
+    Raises:
+        InputError: if the values have the wrong shape, or a user's rule gave some not finite.
+    """
+    is_users = not is_built_in(rule)
+    if is_users and not _has_clear_axes(values, out):
         raise InputError(f"the {part} of rule {rule.name!r} must keep all {out.ndim} axes")
     try:
         out[...] = values
@@ -189,6 +239,14 @@ def fill_from_rule(out: Floats, values: Any, rule: Rule, part: str) -> Floats:
             f"the {part} of rule {rule.name!r} must fit the shape {out.shape}, "
             f"not {np.shape(values)}"
         ) from None
-    if own and not np.isfinite(out).all():
+    if is_users and not np.isfinite(out).all():
         raise InputError(f"the {part} of rule {rule.name!r} must be finite numbers")
     return out
+
+
+def _has_clear_axes(values: Any, out: Floats) -> bool:
+    """Whether `values` is one number, has all the axes of `out`, or has only its intervals.
+
+    An array by [day] or [day, interval] would broadcast along the wrong axis without complaint.
+    """
+    return np.ndim(values) in (0, out.ndim) or np.shape(values) == out.shape[2:]

@@ -1,24 +1,27 @@
-"""One day's settlement, as users see it."""
+"""`settle`, which turns a user's `Day` into money, and the `Settlement` that it gives."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
+from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.display import html_of, view_name
-from tlmp_gym.scenario.fleet import System
+from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, System
 from tlmp_gym.settlement.accounts import PROFIT_PARTS, all_accounts, market_totals
 from tlmp_gym.settlement.congestion import congestion_rent
 from tlmp_gym.settlement.day import Day, batches_of, offers_as_bid
 from tlmp_gym.settlement.impact import depends_on_rule
-from tlmp_gym.settlement.rules import RuleLike, consumer_price, every_unit, get_rule, quote
+from tlmp_gym.settlement.rules import Rule, RuleLike, consumer_price, every_unit, get_rule, quote
 from tlmp_gym.settlement.run import Run
 
 if TYPE_CHECKING:
     import pandas as pd
 
+# These fields of a `Settlement` are shown as the whole market's.
 _TOTALS = (
     "consumer_payment",
     "operator_surplus",
@@ -27,7 +30,8 @@ _TOTALS = (
     "overloaded_mwh",
     "congestion_rent",
 )
-_SUMS = (*_TOTALS, "mitigated_share")
+# Over joined days, these fields are the means of the days' own.
+_AVERAGED = (*_TOTALS, "mitigated_share")
 
 
 @dataclass(frozen=True)
@@ -120,7 +124,8 @@ class Settlement:
         table = {"consumer_price": self.consumer_price}
         for name, sides in self.prices.items():
             table |= {f"{name}.price_{side}": values for side, values in sides.items()}
-        table |= {f"buses.{name}.consumer_price": own for name, own in self.bus_prices.items()}
+        for name, values in self.bus_prices.items():
+            table[f"buses.{name}.consumer_price"] = values
         return pd.DataFrame(table, pd.RangeIndex(1, len(self.consumer_price) + 1, name="interval"))
 
     def to_dict(self) -> dict[str, Any]:
@@ -157,49 +162,122 @@ def settle(day: Day, rule: RuleLike, price_taker: bool = False) -> Settlement:
         price maker 2.75
         price taker 2.0
     """
-    batches, rule, offers = batches_of(day), get_rule(rule), offers_as_bid(day)
+    batches = batches_of(day)
+    rule = get_rule(rule)
+    offers = offers_as_bid(day)
     system = batches[0].system
-    seeds = batches[0].seeds
-    engine = batches[0].engine
     if depends_on_rule(system):
-        batches = tuple(Run(system, seeds, engine, None, rule).days(offers))
+        # The day may have been cleared under another rule, or under none.
+        batches = _clear_again(day, offers, rule)
+
     prices = [quote(batch, every_unit(batch), rule) for batch in batches]
-    for u in np.flatnonzero((offers[0] != system.fleet.truth).any(axis=1)) if price_taker else ():
-        honest = offers.copy()
-        honest[:, u] = system.fleet.truth[u]
-        truthful = Run(system, seeds, engine, None, rule).days(honest)
-        for own, batch in zip(prices, truthful, strict=True):
-            own[:, :, [u]] = quote(batch, np.array([u]), rule)
-    totals, parts, paid, charged = [], [], [], []
-    for accounts, own in zip(map(all_accounts, batches), prices, strict=True):
-        bill, batch = accounts.bill(rule, own), accounts.batch
-        money = accounts.money(rule, bill)
-        found = market_totals(accounts, rule, money)
-        found |= {"congestion_rent": congestion_rent(batch), "mitigated_share": batch.mitigated}
-        totals.append([found[key][0] for key in _SUMS])
-        parts.append(np.array([getattr(money, part)[0] for part in PROFIT_PARTS]).T)
-        paid.append(bill.prices[0])
-        charged.append(consumer_price(batch, rule)[0])
+    if price_taker:
+        _take_truthful_prices(prices, day, rule)
+    settled_days = [
+        _settle_batch(batch, rule, day_prices)
+        for batch, day_prices in zip(batches, prices, strict=True)
+    ]
 
-    def statement(which: slice, days: list[Settlement]) -> Settlement:
-        rows = zip(system.names, (np.mean(parts[which], axis=0) + 0.0).tolist(), strict=True)
-        sums: dict[str, Any] = dict(
-            zip(_SUMS, np.mean(totals[which], axis=0).tolist(), strict=True)
-        )
-        sums |= _listed(system, *(np.concatenate(p[which], axis=-1) + 0.0 for p in (paid, charged)))
-        units = {name: UnitSettlement(*row) for name, row in rows}
-        return Settlement(rule.name, bool(price_taker), units=units, days=days, **sums)
-
-    days = [statement(slice(day, day + 1), []) for day in range(len(batches))]
-    return statement(slice(None), days) if days[1:] else days[0]
+    daily = [_statement(system, rule, price_taker, [settled], days=[]) for settled in settled_days]
+    if len(daily) == 1:
+        return daily[0]
+    return _statement(system, rule, price_taker, settled_days, days=daily)
 
 
-def _listed(system: System, paid: Floats, charged: Floats) -> dict[str, Any]:
-    """The units' prices, [side, unit, interval], and demand's, [bus, interval], by name."""
+class _SettledDay(NamedTuple):
+    """The numbers of one of the joined days, before they are given names."""
+
+    totals: list[float]  # in the order of `_AVERAGED`
+    profit_parts: Floats  # dollars by [unit, part], in the order of `PROFIT_PARTS`
+    unit_prices: Floats  # $/MWh by [side, unit, interval]
+    consumer_prices: Floats  # $/MWh by [bus, interval]
+
+
+def _clear_again(day: Day, offers: Floats, rule: Rule) -> tuple[Batch, ...]:
+    """Clear the same joined days under these `offers`, as they stand under this `rule`."""
+    first = batches_of(day)[0]
+    return tuple(Run(first.system, first.seeds, first.engine, rule=rule).days(offers))
+
+
+def _take_truthful_prices(prices: list[Floats], day: Day, rule: Rule) -> None:
+    """Give each unit that misreports the prices of the same days with itself truthful.
+
+    `prices` has an array from `quote` for each joined day, and is changed in place.
+    """
+    offers = offers_as_bid(day)
+    truth = batches_of(day)[0].system.fleet.truth
+    misreports = (offers[0] != truth).any(axis=1)
+    for unit in np.flatnonzero(misreports):
+        truthful_offers = offers.copy()
+        truthful_offers[:, unit] = truth[unit]
+        truthful_days = _clear_again(day, truthful_offers, rule)
+        for day_prices, batch in zip(prices, truthful_days, strict=True):
+            day_prices[:, :, [unit]] = quote(batch, np.array([unit]), rule)
+
+
+def _settle_batch(batch: Batch, rule: Rule, prices: Floats) -> _SettledDay:
+    """Settle every unit of a batch that holds a single day, at `prices` from `quote`."""
+    accounts = all_accounts(batch)
+    bill = accounts.bill(rule, prices)
+    money = accounts.money(rule, bill)
+    totals = market_totals(accounts, rule, money)
+    totals["congestion_rent"] = congestion_rent(batch)
+    totals["mitigated_share"] = batch.mitigated
+    return _SettledDay(
+        totals=[totals[key][0] for key in _AVERAGED],
+        profit_parts=np.array([getattr(money, part)[0] for part in PROFIT_PARTS]).T,
+        unit_prices=bill.prices[0],
+        consumer_prices=consumer_price(batch, rule)[0],
+    )
+
+
+def _statement(
+    system: System,
+    rule: Rule,
+    price_taker: bool,
+    settled: Sequence[_SettledDay],
+    days: list[Settlement],
+) -> Settlement:
+    """Make the `Settlement` of some days: the mean of their money, and their prices end to end."""
+    mean_totals = np.mean([day.totals for day in settled], axis=0)
+    totals = dict(zip(_AVERAGED, mean_totals.tolist(), strict=True))
+
+    # Adding zero takes away negative zeros.
+    profit_parts = np.mean([day.profit_parts for day in settled], axis=0) + 0.0
+    unit_prices = np.concatenate([day.unit_prices for day in settled], axis=-1) + 0.0
+    bus_prices = np.concatenate([day.consumer_prices for day in settled], axis=-1) + 0.0
+
+    units = {
+        name: UnitSettlement(*parts)
+        for name, parts in zip(system.names, profit_parts.tolist(), strict=True)
+    }
+    by_bus_name = {name: bus_prices[bus].tolist() for bus, name in enumerate(system.scenario.buses)}
+    mean_price = system.network.weights @ bus_prices if system.network else bus_prices[0]
+    return Settlement(
+        rule=rule.name,
+        price_taker=bool(price_taker),
+        consumer_payment=totals["consumer_payment"],
+        operator_surplus=totals["operator_surplus"],
+        production_cost=totals["production_cost"],
+        units=units,
+        unserved_mwh=totals["unserved_mwh"],
+        days=days,
+        congestion_rent=totals["congestion_rent"],
+        mitigated_share=totals["mitigated_share"],
+        prices=_prices_by_name(system, unit_prices),
+        consumer_price=mean_price.tolist(),
+        bus_prices=by_bus_name,
+        overloaded_mwh=totals["overloaded_mwh"],
+    )
+
+
+def _prices_by_name(system: System, unit_prices: Floats) -> dict[str, dict[str, list[float]]]:
+    """List prices, [side, unit, interval], by the unit's name and the sides that it has."""
     prices: dict[str, dict[str, list[float]]] = {}
-    for u, (name, unit) in enumerate(system.scenario.units.items()):
-        sides = zip(("discharge", "charge"), (unit.discharges, unit.charges), paid, strict=True)
-        prices[name] = {side: own[u].tolist() for side, present, own in sides if present}
-    mean = system.network.weights @ charged if system.network else charged[0]
-    by_bus = {name: charged[b].tolist() for b, name in enumerate(system.scenario.buses)}
-    return {"prices": prices, "consumer_price": mean.tolist(), "bus_prices": by_bus}
+    for index, (name, unit) in enumerate(system.scenario.units.items()):
+        prices[name] = {}
+        if unit.discharges:
+            prices[name]["discharge"] = unit_prices[DISCHARGE, index].tolist()
+        if unit.charges:
+            prices[name]["charge"] = unit_prices[CHARGE, index].tolist()
+    return prices
