@@ -59,5 +59,5 @@ class Equilibrium:
 
     def _repr_html_(self) -> str:
         rows = [{"bid": bid_text(self.bids[name])} | row for name, row in self.players.items()]
-        table = pd.DataFrame(rows, list(self.players)).drop(columns="better_bid")
+        table = pd.DataFrame(rows, index=list(self.players)).drop(columns="better_bid")
         return html_of({"Profits and remaining gains, $ a day": table}, self.verdict)
