@@ -34,58 +34,73 @@ def kind_of(cell: Cell) -> str:
 def find_table(
     path: Path, sheet: Sheet, column: str | None, header_row: int | None
 ) -> Table | None:
-    """The table of numbers in `sheet`, or None. `column` helps to tell its header from titles."""
-    header = next((at for at, row in enumerate(sheet.rows) if row[0] == header_row), None)
+    """The table of numbers in `sheet`, or None if it has none.
+
+    Args:
+        path: The file, for messages.
+        sheet: Its rows, which may include titles, rows of units and footers.
+        column: The name of a column, if the user gave one. It helps to tell the header from titles.
+        header_row: The header's row number, 0 if there is no header, or None to search for it.
+    """
+    rows = sheet.rows
+    # Both `header` and `start` are indices into `rows`, and the data begin at `start`.
+    header = next((index for index, row in enumerate(rows) if row.number == header_row), None)
     if header_row and header is None:
         return None
     skipped = 0 if header is None else header + 1
-    start = _first_data_row(sheet.rows[skipped:])
+    start = _first_data_row(rows[skipped:])
     if start is None:
         return None
     start += skipped
-    above = [cells for _, cells in sheet.rows[:start]]
+
     if header_row is None:
-        header = _header_row(above, column)
-        narrow = header is None or len(above[header]) < len(sheet.rows[start][1]) - 1
-        if narrow and _is_header_of_numbers(path, sheet.rows[start:], column):
-            header, start, above = start, start + 1, [*above, sheet.rows[start][1]]
+        header = _likeliest_header(rows[:start], column)
+        lacks_names = header is None or len(rows[header].cells) < len(rows[start].cells) - 1
+        if lacks_names and _is_header_of_numbers(path, rows[start:], column):
+            header = start
+            start += 1
     if header is None:
-        return build_table(path, sheet, [], sheet.rows[start:], sheet.rows[:start])
-    if "stamp" not in map(kind_of, sheet.rows[start][1]):
+        return build_table(path, sheet, heading=[], rows=rows[start:], titles=rows[:start])
+
+    if "stamp" not in map(kind_of, rows[start].cells):
         # Without stamps, only their look tells bad first values from a row of units.
-        while start > header + 1 and any(map(_is_bad_value, above[start - 1])):
+        while start > header + 1 and any(map(_is_bad_value, rows[start - 1].cells)):
             start -= 1
-    heading = above[header:start]
-    if header and len(above[header - 1]) > 1:
+    heading = [row.cells for row in rows[header:start]]
+    if header > 0 and len(rows[header - 1].cells) > 1:
         # In a header of two rows, a name that spans both stands in the upper one.
-        pairs = zip(heading[0], above[header - 1] + [""] * len(heading[0]), strict=False)
-        heading[0] = [own or upper for own, upper in pairs]
-    return build_table(path, sheet, heading, sheet.rows[start:], sheet.rows[:header])
+        upper = rows[header - 1]
+        heading[0] = [name or upper.cell(place) for place, name in enumerate(heading[0])]
+    return build_table(path, sheet, heading, rows=rows[start:], titles=rows[:header])
 
 
 def _is_header_of_numbers(path: Path, rows: list[Row], column: str | None) -> bool:
-    """Whether the first row names the columns by whole numbers. A row that only may is refused."""
-    (number, first), below = rows[0], [cells for _, cells in spread(rows[1:])]
+    """Whether the first row names the columns by whole numbers, such as those of buses.
+
+    Raises:
+        InputError: If the row could as well be headers as values.
+    """
+    number, first = rows[0]
+    below = [row.cells for row in spread(rows[1:])]
     names = [as_text(cell) for cell in first if cell != ""]
-    whole = all(re.fullmatch(r"[0-9]{1,18}([.,]0+)?", name) for name in names)
-    if not below or not whole or len(set(names)) < len(names):
+    are_whole = all(re.fullmatch(r"[0-9]{1,18}([.,]0+)?", name) for name in names)
+    if not below or not are_whole or len(set(names)) < len(names):
         return False
-    if column in names or (first[0] == "" and all(cells[0] != "" for cells in below)):
+    has_empty_corner = first[0] == "" and all(cells[0] != "" for cells in below)
+    if column in names or has_empty_corner:
         return True
 
-    def stands_apart(at: int) -> bool:
-        values = [to_number(cells[at], ".") for cells in below if at < len(cells)]
-        own = to_number(first[at], ".") or 0
-        return all(value is None or value % 1 or value > 10 * own for value in values)
+    def stands_apart(place: int) -> bool:
+        """Whether the values under a cell of the first row are fractions, or far larger."""
+        values = [to_number(cells[place], ".") for cells in below if place < len(cells)]
+        top = to_number(first[place], ".") or 0
+        return all(value is None or value % 1 or value > 10 * top for value in values)
 
-    counts_on = to_number(rows[1][1][0], ".") == (to_number(names[0], ".") or 0) + 1
-    if (
-        min(len(names), len(below)) > 1
-        and not counts_on
-        and all(map(stands_apart, range(len(first))))
-    ):
+    counts_rows = to_number(rows[1].cells[0], ".") == (to_number(names[0], ".") or 0) + 1
+    is_large_enough = len(names) > 1 and len(below) > 1
+    if is_large_enough and not counts_rows and all(map(stands_apart, range(len(first)))):
         raise InputError(
-            f"{path}: row {number} ({listing(names, 5)}) may be headers or values; "
+            f"{path}: row {number} ({listing(names, most=5)}) may be headers or values; "
             f"set demand.header_row to {number}, or to 0 if there is no header"
         )
     return False
@@ -94,22 +109,27 @@ def _is_header_of_numbers(path: Path, rows: list[Row], column: str | None) -> bo
 def build_table(
     path: Path, sheet: Sheet, heading: list[list[Cell]], rows: list[Row], titles: Sequence[Row] = ()
 ) -> Table:
-    """The table whose header is the first row of `heading`."""
+    """Make a table of `rows`, without comments and repeats of the heading.
+
+    `heading` is the row of headers and any rows of units under it. It is empty if there is no
+    header. A column without a header is named by its place, as in 'column 3'.
+    """
     names = [as_text(cell) for cell in heading[0]] if heading else []
-    rows = [row for row in rows if not _is_comment(row[1]) and row[1] not in heading]
+    rows = [row for row in rows if not _is_comment(row.cells) and row.cells not in heading]
     width = max(len(names), max((len(cells) for _, cells in rows), default=0))
     if names and sheet.delimiter in (",", " "):
         _refuse_split_cells(path, rows, len(names))
     names += [""] * (width - len(names))
     captions = [
-        " ".join(as_text(cells[at]) for cells in heading if at < len(cells)) for at in range(width)
+        " ".join(as_text(cells[column]) for cells in heading if column < len(cells))
+        for column in range(width)
     ]
-    headers = [name or f"column {at + 1}" for at, name in enumerate(names)]
+    headers = [name or f"column {column + 1}" for column, name in enumerate(names)]
     return Table(path, sheet, headers, captions, rows, titles)
 
 
 def _refuse_split_cells(path: Path, rows: list[Row], width: int) -> None:
-    """An unquoted 1,234 or 12,5 in a comma-separated file would silently lose its tail."""
+    """Refuse a row with numbers beyond the headers, since an unquoted 1,234 would lose its tail."""
     for number, cells in rows:
         if len(cells) > width and any(map(is_number, cells[width - 1 :])):
             raise InputError(
@@ -124,61 +144,85 @@ def _is_comment(cells: list[Cell]) -> bool:
 
 
 def _first_data_row(rows: list[Row]) -> int | None:
-    """The first row that has numbers and stamps where most rows have them."""
-    sample = [[kind_of(cell) for cell in cells] for _, cells in spread(rows)]
-    sample = [kinds for kinds in sample if "number" in kinds or "stamp" in kinds]
-    usual: dict[int, str] = {}
-    for at in range(max(map(len, sample), default=0)):
-        seen = Counter(kinds[at] for kinds in sample if at < len(kinds))
-        kind = "stamp" if seen["stamp"] >= seen["number"] else "number"
-        # In a short file, titles and footers can put more text in a column than it has stamps.
-        if seen[kind] >= max(len(sample) / 5, seen["text"] / (3 if kind == "stamp" else 1)):
-            usual[at] = kind
-
-    def fits(cells: list[Cell]) -> list[bool]:
-        kinds = {at: kind_of(cells[at]) for at in usual if at < len(cells)}
-        return [kind == usual[at] for at, kind in kinds.items() if kind != "missing"]
-
-    for start, (_, cells) in enumerate(rows):
-        found = fits(cells)
-        if found and all(found) and len(found) >= min(2, len(usual)) and not _is_comment(cells):
+    """The index of the first row that has numbers and stamps where most rows have them."""
+    usual_kinds = _usual_kinds(rows)
+    for start, row in enumerate(rows):
+        if _is_sound_data(row.cells, usual_kinds):
             # Rows just above with a bad or missing cell are data too, and must not vanish.
-            while start and _is_damaged_data(rows[start - 1][1], usual):
+            while start > 0 and _is_damaged_data(rows[start - 1].cells, usual_kinds):
                 start -= 1
             return start
-    return next((at for at, row in enumerate(rows) if _is_damaged_data(row[1], usual)), None)
+    for start, row in enumerate(rows):
+        if _is_damaged_data(row.cells, usual_kinds):
+            return start
+    return None
 
 
-def _is_damaged_data(cells: list[Cell], usual: dict[int, str]) -> bool:
-    filled = [(at, cell) for at, cell in enumerate(cells) if at in usual and cell != ""]
+def _usual_kinds(rows: list[Row]) -> dict[int, str]:
+    """'number' or 'stamp', for each column that usually holds one of the two."""
+    sample = [[kind_of(cell) for cell in row.cells] for row in spread(rows)]
+    sample = [kinds for kinds in sample if "number" in kinds or "stamp" in kinds]
+    usual_kinds = {}
+    for column in range(max(map(len, sample), default=0)):
+        counts = Counter(kinds[column] for kinds in sample if column < len(kinds))
+        kind = "stamp" if counts["stamp"] >= counts["number"] else "number"
+        # In a short file, titles and footers can put more text in a column than it has stamps.
+        texts_allowed_for_each = 3 if kind == "stamp" else 1
+        if counts[kind] >= max(len(sample) / 5, counts["text"] / texts_allowed_for_each):
+            usual_kinds[column] = kind
+    return usual_kinds
+
+
+def _is_sound_data(cells: list[Cell], usual_kinds: dict[int, str]) -> bool:
+    """Whether a row fills enough of the usual columns, and each with the usual kind of cell."""
+    kinds = {column: kind_of(cells[column]) for column in usual_kinds if column < len(cells)}
+    filled = [column for column, kind in kinds.items() if kind != "missing"]
+    if not filled or len(filled) < min(2, len(usual_kinds)) or _is_comment(cells):
+        return False
+    return all(kinds[column] == usual_kinds[column] for column in filled)
+
+
+def _is_damaged_data(cells: list[Cell], usual_kinds: dict[int, str]) -> bool:
+    """Whether a row begins like a row of data, whatever is wrong with the rest of it."""
+    filled = [
+        (usual_kinds[column], cell)
+        for column, cell in enumerate(cells)
+        if column in usual_kinds and cell != ""
+    ]
     if not filled or _is_comment(cells):
         return False
-    at, leading = filled[0]
-    if usual[at] == "stamp" and kind_of(leading) == "stamp":
+    usual_kind, leading = filled[0]
+    if usual_kind == "stamp" and kind_of(leading) == "stamp":
         return True
     # Words where the stamps should be make a header, even one with numbers in it.
-    if any(usual[at] == "stamp" and not re.search(r"\d", as_text(cell)) for at, cell in filled):
+    if any(kind == "stamp" and not re.search(r"\d", as_text(cell)) for kind, cell in filled):
         return False
     return as_text(leading)[0].isdigit() and any(is_number(cell) for _, cell in filled)
 
 
 def _is_bad_value(cell: Cell) -> bool:
+    """Whether a cell looks like a missing, failed or mistyped number, and not like a label."""
     text = as_text(cell)
     if is_missing(cell):
         return text not in ("", "-") and not text.startswith("--")
     return is_failed_number(cell) or bool(re.search(r"\d\.?\d", text))
 
 
-def _header_row(above: list[list[Cell]], column: str | None) -> int | None:
-    """Among the rows above the data, the last of the widest that is not a row of units."""
+def _likeliest_header(above: list[Row], column: str | None) -> int | None:
+    """The index of the header among the rows `above` the data, or None if there are no rows.
+
+    In order of weight, a header names `column`, is no row of units, has the most cells, does not
+    consist of bad values, and comes last.
+    """
     if not above:
         return None
 
-    def rank(at: int) -> tuple[bool, bool, int, bool, int]:
-        cells = [as_text(cell) for cell in above[at] if cell != ""]
-        named = column is not None and bool(matching(column, cells))
-        covered = at > 0 and len(above[at - 1]) >= len(above[at])
-        units = covered and any(map(_UNIT.fullmatch, cells))
-        return named, not units, len(cells), not all(map(_is_bad_value, cells)), at
+    def rank(index: int) -> tuple[bool, bool, int, bool, int]:
+        cells = [as_text(cell) for cell in above[index].cells if cell != ""]
+        names_column = column is not None and bool(matching(column, cells))
+        is_covered = index > 0 and len(above[index - 1].cells) >= len(above[index].cells)
+        is_units = is_covered and any(map(_UNIT.fullmatch, cells))
+        is_bad_values = all(map(_is_bad_value, cells))
+        return names_column, not is_units, len(cells), not is_bad_values, index
 
     return max(range(len(above)), key=rank)

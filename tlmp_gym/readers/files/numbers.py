@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 Cell = str | float
 """Trimmed text, or a number that a workbook stored as one."""
@@ -17,6 +17,7 @@ _GROUP_SEPARATOR = re.compile(r"[^\deE+-]")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    """The pattern of a number with these marks. Its groups are whole, fraction and exponent."""
     separators = (thousands, " ", "'", "\u2019")
     groups = [rf"(?:[{separator}]\d{{3}})+" for separator in separators]
     if thousands == ",":
@@ -25,7 +26,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     return re.compile(rf"([+-]?(?:\d+|{grouped})?)(?:[{decimal}](\d*))?([eE][+-]?\d+)?")
 
 
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PATTERNS = {".": _pattern(decimal=".", thousands=","), ",": _pattern(decimal=",", thousands=".")}
 
 
 def to_number(cell: Cell, decimal: str) -> float | None:
@@ -55,8 +56,17 @@ def is_number(cell: Cell) -> bool:
     )
 
 
+def are_mostly_numbers(cells: Sequence[Cell]) -> bool:
+    """Whether there are any cells, and at least half of them are numbers."""
+    number_count = sum(1 for cell in cells if is_number(cell))
+    return bool(cells) and number_count >= len(cells) / 2
+
+
 def uncalculated(place: str) -> str:
-    """What stands for a formula that has no stored value. It is taken for an unknown number."""
+    """The text that stands in for a formula without a stored value, in the cell at `place`.
+
+    It counts as a number, so that the table around it is still found and the formula is refused.
+    """
     return f"{_FORMULA}{place}>"
 
 
@@ -100,7 +110,8 @@ def agreed_decimal(cells: Iterable[Cell]) -> str | None:
 
 def depends_on_decimal(cell: Cell) -> bool:
     """Whether `cell` is like 1.234, a different number under each decimal mark."""
-    with_point, with_comma = to_number(cell, "."), to_number(cell, ",")
+    with_point = to_number(cell, ".")
+    with_comma = to_number(cell, ",")
     return with_point is not None and with_comma is not None and with_point != with_comma
 
 

@@ -15,6 +15,8 @@ class Date(NamedTuple):
 
 
 class Stamp(NamedTuple):
+    """What the text of one cell says about a time."""
+
     date: Date | None
     seconds: int | None = None
     """Since midnight; 24:00 is a whole day."""
@@ -27,18 +29,25 @@ class Stamp(NamedTuple):
     """'beginning' or 'ending', if the text says which."""
 
 
+# Each entry has the ways in which a month's name begins, in western European languages.
+_MONTH_NAMES = (
+    "jan jän ene gen",
+    "feb fév fev",
+    "mar mär mrz mrt",
+    "apr avr abr",
+    "may mai mag mei",
+    "jun juin giu",
+    "jul juil lug",
+    "aug aoû aou ago",
+    "sep set",
+    "oct okt ott out",
+    "nov",
+    "dec dez déc dic",
+)
 _MONTHS = {
-    name: number
-    for number, names in enumerate(
-        (
-            *("jan jän ene gen", "feb fév fev", "mar mär mrz mrt", "apr avr abr"),
-            *("may mai mag mei", "jun juin giu", "jul juil lug", "aug aoû aou ago"),
-            *("sep set", "oct okt ott out", "nov", "dec dez déc dic"),
-        ),
-        start=1,
-    )
-    for name in names.split()
+    name: number for number, names in enumerate(_MONTH_NAMES, start=1) for name in names.split()
 }
+_MARKS_BY_PREFIX = {"he": "ending", "hour ending": "ending", "hb": "beginning"}
 _ZONE_HOURS = {
     **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
     **{"bst": 1, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3},
@@ -49,7 +58,8 @@ _WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)日?(?!\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)")
 _COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?![.,]|\d$)")
-_DAY, _MONTH = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<month>[a-zäéû]{3,9})\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_MONTH = r"(?P<month>[a-zäéû]{3,9})\.?"
 _NAMED_MONTH = (
     re.compile(rf"{_DAY}[-/. ]*{_MONTH}[-/, ]*(?P<year>\d{{4}}|\d\d)(?!\d)"),
     re.compile(rf"{_MONTH}[-/ ]*{_DAY}[-/, ]+(?P<year>\d{{4}}|\d\d)(?!\d)"),
@@ -93,13 +103,15 @@ def parse_stamp(text: str) -> Stamp | None:
         return None
     zone = clock["zone"] or ""
     offset = zone_offset(zone)
-    marks = {"he": "ending", "hour ending": "ending", "hb": "beginning"}.get(clock["prefix"])
+    marks = _MARKS_BY_PREFIX.get(clock["prefix"])
+    # Without a date, 04:00-05:00 is a range and not a time with an offset from UTC.
     if clock["until"] or (clock["sign"] == "-" and not date):
         marks = "beginning"
     elif clock["sign"]:
         offset = int(clock["ahead"]) * HOUR + int(clock["ahead_minutes"] or 0) * 60
-        offset *= -1 if clock["sign"] == "-" else 1
-    return Stamp(date, seconds, zone, offset, bool(clock["repeat"]), marks)
+        if clock["sign"] == "-":
+            offset = -offset
+    return Stamp(date, seconds, zone, offset, repeated=bool(clock["repeat"]), marks=marks)
 
 
 def _split_date(text: str) -> tuple[Date | None, str]:
@@ -117,6 +129,7 @@ def _split_date(text: str) -> tuple[Date | None, str]:
 
 
 def _seconds(clock: re.Match[str]) -> int | None:
+    """Seconds since midnight, or None if it is no time of day. A long day reaches 25:00."""
     hour = int(clock["hour"])
     if clock["half"]:
         if hour > 12:

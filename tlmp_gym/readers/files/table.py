@@ -16,11 +16,14 @@ from tlmp_gym.readers.files.numbers import (
 from tlmp_gym.readers.files.sheets import Row, Sheet
 
 _SAMPLE_ROWS = 60
+_GOLDEN_RATIO = 0.6180339887
 _BRACKETED = re.compile(r"\(.*?\)|\[.*?\]")
 
 
 @dataclass(frozen=True)
 class Table:
+    """The rows of data in a sheet, with a header for each column. Columns count from 0."""
+
     path: Path
     sheet: Sheet
     headers: list[str]
@@ -33,6 +36,7 @@ class Table:
     """The file has its times along the header, and each of its values has become a row."""
 
     def cells(self, column: int) -> list[Cell]:
+        """A column's cell in every row, which is empty where the row ends before it."""
         return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
 
     def sample(self, column: int) -> list[Cell]:
@@ -42,43 +46,51 @@ class Table:
 
     def keep(self, wanted: Iterable[object]) -> "Table":
         """The table with only the rows for which `wanted` is true."""
-        return replace(self, rows=[row for row, on in zip(self.rows, wanted, strict=True) if on])
+        rows = [row for row, is_wanted in zip(self.rows, wanted, strict=True) if is_wanted]
+        return replace(self, rows=rows)
 
     def error(self, message: str, index: int | None = None) -> InputError:
         """A refusal that names the file and, given its index, the row."""
-        row = "" if index is None else f"row {self.rows[index][0]}: "
+        row = "" if index is None else f"row {self.rows[index].number}: "
         return InputError(f"{self.path}: {row}{message}")
 
     def refuse_uncalculated(self, columns: Iterable[int]) -> None:
-        """A formula without a stored value may hide anything, in a column that is read."""
-        cells = (cell for at in columns for cell in (self.captions[at], *self.cells(at)))
-        if places := list(dict.fromkeys(filter(None, map(formula_in, cells)))):
+        """Refuse any formula without a stored value in these columns, as it may hide anything."""
+        cells = (
+            cell for column in columns for cell in (self.captions[column], *self.cells(column))
+        )
+        places = list(dict.fromkeys(filter(None, map(formula_in, cells))))
+        if places:
             raise self.error(
                 f"no value is stored for the formula in {listing(places)}; open the workbook "
                 "in a spreadsheet program and save it, or type the values in"
             )
 
     def find(self, name: str, setting: str) -> int:
-        """The column that `setting` calls `name`."""
-        found = matching(name, self.headers)
-        if len(found) == 1:
-            return found[0]
-        if found:
-            own = [self.headers[column] for column in found]
-            choices = listing(own if len(set(own)) > 1 else (f"column {at + 1}" for at in found))
+        """The one column that is called `name`, or that `name` gives by place, as in 'column 3'.
+
+        A refusal tells the user to change `setting`, which is where the name came from.
+        """
+        columns = matching(name, self.headers)
+        if len(columns) == 1:
+            return columns[0]
+        if columns:
+            names = [self.headers[column] for column in columns]
+            if len(set(names)) == 1:
+                names = [f"column {column + 1}" for column in columns]
+            choices = listing(names)
             raise self.error(f"several columns are called {name!r}; set {setting} to {choices}")
-        if (place := re.fullmatch(r"column (\d{1,5})", name.lower())) and (
-            1 <= int(place[1]) <= len(self.headers)
-        ):
+        place = re.fullmatch(r"column (\d{1,5})", name.lower())
+        if place and 1 <= int(place[1]) <= len(self.headers):
             return int(place[1]) - 1
-        mend = f"set {setting} to one of {listing(self.headers, 25)}"
+        advice = f"set {setting} to one of {listing(self.headers, most=25)}"
         if self.sheet.code_page:
-            mend += ", or set demand.encoding if these look garbled"
-        raise self.error(f"no column is called {name!r}; {mend}")
+            advice += ", or set demand.encoding if these look garbled"
+        raise self.error(f"no column is called {name!r}; {advice}")
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:
-    """Quoted names for a message."""
+    """Quote names for a message, as in `'a', 'b' and 3 more`. Only the first `most` are shown."""
     shown = [repr(name[:80]) for name in names]
     rest = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest
@@ -95,23 +107,30 @@ def words(header: str) -> set[str]:
 
 
 def matching(name: str, cells: Sequence[Cell]) -> list[int]:
-    """Where `name` is: exactly, or else in any case, or else without or up to some brackets."""
-    texts, wanted = [as_text(cell) for cell in cells], folded(name)
+    """The indices of the cells that hold `name`.
 
-    def shortened(text: str) -> list[str]:
-        text = unicodedata.normalize("NFKC", text)  # for full-width brackets
-        cuts = (text[: bracket.start()] for bracket in _BRACKETED.finditer(text))
-        return [folded(each) for each in (_BRACKETED.sub("", text), *cuts)]
-
+    Exact matches are preferred. Next come those that differ in case or spacing, and last those
+    that add something in brackets, as 'Load (MW)' does to 'load'.
+    """
+    texts = [as_text(cell) for cell in cells]
+    wanted = folded(name)
     return (
-        [at for at, text in enumerate(texts) if text == name]
-        or [at for at, text in enumerate(texts) if folded(text) == wanted]
-        or [at for at, text in enumerate(texts) if wanted in shortened(text)]
+        [index for index, text in enumerate(texts) if text == name]
+        or [index for index, text in enumerate(texts) if folded(text) == wanted]
+        or [index for index, text in enumerate(texts) if wanted in _short_forms(text)]
     )
+
+
+def _short_forms(text: str) -> list[str]:
+    """The folded text without its brackets, and cut off before each of them."""
+    text = unicodedata.normalize("NFKC", text)  # This makes full-width brackets plain.
+    forms = [_BRACKETED.sub("", text)]
+    forms += [text[: bracket.start()] for bracket in _BRACKETED.finditer(text)]
+    return [folded(form) for form in forms]
 
 
 def spread(rows: list[Row]) -> list[Row]:
     """A sample of rows. The stride is irregular so that it does not lock onto a daily pattern."""
     if len(rows) <= _SAMPLE_ROWS:
         return rows
-    return [rows[int(step * 0.6180339887 % 1 * len(rows))] for step in range(1, _SAMPLE_ROWS)]
+    return [rows[int(step * _GOLDEN_RATIO % 1 * len(rows))] for step in range(1, _SAMPLE_ROWS)]

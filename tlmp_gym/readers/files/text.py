@@ -84,7 +84,7 @@ def decode(
     `expected` holds words that the user says are in the file, which can give its code page away.
     """
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
-    known = marked or encoding or _wide_encoding(raw)
+    known = marked or encoding or _unmarked_utf_16_or_32(raw)
     code_page = None
     try:
         text = raw.decode(known or "utf-8")
@@ -105,28 +105,35 @@ def decode(
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), code_page
 
 
-def _wide_encoding(raw: bytes) -> str | None:
+def _unmarked_utf_16_or_32(raw: bytes) -> str | None:
     """UTF-16 or UTF-32 without a mark, told by where the zero bytes of ASCII characters fall."""
     head = raw[:4096].rstrip(b"\x00")
+    # A lane is every fourth byte, from the first, second, third or fourth on.
     lanes = [head[start::4] for start in range(4)]
-    zero = tuple(lane.count(0) > len(lane) / 4 for lane in lanes)
+    zero_lanes = tuple(lane.count(0) > len(lane) / 4 for lane in lanes)
     by_zero_lanes: dict[tuple[bool, ...], str] = {
         (False, True, True, True): "utf-32-le",
         (True, True, True, False): "utf-32-be",
         (False, True, False, True): "utf-16-le",
         (True, False, True, False): "utf-16-be",
     }
-    return by_zero_lanes.get(zero)
+    return by_zero_lanes.get(zero_lanes)
 
 
 def _code_page(raw: bytes, expected: Sequence[str]) -> str:
-    """The first code page that spells the expected words, or else a unit; else Windows-1252."""
+    """Guess the code page of bytes that are not Unicode.
+
+    It is the first in which all the `expected` words appear. Failing that, it is the first in which
+    a unit of power appears, and failing that, Windows-1252.
+    """
     words = [word.casefold() for word in expected if not word.isascii()]
-    texts = {
-        page: raw[:1_000_000].decode(page, errors="replace").casefold() for page in _CODE_PAGES
-    }
-    named = (page for page, text in texts.items() if words and all(w in text for w in words))
+    if words:
+        for page in _CODE_PAGES:
+            text = raw[:1_000_000].decode(page, errors="replace").casefold()
+            if all(word in text for word in words):
+                return page
     # Letter case would let one Cyrillic code page pass for another, so units are matched exactly.
-    heads = {page: raw[:10_000].decode(page, errors="replace") for page in _CODE_PAGES}
-    told = (page for page, head in heads.items() if TELLING_SPELLINGS.search(head))
-    return next(named, None) or next(told, ASSUMED_CODE_PAGE)
+    for page in _CODE_PAGES:
+        if TELLING_SPELLINGS.search(raw[:10_000].decode(page, errors="replace")):
+            return page
+    return ASSUMED_CODE_PAGE

@@ -18,7 +18,9 @@ _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[Ii]nf)")
 _FRAME = re.compile(r"^\s*(function\b.*|end|return)\s*;?\s*$", re.MULTILINE)
 
 
-class Case(NamedTuple):
+class MatpowerCase(NamedTuple):
+    """The fields of a case's `mpc` that the import uses, under MATPOWER's names."""
+
     base_mva: float
     bus: pd.DataFrame
     gen: pd.DataFrame
@@ -28,12 +30,12 @@ class Case(NamedTuple):
     unread: list[str]  # the other fields that have data
 
 
-def read_case(path: Path) -> Case:
+def read_case(path: Path) -> MatpowerCase:
     """The tables of the case in `path`, with MATPOWER's names for their columns."""
     text = _COMMENT.sub(lambda match: match[1] or "", _text(path).replace("\r", "\n"))
     text = re.sub(r"\.\.\.[^\n]*\n+", " ", text)
-    found = dict(_FIELD.findall(text))
-    if missing := [f"mpc.{key}" for key in ("baseMVA", *_LEAST_COLUMNS) if key not in found]:
+    fields = dict(_FIELD.findall(text))
+    if missing := [f"mpc.{key}" for key in ("baseMVA", *_LEAST_COLUMNS) if key not in fields]:
         raise InputError(
             f"{path}: has no {', '.join(missing)}; it must be a case of format 2 with costs"
         )
@@ -42,24 +44,43 @@ def read_case(path: Path) -> Case:
             f"{path}: has MATLAB code that may change its numbers ({code[0].strip()[:50]!r}); "
             "load it in MATPOWER and write it out with savecase"
         )
-    rows = {key: _rows(path, key, found[key]) for key in _LEAST_COLUMNS}
-    if not _NUMBER.fullmatch(found["baseMVA"]) or not 0 < float(found["baseMVA"]) < np.inf:
-        raise InputError(f"{path}: mpc.baseMVA must be above 0, not {found['baseMVA'][:30]!r}")
-    base_mva = float(found["baseMVA"])
+    rows = {key: _rows(path, key, fields[key]) for key in _LEAST_COLUMNS}
+    if not _NUMBER.fullmatch(fields["baseMVA"]) or not 0 < float(fields["baseMVA"]) < np.inf:
+        raise InputError(f"{path}: mpc.baseMVA must be above 0, not {fields['baseMVA'][:30]!r}")
+    base_mva = float(fields["baseMVA"])
     bus, gen, branch = (_table(key, rows[key]) for key in ("bus", "gen", "branch"))
     gencost = rows["gencost"]
     if len(gencost) not in (len(gen), 2 * len(gen)):
         raise InputError(f"{path}: mpc.gencost has {len(gencost)} rows for {len(gen)} generators")
-    names = re.findall(r"[{;\n]\s*'((?:[^'\n]|'')*)'", found.get("gen_name", ""))
-    names = [name.replace("''", "'").strip() for name in names]
-    if not (len(set(names)) == len(names) == len(gen) and all(names)) or "\ufffd" in "".join(names):
-        names = [f"G{number}" for number in range(1, len(gen) + 1)]
-    unread = [k for k, v in found.items() if k not in (*_HARMLESS, *rows) and v.strip("[]{} \t\n")]
-    return Case(base_mva, bus, gen, branch, gencost[: len(gen)], names, unread)
+    unread = [
+        key
+        for key, value in fields.items()
+        if key not in (*_HARMLESS, *rows) and value.strip("[]{} \t\n")
+    ]
+    return MatpowerCase(
+        base_mva=base_mva,
+        bus=bus,
+        gen=gen,
+        branch=branch,
+        gencost=gencost[: len(gen)],  # Any further rows are the costs of reactive power.
+        gen_names=_generator_names(fields.get("gen_name", ""), len(gen)),
+        unread=unread,
+    )
+
+
+def _generator_names(cell_array: str, generator_count: int) -> list[str]:
+    """The case's own names if each generator has a distinct and legible one, or else G1, G2, ..."""
+    quoted = re.findall(r"[{;\n]\s*'((?:[^'\n]|'')*)'", cell_array)
+    names = [name.replace("''", "'").strip() for name in quoted]
+    one_each = len(set(names)) == len(names) == generator_count and all(names)
+    is_garbled = "\ufffd" in "".join(names)
+    if one_each and not is_garbled:
+        return names
+    return [f"G{number}" for number in range(1, generator_count + 1)]
 
 
 def _text(path: Path) -> str:
-    """The numbers are ASCII, whatever code page the comments are in."""
+    """The file's text. An unknown code page is no obstacle, since the numbers are ASCII."""
     try:
         return read_text(path)
     except InputError as error:

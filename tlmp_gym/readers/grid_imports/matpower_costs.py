@@ -10,7 +10,9 @@ from tlmp_gym.arrays import Floats
 from tlmp_gym.errors import InputError
 from tlmp_gym.readers.grid_imports.cost_curves import BLOCKS, TOLERANCE_MW, Point
 
-_PIECEWISE, _POLYNOMIAL = 1, 2
+# MATPOWER numbers its cost models so.
+_PIECEWISE = 1
+_POLYNOMIAL = 2
 
 
 class Curve(NamedTuple):
@@ -29,7 +31,8 @@ def read_curve(name: str, row: Floats, least: float, most: float, blocks: int | 
         cost_of = np.poly1d(values)
         cut = cost_of.order > 1
     else:
-        mw, dollars = values[::2], values[1::2]
+        mw = values[::2]
+        dollars = values[1::2]
         rises = len(mw) > 1 and (np.diff(mw) > 0).all()
         if has_range and not rises:
             raise InputError(f"the cost points of {name} in mpc.gencost must rise in output")
@@ -53,7 +56,8 @@ def read_curve(name: str, row: Floats, least: float, most: float, blocks: int | 
 
 def _model_and_values(name: str, row: Floats) -> tuple[int, Floats]:
     """The row's own coefficients or points, without whatever pads it to the table's width."""
-    model, size = row[0], row[3]
+    model = row[0]
+    size = row[3]
     if model not in (_PIECEWISE, _POLYNOMIAL) or not (size > 0 and size.is_integer()):
         raise InputError(f"the row of mpc.gencost for {name} is neither piecewise nor a polynomial")
     needed = 4 + int(size) * (2 if model == _PIECEWISE else 1)

@@ -13,6 +13,7 @@ from tlmp_gym.readers.grid_imports.cost_curves import (
     Point,
     cost_at,
     cost_blocks,
+    cost_key,
     count,
     notes_of,
     price_limits,
@@ -49,7 +50,8 @@ def import_case(path: Path) -> tuple[dict[str, Any], list[str]]:
     notes = notes_of(changes, _CHANGES)
     if case.unknown_keys:
         notes.append(f"Dropped keys that pglib-uc does not have: {listing(case.unknown_keys)}.")
-    if reserved := sum(reserve > 0 for reserve in case.reserves):
+    reserved = sum(1 for reserve in case.reserves if reserve > 0)
+    if reserved:
         notes.append(
             f"Dropped the reserve requirement of {count(reserved, 'hour')}, "
             f"up to {max(case.reserves):g} MW."
@@ -64,7 +66,7 @@ def _thermal_unit(thermal: Thermal, changes: Counter[str]) -> dict[str, Any]:
     minimum = thermal.power_output_minimum if thermal.must_run else 0.0
     blocks = cost_blocks(_curve(thermal), minimum, changes)
     unit: dict[str, Any] = {
-        "cost": blocks if len(blocks) > 1 else blocks[0][1],
+        "cost": cost_key(blocks),
         "capacity": capacity,
         "min_output": minimum or None,
         "ramp_up": thermal.ramp_up_limit,
@@ -72,20 +74,26 @@ def _thermal_unit(thermal: Thermal, changes: Counter[str]) -> dict[str, Any]:
     }
     if thermal.power_output_t0 is not None:
         unit["initial_output"] = min(max(thermal.power_output_t0, minimum), capacity)
-        changes["initial output"] += unit["initial_output"] != thermal.power_output_t0
-    changes["must run" if thermal.must_run else "relaxed"] += thermal.power_output_minimum > 0
-    changes["start-up cost"] += any(start.cost for start in thermal.startup)
-    changes["minimum times"] += max(thermal.time_up_minimum, thermal.time_down_minimum) > 1
-    start_and_stop = (thermal.ramp_startup_limit, thermal.ramp_shutdown_limit)
-    changes["start-up ramp"] += any(limit is not None for limit in start_and_stop)
+        if unit["initial_output"] != thermal.power_output_t0:
+            changes["initial output"] += 1
+    if thermal.power_output_minimum > 0:
+        changes["must run" if thermal.must_run else "relaxed"] += 1
+    if any(start.cost for start in thermal.startup):
+        changes["start-up cost"] += 1
+    if max(thermal.time_up_minimum, thermal.time_down_minimum) > 1:
+        changes["minimum times"] += 1
+    if thermal.ramp_startup_limit is not None or thermal.ramp_shutdown_limit is not None:
+        changes["start-up ramp"] += 1
     return {key: value for key, value in unit.items() if value is not None}
 
 
 def _curve(thermal: Thermal) -> list[Point]:
     """The cost points, from exactly the minimum output to exactly the maximum."""
+    # Of two points at one output, the cheaper comes later and so replaces the other.
     dearest_first = sorted(thermal.piecewise_production, key=lambda point: -point.cost)
     points = sorted({point.mw: point.cost for point in dearest_first}.items())
-    least, most = thermal.power_output_minimum, thermal.power_output_maximum
+    least = thermal.power_output_minimum
+    most = thermal.power_output_maximum
     inner = [mw for mw, _ in points if least + TOLERANCE_MW < mw < most - TOLERANCE_MW]
     kept = [least, *inner, most] if most - least > TOLERANCE_MW else [most]
     return [(mw, cost_at(mw, points)) for mw in kept]

@@ -66,7 +66,9 @@ class Renewable(BaseModel, extra="allow"):
         return self
 
 
-class Case(BaseModel, extra="allow"):
+class PglibCase(BaseModel, extra="allow"):
+    """A unit-commitment case, with the keys of its JSON file."""
+
     time_periods: int = Field(gt=0)
     demand: list[Number]
     reserves: list[Number] = []
@@ -96,8 +98,8 @@ class Case(BaseModel, extra="allow"):
         return self
 
 
-def read_case(path: Path) -> Case:
-    """The case in `path`."""
+def read_case(path: Path) -> PglibCase:
+    """Read the case in `path`. If it is not valid, the refusal names the first faulty key."""
     text = read_text(path)
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
@@ -106,7 +108,7 @@ def read_case(path: Path) -> Case:
     if not isinstance(document, dict):
         raise InputError(f"{path}: is not a pglib-uc case, which is one JSON object")
     try:
-        return Case.model_validate(document)
+        return PglibCase.model_validate(document)
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"]))
@@ -118,10 +120,10 @@ def read_case(path: Path) -> Case:
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
-    """JSON lets a later key replace an earlier one, which would silently lose a unit."""
-    found: dict[str, object] = {}
+    """Refuse a repeated key. JSON lets it replace the first, which would silently lose a unit."""
+    json_object: dict[str, object] = {}
     for key, value in pairs:
-        if key in found:
+        if key in json_object:
             raise ValueError(f"the key {key!r} appears twice in one object")
-        found[key] = value
-    return found
+        json_object[key] = value
+    return json_object

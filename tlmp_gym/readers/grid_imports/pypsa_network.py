@@ -53,8 +53,9 @@ def from_pypsa(network: Any, window: int = curves.WINDOW, blocks: int = curves.B
 
 
 def import_case(path: Path, blocks: int | None) -> tuple[Keys, list[str]]:
-    """From a folder of CSV files, or a netCDF file."""
-    pypsa, logger = _pypsa(), logging.getLogger("pypsa")
+    """Read a folder of CSV files or a netCDF file, and return what `convert` makes of it."""
+    pypsa = _pypsa()
+    logger = logging.getLogger("pypsa")
     if path.is_dir():
         _check_folder(path)
     level = logger.level
@@ -80,7 +81,10 @@ def import_case(path: Path, blocks: int | None) -> tuple[Keys, list[str]]:
 
 
 def _check_folder(folder: Path) -> None:
-    """PyPSA takes a table with another separator for one of names alone, and loses its values."""
+    """Refuse a folder that is not PyPSA's, or whose tables are not separated by commas.
+
+    PyPSA would read such a table as one column of names, and lose its values.
+    """
     if not (folder / "buses.csv").is_file():
         raise InputError(f"{folder}: has no buses.csv, so it is no PyPSA folder")
     kinds = _pypsa().Network().components.keys()
@@ -218,7 +222,7 @@ def _line(source: Source, kind: str, name: str) -> Keys:
 
 
 def _unused(name: str, taken: Keys, kind: str) -> str:
-    """PyPSA's names are unique only within a kind."""
+    """A name that is not yet `taken`. PyPSA's names are unique only within a kind."""
     while name in taken:
         name += f" ({kind})"
     return name

@@ -41,13 +41,15 @@ class Source:
                     self.note("Dropped, as we cannot model them", component.name, name)
 
     def active(self, kind: str) -> list[str]:
+        """The names of the active components of a `kind`, such as 'Generator'."""
         return [name for name, row in self._rows[kind].items() if row.get("active", True)]
 
     def row(self, kind: str, name: str) -> Keys:
+        """A copy of a component's static attributes."""
         return dict(self._rows[kind][name])
 
     def series(self, kind: str, key: str, name: str) -> Floats:
-        """By snapshot, whether or not it varies. It is NaN where it is not set."""
+        """An attribute's value in each snapshot, even if it is static. It is NaN where unset."""
         varying = self._network.components[kind].dynamic.get(key)
         if varying is not None and name in varying.columns:
             return np.asarray(varying[name].reindex(self._network.snapshots), float)
@@ -61,7 +63,7 @@ class Source:
         return values
 
     def steady(self, kind: str, key: str, name: str) -> float:
-        """A value that cannot vary here."""
+        """One value for an attribute that cannot vary in a scenario: its mean, if it does."""
         values = self.series(kind, key, name)
         if len(np.unique(values)) > 1:
             self.note(f"Took the mean of {key}, which varies", kind, name)
@@ -78,12 +80,15 @@ class Source:
         return np.c_[outputs, points["marginal_cost"]].astype(float) if len(points) else None
 
     def note(self, change: str, kind: str, name: str) -> None:
+        """Record that the import made a `change` to a component."""
         self._changes[change, self._plural(kind)].add(str(name))
 
     def refusal(self, kind: str, name: str, problem: str) -> InputError:
+        """An error that names the component which has the `problem`."""
         return InputError(f"{kind} {listing([name])}: {problem}")
 
     def notes(self) -> list[str]:
+        """A sentence for each change that was recorded, with the components that it touched."""
         notes = self._general_notes + [
             f"{change}: {kind} {listing(sorted(names), 5)}."
             for (change, kind), names in self._changes.items()
@@ -112,7 +117,7 @@ class Source:
 
 
 def _branches_with_reactances(network: Any) -> Keys:
-    """PyPSA works reactances out in place, so it gets a copy of the branches."""
+    """The lines and transformers with reactances, which PyPSA works out in place on a copy."""
     copy = type(network)()
     copy.set_snapshots(network.snapshots)
     for kind in ("Bus", "LineType", "TransformerType", "Line", "Transformer"):
@@ -130,5 +135,5 @@ def compact(values: Floats) -> Any:
 
 
 def scaled(size: float, per_unit: Floats) -> Floats:
-    """As in PyPSA, no part of an infinite size is 0."""
+    """Per-unit values times `size`. As in PyPSA, 0 times an infinite size is 0."""
     return np.where(per_unit == 0, 0.0, size) * per_unit

@@ -12,7 +12,8 @@ from tlmp_gym.readers.grid_imports import cost_curves as curves
 from tlmp_gym.readers.grid_imports.pypsa_source import Keys, Source, compact, scaled
 from tlmp_gym.scenario.fields import LARGEST
 
-GENERATOR, STORAGE = "Generator", "StorageUnit"
+GENERATOR = "Generator"
+STORAGE = "StorageUnit"
 
 
 class Power(NamedTuple):

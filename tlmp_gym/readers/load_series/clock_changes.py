@@ -14,21 +14,24 @@ Flags = NDArray[np.bool_]
 
 # The other zones of these regions change on the same days. More regions would only let more real
 # gaps pass for a change of the clock.
-_ZONES = (
-    *("America/New_York", "America/Mexico_City", "Europe/Berlin"),
-    *("Australia/Sydney", "Pacific/Auckland"),
+_TIME_ZONES = (
+    "America/New_York",
+    "America/Mexico_City",
+    "Europe/Berlin",
+    "Australia/Sydney",
+    "Pacific/Auckland",
 )
-LATEST_CHANGE = 4 * HOUR
+LATEST_CHANGE = 4 * HOUR  # Every clock has changed by this time of day.
 
 
 def may_skip(clock: Seconds) -> Flags:
     """Which times are in the small hours of a day on which clocks go forward."""
-    return _on_days_of_change(clock, 1) & (clock % DAY < LATEST_CHANGE)
+    return _on_days_of_change(clock, hours=1) & (clock % DAY < LATEST_CHANGE)
 
 
 def may_repeat(clock: Seconds) -> Flags:
     """Which times are in the small hours of a day on which clocks go back."""
-    return _on_days_of_change(clock, -1) & (clock % DAY < LATEST_CHANGE)
+    return _on_days_of_change(clock, hours=-1) & (clock % DAY < LATEST_CHANGE)
 
 
 def _on_days_of_change(clock: Seconds, hours: int) -> Flags:
@@ -42,9 +45,13 @@ def _changes(day: int) -> set[float]:
     if not 366 < abs(day) < 100_000:
         return set()
     midnight = dt.datetime(1970, 1, 1) + dt.timedelta(days=day)
-    ends = midnight, midnight + dt.timedelta(hours=12)
-    spans = ([end.replace(tzinfo=ZoneInfo(name)).timestamp() for end in ends] for name in _ZONES)
-    return {12 - (noon - start) / HOUR for start, noon in spans}
+    noon = midnight + dt.timedelta(hours=12)
+    changes = set()
+    for name in _TIME_ZONES:
+        zone = ZoneInfo(name)
+        morning = noon.replace(tzinfo=zone).timestamp() - midnight.replace(tzinfo=zone).timestamp()
+        changes.add(12 - morning / HOUR)
+    return changes
 
 
 def renumber_changed_days(days: Seconds, ends: Seconds, repeated: Flags) -> tuple[Seconds, Flags]:
@@ -52,22 +59,33 @@ def renumber_changed_days(days: Seconds, ends: Seconds, repeated: Flags) -> tupl
 
     Such a count does not say when the clock changed, so the hour from 01:00 is taken to repeat
     and the hour from 02:00 to be skipped. The order of the values does not depend on that.
+
+    Args:
+        days: Each row's midnight.
+        ends: The seconds from that midnight to the end of the row's period, as counted.
+        repeated: The rows that are marked as the second pass through an hour.
+
+    Returns:
+        New `ends` as the clock shows them, and new `repeated` flags.
     """
-    ends, repeated = ends.copy(), repeated.copy()
-    for day in np.unique(days[ends > DAY]):
+    ends = ends.copy()
+    repeated = repeated.copy()
+    long_days = np.unique(days[ends > DAY])
+    for day in long_days:
         rows = np.flatnonzero(days == day)
-        own = ends[rows]
-        if _lists_hour_25_early(own):
-            second_pass = own > DAY
+        counted = ends[rows]
+        if _lists_hour_25_early(counted):
+            second_pass = counted > DAY
             ends[rows[second_pass]] = 2 * HOUR
         else:
-            second_pass = (own > 2 * HOUR) & (own <= 3 * HOUR)
-            ends[rows[own > 2 * HOUR]] -= HOUR
+            second_pass = (counted > 2 * HOUR) & (counted <= 3 * HOUR)
+            ends[rows[counted > 2 * HOUR]] -= HOUR
         repeated[rows[second_pass]] = True
     for day in np.unique(days[may_skip(days)]):
         rows = np.flatnonzero(days == day)
         distinct = np.unique(ends[rows])
-        if distinct[-1] == DAY - HOUR and len(np.unique(np.diff(distinct))) == 1:
+        is_counted_through = len(np.unique(np.diff(distinct))) == 1
+        if distinct[-1] == DAY - HOUR and is_counted_through:
             ends[rows[ends[rows] > 2 * HOUR]] += HOUR
     return ends, repeated
 
@@ -83,23 +101,33 @@ def unfold(clock: Seconds, marked: Flags, zones: Seconds) -> Seconds:
 
     Of two rows with the same time and zone, the second pass is the marked one, or else the later
     in the direction of the file. Other repeats are left as they are, to be refused.
+
+    Args:
+        clock: Each row's local time.
+        marked: The rows that the file marks as a second pass.
+        zones: The number of each row's load zone.
     """
     steps = np.diff(clock)
-    direction = -1 if (steps < 0).sum() > 3 * (steps > 0).sum() else 1
-    doubtful = np.flatnonzero(may_repeat(clock) | np.isin(clock, clock[marked]))[::direction]
+    runs_backwards = (steps < 0).sum() > 3 * (steps > 0).sum()
+    doubtful = np.flatnonzero(may_repeat(clock) | np.isin(clock, clock[marked])).tolist()
+    if runs_backwards:
+        doubtful.reverse()
     seen: set[tuple[int, int]] = set()
-    second_passes: dict[int, list[int]] = {}
-    for row in sorted(doubtful.tolist(), key=lambda row: bool(marked[row])):
-        key = (int(clock[row]), int(zones[row]))
-        if key in seen:
-            second_passes.setdefault(key[0] // DAY, []).append(row)
-        seen.add(key)
+    second_passes: dict[int, list[int]] = {}  # the rows, by day
+    for row in sorted(doubtful, key=lambda row: bool(marked[row])):
+        time = int(clock[row])
+        time_and_zone = (time, int(zones[row]))
+        if time_and_zone in seen:
+            second_passes.setdefault(time // DAY, []).append(row)
+        seen.add(time_and_zone)
     distinct = np.unique(clock)
     unfolded = clock.copy()
     for rows in second_passes.values():
-        first, last = clock[rows].min(), clock[rows].max()
+        first = clock[rows].min()
+        last = clock[rows].max()
         step = np.median(np.diff(distinct)) if len(distinct) > 1 else HOUR
-        if last - first < HOUR <= last - first + step and step <= HOUR:
+        fills_one_hour = last - first < HOUR <= last - first + step
+        if fills_one_hour and step <= HOUR:
             unfolded[clock > last] += HOUR
             unfolded[rows] += HOUR
     return unfolded
@@ -110,6 +138,7 @@ def close_skipped_hours(clock: Seconds, times: Seconds, step: int) -> Seconds:
     missing = clock[:-1] + step
     skipped = (np.diff(times) == step + HOUR) & may_skip(missing) & (missing % DAY >= HOUR)
     # A clock changes once: a second hole on the same day is a real gap.
-    at = np.flatnonzero(skipped)
-    skipped[at[1:][np.diff(missing[at] // DAY) == 0]] = False
+    holes = np.flatnonzero(skipped)
+    is_on_same_day = np.diff(missing[holes] // DAY) == 0
+    skipped[holes[1:][is_on_same_day]] = False
     return times - HOUR * np.concatenate([[0], np.cumsum(skipped)])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from tlmp_gym.errors import InputError
 from tlmp_gym.readers.files import numbers
 from tlmp_gym.readers.files.headers import find_table
-from tlmp_gym.readers.files.measures import measures_in
+from tlmp_gym.readers.files.measures import Measure, measures_in
 from tlmp_gym.readers.files.sheets import Sheet
 from tlmp_gym.readers.files.table import Table, listing, matching, spread, words
 from tlmp_gym.readers.files.text import ASSUMED_CODE_PAGE, is_western
@@ -22,23 +22,41 @@ _LARGEST_LOAD = 1e15
 def open_table(
     path: Path, sheets: list[Sheet], column: str | None, settings: LoadSettings, notes: list[str]
 ) -> Table:
-    """The table of the file, on the one sheet that can be meant."""
+    """The table that holds the load, with a row for each value.
+
+    In a workbook, `demand.sheet` or the name of the load's `column` must leave only one table.
+    """
     names = [sheet.name for sheet in sheets if sheet.name is not None]
     if settings.sheet is not None and names:
-        sheets = [sheets[at] for at in matching(settings.sheet, names)]
+        sheets = [sheets[index] for index in matching(settings.sheet, names)]
         if not sheets:
             raise InputError(
                 f"{path}: no sheet is called {settings.sheet!r}; "
                 f"set demand.sheet to one of {listing(names)}"
             )
-    found = (
-        find_wide_table(path, sheet, settings)
-        or find_table(path, sheet, column, settings.header_row)
-        for sheet in sheets
-    )
-    tables = [table for table in found if table and table.rows]
+    table = _only_table(path, sheets, column, settings)
+    if len(names) > 1:
+        notes.append(Routine(f"Read the sheet {table.sheet.name!r}."))
+    if table.sheet.code_page:
+        notes.append(f"The file is not Unicode; its names were read as {table.sheet.code_page}.")
+    if table.is_wide:
+        notes.append("The times run along the header, so each row is read from left to right.")
+        return choose_series(table, column, is_filtered=bool(settings.filter))
+    return table
+
+
+def _only_table(
+    path: Path, sheets: list[Sheet], column: str | None, settings: LoadSettings
+) -> Table:
+    tables = []
+    for sheet in sheets:
+        table = find_wide_table(path, sheet, settings)
+        if table is None:
+            table = find_table(path, sheet, column, settings.header_row)
+        if table is not None and table.rows:
+            tables.append(table)
     if not tables:
-        under = f" under a header in row {settings.header_row}" * bool(settings.header_row)
+        under = f" under a header in row {settings.header_row}" if settings.header_row else ""
         raise InputError(
             f"{path}: has no rows of numbers{under}; a load file is a CSV or xlsx table"
         )
@@ -49,37 +67,31 @@ def open_table(
         raise InputError(
             f"{path}: several sheets hold a table; set demand.sheet to one of {choices}"
         )
-    table = tables[0]
-    if len(names) > 1:
-        notes.append(Routine(f"Read the sheet {table.sheet.name!r}."))
-    if table.sheet.code_page:
-        notes.append(f"The file is not Unicode; its names were read as {table.sheet.code_page}.")
-    if table.is_wide:
-        notes.append("The times run along the header, so each row is read from left to right.")
-        return choose_series(table, column, bool(settings.filter))
-    return table
+    return tables[0]
 
 
 def only_candidate(table: Table, time_columns: set[int]) -> int:
     """The one column of numbers that is neither a time nor an identifier."""
+    columns = range(len(table.headers))
     numeric = [
-        at
-        for at in range(len(table.headers))
-        if at not in time_columns
-        and (cells := table.sample(at))
-        and sum(map(numbers.is_number, cells)) >= len(cells) / 2
+        column
+        for column in columns
+        if column not in time_columns and numbers.are_mostly_numbers(table.sample(column))
     ]
-    candidates = [at for at in numeric if not _is_identifier(table, at)] or numeric
+    candidates = [column for column in numeric if not _is_identifier(table, column)] or numeric
     if len(candidates) == 1:
         return candidates[0]
     problem = "several columns could be the load" if candidates else "no column looks like a load"
-    choices = listing((table.headers[at] for at in candidates or range(len(table.headers))), 25)
+    choices = listing((table.headers[column] for column in candidates or columns), most=25)
     raise table.error(f"{problem}; set demand.column to one of {choices}")
 
 
 def _is_identifier(table: Table, column: int) -> bool:
+    """Whether a column counts the rows from 0 or 1, or has a header such as 'ID'."""
     head = [numbers.to_number(cell, ".") for cell in table.cells(column)[:50]]
-    counts_rows = len(head) > 2 and any(head == [*range(at, len(head) + at)] for at in (0, 1))
+    counts_rows = len(head) > 2 and any(
+        head == list(range(start, start + len(head))) for start in (0, 1)
+    )
     return counts_rows or bool(words(table.headers[column]) & {"id", "ptid", "index"})
 
 
@@ -89,19 +101,21 @@ def read_numbers(
     """The column's numbers, with NaN where a row has none."""
     table.refuse_uncalculated([column])
     cells = table.cells(column)
-    decimal = settings.decimal or numbers.proven_decimal(cells) or _decimal(table, cells, notes)
+    decimal = (
+        settings.decimal or numbers.proven_decimal(cells) or _assumed_decimal(table, cells, notes)
+    )
     values = np.full(len(cells), np.nan)
     for index, cell in enumerate(cells):
         number = numbers.to_number(cell, decimal)
         if number is not None and abs(number) < _LARGEST_LOAD:
             values[index] = number
         elif not numbers.is_missing(cell):
-            mend = "correct it, or empty the cell and set demand.gaps"
+            advice = "correct it, or empty the cell and set demand.gaps"
             if number is None and numbers.is_number(cell):
-                mend = f"the decimal mark is {decimal!r}, so correct it or set demand.decimal"
+                advice = f"the decimal mark is {decimal!r}, so correct it or set demand.decimal"
             raise table.error(
                 f"{numbers.as_text(cell)[:40]!r} in column {table.headers[column]!r} is not a "
-                f"usable number; {mend}",
+                f"usable number; {advice}",
                 index,
             )
     if np.isnan(values).all():
@@ -111,9 +125,13 @@ def read_numbers(
     return values
 
 
-def _decimal(table: Table, cells: list[numbers.Cell], notes: list[str]) -> str:
-    """The decimal mark of a column whose own cells do not prove it."""
-    index = next((at for at, cell in enumerate(cells) if numbers.depends_on_decimal(cell)), None)
+def _assumed_decimal(table: Table, cells: list[numbers.Cell], notes: list[str]) -> str:
+    """The decimal mark of a column whose own cells do not prove it.
+
+    The table's other cells decide, or else the custom that goes with the file's delimiter.
+    """
+    ambiguous = (index for index, cell in enumerate(cells) if numbers.depends_on_decimal(cell))
+    index = next(ambiguous, None)
     if index is None:
         return "."
     cell = cells[index]
@@ -129,33 +147,52 @@ def _decimal(table: Table, cells: list[numbers.Cell], notes: list[str]) -> str:
 def megawatt_factor(
     table: Table, column: int, minutes: float | None, settings: LoadSettings, notes: list[str]
 ) -> tuple[float, bool]:
-    """What turns the column's values into MW, and whether that takes them to be hourly."""
+    """The factor that turns a column's values into MW, and whether it takes them to be hourly.
+
+    The unit is that of `demand.unit`, or else of the header, or else MW. Energies become powers
+    over an interval of `minutes`, which is taken to be an hour if it is None.
+    """
     caption = settings.unit or table.captions[column]
 
     def refusal(problem: str) -> InputError:
         return table.error(f"{problem}; set demand.unit, or state one unit in the header")
-
-    def factors(text: str, quantities: bool) -> dict[float | None, str]:
-        found = measures_in(text)
-        found = [each for each in found if not each.is_quantity] or found * quantities
-        hourly = 60 / minutes if minutes else 1.0
-        return {m.factor and m.factor * (hourly if m.is_energy else 1): m.text for m in found}
 
     if table.sheet.code_page == ASSUMED_CODE_PAGE and not is_western(caption):
         raise table.error(
             f"the header {caption!r} is in a code page that cannot be told, and may name a unit; "
             "set demand.encoding or demand.unit, or save the file as UTF-8"
         )
-    stated = factors(caption, quantities=True)
+    measures = measures_in(caption)
+    # A quantity such as "peak 5 GW" gives the header's unit only if nothing else does.
+    stated = _factors(_without_quantities(measures) or measures, minutes)
     if None in stated or len(stated) > 1:
         raise refusal(f"the unit of {caption!r} cannot be told for certain")
-    titles = " ".join(numbers.as_text(cell) for _, cells in table.titles for cell in cells)
-    if not stated and (mentioned := factors(titles, quantities=False)).keys() - {1.0}:
-        raise refusal(f"the header has no unit, but a title mentions {listing(mentioned.values())}")
+    if not stated:
+        titles = " ".join(numbers.as_text(cell) for row in table.titles for cell in row.cells)
+        mentioned = _factors(_without_quantities(measures_in(titles)), minutes)
+        if any(factor != 1 for factor in mentioned):
+            units = listing(mentioned.values())
+            raise refusal(f"the header has no unit, but a title mentions {units}")
     factor = next(iter(stated), None) or 1.0
-    taken_as_hourly = minutes is None and any(each.is_energy for each in measures_in(caption))
+    taken_as_hourly = minutes is None and any(measure.is_energy for measure in measures)
     if taken_as_hourly:
         notes.append("The values are energies, taken as hourly (see demand.interval_minutes).")
     if factor != 1:
         notes.append(f"Multiplied {stated[factor]} by {factor:g} to give MW (see demand.unit).")
     return factor, taken_as_hourly
+
+
+def _without_quantities(measures: list[Measure]) -> list[Measure]:
+    return [measure for measure in measures if not measure.is_quantity]
+
+
+def _factors(measures: list[Measure], minutes: float | None) -> dict[float | None, str]:
+    """Each distinct factor to MW, with a unit that has it. An uncertain factor is None."""
+    intervals_an_hour = 60 / minutes if minutes else 1.0
+    factors = {}
+    for measure in measures:
+        factor = measure.factor
+        if factor is not None and measure.is_energy:
+            factor *= intervals_an_hour
+        factors[factor] = measure.text
+    return factors

@@ -1,4 +1,4 @@
-"""The time of every row, put together from its date, clock and period cells."""
+"""Put together the time of every row from its date, clock and period cells."""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -21,13 +21,16 @@ from tlmp_gym.readers.load_series.time_columns import (
 
 Seconds = NDArray[np.int64]
 _EPOCH = dt.date(1970, 1, 1).toordinal()
-_PERIOD_MINUTES = {24: 60, 48: 30, 96: 15, 144: 10, 288: 5}
+_PERIOD_MINUTES = {24: 60, 48: 30, 96: 15, 144: 10, 288: 5}  # by the number of periods in a day
+_LONGEST_DAY_MINUTES = 25 * 60
 # These abbreviations are often written all year round for a clock that does change.
 _LOOSE_ZONES = {"cet", "eet", "wet", "mez"}
 
 
 @dataclass(frozen=True)
 class RowTimes:
+    """The times of a table's rows. Each array has an entry for each row."""
+
     clock: Seconds
     """Seconds since 1970 on the clock of the file."""
     offsets: Seconds | None
@@ -48,9 +51,10 @@ def read_parts(table: Table, columns: TimeColumns) -> dict[str, list[Stamp | flo
         if role in ("date", "year", "month", "day") and "clock" in columns.roles:
             # Merged cells give a date only on the first row of its day.
             for index in range(1, len(cells)):
-                cells[index] = cells[index - 1] if cells[index] == "" else cells[index]
-        known = {cell: _read_part(cell, role) for cell in set(cells)}
-        parts[role] = [known[cell] for cell in cells]
+                if cells[index] == "":
+                    cells[index] = cells[index - 1]
+        part_by_cell = {cell: _read_part(cell, role) for cell in set(cells)}
+        parts[role] = [part_by_cell[cell] for cell in cells]
     return parts
 
 
@@ -65,12 +69,18 @@ def _read_part(cell: Cell, role: str) -> Stamp | float | None:
 
 
 class TimeReader:
-    """Reads the rows of a table in which every time cell is readable."""
+    """Turns the `read_parts` of a table into times, under any order of day and month.
+
+    Every time cell of the table must be readable.
+    """
 
     def __init__(
         self, table: Table, columns: TimeColumns, parts: dict[str, list], settings: LoadSettings
     ) -> None:
-        self.table, self.columns, self.parts, self.settings = table, columns, parts, settings
+        self.table = table
+        self.columns = columns
+        self.parts = parts
+        self.settings = settings
         self.stamps: list[Stamp] = parts.get("stamp") or parts.get("date") or []
         self.dates = [stamp.date for stamp in self.stamps if stamp.date]
         if "year" in parts:
@@ -88,53 +98,78 @@ class TimeReader:
             return np.array(numbers, dtype=np.int64) * DAY
         midnights = {}
         for date in dict.fromkeys(self.dates):
-            used = order if len(date.orders) > 1 else "ymd"
-            year, month, day = (date.parts[used.index(letter)] for letter in "ymd")
-            year += 0 if year >= 100 else 2000 if year < 70 else 1900
+            is_ambiguous = len(date.orders) > 1
+            year, month, day = _year_month_day(date, order if is_ambiguous else "ymd")
             try:
                 midnights[date] = (dt.date(year, month, day).toordinal() - _EPOCH) * DAY
             except ValueError:
-                mend = "correct it" + (", or set demand.date_order" if len(date.orders) > 1 else "")
+                advice = "correct it, or set demand.date_order" if is_ambiguous else "correct it"
                 raise self.table.error(
-                    f"there is no day {day} in month {month} of {year}; {mend}",
+                    f"there is no day {day} in month {month} of {year}; {advice}",
                     self.dates.index(date),
                 ) from None
         return np.array([midnights[date] for date in self.dates], dtype=np.int64)
 
     def times(self, order: str, known_step: int | None = None) -> RowTimes:
-        days = self.days(order)
-        stamps = [
-            part if isinstance(part, Stamp) else Stamp(None)
-            for part in self.parts.get("clock") or self.stamps or [None] * len(days)
-        ]
-        repeated = np.array([stamp.repeated for stamp in stamps]) | self._flagged_repeats()
+        """Each row's time, with doubtful dates taken in `order`.
+
+        `known_step` is the length of a numbered period in seconds, if other columns show it.
+        """
         roles = self.columns.roles
-        main = next(role for role in ("stamp", "clock", "period", "date", "day") if role in roles)
-        marks = next((stamp.marks for stamp in stamps if stamp.marks), None)
-        marks = marks or marked_end(self.table.captions[roles[main]])
+        days = self.days(order)
+        stamps = self._clock_stamps()
+        repeated = np.array([stamp.repeated for stamp in stamps]) | self._flagged_repeats()
+        marks = self._stated_marks(stamps)
+
         seconds, step = self._time_of_day(stamps)
-        if main == "period" or "period" in roles:
+        if "period" in roles:
             seconds, step = self._period_ends(seconds, marks, known_step)
             marks = "ending"
         elif "minute" in roles:
-            seconds, step = seconds + np.array(self.parts["minute"], dtype=np.int64) * 60, None
-            if seconds.min() >= HOUR and seconds.max() > DAY:  # Hours 1 to 24, and minutes in them.
-                seconds, marks = seconds - HOUR, None
+            seconds = seconds + np.array(self.parts["minute"], dtype=np.int64) * 60
+            step = None
+            if seconds.min() >= HOUR and seconds.max() > DAY:
+                # The hours are numbered from 1 to 24, and the minutes lie within them.
+                seconds = seconds - HOUR
+                marks = None
+        # Times that never show 00:00, but reach 24:00 or begin one step in, are those of ends.
         if marks is None and seconds.min() > 0 and (seconds.max() >= DAY or seconds.min() == step):
             marks = "ending"
+
         offsets = self._offsets(stamps)
         if offsets is not None and _are_range_ends(seconds, offsets):
-            offsets, marks = None, "beginning"
+            offsets = None
+            marks = "beginning"
         if self.dates and marks == "ending" and offsets is None and not self.columns.utc:
             seconds, repeated = renumber_changed_days(days, seconds, repeated)
-        if not self.dates and "day" not in roles:
-            days = np.cumsum(np.diff(seconds, prepend=0) < -DAY / 2) * DAY * _cycles(seconds)
-        elif (closing := _closing_midnights(days, seconds)).any():
-            seconds, marks = seconds + closing * DAY, marks or "ending"
+
+        if self.dates or "day" in roles:
+            closing = _closing_midnights(days, seconds)
+            if closing.any():
+                seconds = np.where(closing, seconds + DAY, seconds)
+                marks = marks or "ending"
+        elif _cycles(seconds):
+            # Without dates, a new day begins wherever the clock falls back.
+            passes_midnight = np.diff(seconds, prepend=0) < -DAY / 2
+            days = np.cumsum(passes_midnight) * DAY
         return RowTimes(days + seconds, offsets, repeated, marks, step)
 
+    def _clock_stamps(self) -> list[Stamp]:
+        """For each row, the stamp that has its time of day. It is empty if that is a number."""
+        parts = self.parts.get("clock") or self.stamps or [None] * len(self.table.rows)
+        return [part if isinstance(part, Stamp) else Stamp(date=None) for part in parts]
+
+    def _stated_marks(self, stamps: list[Stamp]) -> str | None:
+        """'beginning' or 'ending', if the cells or the header of the main time column say which."""
+        for stamp in stamps:
+            if stamp.marks:
+                return stamp.marks
+        roles = self.columns.roles
+        main = next(role for role in ("stamp", "clock", "period", "date", "day") if role in roles)
+        return marked_end(self.table.captions[roles[main]])
+
     def _time_of_day(self, stamps: list[Stamp]) -> tuple[Seconds, int | None]:
-        """Seconds since midnight, and an hour if the clock is a count of hours."""
+        """Each row's seconds since midnight, and a step of an hour if all are whole hours."""
         seconds = np.array([stamp.seconds or 0 for stamp in stamps], dtype=np.float64)
         parts = self.parts.get("clock", [])
         numbers = np.array([part if isinstance(part, float) else np.nan for part in parts])
@@ -156,35 +191,44 @@ class TimeReader:
         return np.rint(seconds).astype(np.int64), HOUR if hourly else None
 
     def _period_ends(
-        self, hours: Seconds, marks: str | None, step: int | None
+        self, hours: Seconds, marks: str | None, known_step: int | None
     ) -> tuple[Seconds, int]:
-        """Where numbered periods end, whether they count through a day or through each hour."""
+        """The seconds from midnight to the end of each row's numbered period, and its length.
+
+        Periods may count through the day, or through each hour. `hours` is what the rows' clock
+        shows, in seconds.
+        """
         periods = np.array(self.parts["period"], dtype=np.int64)
-        if len(np.unique(periods)) == 1 and "clock" in self.parts:  # Hourly rows, all 'interval 0'.
+        has_clock = "clock" in self.parts
+        if has_clock and len(np.unique(periods)) == 1:  # Hourly rows may all say 'interval 0'.
             periods[:] = 1
-        periods += periods.min() == 0
-        most = int(periods.max())
-        minutes = self.settings.interval_minutes or (step and step / 60)
-        # Only a count that is seen to start again shows how many periods make an hour.
-        restarts = most in (1, 12) or (most in (2, 4, 6) and len(np.unique(hours)) > 1)
-        if "clock" in self.parts and (most * minutes <= 60 if minutes else restarts):
-            step = round(minutes * 60) if minutes else HOUR // most
+        if periods.min() == 0:
+            periods += 1
+        last_period = int(periods.max())
+        minutes = self.settings.interval_minutes or (known_step and known_step / 60)
+
+        if has_clock and _count_through_an_hour(last_period, minutes, hours):
+            step = round(minutes * 60) if minutes else HOUR // last_period
             from_zero = marks == "beginning" or hours.min() == 0
-            return hours - (0 if from_zero else HOUR) + periods * step, step
-        minutes = minutes or next(
-            (m for count, m in _PERIOD_MINUTES.items() if abs(most - count) in (0, 60 // m)), None
-        )
-        if minutes is None or not 1 <= minutes <= 1500 / most:
+            hour_starts = hours if from_zero else hours - HOUR
+            return hour_starts + periods * step, step
+
+        minutes = minutes or _customary_period_minutes(last_period)
+        if minutes is None or not 1 <= minutes <= _LONGEST_DAY_MINUTES / last_period:
             name = self.table.headers[self.columns.roles["period"]]
             raise self.table.error(
-                f"column {name!r} counts up to {most}, which does not show how long a period is; "
-                "set demand.interval_minutes so that the periods fit in a day"
+                f"column {name!r} counts up to {last_period}, which does not show how long a "
+                "period is; set demand.interval_minutes so that the periods fit in a day"
             )
-        return periods * round(minutes * 60), round(minutes * 60)
+        step = round(minutes * 60)
+        return periods * step, step
 
     def _offsets(self, stamps: list[Stamp]) -> Seconds | None:
-        zones, offsets = [stamp.zone for stamp in stamps], [stamp.offset for stamp in stamps]
-        if None in offsets and (column := zone_column(self.table)) is not None:
+        """Each row's seconds ahead of UTC, or None unless the file gives them all for certain."""
+        zones = [stamp.zone for stamp in stamps]
+        offsets = [stamp.offset for stamp in stamps]
+        column = zone_column(self.table) if None in offsets else None
+        if column is not None:
             zones = [as_text(cell).lower() for cell in self.table.cells(column)]
             offsets = [zone_offset(zone) for zone in zones]
         if self.columns.utc:
@@ -194,7 +238,11 @@ class TimeReader:
         return np.array(offsets, dtype=np.int64)
 
     def _flagged_repeats(self) -> NDArray[np.bool_]:
-        """Rows that a column such as DSTFlag marks, if it marks no more than an hour in a day."""
+        """The rows that a column such as DSTFlag marks as the second pass through an hour.
+
+        A column that marks over a quarter of the rows, or the first or last, is ignored. It is
+        more likely to mark the whole of summer time.
+        """
         for column, header in enumerate(self.table.headers):
             if words(header) & REPEAT_FLAGS:
                 cells = self.table.cells(column)
@@ -204,8 +252,40 @@ class TimeReader:
         return np.zeros(len(self.table.rows), dtype=np.bool_)
 
 
+def _year_month_day(date: Date, order: str) -> tuple[int, int, int]:
+    """A date's numbers, which are written in `order`. A year of two digits is in 1970 to 2069."""
+    year, month, day = (date.parts[order.index(letter)] for letter in "ymd")
+    if year < 70:
+        year += 2000
+    elif year < 100:
+        year += 1900
+    return year, month, day
+
+
+def _count_through_an_hour(last_period: int, minutes: float | None, hours: Seconds) -> bool:
+    """Whether periods that count up to `last_period` divide each hour, and not the whole day."""
+    if minutes:
+        return last_period * minutes <= 60
+    if last_period in (2, 4, 6):
+        # Only a count that is seen to start again shows how many periods make an hour.
+        return len(np.unique(hours)) > 1
+    return last_period in (1, 12)
+
+
+def _customary_period_minutes(last_period: int) -> int | None:
+    """The usual length of period of which `last_period` make a day of 23, 24 or 25 hours."""
+    for periods_a_day, minutes in _PERIOD_MINUTES.items():
+        periods_an_hour = 60 // minutes
+        if abs(last_period - periods_a_day) in (0, periods_an_hour):
+            return minutes
+    return None
+
+
 def _are_range_ends(seconds: Seconds, offsets: Seconds) -> bool:
-    """Whether 04:00-05:00 is a range rather than an offset, which shows in its moving along."""
+    """Whether what was read as offsets from UTC are the ends of ranges, as in 04:00-05:00.
+
+    The end of a range moves along with its start, whereas an offset stays as it is.
+    """
     return len(np.unique(seconds)) > 1 and len(np.unique((-offsets - seconds) % DAY)) == 1
 
 
@@ -216,13 +296,18 @@ def _cycles(seconds: Seconds) -> bool:
 
 
 def _closing_midnights(days: Seconds, seconds: Seconds) -> NDArray[np.bool_]:
-    """The rows that write 24:00 as 00:00 of the day that is ending, known by their place."""
+    """Which rows write 24:00 as 00:00 of the day that is ending.
+
+    That is so if every 00:00 comes one step after the last other time of its own date.
+    """
     times = days + seconds
-    new = np.diff(times, prepend=times[0] - 1) != 0
-    distinct = times[new]
-    at = np.flatnonzero(seconds[new] == 0)
-    if len(at) and at[0] >= 2:
-        step = distinct[at - 1] - distinct[at - 2]
-        if ((step > 0) & (distinct[at - 1] + step == distinct[at] + DAY) & (step <= HOUR)).all():
+    is_new_time = np.diff(times, prepend=times[0] - 1) != 0
+    distinct = times[is_new_time]
+    midnights = np.flatnonzero(seconds[is_new_time] == 0)
+    if len(midnights) and midnights[0] >= 2:
+        before = distinct[midnights - 1]
+        steps = before - distinct[midnights - 2]
+        ends_its_day = before + steps == distinct[midnights] + DAY
+        if ((steps > 0) & (steps <= HOUR) & ends_its_day).all():
             return np.asarray(seconds == 0)
     return np.zeros(len(times), dtype=np.bool_)

@@ -64,28 +64,33 @@ def resample(series: LoadSeries, minutes: float) -> LoadSeries:
         return series
     if not 0 < minutes < np.inf:
         raise InputError(f"market.interval_minutes must be a positive number, not {minutes}")
-    old, new = series.interval_minutes * 60, minutes * 60
-    lead = 0.0
+    old_step = series.interval_minutes * 60
+    new_step = minutes * 60
+    lead = 0.0  # the seconds from the series' start to that of the first new interval
     if series.starts is not None:
         since_midnight = series.starts[0] - series.starts[0].astype("datetime64[D]")
-        lead = round(-float(since_midnight / np.timedelta64(1, "s")) % new, 6) % new
-    span = len(series.values) * old
-    fitting = (span - lead) / new + 1e-9
+        seconds = float(since_midnight / np.timedelta64(1, "s"))
+        # Rounding can give a whole step, which the second remainder turns into 0.
+        lead = round(-seconds % new_step, 6) % new_step
+    span = len(series.values) * old_step
+    fitting = (span - lead) / new_step + 1e-9
     if not 1 <= fitting <= MAX_INTERVALS:
         problem = "less than one interval" if fitting < 1 else f"over {MAX_INTERVALS:,} intervals"
         raise InputError(
             f"the {span / 60:g} minutes of {series.column!r} make {problem} of {minutes:g} "
             "minutes; change market.interval_minutes or the file"
         )
-    edges = lead + new * np.arange(int(fitting) + 1)
-    old_edges = old * np.arange(len(series.values) + 1, dtype=np.float64)
+    edges = lead + new_step * np.arange(int(fitting) + 1)
+    old_edges = old_step * np.arange(len(series.values) + 1, dtype=np.float64)
     starts = None
     if series.starts is not None:
-        source = (edges[:-1] / old + 1e-9).astype(np.int64)
-        into = np.rint(edges[:-1] - source * old).astype("timedelta64[s]")
-        starts = series.starts[source] + into
+        # Each new start is counted from the old interval that holds it, as the clock may change.
+        old_intervals = (edges[:-1] / old_step + 1e-9).astype(np.int64)
+        seconds_in = np.rint(edges[:-1] - old_intervals * old_step).astype("timedelta64[s]")
+        starts = series.starts[old_intervals] + seconds_in
     notes = [resampling_note(series.interval_minutes, minutes)]
-    if (dropped := span - (edges[-1] - edges[0])) > 1e-3:
+    dropped = span - (edges[-1] - edges[0])
+    if dropped > 1e-3:
         notes.append(f"Dropped {dropped / 60:g} minutes at the ends that fill no whole interval.")
     return replace(
         series,

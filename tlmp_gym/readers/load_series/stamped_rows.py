@@ -32,41 +32,43 @@ class StampedRows:
         self,
         table: Table,
         value_columns: list[int],
-        ways: list[TimeColumns],
+        time_sources: list[TimeColumns],
         settings: LoadSettings,
         notes: list[str],
     ) -> None:
-        parts = [read_parts(table, way) for way in ways]
+        parts = [read_parts(table, source) for source in time_sources]
         by_column = {
-            way.roles[role]: cells
-            for way, found in zip(ways, parts, strict=True)
-            for role, cells in found.items()
+            source.roles[role]: cells
+            for source, source_parts in zip(time_sources, parts, strict=True)
+            for role, cells in source_parts.items()
         }
         wanted = _timed_rows(table, by_column, value_columns)
         self.table = skip_rows(table, wanted, notes)
-        self._ways = ways
+        self._time_sources = time_sources
         self._settings = settings
         self._readers = []
-        for way, found in zip(ways, parts, strict=True):
+        for source, source_parts in zip(time_sources, parts, strict=True):
             kept = {
                 role: [cell for cell, timed in zip(cells, wanted, strict=True) if timed]
-                for role, cells in found.items()
+                for role, cells in source_parts.items()
             }
-            self._readers.append(TimeReader(self.table, way, kept, settings))
+            self._readers.append(TimeReader(self.table, source, kept, settings))
 
-    def series(self, column: int, values: NDArray[np.float64], labels: list[int]) -> LoadSeries:
+    def series(
+        self, column: int, values: NDArray[np.float64], label_columns: list[int]
+    ) -> LoadSeries:
         """A column's `values`, one for each row and NaN for none, in time order.
 
-        The columns `labels` may name zones, whose rows are then added up.
+        The `label_columns` may name zones, whose rows are then added up.
         """
-        timeline = try_date_orders(self.table, values, self._readers, labels, self._settings)
-        local = self._ways[0]
+        timeline = try_date_orders(self.table, values, self._readers, label_columns, self._settings)
+        local = self._time_sources[0]
         return LoadSeries(
             values=timeline.values,
             interval_minutes=timeline.step / 60,
             column=self.table.headers[column],
             starts=timeline.starts.astype("datetime64[s]") if local.dated else None,
-            notes=(_describe_times(self.table, self._ways), *timeline.notes),
+            notes=(_describe_times(self.table, self._time_sources), *timeline.notes),
             stamping=Stamping(
                 marks=timeline.marks,
                 time_of_day=int(timeline.starts[0]) % DAY,
@@ -76,23 +78,28 @@ class StampedRows:
         )
 
 
-def _timed_rows(table: Table, times: dict[int, list], value_columns: list[int]) -> list[bool]:
-    """Which rows have a time. `times` has what each time column says, or None if unreadable."""
-    wanted = [None not in row for row in zip(*times.values(), strict=True)]
-    last = max((at for at, timed in enumerate(wanted) if timed), default=0)
-    for index in (at for at, timed in enumerate(wanted) if not timed):
-        row = table.rows[index][1] + [""] * len(table.headers)
-        unread = next(at for at, cells in times.items() if cells[index] is None)
-        text = as_text(row[unread])
-        is_footer = index > last and not text[:1].isdigit()
-        has_value = any(is_number(row[column]) for column in value_columns)
-        if has_value and not is_footer and not summary_label([row[0], text]):
+def _timed_rows(table: Table, parts: dict[int, list], value_columns: list[int]) -> list[bool]:
+    """For each row, whether it has a time. One that has a value but no time is refused.
+
+    Footers and summary rows may have values without a time. `parts` has, for each time column,
+    what each row's cell says, or None if it is unreadable.
+    """
+    has_time = [None not in row_parts for row_parts in zip(*parts.values(), strict=True)]
+    last_timed = max((index for index, timed in enumerate(has_time) if timed), default=0)
+    for index, row in enumerate(table.rows):
+        if has_time[index]:
+            continue
+        unread = next(column for column in parts if parts[column][index] is None)
+        text = as_text(row.cell(unread))
+        is_footer = index > last_timed and not text[:1].isdigit()
+        has_value = any(is_number(row.cell(column)) for column in value_columns)
+        if has_value and not is_footer and not summary_label([row.cell(0), text]):
             raise table.error(
                 f"cannot read {text[:40]!r} in column {table.headers[unread]!r} as a time; "
                 "correct it, or set demand.time_column",
                 index,
             )
-    return wanted
+    return has_time
 
 
 def summary_label(cells: list[Cell]) -> str:
@@ -105,19 +112,21 @@ def skip_rows(table: Table, wanted: list[bool], notes: list[str]) -> Table:
     """The table with only its `wanted` rows. The others get a note."""
     if not any(wanted):
         raise table.error("no row is readable; check demand.column and demand.time_column")
-    if skipped := wanted.count(False):
-        first = table.rows[wanted.index(False)][0]
+    skipped = wanted.count(False)
+    if skipped:
+        first = table.rows[wanted.index(False)].number
         notes.append(f"Skipped {skipped} footer or summary rows, the first being row {first}.")
     return table.keep(wanted)
 
 
-def _describe_times(table: Table, ways: list[TimeColumns]) -> str:
-    if len(ways) == 2:
-        order, local = ways[1].names(table), ways[0].names(table)
-        return Routine(f"Rows are ordered by {order}; local time is {local}.")
-    source = f"Times come from {ways[0].names(table)}"
-    return (
-        f"{source}, in UTC, so days begin at midnight UTC."
-        if ways[0].utc
-        else Routine(f"{source}.")
-    )
+def _describe_times(table: Table, time_sources: list[TimeColumns]) -> str:
+    """The note that says which columns gave the times."""
+    if len(time_sources) == 2:
+        local, utc = time_sources
+        return Routine(
+            f"Rows are ordered by {utc.names(table)}; local time is {local.names(table)}."
+        )
+    source = time_sources[0]
+    if source.utc:
+        return f"Times come from {source.names(table)}, in UTC, so days begin at midnight UTC."
+    return Routine(f"Times come from {source.names(table)}.")

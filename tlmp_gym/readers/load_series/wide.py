@@ -1,118 +1,198 @@
-"""Tables whose times run along the header: a day, or a series, to a row."""
+"""Read a wide table, whose times run along the header, with a day or a series in each row.
+
+It is turned into an ordinary table with a row for each value. That has the wide table's other
+columns first, then a column for the time, and last a column for the values.
+"""
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from tlmp_gym.readers.files.headers import build_table
-from tlmp_gym.readers.files.numbers import Cell, as_text, is_missing, is_number
+from tlmp_gym.readers.files.numbers import (
+    Cell,
+    are_mostly_numbers,
+    as_text,
+    is_missing,
+    is_number,
+)
 from tlmp_gym.readers.files.sheets import Row, Sheet
 from tlmp_gym.readers.files.stamps import parse_stamp
 from tlmp_gym.readers.files.table import Table, listing, matching
 from tlmp_gym.readers.load_series.settings import LoadSettings
 from tlmp_gym.readers.load_series.time_columns import time_roles
 
-VALUES = "load"
-_HEADER_ROWS = 30
+_VALUES_HEADER = "load"
+_ROWS_SEARCHED = 30
 _NUMBERED = re.compile(
     r"(he|hb|hour ending|hour|hr|h|period|sp|)[ _]?(\d{1,3})(?:\.0| ?[*xab])?", re.I
 )
 _PERIODS_IN_A_DAY = (24, 48, 96, 144, 288)
 
 
+class _TimeHeaders(NamedTuple):
+    """Adjacent headers that are times."""
+
+    columns: range
+    name: str
+    """The header that they would have as a column: 'hour', 'period' or 'time'."""
+
+
 def find_wide_table(path: Path, sheet: Sheet, settings: LoadSettings) -> Table | None:
     """The table, with a row for each value, if the header of `sheet` is a run of times."""
     if settings.time_column is not None:
         return None
-    for at, (number, cells) in enumerate(sheet.rows[:_HEADER_ROWS]):
-        if settings.header_row in (None, number) and (found := _times_in(cells)):
-            table = build_table(path, sheet, [cells], sheet.rows[at + 1 :], sheet.rows[:at])
-            if _runs_along_header(table, *found):
-                return _lengthen(table, *found)
+    for index, row in enumerate(sheet.rows[:_ROWS_SEARCHED]):
+        if settings.header_row not in (None, row.number):
+            continue
+        times = _times_in(row.cells)
+        if times is None:
+            continue
+        below = sheet.rows[index + 1 :]
+        table = build_table(path, sheet, heading=[row.cells], rows=below, titles=sheet.rows[:index])
+        if _is_wide(table, times.columns):
+            return _lengthen(table, times)
     return None
 
 
-def _times_in(header: list[Cell]) -> tuple[range, str] | None:
-    """The adjacent headers that are times, and the header that they would have as a column."""
+def _times_in(header: list[Cell]) -> _TimeHeaders | None:
+    """The headers that number a whole day's hours or periods, or else three or more stamps."""
     texts = [as_text(cell) for cell in header]
-    numbered = [_NUMBERED.fullmatch(text) for text in texts]
-    run = _first_run([bool(match) for match in numbered])
-    counts = list(dict.fromkeys(int(match[2]) for match in numbered[run.start : run.stop] if match))
+    matches = [_NUMBERED.fullmatch(text) for text in texts]
+    run = _first_run([match is not None for match in matches])
+    numbers = {int(match[2]) for match in matches[run.start : run.stop] if match}
+    if _number_a_day(numbers):
+        return _TimeHeaders(run, name="hour" if len(numbers) <= 25 else "period")
+    run = _first_run([_is_stamp(text) for text in texts])
+    if len(set(texts[run.start : run.stop])) >= 3:
+        return _TimeHeaders(run, name="time")
+    return None
+
+
+def _number_a_day(numbers: set[int]) -> bool:
+    """Whether the numbers count a day's periods from 0 or 1, with none left out."""
     # A day on which the clock goes back has one hour more.
-    whole = any(len(counts) in (n, n + n // 24) for n in _PERIODS_IN_A_DAY)
-    if whole and min(counts) < 2 and max(counts) == min(counts) + len(counts) - 1:
-        return run, "hour" if len(counts) <= 25 else "period"
-    stamps = [
-        None if is_number(text) or _NUMBERED.fullmatch(text) else parse_stamp(text)
-        for text in texts
-    ]
-    run = _first_run([stamp is not None for stamp in stamps])
-    return (run, "time") if len(set(texts[run.start : run.stop])) >= 3 else None
+    fills_day = any(len(numbers) in (count, count + count // 24) for count in _PERIODS_IN_A_DAY)
+    return fills_day and min(numbers) < 2 and max(numbers) == min(numbers) + len(numbers) - 1
+
+
+def _is_stamp(text: str) -> bool:
+    return not is_number(text) and not _NUMBERED.fullmatch(text) and parse_stamp(text) is not None
+
+
+def _has_date(text: str) -> bool:
+    stamp = parse_stamp(text)
+    return stamp is not None and stamp.date is not None
 
 
 def _first_run(flags: list[bool]) -> range:
-    start = flags.index(True) if any(flags) else 0
+    """The indices of the first unbroken run of true flags."""
+    if not any(flags):
+        return range(0)
+    start = flags.index(True)
     return range(start, [*flags, False].index(False, start))
 
 
-def _runs_along_header(table: Table, times: range, name: str) -> bool:
-    cells = [cell for at in times for cell in table.sample(at)]
-    if not cells or sum(map(is_number, cells)) < len(cells) / 2:
+def _is_wide(table: Table, time_columns: range) -> bool:
+    """Whether numbers stand under the times, and the rows do not have such times of their own."""
+    if not are_mostly_numbers([cell for column in time_columns for cell in table.sample(column)]):
         return False
-    roles = {role for at, role in time_roles(table, None).items() if at not in times}
-    first = table.headers[times.start]
-    stamp = parse_stamp(first)
-    if stamp and stamp.date:  # a day to a column, unless the rows have dates of their own
-        return not roles & {"stamp", "date"}
+    roles = time_roles(table, skip=None)
+    row_roles = {role for column, role in roles.items() if column not in time_columns}
+    first_header = table.headers[time_columns.start]
+    if _has_date(first_header):
+        return not row_roles & {"stamp", "date"}
     # Numbers alone may as well name buses, unless each row is a day that lacks a time.
-    says_time = not re.fullmatch(r"(?i)h?[\d.]+", first) or bool(roles & {"date", "day"})
-    return says_time and not roles & {"stamp", "clock", "period"}
+    is_bare_number = re.fullmatch(r"(?i)h?[\d.]+", first_header)
+    if is_bare_number and not row_roles & {"date", "day"}:
+        return False
+    return not row_roles & {"stamp", "clock", "period"}
 
 
-def _lengthen(table: Table, times: range, name: str) -> Table:
-    labels = [_time_cell(table.headers[at], name) for at in times]
-    # Of the columns after the times, those of numbers are totals and peaks.
-    after = range(times.stop, len(table.headers))
-    keys = [*range(times.start), *(at for at in after if not all(map(is_number, table.sample(at))))]
-    rows: list[Row] = []
-    for number, cells in table.rows:
-        key = [cells[at] if at < len(cells) else "" for at in keys]
-        values = zip(labels, cells[times.start : times.stop], strict=False)
-        rows += [(number, [*key, time, value]) for time, value in values if not is_missing(value)]
-    first = table.headers[times.start].lower()
-    if (stamp := parse_stamp(first)) and stamp.date:
-        name = "date"
-    ending = " ending" if re.match("he|hour ending", first) else " beginning" * ("hb" in first)
-    headers = [*(table.headers[at] for at in keys), name + ending, VALUES]
-    captions = [table.captions[at] for at in keys]
+def _lengthen(table: Table, times: _TimeHeaders) -> Table:
+    """The same data with a row for each value."""
+    start = times.columns.start
+    stop = times.columns.stop
+    time_cells = table.headers[start:stop]
+    if times.name != "time":
+        time_cells = [re.sub(r"^\D*", "", header) for header in time_cells]
+    kept_columns = list(range(start))
+    for column in range(stop, len(table.headers)):
+        # Of the columns after the times, those of numbers are totals and peaks.
+        if not all(map(is_number, table.sample(column))):
+            kept_columns.append(column)
+
+    rows = []
+    for row in table.rows:
+        kept_cells = [row.cell(column) for column in kept_columns]
+        for time, value in zip(time_cells, row.cells[start:stop], strict=False):
+            if not is_missing(value):
+                rows.append(Row(row.number, [*kept_cells, time, value]))
+
+    time_header = _time_header(table.headers[start].lower(), times.name)
+    headers = [table.headers[column] for column in kept_columns]
+    headers += [time_header, _VALUES_HEADER]
+    captions = [table.captions[column] for column in kept_columns]
     # A unit in the corner of such a table can only be that of its values.
-    captions += [name + ending, " ".join(captions)]
+    captions += [time_header, " ".join(captions)]
     return Table(table.path, table.sheet, headers, captions, rows, table.titles, is_wide=True)
 
 
-def _time_cell(header: str, name: str) -> str:
-    return header if name == "time" else re.sub(r"^\D*", "", header)
+def _time_header(first_time: str, name: str) -> str:
+    """The header of the new column of times. It keeps what 'he1' or 'hb0' says of their marks."""
+    if _has_date(first_time):
+        name = "date"
+    if first_time.startswith(("he", "hour ending")):
+        return f"{name} ending"
+    if "hb" in first_time:
+        return f"{name} beginning"
+    return name
 
 
-def choose_series(table: Table, name: str | None, filtered: bool) -> Table:
-    """In a wide table, `demand.column` names rows. What is left has its load in the last column."""
-    keys = range(len(table.headers) - 2)
-    roles = time_roles(table, len(table.headers) - 1)
-    labels = {at: list(dict.fromkeys(table.cells(at))) for at in keys if at not in roles}
-    for at, own in labels.items():
-        found = matching(name, own) if name else [0] * (len(own) == 1)
-        if len(found) == 1 and (name or len(labels) == 1):
-            label = as_text(own[found[0]])
-            table = table.keep(cell == own[found[0]] for cell in table.cells(at))
-            table.headers[-1:], table.captions[-1:] = [label], [f"{table.captions[-1]} {label}"]
+def choose_series(table: Table, name: str | None, is_filtered: bool) -> Table:
+    """Keep the rows of a lengthened table that hold the load.
+
+    In a wide table a series is labelled by a cell of its row, so that is what `name`, the setting
+    `demand.column`, refers to. `is_filtered` says whether `demand.filter` will choose among rows.
+    """
+    value_column = len(table.headers) - 1
+    time_column = value_column - 1
+    kept_columns = range(time_column)
+    roles = time_roles(table, skip=value_column)
+    labels_by_column = {
+        column: list(dict.fromkeys(table.cells(column)))
+        for column in kept_columns
+        if column not in roles
+    }
+    for column, labels in labels_by_column.items():
+        if name:
+            matches = matching(name, labels)
+            if len(matches) == 1:
+                return _rows_labelled(table, column, labels[matches[0]])
+        elif len(labels_by_column) == 1 and len(labels) == 1:
+            return _rows_labelled(table, column, labels[0])
+
+    names = [as_text(label) for labels in labels_by_column.values() for label in labels]
+    if name is None:
+        rows_have_times = any(column in roles for column in kept_columns)
+        has_several_series = len(names) > len(labels_by_column)
+        if rows_have_times or is_filtered or not has_several_series:
             return table
-    names = [as_text(cell) for own in labels.values() for cell in own]
-    undated = not {roles.get(at) for at in keys} - {None}
-    if name is None and not (undated and len(names) > len(labels) and not filtered):
-        return table
-    if name is not None and matching(name, [VALUES]):
-        return table
-    mend = (
-        f"set demand.column to one of {listing(names, 25)}" if names else "leave demand.column out"
-    )
-    problem = "several rows could be the load" if name is None else f"no row is called {name!r}"
-    raise table.error(f"its times run along the header, and {problem}; {mend}")
+        problem = "several rows could be the load"
+    else:
+        if matching(name, [_VALUES_HEADER]):
+            return table
+        problem = f"no row is called {name!r}"
+    if names:
+        advice = f"set demand.column to one of {listing(names, most=25)}"
+    else:
+        advice = "leave demand.column out"
+    raise table.error(f"its times run along the header, and {problem}; {advice}")
+
+
+def _rows_labelled(table: Table, column: int, label: Cell) -> Table:
+    """The rows that have `label` in `column`. The label becomes the header of the values."""
+    table = table.keep(cell == label for cell in table.cells(column))
+    table.headers[-1] = as_text(label)
+    table.captions[-1] += f" {as_text(label)}"
+    return table

@@ -16,20 +16,20 @@ _MOST_KEYS_NAMED = 4
 def value_at(document: dict[str, Any], key: str) -> Any:
     """What an unchecked document has for SECTION.KEY or SECTION.NAME.KEY, or else None."""
     section, _, rest = key.partition(".")
-    found: Any = document
+    value: Any = document
     for part in (section, *rest.rsplit(".", 1)):
-        found = found.get(part) if isinstance(found, dict) else None
-    return found
+        value = value.get(part) if isinstance(value, dict) else None
+    return value
 
 
 def lists_in(document: dict[str, Any]) -> dict[str, list[Any]]:
     """The lists of an unchecked document that have a value for each interval, by dotted key."""
     keys = ["demand.values"]
-    for kind, own_keys in _VARYING.items():
+    for kind, varying_keys in _VARYING.items():
         if isinstance(document.get(kind), dict):
-            keys += [f"{kind}.{name}.{key}" for name in document[kind] for key in own_keys]
-    found = {key: value_at(document, key) for key in keys}
-    return {key: value for key, value in found.items() if _is_series(value)}
+            keys += [f"{kind}.{name}.{key}" for name in document[kind] for key in varying_keys]
+    values = {key: value_at(document, key) for key in keys}
+    return {key: value for key, value in values.items() if _is_series(value)}
 
 
 def _is_series(value: Any) -> bool:

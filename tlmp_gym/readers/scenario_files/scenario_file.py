@@ -59,9 +59,9 @@ def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = No
     path = _locate(source)
     document = read_toml(path)
     document.setdefault("name", path.stem)
-    for table, key in (*((document, key) for key in TABLE_FILES), (document.get("demand"), "file")):
-        if isinstance(table, dict) and isinstance(table.get(key), str):
-            table[key] = str(path.parent / os.path.expanduser(table[key]))
+    for key in TABLE_FILES:
+        _resolve_file_name(document, key, path.parent)
+    _resolve_file_name(document.get("demand"), "file", path.parent)
     try:
         return _build(document, overrides or {})
     except InputError as error:
@@ -77,6 +77,12 @@ def scenario_text(scenario: Scenario) -> str:
     return tomli_w.dumps(document)
 
 
+def _resolve_file_name(table: object, key: str, folder: Path) -> None:
+    """Make the file name under `key`, if there is one, start from the scenario file's `folder`."""
+    if isinstance(table, dict) and isinstance(table.get(key), str):
+        table[key] = str(folder / os.path.expanduser(table[key]))
+
+
 def _locate(source: str | os.PathLike[str]) -> Path:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a scenario is a name, a path or a dictionary, not {source!r}")
@@ -90,6 +96,7 @@ def _locate(source: str | os.PathLike[str]) -> Path:
 
 
 def _build(document: dict[str, Any], overrides: Mapping[str, Any]) -> Scenario:
+    """Check a document, after merging in the overrides and the files that it names."""
     version = document.get("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):
         raise InputError(f"format: this release reads format {FORMAT}, not {version!r}")
@@ -99,12 +106,12 @@ def _build(document: dict[str, Any], overrides: Mapping[str, Any]) -> Scenario:
     _merge_named_tables(document)
     columns = _merge_series_table(document)
 
-    own_lists = lists_in(document)
-    own_minutes = value_at(document, "market.interval_minutes") or _DEFAULT_MINUTES
+    written_lists = lists_in(document)
+    written_minutes = value_at(document, "market.interval_minutes") or _DEFAULT_MINUTES
     _apply(document, {key: value for key, value in overrides.items() if key not in file_overrides})
     _check_demand_keys(document)
     columns = _still_in(document, columns)
-    untimed = list(_still_in(document, own_lists))
+    untimed = list(_still_in(document, written_lists))
     if columns or value_at(document, "demand.file") is not None:
         from tlmp_gym.readers.scenario_files.scenario_series import fill_in_series
 
@@ -115,11 +122,11 @@ def _build(document: dict[str, Any], overrides: Mapping[str, Any]) -> Scenario:
     scenario = validate(Scenario, document)
 
     note_short_lists(scenario, lists_in(document))
-    is_changed = isinstance(own_minutes, int | float) and (
-        own_minutes != scenario.market.interval_minutes
+    is_changed = isinstance(written_minutes, int | float) and (
+        written_minutes != scenario.market.interval_minutes
     )
     if untimed and is_changed:
-        note_new_interval(untimed, own_minutes, scenario.market)
+        note_new_interval(untimed, written_minutes, scenario.market)
     return scenario
 
 
@@ -129,9 +136,12 @@ def _is_about_tables(key: str) -> bool:
 
 
 def _apply(document: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    """Set each dotted key. A new source of demand removes the keys that belong to the old one."""
     demand = document.get("demand")
     if isinstance(demand, dict) and not {"demand.file", "demand.values"}.isdisjoint(overrides):
-        replaced = ("values", "day_starts") + (_FILE_KEYS if "demand.values" in overrides else ())
+        replaced = ["values", "day_starts"]
+        if "demand.values" in overrides:
+            replaced.extend(_FILE_KEYS)
         document["demand"] = {key: demand[key] for key in demand if key not in replaced}
     for key, value in overrides.items():
         override(document, key, plain(value))
@@ -165,7 +175,10 @@ def override(document: dict[str, Any], dotted: str, value: Any) -> None:
 
 
 def _merge_named_tables(document: dict[str, Any]) -> None:
-    """A file's rows come first; a table such as [units.NAME] adds one or amends a row."""
+    """Replace `units_file` and its like with the rows of those files.
+
+    A file's rows come first. A table such as [units.NAME] then adds a row or amends one.
+    """
     for kind in NAMED:
         key = f"{kind}_file"
         if key not in document:
@@ -176,9 +189,13 @@ def _merge_named_tables(document: dict[str, Any]) -> None:
         listed = document.get(kind, {})
         if not isinstance(file, str) or not isinstance(listed, dict):
             raise InputError(f"{key} must be a file name in quotes, and {kind} a table")
-        document[kind] = rows = read_named_table(Path(file), kind)
-        for name, own in listed.items():
-            rows[name] = rows.get(name, {}) | own if isinstance(own, dict) else own
+        rows = read_named_table(Path(file), kind)
+        for name, keys in listed.items():
+            if isinstance(keys, dict):
+                rows[name] = rows.get(name, {}) | keys
+            else:
+                rows[name] = keys  # It is no table, so validation will refuse it.
+        document[kind] = rows
 
 
 def _merge_series_table(document: dict[str, Any]) -> dict[str, Any]:

@@ -150,17 +150,17 @@ def _place_load(
     series: LoadSeries, load: MarketLoad, notes: list[str]
 ) -> tuple[LoadSeries, Floats]:
     """The series, and how many seconds after its start each interval of the load begins."""
-    own = _stamping(series)
-    loads = _stamping(load.series)
-    notes += _marks_notes(own, loads)
-    if own.utc_start is not None and loads.utc_start is not None:
-        return series, load.elapsed + (loads.utc_start - own.utc_start)
-    if own.only_utc and not loads.only_utc:
+    table_stamping = _stamping(series)
+    load_stamping = _stamping(load.series)
+    notes += _marks_notes(table_stamping, load_stamping)
+    if table_stamping.utc_start is not None and load_stamping.utc_start is not None:
+        return series, load.elapsed + (load_stamping.utc_start - table_stamping.utc_start)
+    if table_stamping.only_utc and not load_stamping.only_utc:
         raise InputError(
             "its times are in UTC, and the two files do not say how far the load's clock is from "
             "that; write the table's times on the load's clock, or give both dates and UTC offsets"
         )
-    if loads.only_utc and not own.only_utc:
+    if load_stamping.only_utc and not table_stamping.only_utc:
         raise InputError(
             "the load's times are in UTC, and the table does not say how far its clock is from "
             "that; put UTC in the header of its times if they are, or give them dates and offsets"
@@ -170,7 +170,7 @@ def _place_load(
             notes.append("Its times have no dates, so its 24 hours are repeated on every date.")
         # A second day serves an interval of the load that runs past the end of the first.
         twice = replace(series, values=np.tile(series.values, 2))
-        return twice, (load.clock - own.time_of_day) % DAY
+        return twice, (load.clock - table_stamping.time_of_day) % DAY
     if series.starts is None or load.series.starts is None:
         if series.starts is not None or load.series.starts is not None:
             notes.append(
@@ -178,7 +178,7 @@ def _place_load(
                 f"same date: the table at {_first_time(series)}, and the load at "
                 f"{_first_time(load.series)}."
             )
-        return series, load.elapsed + (loads.time_of_day - own.time_of_day)
+        return series, load.elapsed + (load_stamping.time_of_day - table_stamping.time_of_day)
     return series, _place_by_local_clock(series, load, notes)
 
 
@@ -250,14 +250,14 @@ def _resampling_notes(series: LoadSeries, load: MarketLoad) -> list[str]:
     return [resampling_note(_step(series) / 60, load.market.interval_minutes)]
 
 
-def _marks_notes(own: Stamping, loads: Stamping) -> list[str]:
+def _marks_notes(table_stamping: Stamping, load_stamping: Stamping) -> list[str]:
     """Like stamps in two files may be meant alike, though only one file says how."""
-    if own.marks is None and loads.marks == "ending":
+    if table_stamping.marks is None and load_stamping.marks == "ending":
         return [
             "Its times are taken to mark the beginning of an interval, though the load's mark "
             "the end; set series.stamps to say which."
         ]
-    if own.marks == "ending" and loads.marks is None:
+    if table_stamping.marks == "ending" and load_stamping.marks is None:
         return [
             "Its times mark the end of an interval, and the load's are taken to mark the "
             "beginning; set demand.stamps to say which."

@@ -38,43 +38,51 @@ _LOAD_ONLY_ADVICE = re.compile(r"demand\.(?:filter or|column and) ")
 
 
 def read_series_table(path: Path, settings: LoadSettings) -> dict[str, Column]:
-    """Each column by its dotted key. The other columns tell the time, or only label the rows."""
+    """Read each column whose header is a dotted key, such as `units.wind.capacity`, by that key.
+
+    The other columns must tell the time, or only label the rows. `settings` are those of
+    `[series]`.
+    """
     table = _open(path)
-    columns = _key_columns(table)
-    table.refuse_uncalculated(columns.values())
-    remarks = [at for at, header in enumerate(table.headers) if _REMARK.fullmatch(header)]
-    not_times = {*columns.values(), *remarks}
-    roles = {at: role for at, role in time_roles(table, skip=None).items() if at not in not_times}
+    key_columns = _key_columns(table)
+    table.refuse_uncalculated(key_columns.values())
+    remarks = [column for column, header in enumerate(table.headers) if _REMARK.fullmatch(header)]
+    not_times = {*key_columns.values(), *remarks}
+    roles = {
+        column: role
+        for column, role in time_roles(table, skip=None).items()
+        if column not in not_times
+    }
     try:
-        ways = choose_times(table, roles, settings, not_times)
-        in_use = {at for way in ways for at in way.roles.values()}
+        time_sources = choose_times(table, roles, settings, not_times)
+        in_use = {column for source in time_sources for column in source.roles.values()}
         _refuse_strange_columns(table, known={*not_times, *roles, *in_use})
-        if ways:
+        if time_sources:
             table.refuse_uncalculated(set(range(len(table.headers))) - not_times)
-            return _read_stamped(table, columns, ways, settings)
+            return _read_stamped(table, key_columns, time_sources, settings)
     except InputError as error:
         raise InputError(_for_series(str(error))) from None
-    return _read_in_order(table, columns, settings)
+    return _read_in_order(table, key_columns, settings)
 
 
 def _for_series(message: str) -> str:
-    """A message of the load reader, which names the settings of `[series]` in place of its own."""
+    """Reword a message of the load reader, so that it names the settings of `[series]`."""
     return _LOAD_SETTING.sub("series.", _LOAD_ONLY_ADVICE.sub("", message))
 
 
 def _key_columns(table: Table) -> dict[str, int]:
-    columns: dict[str, int] = {}
-    for at, header in enumerate(table.headers):
+    key_columns: dict[str, int] = {}
+    for column, header in enumerate(table.headers):
         if _KEY.fullmatch(header):
             key = _key(header)
-            if key in columns:
+            if key in key_columns:
                 raise table.error(f"two columns are called {key!r}; remove one")
-            columns[key] = at
-    return columns
+            key_columns[key] = column
+    return key_columns
 
 
 def _key(header: str) -> str:
-    """In lower case, but for the name in it."""
+    """The key that a header spells: in lower case, except for the name of a unit or bus."""
     section, name, key = (part for part in _KEY.split(header)[1:-1] if part is not None)
     return section.lower() + name + key.lower()
 
@@ -82,9 +90,10 @@ def _key(header: str) -> str:
 def _open(path: Path) -> Table:
     tables = []
     for sheet in read_sheets(path):
-        for at, (_, cells) in enumerate(sheet.rows[:100]):
-            if any(_KEY.fullmatch(as_text(cell)) for cell in cells):
-                tables.append(build_table(path, sheet, [cells], sheet.rows[at + 1 :]))
+        for index, row in enumerate(sheet.rows[:100]):
+            if any(_KEY.fullmatch(as_text(cell)) for cell in row.cells):
+                below = sheet.rows[index + 1 :]
+                tables.append(build_table(path, sheet, heading=[row.cells], rows=below))
                 break
     if len(tables) != 1 or not tables[0].rows:
         raise InputError(f"{path}: it needs one table, with headers such as {_FORMS}")
@@ -92,51 +101,56 @@ def _open(path: Path) -> Table:
 
 
 def _refuse_strange_columns(table: Table, known: set[int]) -> None:
-    """A column that is neither a key nor a label would be lost in silence."""
+    """Refuse a column that is neither a key nor a label, which would be lost in silence."""
     zones = zone_column(table)
     strange = []
-    for at, header in enumerate(table.headers):
-        is_label = _LABEL.fullmatch(header) or (at == 0 and not _MISTYPED_KEY.match(header))
-        is_about_clock = at == zones or words(header) & REPEAT_FLAGS
-        if at in known or is_label or is_about_clock:
+    for column, header in enumerate(table.headers):
+        is_label = _LABEL.fullmatch(header) or (column == 0 and not _MISTYPED_KEY.match(header))
+        is_about_clock = column == zones or words(header) & REPEAT_FLAGS
+        if column in known or is_label or is_about_clock:
             continue
-        if any(cell != "" for cell in table.cells(at)):
+        if any(cell != "" for cell in table.cells(column)):
             strange.append(header)
     if strange:
         raise table.error(f"the headers {listing(strange)} are no keys such as {_FORMS}")
 
 
-def _decimal_mark(table: Table, columns: dict[str, int]) -> str | None:
-    return numbers.agreed_decimal(cell for at in columns.values() for cell in table.cells(at))
+def _decimal_mark(table: Table, key_columns: dict[str, int]) -> str | None:
+    return numbers.agreed_decimal(
+        cell for column in key_columns.values() for cell in table.cells(column)
+    )
 
 
 def _read_stamped(
-    table: Table, columns: dict[str, int], ways: list[TimeColumns], settings: LoadSettings
+    table: Table,
+    key_columns: dict[str, int],
+    time_sources: list[TimeColumns],
+    settings: LoadSettings,
 ) -> dict[str, Column]:
     notes: list[str] = []
-    stamped = StampedRows(table, list(columns.values()), ways, settings, notes)
-    decimal = _decimal_mark(table, columns)
-    timed = {number for number, _ in stamped.table.rows}
-    skipped = table.keep(number not in timed for number, _ in table.rows)
-    found: dict[str, Column] = {}
-    for key, at in columns.items():
+    stamped = StampedRows(table, list(key_columns.values()), time_sources, settings, notes)
+    decimal = _decimal_mark(table, key_columns)
+    timed = {row.number for row in stamped.table.rows}
+    skipped = table.keep(row.number not in timed for row in table.rows)
+    series_by_key: dict[str, Column] = {}
+    for key, column in key_columns.items():
         # A row without a time may give a unit such as kW, which must not be passed over.
-        _numbers(skipped, at, decimal)
-        values = _numbers(stamped.table, at, decimal)
+        _numbers(skipped, column, decimal)
+        values = _numbers(stamped.table, column, decimal)
         if np.isnan(values).all():
             raise table.error(f"column {key!r} has no numbers; fill it or remove it")
         try:
-            series = stamped.series(at, values, labels=[])
+            series = stamped.series(column, values, label_columns=[])
         except InputError as error:
             if np.isnan(values).any():
                 raise InputError(f"{error} (in column {key!r})") from None
             raise
         notes += series.notes
-        found[key] = replace(series, column=key, notes=())
+        series_by_key[key] = replace(series, column=key, notes=())
     for note in dict.fromkeys(notes):
         if not isinstance(note, Routine):
             warn(f"{table.path}: {_for_series(note)}")
-    return found
+    return series_by_key
 
 
 def _numbers(table: Table, column: int, decimal: str | None) -> NDArray[np.float64]:
@@ -153,27 +167,32 @@ def _numbers(table: Table, column: int, decimal: str | None) -> NDArray[np.float
 
 
 def _read_in_order(
-    table: Table, columns: dict[str, int], settings: LoadSettings
+    table: Table, key_columns: dict[str, int], settings: LoadSettings
 ) -> dict[str, Column]:
     if unused := sorted(settings.model_fields_set - {"time_column"}):
         raise table.error(f"no time stamps are read from it, so remove series.{unused[0]}")
-    for at, header in enumerate(table.headers):
-        if at not in columns.values() and (at == 0 or header.lower() == "interval"):
-            _check_labels(table, at, may_count=settings.time_column != [])
-    decimal = _decimal_mark(table, columns)
-    found: dict[str, Column] = {}
-    for key, at in columns.items():
-        cells = table.cells(at)
+    for column, header in enumerate(table.headers):
+        if column not in key_columns.values() and (column == 0 or header.lower() == "interval"):
+            _check_labels(table, column, may_count=settings.time_column != [])
+    decimal = _decimal_mark(table, key_columns)
+    series_by_key: dict[str, Column] = {}
+    for key, column in key_columns.items():
+        cells = table.cells(column)
         while cells and cells[-1] == "":  # a series may be shorter than others
             cells.pop()
         if "" in cells or not cells:
             raise table.error(f"column {key!r} has a gap; fill it", [*cells, ""].index(""))
-        found[key] = [cell_value(table, index, at, decimal) for index in range(len(cells))]
-    return found
+        series_by_key[key] = [
+            cell_value(table, index, column, decimal) for index in range(len(cells))
+        ]
+    return series_by_key
 
 
 def _check_labels(table: Table, column: int, may_count: bool) -> None:
-    """Rows are taken in their order, so a label must not say that one is missing or extra."""
+    """Refuse a row label which shows that a row is missing or is a total.
+
+    If `may_count` is true, labels that begin at 0 or 1 must count on without a break.
+    """
     labels = [as_text(cell) for cell in table.cells(column)]
     counted = may_count and bool(labels) and labels[0] in ("0", "1")
     for index, label in enumerate(labels):

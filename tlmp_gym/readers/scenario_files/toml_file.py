@@ -16,12 +16,13 @@ MAX_DEPTH = 20
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """The document in a TOML file. Its comments may be in any code page."""
     try:
         text = read_text(path)
     except InputError as refusal:
         # An unknown code page does no harm if only the comments use it.
         try:
-            document = _parse(path, read_text(path, "latin-1"))
+            document = _parse(path, read_text(path, encoding="latin-1"))
         except InputError:
             raise refusal from None
         if not json.dumps(document, ensure_ascii=False, default=str).isascii():

@@ -11,7 +11,13 @@ _MONEY = r"(?:[$€£¥₹]|us\$|usd|eur|gbp|cad|aud|nzd|chf|[dn][ko]k|sek|jpy|c
 _UNIT = rf"{_MONEY}/[kmg]wh|[kmg]w(?:h|/(?:h|hr|hour|min|minute|s|sec))?|%|p\.?u\.?"
 _SUFFIX = re.compile(rf"[ _]*[(\[](.*)[)\]]$|[ _,]+(?:in )?({_UNIT})$")
 _SIZES = {"k": 1e-3, "m": 1.0, "g": 1e3}
-_IN_AN_HOUR = {"": 1, "h": 1, "m": 60, "s": 3600}
+_IN_AN_HOUR = {"": 1, "h": 1, "m": 60, "s": 3600}  # by the first letter of a unit of time
+# For each of a scenario's units, this is the pattern of those that can be converted to it.
+_AMOUNTS = {
+    "MW": r"(?P<prefix>[kmg])w",
+    "MWh": r"(?P<prefix>[kmg])wh",
+    "MW/h": r"(?P<prefix>[kmg])w(?:/(?P<time>h(?:r|our)?|min(?:ute)?|s(?:ec)?))?",
+}
 
 
 class Header(NamedTuple):
@@ -20,55 +26,77 @@ class Header(NamedTuple):
 
 
 def read_header(cell: Cell) -> Header:
-    text = _tight(as_text(cell).strip("# "))
-    suffix = _SUFFIX.search(text)
-    name, unit = (text[: suffix.start()], suffix[1] or suffix[2] or "") if suffix else (text, "")
-    return Header(re.sub(r"[\s_-]+", "_", name), unit.removeprefix("in ").strip())
+    """Split a header such as 'Ramp up (MW/min)' into its key and its unit of measure."""
+    name = _normalized(as_text(cell).strip("# "))
+    unit = ""
+    suffix = _SUFFIX.search(name)
+    if suffix:
+        name = name[: suffix.start()]
+        unit = suffix[1] or suffix[2] or ""
+    return Header(key=re.sub(r"[\s_-]+", "_", name), unit=unit.removeprefix("in ").strip())
 
 
 def unit_in(cell: Cell) -> str | None:
-    """The unit in a cell that holds nothing else; empty for a dash or a blank."""
-    text = _tight(as_text(cell)).strip("()[]")
-    return text if re.fullmatch(_UNIT, text) else "" if text in ("", "-") else None
+    """The unit of measure that is all a cell holds: '' for a dash or a blank, or else None."""
+    text = _normalized(as_text(cell)).strip("()[]")
+    if re.fullmatch(_UNIT, text):
+        return text
+    if text in ("", "-"):
+        return ""
+    return None
 
 
-def _tight(text: str) -> str:
+def _normalized(text: str) -> str:
+    """The text in lower case, with a bare slash for ' / ' and for 'per'."""
     return re.sub(r" ?/ ?|[ _]per[ _]", "/", unicodedata.normalize("NFKC", text).lower())
 
 
 def factor_of(table: Table, column: int, key: str, units: set[str]) -> float:
-    """What turns a column's values into MW, MWh, MW per hour, $/MWh or a share."""
+    """The factor that turns a column's values into MW, MWh, MW per hour, $/MWh or a share.
+
+    `units` holds the units of measure that the table states for the column. They must agree with
+    each other, and suit the `key`.
+    """
     factors = {unit: _factor(key, unit) for unit in sorted(units - {""})}
     header = table.headers[column]
     if None in factors.values():
         raise table.error(
             f"column {header!r} is in {listing(factors)}, which is no unit that {key} can have; "
-            f"give it in {_own_unit(key)}"
+            f"give it in {_scenario_unit(key)}"
         )
     if len(set(factors.values())) > 1:
         raise table.error(f"column {header!r} is said to be in both {listing(factors)}; keep one")
     return next(iter(factors.values()), None) or 1.0
 
 
-def _own_unit(key: str) -> str:
+def _scenario_unit(key: str) -> str:
     if "efficiency" in key:
         return "% or as a share"
     if key in ("cost", "charge_value"):
         return "$/MWh"
-    return "MW/h" if "ramp" in key else "MWh" if "soc" in key else "MW"
+    if "ramp" in key:
+        return "MW/h"
+    if "soc" in key:
+        return "MWh"
+    return "MW"
 
 
 def _factor(key: str, unit: str) -> float | None:
-    own = _own_unit(key)
-    if key == "reactance":  # any one unit will do
+    """The factor from `unit` to the scenario's unit for `key`, or None if it does not suit."""
+    if key == "reactance":  # Only the ratios of reactances matter, so any one unit will do.
         return 1.0
     if "efficiency" in key:
-        return 0.01 if unit == "%" else 1.0 if re.fullmatch(r"p\.?u\.?|-", unit) else None
-    if key == "load" and re.fullmatch(r"%|p\.?u\.?", unit):  # only a weight
+        if unit == "%":
+            return 0.01
+        return 1.0 if re.fullmatch(r"p\.?u\.?|-", unit) else None
+    if key == "load" and re.fullmatch(r"%|p\.?u\.?", unit):  # A bus's load is only a weight.
         return 1.0
-    if own == "$/MWh":
+    scenario_unit = _scenario_unit(key)
+    if scenario_unit == "$/MWh":
         price = re.fullmatch(rf"{_MONEY}(?:/([kmg])wh)?", unit)
         return 1 / _SIZES[price[1] or "m"] if price else None
-    tail = {"MW": "()", "MWh": "h()", "MW/h": "(?:/(h(?:r|our)?|min(?:ute)?|s(?:ec)?))?"}[own]
-    amount = re.fullmatch(rf"([kmg])w{tail}", unit)
-    return _SIZES[amount[1]] * _IN_AN_HOUR[(amount[2] or "")[:1]] if amount else None
+    amount = re.fullmatch(_AMOUNTS[scenario_unit], unit)
+    if not amount:
+        return None
+    per_time = amount.groupdict().get("time") or ""
+    return _SIZES[amount["prefix"]] * _IN_AN_HOUR[per_time[:1]]

@@ -22,52 +22,75 @@ _REMARK_KEY = re.compile(r"(note|remark|comment|description)s?")
 
 
 def read_named_table(path: Path, kind: str = "units") -> dict[str, dict[str, object]]:
-    """The keys and values of each of that `kind` by its name, in the order of the rows.
+    """Read a table of 'units', 'buses' or 'lines', as `kind` says.
 
-    Values are names of buses, floats or lists, in a scenario's units; an empty cell leaves its key
-    out. Their ranges are not checked.
+    Returns:
+        Each row's keys and values by the row's name, in the order of the file. Values are names of
+        buses, floats or lists, in a scenario's units, and their ranges are not checked. An empty
+        cell leaves its key out.
     """
-    known, noun = NAMED[kind].model_fields, NAMED[kind].__name__.lower()
+    known_keys = NAMED[kind].model_fields
+    noun = NAMED[kind].__name__.lower()
     table = _open(path, kind, noun)
-    keys = [_key(header) for header in table.headers]
-    for at, key in enumerate(keys):
-        if key in keys[:at]:
-            both = listing([table.headers[keys.index(key)], table.headers[at]])
-            raise table.error(f"the headers {both} name the same key; remove one column")
-    name_column = keys.index(next(key for key in ("name", noun) if key in keys))
-    measure_rows = [
+    keys = _distinct_keys(table)
+    name_column = keys.index("name" if "name" in keys else noun)
+
+    gives_measures = [
         _is_row_of_measures(table, index, name_column) for index in range(len(table.rows))
     ]
-    measures, table = table.keep(measure_rows), table.keep(not flag for flag in measure_rows)
+    measures = table.keep(gives_measures)
+    table = table.keep(not flag for flag in gives_measures)
     table = table.keep(_unit_rows(table, name_column))
     if not table.rows:
         raise table.error(f"has no {kind}; put one on each row under the header")
-    is_index = not table.captions[0]  # As a data frame writes it, without a header.
-    columns = [
-        at
-        for at, key in enumerate(keys)
-        if at != name_column
-        and not _REMARK_KEY.fullmatch(key)
-        and not (at == 0 and is_index)
-        and any(cell != "" for cell in table.cells(at))
-    ]
+
+    columns = _value_columns(table, keys, name_column)
     table.refuse_uncalculated([name_column, *columns])
-    if strange := [keys[at] for at in columns if keys[at] not in known]:
-        raise table.error(str(unknown("column", strange, known)))
-    factors = {at: _factor(table, measures, at) for at in columns if keys[at] not in _BUS_KEYS}
-    decimal = numbers.agreed_decimal(cell for at in factors for cell in table.cells(at))
-    units: dict[str, dict[str, object]] = {}
-    for index, (_, cells) in enumerate(table.rows):
-        name = as_text(cells[name_column]) if name_column < len(cells) else ""
-        _check_name(table, index, name, list(units), noun)
-        units[name] = {
-            keys[at]: _scaled(table, index, cell_value(table, index, at, decimal), factors[at])
-            if at in factors
-            else as_text(cells[at])
-            for at in columns
-            if at < len(cells) and cells[at] != ""
-        }
-    return units
+    strange = [keys[column] for column in columns if keys[column] not in known_keys]
+    if strange:
+        raise table.error(str(unknown("column", strange, known_keys)))
+    numeric_columns = [column for column in columns if keys[column] not in _BUS_KEYS]
+    factors = {column: _factor(table, measures, column) for column in numeric_columns}
+    decimal = numbers.agreed_decimal(
+        cell for column in numeric_columns for cell in table.cells(column)
+    )
+
+    by_name: dict[str, dict[str, object]] = {}
+    for index, row in enumerate(table.rows):
+        name = as_text(row.cell(name_column))
+        _check_name(table, index, name, list(by_name), noun)
+        by_name[name] = {}
+        for column in columns:
+            if row.cell(column) == "":
+                continue
+            if column in factors:
+                value = cell_value(table, index, column, decimal)
+                by_name[name][keys[column]] = _scaled(table, index, value, factors[column])
+            else:
+                by_name[name][keys[column]] = as_text(row.cell(column))
+    return by_name
+
+
+def _distinct_keys(table: Table) -> list[str]:
+    """The key that each column names. Two columns with the same key are refused."""
+    keys = [_key(header) for header in table.headers]
+    for column, key in enumerate(keys):
+        if key in keys[:column]:
+            both = listing([table.headers[keys.index(key)], table.headers[column]])
+            raise table.error(f"the headers {both} name the same key; remove one column")
+    return keys
+
+
+def _value_columns(table: Table, keys: list[str], name_column: int) -> list[int]:
+    """The columns that are not empty, and hold neither the names, remarks nor an index."""
+    columns = []
+    for column, key in enumerate(keys):
+        is_index = column == 0 and not table.captions[0]  # A data frame gives it no header.
+        if column == name_column or is_index or _REMARK_KEY.fullmatch(key):
+            continue
+        if any(cell != "" for cell in table.cells(column)):
+            columns.append(column)
+    return columns
 
 
 def _key(header: Cell) -> str:
@@ -76,37 +99,45 @@ def _key(header: Cell) -> str:
 
 def _is_row_of_measures(table: Table, index: int, name_column: int) -> bool:
     """Whether a row only gives units of measure. The first may do so in any words."""
-    cells = table.rows[index][1]
+    cells = table.rows[index].cells
     # A header that is merged over both rows stands in this one too.
-    own = [cell for cell, header in zip(cells, table.headers, strict=False) if cell != header]
-    named = name_column < len(cells) and cells[name_column] not in ("", table.headers[name_column])
+    unmerged = [cell for cell, header in zip(cells, table.headers, strict=False) if cell != header]
+    named = table.rows[index].cell(name_column) not in ("", table.headers[name_column])
     if index == 0 and not named:
-        return not any(map(numbers.is_number, own)) and not re.search(r"\[\d", str(own))
-    rest = [cell for at, cell in enumerate(cells) if at != name_column and cell != ""]
+        has_list = re.search(r"\[\d", str(unmerged))
+        return not any(map(numbers.is_number, unmerged)) and not has_list
+    rest = [cell for column, cell in enumerate(cells) if column != name_column and cell != ""]
     return any(map(unit_in, rest)) and all(unit_in(cell) is not None for cell in rest)
 
 
 def _factor(table: Table, measures: Table, column: int) -> float:
+    """The factor to a scenario's units, from a column's header and the rows of `measures`."""
     header = table.headers[column]
-    key, unit = read_header(header)
-    under = [cell for cell in measures.cells(column) if cell != header]
-    units = {unit, *(as_text(cell) if (own := unit_in(cell)) is None else own for cell in under)}
-    if (factor := factor_of(table, column, key, units)) != 1:
+    key, header_unit = read_header(header)
+    stated_units = {header_unit}
+    for cell in measures.cells(column):
+        if cell != header:
+            unit = unit_in(cell)
+            stated_units.add(as_text(cell) if unit is None else unit)
+    factor = factor_of(table, column, key, stated_units)
+    if factor != 1:
         warn(f"{table.path}: Multiplied column {header!r} by {factor:g} to give {key}.")
     return factor
 
 
 def _scaled(table: Table, index: int, value: Any, factor: float) -> object:
+    """A number or a list of numbers times `factor`, without the noise of binary rounding."""
     if factor == 1:
         return value
     if not isinstance(value, list):
         return float(f"{value * factor:.15g}")
     if isinstance(value[0], list):
         raise table.error("cost blocks must be in MW and $/MWh; convert them and the header", index)
-    return [_scaled(table, index, each, factor) for each in value]
+    return [_scaled(table, index, item, factor) for item in value]
 
 
 def _open(path: Path, kind: str, noun: str) -> Table:
+    """The file's one table of this `kind`. Of several, it is on the sheet named after the kind."""
     tables = [table for sheet in read_sheets(path) if (table := _find(path, sheet, noun))]
     if len(tables) > 1:
         names = listing(table.sheet.name or "" for table in tables)
@@ -122,22 +153,23 @@ def _open(path: Path, kind: str, noun: str) -> Table:
 
 def _find(path: Path, sheet: Sheet, noun: str) -> Table | None:
     """The table under the widest row that has a name column."""
-    headers = [
-        at
-        for at, (_, cells) in enumerate(sheet.rows[:100])
-        if any(_key(cell) in ("name", noun) for cell in cells)
+    rows = sheet.rows
+    candidates = [
+        index
+        for index, row in enumerate(rows[:100])
+        if any(_key(cell) in ("name", noun) for cell in row.cells)
     ]
-    if not headers:
+    if not candidates:
         return None
-    at = max(headers, key=lambda at: len(sheet.rows[at][1]))
-    return build_table(path, sheet, [sheet.rows[at][1]], sheet.rows[at + 1 :])
+    header = max(candidates, key=lambda index: len(rows[index].cells))
+    return build_table(path, sheet, heading=[rows[header].cells], rows=rows[header + 1 :])
 
 
 def _unit_rows(table: Table, name_column: int) -> list[bool]:
     """Which rows are units, rather than a total or a closing remark."""
     wanted = [True] * len(table.rows)
     for index in reversed(range(len(wanted))):
-        cells = table.rows[index][1]
+        cells = table.rows[index].cells
         first = as_text(cells[0])
         is_remark = len(cells) == 1 and (name_column > 0 or len(first.split()) > 2 or ":" in first)
         if not is_remark and first.lower().rstrip(":") not in ("total", "totals", "sum"):
@@ -150,7 +182,7 @@ def _check_name(table: Table, index: int, name: str, earlier: list[str], noun: s
     if not name:
         raise table.error(f"the {noun} has no name; give it one", index)
     if name in earlier:
-        first = table.rows[earlier.index(name)][0]
+        first = table.rows[earlier.index(name)].number
         raise table.error(f"the name {name!r} is already used in row {first}; rename one", index)
     if table.sheet.code_page and not is_western(name):
         raise table.error(
@@ -160,7 +192,12 @@ def _check_name(table: Table, index: int, name: str, earlier: list[str], noun: s
 
 
 def cell_value(table: Table, index: int, column: int, decimal: str | None) -> object:
-    cell = table.rows[index][1][column]
+    """The number, or the list of numbers, in the cell at a row's `index` and a `column`.
+
+    `decimal` is the decimal mark that the table's other cells prove, if they prove one. It decides
+    what a cell such as 1.234 means.
+    """
+    cell = table.rows[index].cells[column]
     where = f"{as_text(cell)[:40]!r} in column {table.headers[column]!r}"
     if as_text(cell).startswith("["):
         try:
