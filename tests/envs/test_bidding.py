@@ -55,7 +55,9 @@ def test_a_seed_is_the_same_day_as_in_clear_and_rivals_bid_as_told():
 
 
 def test_the_observation_tells_nothing_of_the_days_noise():
-    env, seen, real = make(), [], []
+    env = make()
+    seen = []
+    real = []
     for seed in range(400):
         seen.append(env.reset(seed=seed)[0][10])
         real.append(clear("case3", seed=seed).demand[10])
@@ -87,7 +89,8 @@ def test_spawned_workers_give_what_one_process_gives():
     def maker():
         return gym.make("tlmp_gym:tlmp_gym/Bidding-v0", scenario="case3", unit="ESR")
 
-    actions, results = np.random.default_rng(0).uniform(-1, 1, (3, 2, 5)).astype(np.float32), []
+    actions = np.random.default_rng(0).uniform(-1, 1, (3, 2, 5)).astype(np.float32)
+    results = []
     for envs in (DummyVecEnv([maker] * 2), SubprocVecEnv([maker] * 2, start_method="spawn")):
         envs.seed(4)
         envs.reset()
@@ -100,17 +103,16 @@ def test_no_action_on_all_twelve_parameters_fails_to_clear():
     ramps = {f"units.ESR.{key}": 4 for key in PARAMETERS if "ramp" in key}
     scenario = load_scenario("case3", ramps | {"units.ESR.initial_output": 6})
     bounds = dict.fromkeys(PARAMETERS[:12], (0, 30)) | {"cost": (15, 60), "charge_value": (0, 14)}
-    env, rng, flagged = (
-        make(scenario=scenario, unit="ESR", rule="tlmp", bounds=bounds, price_taker=False),
-        np.random.default_rng(0),
-        0,
-    )
+    env = make(scenario=scenario, unit="ESR", rule="tlmp", bounds=bounds, price_taker=False)
+    rng = np.random.default_rng(0)
+    flagged = 0
     for _ in range(300):
         env.reset()
         _, reward, _, _, info = env.step(rng.uniform(-1.5, 1.5, 12))
         assert np.isfinite(reward)
         assert info["loc"] < 1e-5
-        flagged += info["flagged_intervals"] > 0
+        if info["flagged_intervals"] > 0:
+            flagged += 1
     assert flagged > 30
 
 
@@ -119,8 +121,15 @@ def test_no_action_on_all_twelve_parameters_fails_to_clear():
     [({"price_taker": False}, 2), ({"reward": "gain"}, 4), ({"scenario": "g3", "unit": "G3"}, 3)],
 )
 def test_the_truthful_day_is_cleared_at_most_once(monkeypatch, options, clearings):
-    env, calls, real = make(**options, render_mode="rgb_array"), [], Batch.advance
-    monkeypatch.setattr(Batch, "advance", lambda *a: calls.append(a) or real(*a))
+    env = make(**options, render_mode="rgb_array")
+    calls = []
+    advance = Batch.advance
+
+    def counted(*args, **kwargs):
+        calls.append(args)
+        return advance(*args, **kwargs)
+
+    monkeypatch.setattr(Batch, "advance", counted)
     for _ in range(2):
         env.reset()
         env.step(env.action_space.sample())

@@ -22,7 +22,8 @@ def layout(info):
     """The keys and their types. No value may be a null."""
     if isinstance(info, dict):
         return {key: layout(value) for key, value in info.items()}
-    assert info is not None and info == info
+    assert info is not None
+    assert info == info  # Only NaN differs from itself.
     return type(info)
 
 
@@ -41,7 +42,10 @@ def test_a_key_that_some_steps_lack_is_a_number(name, options):
             assert layouts_at_reset.items() <= layouts[0].items()
     for one, other in itertools.product(layouts, repeat=2):
         for key, kind in one.items():
-            assert other[key] == kind if key in other else kind in (float, int, bool), key
+            if key in other:
+                assert other[key] == kind, key
+            else:
+                assert kind in (float, int, bool), key
 
 
 @pytest.mark.parametrize("options", OPTIONS)

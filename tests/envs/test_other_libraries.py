@@ -30,11 +30,14 @@ def test_torchrl_rolls_out_the_vector_environment(mode):
     envs = gym.make_vec("tlmp_gym/Bidding-v0", 4, scenario="g3", autoreset_mode=mode)
     rewards = GymWrapper(envs).rollout(3, break_when_any_done=False)["next", "reward"]
     assert rewards.shape == (4, 3, 1)
-    assert (rewards >= 1 - 1e-6).all() and (rewards <= 2.9 + 1e-6).all()  # G3's closed form
+    # These are the ends of G3's closed form.
+    assert (rewards >= 1 - 1e-6).all()
+    assert (rewards <= 2.9 + 1e-6).all()
 
 
 def test_under_supersuit_a_profit_keeps_its_own_day():
-    plain, actions = parallel_env("case3", ["G1", "G2"]), np.zeros((2, 3), np.float32)
+    plain = parallel_env("case3", ["G1", "G2"])
+    actions = np.zeros((2, 3), np.float32)
     first = plain.reset(seed=4)[1]["G2"]
     assert (first["day"], first.get("day"), "day" in first, first) == (4, 4, True, {"day": 4})
     expected = plain.step(dict(zip(plain.agents, actions, strict=True)))[4]["G2"]
@@ -50,7 +53,5 @@ def test_the_state_has_the_forecast_and_every_unit():
     assert env.state()[24:27] == pytest.approx([420 / 450, 0, 0])
     seen = env.step({"ESR": np.array([-1, 1, 1, 1, 1])})[0]["ESR"]
     assert env.state() in env.state_space
-    assert (env.state()[:24].tolist(), env.state()[-3:].tolist()) == (
-        seen[:24].tolist(),
-        seen[24:].tolist(),
-    )
+    assert env.state()[:24].tolist() == seen[:24].tolist()
+    assert env.state()[-3:].tolist() == seen[24:].tolist()

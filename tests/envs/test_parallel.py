@@ -30,7 +30,8 @@ def test_a_firm_earns_the_sum_of_its_units():
     _, rewards, _, _, infos = env.step({"firm": np.full(8, -0.6)})
     bids = {"G2": {}, "ESR": {}}
     for key, value in infos["firm"]["bid"].items():
-        bids[key.split(".")[0]][key.split(".")[1]] = value
+        unit, parameter = key.split(".")
+        bids[unit][parameter] = value
     units = settle(clear("case3", bids, seed=2), "lmp-loc").units
     assert rewards["firm"] == pytest.approx(units["G2"].profit + units["ESR"].profit)
     assert env.agents == []
@@ -42,7 +43,11 @@ def test_twins_earn_the_same_on_average_with_seeded_ties():
     for order in ("seeded", "listed"):
         env = parallel_env(market([50], twins, tie_break=order), rule="lmp", price_taker=False)
         env.reset(seed=0)
-        days = [(env.reset(), env.step(dict.fromkeys("AB", (1, 1)))[1])[1] for _ in range(2000)]
+        days = []
+        for _ in range(2000):
+            env.reset()
+            rewards = env.step(dict.fromkeys("AB", (1, 1)))[1]
+            days.append(rewards)
         earned[order] = [np.mean([day[name] for day in days]) for name in "AB"]
     assert earned["listed"] == [1000, 0]  # 50 MW at 40, for a cost of 20
     assert earned["seeded"] == pytest.approx([500, 500], abs=35)  # three standard errors

@@ -23,11 +23,9 @@ def test_a_constant_action_earns_what_one_bid_for_the_day_earns(rule):
         options = {
             "scenario": scenario,
             "unit": list(scenario.units)[-1 - seed % 2 % len(scenario.units)],
-        }
-        options |= {
             "rule": rule,
             "price_taker": seed % 4 < 2,
-            "reward": ("profit", "gain")[seed % 5 == 0],
+            "reward": "gain" if seed % 5 == 0 else "profit",
         }
         daily = gym.make("tlmp_gym/Bidding-v0", **options)
         daily.reset(seed=seed)

@@ -5,23 +5,30 @@ import pytest
 
 from random_markets import random_market, random_network
 from tlmp_gym import InputError, Rule, day_seeds, load_scenario
-from tlmp_gym.envs.shortcut import PATIENCE, RULES, Shortcut
+from tlmp_gym.envs.shortcut import PATIENCE
+from tlmp_gym.envs.shortcut_scope import RULES, serves
+
+
+def assert_same(returned, expected):
+    """The representations also tell types, the order of keys and the sign of a zero."""
+    assert returned[0].tolist() == expected[0].tolist()
+    assert repr(returned[1:]) == repr(expected[1:])
 
 
 def play(episodes, **options):
-    """Steps with and without the shortcut, which an environment that renders does not take."""
-    quick, whole = (
-        gym.make("tlmp_gym/Bidding-v0", render_mode=mode, **options).unwrapped
-        for mode in (None, "rgb_array")
-    )
+    """Step with and without the shortcut, which an environment that renders does not take.
+
+    Returns how many more days the shortcut served than it failed on.
+    """
+    quick = gym.make("tlmp_gym/Bidding-v0", **options).unwrapped
+    whole = gym.make("tlmp_gym/Bidding-v0", render_mode="rgb_array", **options).unwrapped
     whole.action_space.seed(0)
     for day in range(episodes):
-        seed, action = None if day else 3, whole.action_space.sample()
-        for call in (lambda env, s=seed: env.reset(seed=s), lambda env, a=action: env.step(a)):
-            (observation, *rest), (expected, *others) = call(quick), call(whole)
-            assert observation.tolist() == expected.tolist()
-            assert repr(rest) == repr(others)
-    return quick._shortcut._credit - PATIENCE if quick._shortcut else 0
+        seed = 3 if day == 0 else None
+        action = whole.action_space.sample()
+        assert_same(quick.reset(seed=seed), whole.reset(seed=seed))
+        assert_same(quick.step(action), whole.step(action))
+    return quick._shortcut.credit - PATIENCE if quick._shortcut else 0
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -38,7 +45,8 @@ def test_random_markets_with_wide_bids(draw):
     balances = []
     for seed in range(150):
         scenario = draw(seed)
-        unit, rule = list(scenario.units)[seed % len(scenario.units)], RULES[seed // 2 % 4]
+        unit = list(scenario.units)[seed % len(scenario.units)]
+        rule = RULES[seed // 2 % 4]
         try:
             options = {"wide": True, "price_taker": bool(seed % 2)}
             balances.append(play(3, scenario=scenario, unit=unit, rule=rule, **options))
@@ -66,11 +74,12 @@ def test_it_is_given_up_where_it_keeps_failing():
 )
 def test_other_games_are_left_to_the_episode(options):
     env = gym.make("tlmp_gym/Bidding-v0", **{"scenario": "case3", "unit": "G2"} | options)
-    assert not Shortcut.serves(env.unwrapped._game)
+    assert not serves(env.unwrapped._game)
 
 
 def test_days_that_were_observed_ahead_are_those_of_their_seeds():
-    env, fresh = (gym.make("tlmp_gym/Bidding-v0", scenario="pjm5", unit="C") for _ in range(2))
+    env = gym.make("tlmp_gym/Bidding-v0", scenario="pjm5", unit="C")
+    fresh = gym.make("tlmp_gym/Bidding-v0", scenario="pjm5", unit="C")
     for seed in day_seeds(0, 2).tolist():
         env.reset(seed=seed)
         days = [env.reset() for _ in range(40)]

@@ -52,21 +52,20 @@ def test_blocks_and_series_shrink_too():
 
 def test_every_environment_takes_small():
     options = {"scenario": "case3", "rule": "tlmp", "small": True}
-    single, rebidding = (
-        make(unit="G2", **options),
-        gym.make("tlmp_gym/Rebidding-v0", unit="G2", **options),
-    )
+    single = make(unit="G2", **options)
+    rebidding = gym.make("tlmp_gym/Rebidding-v0", unit="G2", **options)
     many = gym.make_vec("tlmp_gym/Bidding-v0", 1, unit="G2", **options)
-    players, action = parallel_env(units=["G2"], **options), np.array([-0.4, 1, 1])
+    players = parallel_env(units=["G2"], **options)
+    action = np.array([-0.4, 1, 1])
     for env in (single, rebidding, many, players):
         env.reset(seed=3)
     expected = single.step(action)[4]["gain_per_mw"]
     assert expected != 0
     assert many.step(action[None])[4]["gain_per_mw"] == [expected]
     assert players.step({"G2": action})[4]["G2"]["gain_per_mw"] == expected
-    assert [rebidding.step(action) for _ in range(24)][-1][4]["gain_per_mw"] == pytest.approx(
-        expected
-    )
+    for _ in range(24):
+        info = rebidding.step(action)[4]
+    assert info["gain_per_mw"] == pytest.approx(expected)
 
 
 def test_wide_bounds_are_all_that_can_be_delivered():
@@ -104,7 +103,8 @@ def test_no_wide_bid_has_prices_that_invite_a_wash_trade():
             if unit.charges and unit.discharges:
                 ceiling = bid["cost"] * unit.charge_efficiency * unit.discharge_efficiency
                 assert max(bid["charge_value"], scenario.bid_floor) <= ceiling + 1e-9
-                capped += bid["charge_value"] == pytest.approx(ceiling)
+                if bid["charge_value"] == pytest.approx(ceiling):
+                    capped += 1
     assert capped > 10
 
 

@@ -9,7 +9,8 @@ from tlmp_agents import make_sb3_vec_env
 from tlmp_gym import load_scenario
 from tlmp_gym.envs.vector import BiddingVectorEnv
 
-ID, OPTIONS = "tlmp_gym/Bidding-v0", {"scenario": "case3", "unit": "G2", "reward": "gain"}
+ID = "tlmp_gym/Bidding-v0"
+OPTIONS = {"scenario": "case3", "unit": "G2", "reward": "gain"}
 ACTIONS = np.random.default_rng(0).uniform(-1, 1, (4, 60, 3)).astype(np.float32)
 
 
@@ -44,7 +45,8 @@ def test_without_autoreset_a_second_step_is_refused():
 def test_the_sb3_face_is_sb3s_own_dummy_environment(joined, more):
     ours = make_sb3_vec_env(60, **joining(joined), **more)
     theirs = DummyVecEnv([lambda: gym.make(ID, **joining(joined))] * 60)
-    ours.seed(3), theirs.seed(3)
+    ours.seed(3)
+    theirs.seed(3)
     assert (ours.reset() == theirs.reset()).all()
     for actions in ACTIONS:
         assert ours.reset_infos == theirs.reset_infos

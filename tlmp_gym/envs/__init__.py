@@ -1,1 +1,1 @@
-"""Gymnasium and PettingZoo faces of the bidding game."""
+"""The bidding game, and the Gymnasium and PettingZoo environments that play it."""

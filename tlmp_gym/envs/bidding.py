@@ -1,4 +1,4 @@
-"""`tlmp_gym/Bidding-v0`: one bid for one day."""
+"""`tlmp_gym/Bidding-v0`, where a step is one bid for one day, and its base class."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -11,14 +11,17 @@ from tlmp_gym.arguments import ENVIRONMENT, explained
 from tlmp_gym.arrays import Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.episode import Episode
-from tlmp_gym.envs.game import check_render_mode, single_game
+from tlmp_gym.envs.game import RANDOM_SEED_LIMIT, single_game
+from tlmp_gym.envs.options import GameOptions, check_render_mode
 from tlmp_gym.envs.shortcut import Shortcut
+from tlmp_gym.envs.shortcut_scope import serves
 from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.scenario.streams import plain_seed
 from tlmp_gym.settlement.rules import RuleLike
 
+# Observing many days at once costs little more than observing one, so a reset observes this many.
 DAYS_AHEAD = 32
 
 
@@ -44,12 +47,21 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
         render_mode: str | None = None,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
-        how = rule, price_taker, bounds, reward, bids, days, engine, small, wide
-        self._game = single_game(scenario, unit, *how)
+        options = GameOptions(
+            rule=rule,
+            price_taker=price_taker,
+            reward=reward,
+            bids=bids,
+            days=days,
+            engine=engine,
+            small=small,
+            wide=wide,
+        )
+        self._game = single_game(scenario, unit, bounds, options)
         self._player = self._game.players[0]
         self.action_space = self._game.action_space(0)
-        self._day: Ints | None = None
-        self._batch: Batch | None = None
+        self._day: Ints | None = None  # the episode's seed, as an array of one
+        self._batch: Batch | None = None  # the latest day played, for the picture
         self._under_way = False
         self._prepare()
 
@@ -63,17 +75,22 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
 
     def render(self) -> Any:
         """The latest day played, or before the first step the coming one with a truthful bid."""
-        return self._game.render(self._batch, self._day) if self.render_mode else None
+        if not self.render_mode:
+            return None
+        return self._game.render(self._batch, self._day)
 
-    def _begin_day(self, seed: int | None) -> Ints:
+    def _begin_episode(self, seed: int | None) -> Ints:
+        """Move to the day of `seed`, or without one to the next, and return that day."""
         if seed is not None:
             seed = plain_seed(seed)
         super().reset(seed=seed)
-        if seed is None and self._day is not None:
+        if seed is not None:
+            self._day = self._game.first_days([seed])
+        elif self._day is not None:
             self._day = self._game.next_days(self._day)
         else:
-            first = int(self.np_random.integers(2**53)) if seed is None else seed
-            self._day = self._game.first_days([first])
+            random_seed = int(self.np_random.integers(RANDOM_SEED_LIMIT))
+            self._day = self._game.first_days([random_seed])
         self._under_way = True
         return self._day
 
@@ -103,15 +120,20 @@ class BiddingEnv(DayEnv):
         self.observation_space = self._game.observers[0].space
         self._episode: Episode | None = None
         self._observation = np.empty(0)
-        self._observed: dict[int, np.ndarray] = {}  # by the day's seed
-        plain = Shortcut.serves(self._game) and not self.render_mode
-        self._shortcut = Shortcut(self._game) if plain else None
+        self._observed_ahead: dict[int, np.ndarray] = {}  # by the day's seed
+        self._shortcut: Shortcut | None = None
+        # The shortcut keeps no day that could be drawn.
+        if serves(self._game) and not self.render_mode:
+            self._shortcut = Shortcut(self._game)
 
-    def _observe_from(self, day: Ints, count: int) -> None:
-        """Observing many days at once costs little more than observing one."""
-        days = np.concatenate([day, *(day := self._game.next_days(day) for _ in range(count - 1))])
-        observations = self._game.observers[0].observe(days)
-        self._observed = dict(zip(days.tolist(), observations, strict=True))
+    def _observe_ahead(self, first_day: Ints, count: int) -> None:
+        """Keep the first observations of `count` episodes, from that of `first_day` on."""
+        days = [first_day]
+        for _ in range(count - 1):
+            days.append(self._game.next_days(days[-1]))
+        seeds = np.concatenate(days)
+        observations = self._game.observers[0].observe(seeds)
+        self._observed_ahead = dict(zip(seeds.tolist(), observations, strict=True))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -120,11 +142,14 @@ class BiddingEnv(DayEnv):
 
         Returns the first observation, and an info with the episode's seed as "day".
         """
-        day = self._begin_day(seed)
-        if (number := int(day[0])) not in self._observed:
-            self._observe_from(day, DAYS_AHEAD if seed is None else 1)
-        self._observation, self._episode = self._observed[number], None
-        return self._observation.copy(), {"day": number}
+        day = self._begin_episode(seed)
+        day_seed = int(day[0])
+        if day_seed not in self._observed_ahead:
+            # A caller that gives a seed is likely to give one next time too.
+            self._observe_ahead(day, count=DAYS_AHEAD if seed is None else 1)
+        self._observation = self._observed_ahead[day_seed]
+        self._episode = None
+        return self._observation.copy(), {"day": day_seed}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Bid `action` for a day. Stepping on after the end replays the same days.
@@ -132,16 +157,23 @@ class BiddingEnv(DayEnv):
         Returns the observation, the reward in dollars, whether the episode is over, False, and an
         info with the bid and the parts of the profit.
         """
-        day, bid = self._present_day(), self._player.decode(action)
-        if self._shortcut and (found := self._shortcut.play(day, bid)):
-            info = self._game.info_from(self._player, int(day[0]), bid[0], found)
-            reward = info["gain" if self._game.rewards_gain else "profit"]
+        game = self._game
+        day = self._present_day()
+        bid = self._player.decode(action)
+
+        numbers = self._shortcut.play(day, bid) if self._shortcut else None
+        if numbers is not None:
+            info = game.complete_info(self._player, int(day[0]), bid[0], numbers)
+            reward = info["gain"] if game.rewards_gain else info["profit"]
             return self._observation.copy(), reward, True, False, info
-        episode = self._episode or Episode(self._game, day)
+
+        episode = self._episode or Episode(game, day)
         self._batch, (results,) = episode.play([bid])
-        self._episode = None if episode.over else episode
-        if not episode.over:
-            self._observation = episode.observe(0)[0]
-        info = self._game.info(self._player, int(day[0]), bid[0], results)
-        reward = float(self._game.reward(results)[0])
+        if episode.over:
+            self._episode = None
+        else:
+            self._episode = episode
+            self._observation = episode.observe(player=0)[0]
+        info = game.info(self._player, int(day[0]), bid[0], results)
+        reward = float(game.reward(results)[0])
         return self._observation.copy(), reward, episode.over, False, info

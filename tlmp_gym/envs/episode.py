@@ -1,4 +1,8 @@
-"""An episode of the game: some seeds' runs, beside those in which each player is truthful."""
+"""An episode of the game, played a day at a time for several seeds side by side.
+
+Beside the runs as they are bid, it clears a reference for each player that needs one: the same
+days with that player truthful. A price taker is paid its prices, and a gain is measured from it.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,71 +17,111 @@ from tlmp_gym.settlement.impact import Known
 from tlmp_gym.settlement.rules import quote
 from tlmp_gym.settlement.run import Run
 
+# The results that are added up over a player's units.
+_TOTALS = (*PROFIT_PARTS, "flagged_intervals")
+
 
 class Reference(NamedTuple):
     """A day on which a player is truthful and the others bid as they do."""
 
     batch: Batch
-    prices: Floats
-    profit: Floats  # [run]
+    prices: Floats  # $/MWh by [run, side, unit, interval], for the player's units
+    profit: Floats  # dollars by [run]
 
 
 class Episode:
+    """The runs of some seeds. A player is known by its index in the game's `players`."""
+
     def __init__(self, game: Game, seeds: Ints) -> None:
-        self.game, self.seeds, self.offers = game, seeds, game.rivals.offers(seeds)
-        self.run, self.over = game.new_run(seeds), False
-        self._truthful: dict[int, Run] = {}
+        self.game = game
+        self.seeds = seeds
+        # In these offers the players are still truthful.
+        self.offers = game.rivals.offers(seeds)
+        self.run = game.new_run(seeds)
+        self.over = False
+        self._reference_runs: dict[int, Run] = {}  # by player
 
     def observe(self, player: int) -> np.ndarray:
-        """What a player knows before the day that is to come, or that ended the episode."""
+        """Return what a player knows before the coming day, by [run, entry].
+
+        Once the episode is over, that is what it knew before the last day.
+        """
         return self.game.observers[player].observe(self.seeds, self.run.today)
 
     def play(
         self, bids: Sequence[Floats], paid: Sequence[int] | None = None
     ) -> tuple[Batch, list[Results]]:
-        """Clear a day under each player's bids. Returns the results of each, or of those `paid`."""
+        """Clear a day under each player's `bids`, which are by [run, parameter].
+
+        Returns the day, and the results of each player, or only of those that are `paid`.
+        """
         offers = self.offers
-        for player, values in zip(self.game.players, bids, strict=True):
-            offers = player.bidding(offers, values)
-        references = {i: self.reference(i, offers) for i in paid or range(len(bids))}
-        known, first = None, next(iter(references.values()))
-        if first and self.game.system.scenario.mitigation:
-            known = Known(first.batch, np.arange(len(self.seeds)))
-        today = self.run.advance(offers, None, known)
-        results = [self.settle(i, reference) for i, reference in references.items()]
+        for bidder, bid in zip(self.game.players, bids, strict=True):
+            offers = bidder.bidding(offers, bid)
+        references = {player: self.reference(player, offers) for player in paid or range(len(bids))}
+
+        # Mitigation may need to clear a day that a reference has cleared already.
+        known = None
+        first_reference = next(iter(references.values()))
+        if first_reference and self.game.system.scenario.mitigation:
+            known = Known(first_reference.batch, np.arange(len(self.seeds)))
+        today = self.run.advance(offers, known=known)
+
+        results = [self.settle(player, reference) for player, reference in references.items()]
         self.end_day()
         return today, results
 
     def end_day(self) -> None:
+        """Take every run past midnight, or end the episode if this was its last day."""
         self.over = self.run.on_last_day
-        for run in () if self.over else (self.run, *self._truthful.values()):
+        if self.over:
+            return
+        self.run.pass_midnight()
+        for run in self._reference_runs.values():
             run.pass_midnight()
 
-    def reference(self, i: int, offers: Floats) -> Reference | None:
-        """Today for player `i`, if the game needs it. Ask once a day."""
-        game, player = self.game, self.game.players[i]
+    def reference(self, player: int, offers: Floats) -> Reference | None:
+        """Clear today under `offers`, but with `player` truthful. Call it only once a day.
+
+        Returns None if the game needs no reference.
+        """
+        game = self.game
         if not game.needs_reference:
             return None
-        if len(self.seeds) in game.repeating_references:
-            return game.repeating_references[len(self.seeds)]
-        run = self._truthful[i] = self._truthful.get(i) or game.new_run(self.seeds)
-        batch = run.advance(player.honest(offers))
-        prices, accounts = quote(batch, player.units, game.rule), Accounts(batch, player.units)
-        profit = accounts.money(game.rule, accounts.bill(game.rule, prices)).profit.sum(axis=1)
-        reference = Reference(batch, prices, profit)
+        run_count = len(self.seeds)
+        if run_count in game.repeating_references:
+            return game.repeating_references[run_count]
+
+        if player not in self._reference_runs:
+            self._reference_runs[player] = game.new_run(self.seeds)
+        bidder = game.players[player]
+        batch = self._reference_runs[player].advance(bidder.honest(offers))
+        prices = quote(batch, bidder.units, game.rule)
+        accounts = Accounts(batch, bidder.units)
+        money = accounts.money(game.rule, accounts.bill(game.rule, prices))
+        reference = Reference(batch, prices, money.profit.sum(axis=1))
         if game.reference_repeats:
-            game.repeating_references[len(self.seeds)] = reference
+            game.repeating_references[run_count] = reference
         return reference
 
-    def settle(self, i: int, reference: Reference | None) -> Results:
-        game, batch = self.game, self.run.today
-        accounts = Accounts(batch, game.players[i].units)
-        prices = reference.prices if reference and game.price_taker else None
-        money = accounts.money(game.rule, accounts.bill(game.rule, prices))
-        parts = *money[1:], accounts.flagged
-        totals = np.sum(parts, axis=2) if len(accounts.units) > 1 else [p[:, 0] for p in parts]
-        results = dict(zip((*PROFIT_PARTS, "flagged_intervals"), totals, strict=True))
-        results["fallbacks"] = batch.fallbacks + (reference.batch.fallbacks if reference else 0.0)
+    def settle(self, player: int, reference: Reference | None) -> Results:
+        """Return a player's results for the day that has just been cleared."""
+        game = self.game
+        batch = self.run.today
+        accounts = Accounts(batch, game.players[player].units)
+        taken_prices = reference.prices if reference and game.price_taker else None
+        money = accounts.money(game.rule, accounts.bill(game.rule, taken_prices))
+
+        # The parts of the profit are all of the money but its first field, the revenue.
+        by_unit = (*money[1:], accounts.flagged)
+        if len(accounts.units) > 1:
+            totals = np.sum(by_unit, axis=2)
+        else:
+            totals = [part[:, 0] for part in by_unit]
+        results = dict(zip(_TOTALS, totals, strict=True))
+
+        reference_fallbacks = reference.batch.fallbacks if reference else 0.0
+        results["fallbacks"] = batch.fallbacks + reference_fallbacks
         if game.system.scenario.mitigation:
             results["mitigated"] = batch.mitigated
         if reference:

@@ -1,55 +1,81 @@
 """The network's part of a day's picture: prices by bus, and the lines that bind."""
 
 from collections.abc import Iterable, Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.envs.labels import plain
 from tlmp_gym.settlement.day import Day
 
-MOST_BUSES, MOST_LINES = 8, 6
+MOST_BUSES = 8
+MOST_LINES = 6
+# A line binds if its prices, in $/MWh, add up to more than this.
+_LEAST_TOTAL_PRICE = 1e-6
 _STYLES = ("-", "--", "-.", ":")
+_LIGHT_GREY = "0.87"
 
 
 def binding_lines(days: Iterable[Day]) -> list[str]:
-    """The lines that have a price, those with the greatest sum of prices first."""
+    """Return the lines that bind on any of the `days`, with the greatest sum of prices first."""
     totals: dict[str, float] = {}
     for day in days:
         for name, line in day.lines.items():
             totals[name] = totals.get(name, 0.0) + float(line.price.sum())
-    return sorted((name for name in totals if totals[name] > 1e-6), key=lambda n: -totals[n])
+    binding = [name for name, total in totals.items() if total > _LEAST_TOTAL_PRICE]
+    return sorted(binding, key=lambda name: -totals[name])
 
 
 def shown_buses(day: Day, units: Sequence[str]) -> list[str]:
-    """All of a few. Of many, those of the `units`, the dearest and the cheapest."""
+    """Return the buses to draw. Of many, those are the `units`', the dearest and the cheapest."""
     if len(day.buses) <= MOST_BUSES:
         return list(day.buses)
     by_price = sorted(day.buses, key=lambda name: day.buses[name].lmp.mean())
-    own = [day.scenario.units[name].bus or "" for name in units][: MOST_BUSES - 2]
-    return list(dict.fromkeys([*own, by_price[-1], by_price[0]]))
+    extremes = [by_price[-1], by_price[0]]
+    unit_buses = [day.scenario.units[name].bus or "" for name in units]
+    return list(dict.fromkeys(unit_buses[: MOST_BUSES - len(extremes)] + extremes))
 
 
 def draw_bus_prices(axes: Axes, day: Day, shown: Sequence[str]) -> None:
-    edges = np.arange(len(day.lmp) + 1)
+    """Draw the LMP of the buses `shown`, over the range of all buses if there are more."""
     if len(shown) < len(day.buses):
         lmps = np.array([bus.lmp for bus in day.buses.values()])
-        band = {"baseline": lmps.min(axis=0), "fill": True, "color": "0.87"}
-        axes.stairs(lmps.max(axis=0), edges, label=f"all {len(lmps)} buses", **band)
-    for i, name in enumerate(shown):
-        label, style = plain(f"bus {name}"), _STYLES[i % len(_STYLES)]
-        axes.stairs(day.buses[name].lmp, edges, baseline=None, label=label, lw=1.5, ls=style)
+        axes.stairs(
+            lmps.max(axis=0),
+            interval_edges(day),
+            label=f"all {len(lmps)} buses",
+            baseline=lmps.min(axis=0),
+            fill=True,
+            color=_LIGHT_GREY,
+        )
+    _draw_prices(axes, day, {f"bus {name}": day.buses[name].lmp for name in shown})
     axes.use_sticky_edges = False
 
 
 def draw_line_prices(axes: Axes, day: Day, binding: Sequence[str]) -> None:
-    edges = np.arange(len(day.lmp) + 1)
-    for i, name in enumerate(binding[:MOST_LINES]):
-        label, style = plain(f"line {name}"), _STYLES[i % len(_STYLES)]
-        axes.stairs(day.lines[name].price, edges, baseline=None, label=label, lw=1.5, ls=style)
-    if others := binding[MOST_LINES:]:
+    """Draw the prices of the first `binding` lines, over the highest price of the others."""
+    shown = binding[:MOST_LINES]
+    others = binding[MOST_LINES:]
+    _draw_prices(axes, day, {f"line {name}": day.lines[name].price for name in shown})
+    if others:
         highest = np.max([day.lines[name].price for name in others], axis=0)
         label = f"highest of {len(others)} others"
-        axes.stairs(highest, edges, fill=True, color="0.87", label=label, zorder=0)
+        axes.stairs(
+            highest, interval_edges(day), fill=True, color=_LIGHT_GREY, label=label, zorder=0
+        )
     if not any(day.lines[name].price.any() for name in binding):
         axes.text(0.5, 0.5, "no line binds", ha="center", va="center", transform=axes.transAxes)
+
+
+def interval_edges(day: Day) -> Ints:
+    """Return where the day's intervals begin and end on the axis of time."""
+    return np.arange(len(day.lmp) + 1)
+
+
+def _draw_prices(axes: Axes, day: Day, prices_by_label: dict[str, Floats]) -> None:
+    """Prices often coincide, so each is dashed differently from the one before."""
+    edges = interval_edges(day)
+    for (label, prices), style in zip(prices_by_label.items(), cycle(_STYLES)):
+        axes.stairs(prices, edges, baseline=None, label=plain(label), lw=1.5, ls=style)

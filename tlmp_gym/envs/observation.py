@@ -10,137 +10,200 @@ from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.jit import compiled
 from tlmp_gym.scenario.bids import MAXIMUM, PER_SIDE, PRICE, SOC_MAX
 from tlmp_gym.scenario.days import day_ahead_forecasts
-from tlmp_gym.scenario.fleet import DISCHARGE, SOC, System
+from tlmp_gym.scenario.fleet import CHANNELS, DISCHARGE, SOC, System
 from tlmp_gym.scenario.network import bus_forecasts
 
+# Every entry of an observation is clipped to this size.
 EXTENT = 10.0
-RECENT = 3  # intervals whose prices a rebidding agent sees
+# The demand's spread counts as at least this share of its mean size, so a flat day can be scaled.
+LEAST_SPREAD = 0.05
+# An agent that rebids sees the prices of this many intervals.
+RECENT = 3
+# The series of recent prices. The last is seen only on a network.
+_LMP, _PAID_PRICE, _CONGESTION = range(3)
+
+
+class UsualLoad(NamedTuple):
+    """What is taken off a bus's load, and what it is then divided by, in MW."""
+
+    mean: float
+    scale: float
 
 
 class Scaling(NamedTuple):
-    """All that is needed to turn forecasts into observations; a saved policy keeps it."""
+    """All that is needed to turn forecasts into observations. A saved policy keeps it."""
 
-    mean: float  # MW
-    spread: float  # MW
+    mean: float  # of the demand, in MW
+    spread: float  # of the demand, in MW
     state: list[float]  # the units' initial state, scaled
 
     def demand(self, megawatts: Floats) -> Floats:
+        """Return a demand as its distance from the mean, in spreads."""
         return (megawatts - self.mean) / self.spread
 
-    def usual_load(self, shares: Floats) -> tuple[float, float]:
-        """The mean and the scale of a bus's load in MW, given its `shares` of the demand."""
-        return shares.mean() * self.mean, float(np.abs(shares).mean()) * self.mean or 1.0
+    def usual_load(self, shares: Floats) -> UsualLoad:
+        """Return the usual load of a bus, given its `shares` of the demand."""
+        scale = float(np.abs(shares).mean()) * self.mean
+        return UsualLoad(mean=shares.mean() * self.mean, scale=scale or 1.0)
 
     def observations(self, forecasts: Floats, state: Floats) -> np.ndarray:
+        """Return observations by [run, entry].
+
+        The `forecasts` are in MW by [run, interval]. The `state` is scaled, by [run, entry].
+        """
+        forecasts = np.array(forecasts, float, order="C")
         state = np.array(state, float, order="C")
-        return _scaled(np.array(forecasts, float, order="C"), self.mean, self.spread, state)
+        return _scaled(forecasts, self.mean, self.spread, state)
 
 
 @compiled
 def _scaled(forecasts: Floats, mean: float, spread: float, state: Floats) -> np.ndarray:
+    """Put the scaled forecasts before the `state`, and clip. One row of state serves all runs."""
     runs, intervals = forecasts.shape
     observations = np.empty((runs, intervals + state.shape[1]), np.float32)
     for run in range(runs):
-        for i in range(observations.shape[1]):
-            if i < intervals:
-                value = (forecasts[run, i] - mean) / spread
+        for entry in range(observations.shape[1]):
+            if entry < intervals:
+                value = (forecasts[run, entry] - mean) / spread
             else:
-                value = state[min(run, len(state) - 1), i - intervals]
-            observations[run, i] = min(max(value, -EXTENT), EXTENT)
+                value = state[min(run, len(state) - 1), entry - intervals]
+            observations[run, entry] = min(max(value, -EXTENT), EXTENT)
     return observations
 
 
-def clipped(observations: np.ndarray) -> np.ndarray:
+def _clipped(observations: np.ndarray) -> np.ndarray:
     return np.minimum(np.maximum(observations, -EXTENT), EXTENT)
 
 
-def observation_space(size: int) -> spaces.Box:
+def _observation_space(size: int) -> spaces.Box:
     return spaces.Box(-EXTENT, EXTENT, (size,), np.float32)
 
 
 class Observer:
+    """What the owner of some units knows before a day.
+
+    An observation has the day-ahead forecast of the demand, then the state of each unit, and on a
+    network then the day-ahead forecast of each bus that the units are at.
+    """
+
     def __init__(self, system: System, units: Ints) -> None:
-        self._calendar, self._units = system.calendar, units
-        full = system.fleet.truth[units][:, [MAXIMUM, PER_SIDE + MAXIMUM, SOC_MAX]]
-        full[:, SOC] /= system.fleet.hours
-        self._full = np.where(full > 0, full, 1.0)
+        self._calendar = system.calendar
+        self._network = system.network
+        self._units = units
+
+        maxima = system.fleet.truth[units][:, [MAXIMUM, PER_SIDE + MAXIMUM, SOC_MAX]]
+        maxima[:, SOC] /= system.fleet.hours  # A run's state holds the SOC in MW intervals.
+        self._maxima = np.where(maxima > 0, maxima, 1.0)
+
         profile = system.calendar.profile
-        spread = max(float(profile.std()), 0.05 * float(np.abs(profile).mean())) or 1.0
-        self.scaling = Scaling(
-            float(profile.mean()), spread, self.state(system.fleet.initial[None])[0].tolist()
-        )
-        self._network, self._initial = system.network, np.array([self.scaling.state])
-        self._buses = {}
-        if network := system.network:
+        spread = max(float(profile.std()), LEAST_SPREAD * float(np.abs(profile).mean()))
+        initial_state = self.state(system.fleet.initial[None])[0].tolist()
+        self.scaling = Scaling(float(profile.mean()), spread or 1.0, initial_state)
+        self._initial_state = np.array([initial_state])
+
+        self._usual_loads = {}  # by bus
+        if system.network:
             for bus in system.buses_of(units):
-                self._buses[bus] = self.scaling.usual_load(network.shares[:, bus])
-        forecasts = (1 + len(self._buses)) * system.calendar.intervals
-        self.space = observation_space(forecasts + len(self.scaling.state))
+                self._usual_loads[bus] = self.scaling.usual_load(system.network.shares[:, bus])
+        forecast_size = (1 + len(self._usual_loads)) * system.calendar.intervals
+        self.space = _observation_space(forecast_size + len(initial_state))
 
     def state(self, states: Floats) -> Floats:
-        """By run, the units' output, charge and SOC, each as a share of its true maximum."""
-        shares = np.nan_to_num(states[:, self._units] / self._full)
+        """Return the units' output, charge and SOC as shares of their true maxima, by [run, entry].
+
+        `states` has those of all units, by [run, unit, channel].
+        """
+        shares = np.nan_to_num(states[:, self._units] / self._maxima)
         return np.ascontiguousarray(shares).reshape(len(states), -1)
 
     def observe(self, seeds: Ints, today: Batch | None = None) -> np.ndarray:
-        """Before `today`, or before the first day."""
-        calendar, state = self._calendar, self._initial
-        if today is not None and today.calendar.day:
-            calendar, state = today.calendar, self.state(today.terms.state)
+        """Return the observations before `today`, or before the first day, by [run, entry]."""
+        if today is not None and today.calendar.day > 0:
+            calendar = today.calendar
+            state = self.state(today.terms.state)
+        else:
+            calendar = self._calendar
+            state = self._initial_state
         forecasts = day_ahead_forecasts(calendar, seeds)
-        if network := self._network:
+        if self._network:
             parts = [state.repeat(len(seeds) // len(state), axis=0)]
-            for bus, (mean, scale) in self._buses.items():
-                load = bus_forecasts(network, calendar, seeds, forecasts, bus)
-                parts.append((load - mean) / scale)
+            for bus, usual in self._usual_loads.items():
+                load = bus_forecasts(self._network, calendar, seeds, forecasts, bus)
+                parts.append((load - usual.mean) / usual.scale)
             state = np.concatenate(parts, axis=1)
         return _scaled(forecasts, self.scaling.mean, self.scaling.spread, state)
 
 
 class IntervalObserver:
-    """What one unit that rebids knows in each of some runs."""
+    """What one unit that rebids knows before an interval, in each of some runs.
+
+    An observation has the share of the day that has passed, the unit's state, the recent prices
+    with the latest first, and the coming demand. On a network it ends with its bus's coming load.
+    """
 
     def __init__(self, system: System, units: Ints, runs: int) -> None:
-        self._daily, self._ahead = Observer(system, units), max(system.calendar.window - 1, 1)
-        self._bus, self._on_network = system.buses_of(units), system.network is not None
-        self.space = observation_space(
-            4 + 2 * RECENT + self._ahead + (RECENT + 1) * self._on_network
-        )
+        self._daily = Observer(system, units)
+        self._look_ahead = max(system.calendar.window - 1, 1)
+        self._bus = system.buses_of(units)
+        self._on_network = system.network is not None
+
+        price_series = 3 if self._on_network else 2
+        self._recent_prices = np.zeros((runs, price_series, RECENT))
         true_prices = np.abs(system.fleet.truth[:, [PRICE, PER_SIDE + PRICE]])
         self._price_scale = float(true_prices.max(axis=1).mean()) or 1.0
-        self._recent = np.zeros((runs, 2 + self._on_network, RECENT))
+
+        size = 1 + CHANNELS + price_series * RECENT + self._look_ahead
+        if self._on_network:
+            size += 1
+        self.space = _observation_space(size)
 
     def see(self, priced: Batch, prices: Floats, t: int) -> None:
-        """Note interval `t` of the day whose `prices` the unit is paid."""
-        self._recent = np.roll(self._recent, 1, axis=2)
-        self._recent[:, 0, 0] = priced.lmp(self._bus)[:, 0, t]
-        self._recent[:, 1, 0] = prices[:, DISCHARGE, 0, t]
+        """Note interval `t` of the day `priced`, whose `prices` the unit is paid.
+
+        The `prices` are in $/MWh by [run, side, unit, interval].
+        """
+        self._recent_prices = np.roll(self._recent_prices, 1, axis=2)
+        latest = self._recent_prices[:, :, 0]
+        latest[:, _LMP] = priced.lmp(self._bus)[:, 0, t]
+        latest[:, _PAID_PRICE] = prices[:, DISCHARGE, 0, t]
         if self._on_network:
-            self._recent[:, 2, 0] = self._recent[:, 0, 0] - priced.series("lmp")[:, t]
+            latest[:, _CONGESTION] = latest[:, _LMP] - priced.series("lmp")[:, t]
 
     def observe(self, today: Batch) -> np.ndarray:
-        """Before the next interval. Each day must be observed from its start."""
-        t, intervals = today.cleared, today.calendar.intervals
-        if not t:
+        """Return the observations before the next interval, by [run, entry].
+
+        Each day must be observed from its start.
+        """
+        t = today.cleared
+        runs = len(today.seeds)
+        if t == 0:
             self._forecasts = self._forecasts_of(today)
         parts = (
-            np.full((len(today.seeds), 1), t / intervals),
+            np.full((runs, 1), t / today.calendar.intervals),
             self._daily.state(today.state()),
-            self._recent.reshape(len(today.seeds), -1) / self._price_scale,
+            self._recent_prices.reshape(runs, -1) / self._price_scale,
             self._forecasts[:, t],
         )
-        return clipped(np.concatenate(parts, axis=1, dtype=np.float32))
+        return _clipped(np.concatenate(parts, axis=1, dtype=np.float32))
 
     def _forecasts_of(self, today: Batch) -> np.ndarray:
-        """By [run, interval, step]. Bids close before a window is drawn, so it is the last's."""
-        intervals, weights = today.calendar.intervals, today.calendar.weights
-        ahead = np.arange(intervals + 1)[:, None] + np.arange(self._ahead)
-        daily, ahead = self._daily.observe(today.seeds, today), np.minimum(ahead, intervals - 1)
-        forecasts = daily[:, ahead]
-        for run, own in enumerate(forecasts):
+        """Return the coming demand as it is known before each interval, by [run, interval, step].
+
+        Bids close before a window's forecasts are drawn, so a bidder has those of the window
+        before. Where they do not reach, it has the day-ahead forecast.
+        """
+        intervals = today.calendar.intervals
+        coming = np.arange(intervals + 1)[:, None] + np.arange(self._look_ahead)
+        coming = np.minimum(coming, intervals - 1)
+        day_ahead = self._daily.observe(today.seeds, today)
+        forecasts = day_ahead[:, coming]
+        for run, run_forecasts in enumerate(forecasts):
             draw = today.draw(run)
-            expected = self._daily.scaling.demand(weights @ draw.forecasts)
-            seen = np.arange(expected.shape[1]) < draw.depths[:, None]
-            np.copyto(own[1:, : expected.shape[1]], expected, where=seen)
-        own_bus = daily[:, -intervals:][:, ahead[:, : int(self._on_network)]]
-        return np.concatenate([forecasts, own_bus], axis=2)
+            expected = self._daily.scaling.demand(today.calendar.weights @ draw.forecasts)
+            steps = expected.shape[1]
+            in_window = np.arange(steps) < draw.depths[:, None]
+            np.copyto(run_forecasts[1:, :steps], expected, where=in_window)
+        if not self._on_network:
+            return forecasts
+        bus_load = day_ahead[:, -intervals:]
+        return np.concatenate([forecasts, bus_load[:, coming[:, :1]]], axis=2)

@@ -1,4 +1,4 @@
-"""The PettingZoo face of the game: every agent bids for the same day at once."""
+"""The PettingZoo environment, in which every agent bids for the same day at once."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
@@ -12,8 +12,9 @@ from tlmp_gym.arguments import ENVIRONMENT, PLAYERS, explained
 from tlmp_gym.arrays import Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.episode import Episode
-from tlmp_gym.envs.game import Game, Owners, check_render_mode, owned_units
+from tlmp_gym.envs.game import RANDOM_SEED_LIMIT, Game, Owners, owned_units
 from tlmp_gym.envs.observation import Observer
+from tlmp_gym.envs.options import GameOptions, check_render_mode
 from tlmp_gym.errors import InputError
 from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.player import BoundsLike
@@ -37,21 +38,23 @@ class ResetInfo(dict[str, Any]):
         return self._unlisted[key]
 
     def __contains__(self, key: object) -> bool:
-        return key in self._whole()
+        return key in self._with_unlisted()
 
     def __eq__(self, other: object) -> bool:
-        return self._whole() == (other._whole() if isinstance(other, ResetInfo) else other)
+        if isinstance(other, ResetInfo):
+            other = other._with_unlisted()
+        return self._with_unlisted() == other
 
     def __ne__(self, other: object) -> bool:
         return not self == other
 
     def __repr__(self) -> str:
-        return repr(self._whole())
+        return repr(self._with_unlisted())
 
     def get(self, key: str, default: Any = None) -> Any:
-        return self._whole().get(key, default)
+        return self._with_unlisted().get(key, default)
 
-    def _whole(self) -> dict[str, Any]:
+    def _with_unlisted(self) -> dict[str, Any]:
         return self._unlisted | dict(self.items())
 
 
@@ -61,60 +64,93 @@ class ParallelBiddingEnv(ParallelEnv):
     metadata: ClassVar[ByAgent] = {"name": "tlmp_bidding_v0", "render_modes": ["rgb_array"]}
 
     def __init__(self, game: Game, agents: Sequence[str], render_mode: str | None) -> None:
-        self.render_mode, self._game = check_render_mode(render_mode), game
-        self.possible_agents, self.agents = list(agents), list[str]()
-        self.action_spaces = {agent: game.action_space(i) for i, agent in enumerate(agents)}
-        self.observation_spaces = {a: game.observers[i].space for i, a in enumerate(agents)}
-        self.bounds = {agent: dict(game.players[i].bounds) for i, agent in enumerate(agents)}
-        self._day: Ints | None = None
-        self._batch: Batch | None = None
+        self.render_mode = check_render_mode(render_mode)
+        self._game = game
+        self.possible_agents = list(agents)
+        self.agents: list[str] = []
+        self.action_spaces = {}
+        self.observation_spaces = {}
+        self.bounds = {}
+        for player, agent in enumerate(agents):
+            self.action_spaces[agent] = game.action_space(player)
+            self.observation_spaces[agent] = game.observers[player].space
+            self.bounds[agent] = dict(game.players[player].bounds)
+        self._day: Ints | None = None  # the episode's seed, as an array of one
+        self._batch: Batch | None = None  # the latest day played, for the picture
         self._episode: Episode
-        self._critic = Observer(game.system, np.arange(len(game.system.names)))
-        self.state_space = self._critic.space
+        all_units = np.arange(len(game.system.names))
+        self._state_observer = Observer(game.system, all_units)
+        self.state_space = self._state_observer.space
 
     def observation_space(self, agent: str) -> spaces.Box:
+        """Return the space of an agent's observations."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Box:
+        """Return an agent's actions: a number from -1 to 1 for each of its `bounds`."""
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[ByAgent, ByAgent]:
-        if seed is None and self._day is not None:
+        """Begin an episode on the day of `seed`, or without one on the next. `options` is unused.
+
+        Returns each agent's observation and info.
+        """
+        if seed is not None:
+            self._day = self._game.first_days([seed])
+        elif self._day is not None:
             self._day = self._game.next_days(self._day)
         else:
-            first = int(np.random.default_rng().integers(2**53)) if seed is None else seed
-            self._day = self._game.first_days([first])
+            random_seed = int(np.random.default_rng().integers(RANDOM_SEED_LIMIT))
+            self._day = self._game.first_days([random_seed])
         self.agents = list(self.possible_agents)
         self._episode = Episode(self._game, self._day)
-        return self._observe(), {agent: ResetInfo(int(self._day[0])) for agent in self.agents}
+        infos = {agent: ResetInfo(int(self._day[0])) for agent in self.agents}
+        return self._observe(), infos
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
-        game, agents = self._game, self.agents
+        """Bid each agent's action for a day. Returns, by agent, what a step of `Bidding-v0` does."""
+        game = self._game
+        agents = self.agents
         if self._day is None or not agents:
             raise ResetNeeded("the day is over or has not begun; call reset()")
         if set(actions) != set(agents):
             raise InputError(f"give one action for each of {', '.join(agents)}")
-        bids = [player.decode(actions[a]) for a, player in zip(agents, game.players, strict=True)]
-        self._batch, results = self._episode.play(bids)
-        self.agents = [] if self._episode.over else agents
-        rewards, infos = {}, {}
-        for i, agent in enumerate(agents):
-            rewards[agent] = float(game.reward(results[i])[0])
-            infos[agent] = game.info(game.players[i], int(self._day[0]), bids[i][0], results[i])
-        over, cut_short = dict.fromkeys(agents, self._episode.over), dict.fromkeys(agents, False)
-        return self._observe(), rewards, over, cut_short, infos
+        bids = [
+            player.decode(actions[agent])
+            for agent, player in zip(agents, game.players, strict=True)
+        ]
+        self._batch, all_results = self._episode.play(bids)
+        if self._episode.over:
+            self.agents = []
+
+        rewards = {}
+        infos = {}
+        for agent, player, bid, results in zip(
+            agents, game.players, bids, all_results, strict=True
+        ):
+            rewards[agent] = float(game.reward(results)[0])
+            infos[agent] = game.info(player, int(self._day[0]), bid[0], results)
+        terminated = dict.fromkeys(agents, self._episode.over)
+        truncated = dict.fromkeys(agents, False)
+        return self._observe(), rewards, terminated, truncated, infos
 
     def state(self) -> np.ndarray:
         """For a centralised critic: the day-ahead forecast, and the state of every unit."""
         if self._day is None:
             raise ResetNeeded("call reset() before state()")
-        return self._critic.observe(self._day, self._episode.run.today)[0]
+        return self._state_observer.observe(self._day, self._episode.run.today)[0]
 
     def render(self) -> np.ndarray | None:
-        return self._game.render(self._batch, self._day) if self.render_mode else None
+        """Draw the latest day played, or before the first step the coming one with truthful bids."""
+        if not self.render_mode:
+            return None
+        return self._game.render(self._batch, self._day)
 
     def _observe(self) -> ByAgent:
-        return {agent: self._episode.observe(i)[0] for i, agent in enumerate(self.possible_agents)}
+        return {
+            agent: self._episode.observe(player)[0]
+            for player, agent in enumerate(self.possible_agents)
+        }
 
 
 @explained(**ENVIRONMENT, **PLAYERS)
@@ -147,7 +183,16 @@ def parallel_env(
         ['firm', 'G1']
     """
     scenario = load_scenario(scenario)
-    owners = owned_units(scenario, units, bounds, bids or ())
-    how = rule, price_taker, reward, bids, days, engine, small, wide
-    game = Game(scenario, list(owners.values()), *how)
+    owners = owned_units(scenario, units, bounds, rivals=bids or ())
+    options = GameOptions(
+        rule=rule,
+        price_taker=price_taker,
+        reward=reward,
+        bids=bids,
+        days=days,
+        engine=engine,
+        small=small,
+        wide=wide,
+    )
+    game = Game(scenario, list(owners.values()), options)
     return ParallelBiddingEnv(game, list(owners), render_mode)

@@ -1,7 +1,7 @@
 """The picture of a day: dispatch, LMP against TLMP, SOC, and any network."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +15,7 @@ from tlmp_gym.envs.network_picture import (
     binding_lines,
     draw_bus_prices,
     draw_line_prices,
+    interval_edges,
     shown_buses,
 )
 from tlmp_gym.scenario.fleet import SOC
@@ -24,63 +25,59 @@ MOST_UNITS = 8
 NETWORK_LABELS = [r"LMP by bus, \$/MWh", r"line price, \$/MWh"]
 
 
+class _Band(NamedTuple):
+    """Units whose dispatch is drawn as one."""
+
+    label: str
+    colour: str
+    names: list[str]
+
+
 def render_day(day: Day, focus: Sequence[str]) -> np.ndarray:
+    """Return the picture of a day as bytes by [row, column, red/green/blue]."""
     canvas = FigureCanvasAgg(day_figure({"": day}, focus))
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
 
 
 def day_figure(days: dict[str, Day], focus: Sequence[str]) -> Figure:
-    """A column for each titled day, on shared scales. The units in `focus` show their TLMP."""
-    first = next(iter(days.values()))
-    by_size = sorted(first.units, key=lambda name: -first.units[name].discharge.sum())
-    chosen = list(dict.fromkeys([*focus, *by_size]))[:MOST_UNITS]
-    colours = {name: f"C{i}" for i, name in enumerate(n for n in first.units if n in chosen)}
-    stores = [name for name in colours if first.units[name].soc is not None]
-    labels = ["dispatch, MW", r"price, \$/MWh", *["SOC, MWh"] * bool(stores)]
-    labels += NETWORK_LABELS * bool(first.lines)
-    rows, binding = len(labels), binding_lines(days.values())
+    """Draw a column for each of the `days`, which are by their titles, on shared scales.
+
+    The units in `focus` also show their TLMP.
+    """
+    first_day = next(iter(days.values()))
+    colours = _unit_colours(first_day, focus)
+    stores = {
+        name: colour for name, colour in colours.items() if first_day.units[name].soc is not None
+    }
+    binding = binding_lines(days.values())
+    row_labels = ["dispatch, MW", r"price, \$/MWh"]
+    if stores:
+        row_labels.append("SOC, MWh")
+    if first_day.lines:
+        row_labels += NETWORK_LABELS
+
     drawable()
-    figure = Figure((2.4 + 5.6 * len(days), round(2.4 * rows, 1)), dpi=100, layout="constrained")
-    grid = figure.subplots(rows, len(days), sharex=True, sharey="row", squeeze=False)
+    inches = (2.4 + 5.6 * len(days), round(2.4 * len(row_labels), 1))
+    figure = Figure(inches, dpi=100, layout="constrained")
+    grid = figure.subplots(len(row_labels), len(days), sharex=True, sharey="row", squeeze=False)
     for column, (title, day) in zip(grid.T, days.items(), strict=True):
         column[0].set_title(plain(title), fontsize=11)
-        _draw_dispatch(column[0], day, colours)
-        _steps(
-            column[1],
-            day.lmp,
-            color="black",
-            label="energy price" if day.lines else "LMP",
-            linewidth=2,
-        )
-        for name in (name for name in focus if name in colours):
-            unit, style = day.units[name], {"color": colours[name], "linewidth": 1.5}
-            if day.scenario.units[name].discharges:
-                _steps(
-                    column[1], unit.tlmp_discharge, label=plain(f"{name} TLMP"), ls="--", **style
-                )
-            if unit.tlmp_charge is not None:
-                _steps(
-                    column[1],
-                    unit.tlmp_charge,
-                    label=plain(f"{name} TLMP, charge"),
-                    ls=":",
-                    **style,
-                )
-        for name in stores:
-            system, initial = batches_of(day)[0].system, batches_of(day)[0].terms.state[0, :, SOC]
-            soc = np.r_[initial[system.index(name)] * system.fleet.hours, day.units[name].soc]
-            column[2].plot(soc, color=colours[name], label=plain(name))
+        panels = iter(column)
+        _draw_dispatch(next(panels), day, colours)
+        _draw_prices(next(panels), day, focus, colours)
+        if stores:
+            _draw_soc(next(panels), day, stores)
         if day.lines:
-            draw_bus_prices(column[-2], day, shown_buses(first, focus))
+            draw_bus_prices(column[-2], day, shown_buses(first_day, focus))
             draw_line_prices(column[-1], day, binding)
         _label_time(column[-1], day)
-    _label_rows(grid, labels)
+    _label_rows(grid, row_labels)
     return figure
 
 
 def network_figure(day: Day, focus: Sequence[str]) -> Figure:
-    """Only the prices by bus, and those of the lines that bind."""
+    """Draw only the prices by bus, and those of the lines that bind."""
     drawable()
     figure = Figure((8, 4.8), dpi=100, layout="constrained")
     buses, lines = figure.subplots(2, sharex=True)
@@ -91,6 +88,14 @@ def network_figure(day: Day, focus: Sequence[str]) -> Figure:
     return figure
 
 
+def _unit_colours(day: Day, focus: Sequence[str]) -> dict[str, str]:
+    """Return a colour for each unit that is drawn alone: those in `focus`, then the largest."""
+    by_output = sorted(day.units, key=lambda name: -day.units[name].discharge.sum())
+    chosen = list(dict.fromkeys([*focus, *by_output]))[:MOST_UNITS]
+    in_listed_order = [name for name in day.units if name in chosen]
+    return {name: f"C{number}" for number, name in enumerate(in_listed_order)}
+
+
 def _label_time(axes: Axes, day: Day) -> None:
     axes.set_xlabel(f"interval ({day.scenario.market.interval_minutes:g} minutes each)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -99,26 +104,56 @@ def _label_time(axes: Axes, day: Day) -> None:
 def _label_rows(grid: Any, labels: Sequence[str]) -> None:
     for row, label in zip(grid, labels, strict=True):
         row[0].set_ylabel(label)
-        if row[-1].get_legend_handles_labels()[0]:
+        handles, _ = row[-1].get_legend_handles_labels()
+        if handles:
             row[-1].legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
 
 
 def _draw_dispatch(axes: Axes, day: Day, colours: dict[str, str]) -> None:
     """Discharge is stacked above zero, and charge below."""
-    groups = [(plain(name), colour, [name]) for name, colour in colours.items()]
-    if others := [name for name in day.units if name not in colours]:
-        groups.append((f"{len(others)} others", "0.75", others))
-    edges = np.arange(len(day.lmp) + 1)
-    top, bottom = np.zeros((2, len(day.lmp)))
-    for label, colour, names in groups:
-        units = [day.units[name] for name in names]
+    bands = [_Band(plain(name), colour, [name]) for name, colour in colours.items()]
+    others = [name for name in day.units if name not in colours]
+    if others:
+        bands.append(_Band(f"{len(others)} others", colour="0.75", names=others))
+    edges = interval_edges(day)
+    top = np.zeros(len(day.lmp))
+    bottom = np.zeros(len(day.lmp))
+    for band in bands:
+        units = [day.units[name] for name in band.names]
         higher = top + sum(unit.discharge for unit in units)
         lower = bottom - sum(unit.charge for unit in units if unit.charge is not None)
-        axes.stairs(higher, edges, baseline=top, fill=True, color=colour, label=label)
-        axes.stairs(lower, edges, baseline=bottom, fill=True, color=colour)
-        top, bottom = higher, lower
+        axes.stairs(higher, edges, baseline=top, fill=True, color=band.colour, label=band.label)
+        axes.stairs(lower, edges, baseline=bottom, fill=True, color=band.colour)
+        top = higher
+        bottom = lower
     _steps(axes, day.demand, color="black", label="demand")
     axes.use_sticky_edges = False
+
+
+def _draw_prices(axes: Axes, day: Day, focus: Sequence[str], colours: dict[str, str]) -> None:
+    """Draw the LMP, and the TLMP of each side of the units in `focus`."""
+    label = "energy price" if day.lines else "LMP"
+    _steps(axes, day.lmp, color="black", label=label, linewidth=2)
+    for name in focus:
+        if name not in colours:
+            continue
+        unit = day.units[name]
+        colour = colours[name]
+        if day.scenario.units[name].discharges:
+            label = plain(f"{name} TLMP")
+            _steps(axes, unit.tlmp_discharge, label=label, ls="--", color=colour, linewidth=1.5)
+        if unit.tlmp_charge is not None:
+            label = plain(f"{name} TLMP, charge")
+            _steps(axes, unit.tlmp_charge, label=label, ls=":", color=colour, linewidth=1.5)
+
+
+def _draw_soc(axes: Axes, day: Day, colours: dict[str, str]) -> None:
+    """Draw the SOC of the stores in `colours`, from where it stood as the day began."""
+    batch = batches_of(day)[0]
+    system = batch.system
+    for name, colour in colours.items():
+        initial_soc = batch.terms.state[0, system.index(name), SOC] * system.fleet.hours
+        axes.plot(np.r_[initial_soc, day.units[name].soc], color=colour, label=plain(name))
 
 
 def _steps(axes: Axes, values: Floats, **style: Any) -> None:

@@ -1,4 +1,4 @@
-"""`tlmp_gym/Rebidding-v0`: a new bid before every interval."""
+"""`tlmp_gym/Rebidding-v0`, where a step is one interval with a bid of its own."""
 
 from typing import Any
 
@@ -21,42 +21,58 @@ class RebiddingEpisode(Episode):
     def __init__(self, game: Game, seeds: Ints) -> None:
         super().__init__(game, seeds)
         self._player = game.players[0]
-        self._observer = IntervalObserver(game.system, self._player.units, len(seeds))
-        self._paid_out: Floats
+        self._observer = IntervalObserver(game.system, self._player.units, runs=len(seeds))
+        self._paid_today: Floats  # the day's rewards so far, in dollars by [run]
         self.played: Batch  # the latest day that has ended
         self._begin_day()
 
     def observe(self, player: int = 0) -> np.ndarray:
+        """Return what the player knows before the next interval, by [run, entry]."""
         return self._observer.observe(self.run.today)
 
     def step(self, bids: Floats) -> tuple[Floats, Results | None]:
-        """Clear one interval. Returns the rewards, and the results if it ended a day."""
-        game, reference, t = self.game, self._reference, self.run.today.cleared
-        today = priced = self.run.advance(self._player.bidding(self.offers, bids), t + 1)
+        """Clear one interval under `bids`, which are by [run, parameter].
+
+        Returns the rewards in dollars by [run], and the day's results if the interval ended it.
+        """
+        game = self.game
+        reference = self._reference
+        t = self.run.today.cleared
+        today = self.run.advance(self._player.bidding(self.offers, bids), end=t + 1)
         if reference and game.price_taker:
-            priced, prices = reference.batch, reference.prices
+            priced = reference.batch
+            prices = reference.prices
         else:
+            priced = today
             prices = quote(today, self._player.units, game.rule)
         self._observer.see(priced, prices, t)
-        if today.cleared < game.system.calendar.intervals:
-            rewards = self._market_profit(today, prices, t)
-            if reference and game.rewards_gain:
-                rewards -= self._market_profit(reference.batch, reference.prices, t)
-            self._paid_out = self._paid_out + rewards
-            return rewards, None
-        # The last reward is all that is still owed, on the day that stands after mitigation.
-        self.played, results = today, self.settle(0, reference)
-        rewards = game.reward(results) - self._paid_out
+        if today.cleared == game.system.calendar.intervals:
+            return self._settle_day(today)
+
+        rewards = self._market_profit(today, prices, t)
+        if reference and game.rewards_gain:
+            rewards -= self._market_profit(reference.batch, reference.prices, t)
+        self._paid_today = self._paid_today + rewards
+        return rewards, None
+
+    def _begin_day(self) -> None:
+        self._reference = self.reference(player=0, offers=self.offers)
+        self._paid_today = np.zeros(len(self.seeds))
+
+    def _settle_day(self, today: Batch) -> tuple[Floats, Results]:
+        """The last reward is all that is still owed, on the day that stands after mitigation."""
+        self.played = today
+        results = self.settle(player=0, reference=self._reference)
+        rewards = self.game.reward(results) - self._paid_today
         self.end_day()
         if not self.over:
             self._begin_day()
         return rewards, results
 
-    def _begin_day(self) -> None:
-        self._reference, self._paid_out = self.reference(0, self.offers), np.zeros(len(self.seeds))
-
     def _market_profit(self, batch: Batch, prices: Floats, t: int) -> Floats:
-        return interval_profits(batch, self._player.units, self.game.rule, prices, t, t + 1)[:, 0]
+        """Return the market profit of interval `t`, in dollars by [run]."""
+        units = self._player.units
+        return interval_profits(batch, units, self.game.rule, prices, first=t, end=t + 1)[:, 0]
 
 
 @explained(**ENVIRONMENT)
@@ -76,7 +92,8 @@ class RebiddingEnv(DayEnv):
     """
 
     def _prepare(self) -> None:
-        self.observation_space = IntervalObserver(self._game.system, self._player.units, 1).space
+        observer = IntervalObserver(self._game.system, self._player.units, runs=1)
+        self.observation_space = observer.space
         self._episode: RebiddingEpisode
 
     def reset(
@@ -86,7 +103,7 @@ class RebiddingEnv(DayEnv):
 
         Returns the first observation, and an info with the episode's seed as "day".
         """
-        day = self._begin_day(seed)
+        day = self._begin_episode(seed)
         self._episode = RebiddingEpisode(self._game, day)
         return self._episode.observe()[0], {"day": int(day[0])}
 
@@ -96,12 +113,14 @@ class RebiddingEnv(DayEnv):
         Returns the observation, the reward in dollars, whether the episode is over, False, and an
         info with the bid, the day and the rule. At the end of a day it has the parts of the profit.
         """
-        day, bid = self._present_day(), self._player.decode(action)
+        day = self._present_day()
+        bid = self._player.decode(action)
         episode = self._episode
         rewards, results = episode.step(bid)
         if results is None:
             info = self._game.step_info(self._player, int(day[0]), bid[0])
         else:
-            self._batch, self._under_way = episode.played, not episode.over
+            self._batch = episode.played
+            self._under_way = not episode.over
             info = self._game.info(self._player, int(day[0]), bid[0], results)
         return episode.observe()[0], float(rewards[0]), episode.over, False, info

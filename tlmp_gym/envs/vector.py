@@ -9,9 +9,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from tlmp_gym.arguments import ENVIRONMENT, explained
-from tlmp_gym.arrays import Floats
+from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.envs.episode import Episode
-from tlmp_gym.envs.game import COUNTS, Results, single_game
+from tlmp_gym.envs.game import COUNTS, RANDOM_SEED_LIMIT, Results, single_game
+from tlmp_gym.envs.options import GameOptions
 from tlmp_gym.errors import InputError
 from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike
@@ -21,6 +22,7 @@ from tlmp_gym.settlement.chunks import in_chunks
 from tlmp_gym.settlement.rules import RuleLike
 from tlmp_gym.threads import worker_count
 
+# The observations, the rewards, which episodes ended, which were cut short, and the info.
 Step = tuple[np.ndarray, Floats, np.ndarray, np.ndarray, dict[str, Any]]
 
 
@@ -65,19 +67,32 @@ class BiddingVectorEnv(VectorEnv):
             raise InputError(f"num_envs must be 1 or more, not {num_envs}")
         if render_mode is not None:
             raise InputError('to render, use gym.make or vectorization_mode="sync"')
-        self.num_envs, self._workers = num_envs, worker_count(workers)
+        self.num_envs = num_envs
+        self._workers = worker_count(workers)
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self._mode, "render_modes": []}
-        how = rule, price_taker, bounds, reward, bids, days, engine, small, wide
-        self._game = single_game(scenario, unit, *how)
-        self._player, self._observer = self._game.players[0], self._game.observers[0]
+        options = GameOptions(
+            rule=rule,
+            price_taker=price_taker,
+            reward=reward,
+            bids=bids,
+            days=days,
+            engine=engine,
+            small=small,
+            wide=wide,
+        )
+        self._game = single_game(scenario, unit, bounds, options)
+        self._player = self._game.players[0]
+        self._observer = self._game.observers[0]
         self.single_action_space = self._game.action_space(0)
         self.single_observation_space = self._observer.space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self._days = np.empty(0, np.int64)
         self._observations = np.empty(0)
-        self._over, self._episodes = False, dict[int, Episode]()  # by each chunk's first place
+        self._over = False
+        # The environments are cleared in chunks. Each has an episode, by its first environment.
+        self._episodes: dict[int, Episode] = {}
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
@@ -101,22 +116,28 @@ class BiddingVectorEnv(VectorEnv):
         """
         if not np.all((options or {}).get("reset_mask", True)):
             raise InputError("all days end together, so reset_mask must include every environment")
-        seeds = self._seed_each(seed)
-        if len(self._days):
-            days = self._game.next_days(self._days)
-        else:
-            days = self._game.first_days(
-                self.np_random.integers(2**53, size=self.num_envs).tolist()
-            )
-        if seeds is not None:
-            given = [each is not None for each in seeds]
-            days = np.where(given, self._game.first_days([each or 0 for each in seeds]), days)
-        self._days, self._over, self._episodes = days, False, {}
+        days = self._coming_days(self._seed_each(seed))
+        self._days = days
+        self._over = False
+        self._episodes = {}
         self._observations = self._observer.observe(days)
         return self._observations.copy(), self._masked({"day": days.copy()})
 
+    def _coming_days(self, seeds: Sequence[int | None] | None) -> Ints:
+        """Return the day of each environment's seed, or where it has none, its next day."""
+        if len(self._days) > 0:
+            days = self._game.next_days(self._days)
+        else:
+            random_seeds = self.np_random.integers(RANDOM_SEED_LIMIT, size=self.num_envs)
+            days = self._game.first_days(random_seeds.tolist())
+        if seeds is None:
+            return days
+        has_seed = [seed is not None for seed in seeds]
+        seeded_days = self._game.first_days([seed or 0 for seed in seeds])
+        return np.where(has_seed, seeded_days, days)
+
     def _seed_each(self, seed: Any) -> Sequence[int | None] | None:
-        """Each environment's seed. A single one also seeds `np_random`."""
+        """Return each environment's seed. A single one also seeds `np_random`."""
         if seed is None:
             return None
         if not np.iterable(seed):
@@ -130,37 +151,52 @@ class BiddingVectorEnv(VectorEnv):
 
     def step(self, actions: np.ndarray) -> Step:
         """Bid `actions`, [environment, parameter]. Returns arrays of what a single step does."""
-        if not len(self._days) or (self._over and self._mode == AutoresetMode.DISABLED):
+        if len(self._days) == 0 or (self._over and self._mode == AutoresetMode.DISABLED):
             raise ResetNeeded("the days are over or have not begun; call reset()")
-        never = np.zeros(self.num_envs, bool)
+        truncated = np.zeros(self.num_envs, bool)
         if self._over:
             observations, info = self.reset()
-            return observations, np.zeros(self.num_envs), never, never.copy(), info
-        game, bids = self._game, self._player.decode(actions, self.num_envs)
+            terminated = np.zeros(self.num_envs, bool)
+            return observations, np.zeros(self.num_envs), terminated, truncated, info
 
-        def play(envs: slice) -> Results:
+        bids = self._player.decode(actions, self.num_envs)
+        results = self._play(bids)
+        self._over = not self._episodes
+        if not self._over:
+            episodes = [self._episodes[first] for first in sorted(self._episodes)]
+            self._observations = np.concatenate([episode.observe(player=0) for episode in episodes])
+        observations = self._observations.copy()
+        terminated = np.full(self.num_envs, self._over)
+        info = self._info(bids, results)
+
+        if self._over and self._mode == AutoresetMode.SAME_STEP:
+            final_observations = np.fromiter(observations, object, self.num_envs)
+            observations, reset_info = self.reset()
+            info = self._masked({"final_obs": final_observations, "final_info": info}) | reset_info
+        return observations, self._game.reward(results).copy(), terminated, truncated, info
+
+    def _play(self, bids: Floats) -> Results:
+        """Clear a day in every environment, and keep only the episodes that go on."""
+        game = self._game
+
+        def play_chunk(envs: slice) -> Results:
             if envs.start not in self._episodes:
                 self._episodes[envs.start] = Episode(game, self._days[envs])
-            results = self._episodes[envs.start].play([bids[envs]])[1][0]
-            if self._episodes[envs.start].over:
-                del self._episodes[envs.start]  # so that memory stays that of the chunks under way
+            episode = self._episodes[envs.start]
+            _, (results,) = episode.play([bids[envs]])
+            if episode.over:
+                # Dropping it at once keeps the memory to that of the chunks under way.
+                del self._episodes[envs.start]
             return results
 
-        chunks = list(in_chunks(play, game.system, self.num_envs, self._workers, game.engine))
-        results = {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
-        if going_on := sorted(self._episodes.items()):
-            self._observations = np.concatenate([episode.observe(0) for _, episode in going_on])
-        observations, info = self._observations.copy(), self._info(bids, results)
-        self._over, over = not going_on, never | (not going_on)
-        if self._over and self._mode == AutoresetMode.SAME_STEP:
-            final = np.fromiter(observations, object, self.num_envs)
-            observations, following = self.reset()
-            info = self._masked({"final_obs": final, "final_info": info}) | following
-        return observations, game.reward(results).copy(), over, never, info
+        chunks = list(in_chunks(play_chunk, game.system, self.num_envs, self._workers, game.engine))
+        return {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
 
     def _info(self, bids: Floats, results: Results) -> dict[str, Any]:
+        """Return what `Game.info` does, with an array by [environment] for each value."""
         info: dict[str, Any] = dict(results)
-        info |= {count: info[count].astype(np.int64) for count in COUNTS}
+        for count in COUNTS:
+            info[count] = info[count].astype(np.int64)
         if self._game.needs_reference:
             info["gain"] = info["profit"] - info["truthful_profit"]
             if self._player.small:

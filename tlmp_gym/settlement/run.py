@@ -5,12 +5,14 @@ mitigation at the end of each day, and carries the units' real state over midnig
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import singledispatch
 from typing import Any, Protocol
 
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
+from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.bids import columns
 from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, System
 from tlmp_gym.scenario.rivals import policy_bids, rebids
@@ -62,7 +64,10 @@ class Run:
         self._rebidding = False
         for name, policy in (policies or {}).items():
             self._rebidding |= rebids(policy)
-            self._seats.append(policy._seat(self, name) if rebids(policy) else _Daily(name, policy))
+            if rebids(policy):
+                self._seats.append(rebidding_seat(policy, self, name))
+            else:
+                self._seats.append(_Daily(name, policy))
 
     @property
     def on_last_day(self) -> bool:
@@ -195,3 +200,12 @@ class _Daily:
 
     def see(self, today: Batch) -> None:
         """Nothing that happens during a day changes its bid."""
+
+
+@singledispatch
+def rebidding_seat(policy: object, run: Run, name: str) -> Seat:
+    """Return the seat from which a policy that rebids bids for the unit `name` in a `run`.
+
+    What such a policy observes belongs to a higher layer, so its class registers its seat here.
+    """
+    raise InputError(f"the policy of {name} rebids, which only one from train or load_policy can")

@@ -32,6 +32,7 @@ from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.sampling import check_count
 from tlmp_gym.arguments import PLAYERS, explained
 from tlmp_gym.envs.game import Game, Owners, owned_units
+from tlmp_gym.envs.options import GameOptions
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike
@@ -81,8 +82,16 @@ class EquilibriumJob:
         rivals = experiment.strategies
         owners = owned_units(scenario, units, bounds, rivals)
         boxes = list(owners.values())
-        how = experiment.rules[0], price_taker, "gain", rivals, "search", experiment.engine
-        self.game = Game(scenario, boxes, *how, wide=experiment.wide)
+        options = GameOptions(
+            rule=experiment.rules[0],
+            price_taker=price_taker,
+            reward="gain",
+            bids=rivals,
+            days="search",
+            engine=experiment.engine,
+            wide=experiment.wide,
+        )
+        self.game = Game(scenario, boxes, options)
         self.experiment = experiment
         self.names = list(owners)
         self.method = method

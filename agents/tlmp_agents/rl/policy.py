@@ -14,6 +14,7 @@ from pydantic import BaseModel, Field, FiniteFloat
 from tlmp_agents.measurement import kept
 from tlmp_agents.rl.seat import RebiddingSeat
 from tlmp_agents.runs.files import write_atomically
+from tlmp_agents.runs.rival_text import rival_text
 from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.observation import Scaling
@@ -28,9 +29,9 @@ from tlmp_gym.scenario.player import onto_box
 from tlmp_gym.scenario.small import SHRINK, shrunk_bounds
 from tlmp_gym.scenario.validation import validate
 from tlmp_gym.settlement.rules import RESERVED, RULES, Rule, is_built_in
-from tlmp_gym.settlement.run import Run
+from tlmp_gym.settlement.run import Run, rebidding_seat
 
-FORMAT = 2  # format 1 has no `small`, `wide` or `built_in_rule`
+FORMAT = 2  # Format 1 has no `small`, `wide` or `built_in_rule`.
 FILE_NAME = "policy.json"
 _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "tanh": np.tanh,
@@ -40,12 +41,15 @@ _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
 
 
 class Layer(NamedTuple):
+    """A fully connected layer of a neural network."""
+
     weight: Floats  # [output, input]
-    bias: Floats
-    activation: str
+    bias: Floats  # [output]
+    activation: str  # a key of _ACTIVATIONS
 
 
 def run_layers(layers: Sequence[Layer], observations: np.ndarray) -> np.ndarray:
+    """Return a network's actions, from -1 to 1, for an observation or for a batch of them."""
     values = np.asarray(observations, dtype=float)
     for layer in layers:
         # Unlike a matrix product, this gives a row the same bits in a batch of any size.
@@ -90,7 +94,7 @@ class TrainedPolicy:
     _layers: list[Layer]
     small: bool = False
     wide: bool = False
-    _rule: Rule | None = None  # of a rule of the user's, a file holds only the name
+    _rule: Rule | None = None  # A file holds only the name of a user's own rule.
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         """The action, from -1 to 1, for an `observation` of its environment or for a batch."""
@@ -113,56 +117,58 @@ class TrainedPolicy:
         """
         if self.rebidding:
             raise InputError(f"the policy of {self.unit} rebids, so it has no bid for a whole day")
-        unit, own = self.scenario.unit(self.unit), np.tile(self._scaling.state, (len(forecasts), 1))
+        # These are the entries of an observation that follow the forecast of the demand.
+        entries = np.tile(self._scaling.state, (len(forecasts), 1))
         # A policy that only ever saw one state has learnt nothing about others.
         if state is not None and self.scenario.market.joined_days > 1:
-            keys = "capacity", "charge_capacity", "soc_max"
-            full = np.array([true_value(unit, key) for key in keys])
-            own[:] = state / np.where(full > 0, full / (SHRINK if self.small else 1), 1.0)
-        if unit.bus is not None:
-            shares = load_shares(self.scenario)[0][:, list(self.scenario.buses).index(unit.bus)]
-            load = forecasts * shares.mean() if bus_load is None else bus_load
-            mean, scale = self._scaling.usual_load(shares)
-            own = np.concatenate([own, (load - mean) / scale], axis=1)
-        return self._bids_for(self._scaling.observations(forecasts, own))
+            entries[:] = self._scaled_state(state)
+        bus = self.scenario.unit(self.unit).bus
+        if bus is not None:
+            load = self._scaled_load(bus, forecasts, bus_load)
+            entries = np.concatenate([entries, load], axis=1)
+        return self._bids_for(self._scaling.observations(forecasts, entries))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write to the file at `path`, or into that folder as policy.json."""
+        write_atomically(policy_file(path), _file_text(self))
+
+    def _scaled_state(self, state: Floats) -> Floats:
+        """Return the output, charge and SOC as shares of their true maxima, by [day, 3]."""
+        unit = self.scenario.unit(self.unit)
+        keys = ("capacity", "charge_capacity", "soc_max")
+        maxima = np.array([true_value(unit, key) for key in keys])
+        shrink = SHRINK if self.small else 1
+        return state / np.where(maxima > 0, maxima / shrink, 1.0)
+
+    def _scaled_load(self, bus: str, forecasts: Floats, bus_load: Floats | None) -> Floats:
+        """Return the scaled forecast of the load at the unit's `bus`, by [day, interval]."""
+        all_shares = load_shares(self.scenario)[0]
+        shares = all_shares[:, list(self.scenario.buses).index(bus)]
+        if bus_load is None:
+            bus_load = forecasts * shares.mean()
+        usual = self._scaling.usual_load(shares)
+        return (bus_load - usual.mean) / usual.scale
 
     def _among(self, rules: Sequence[Rule]) -> "TrainedPolicy":
-        """The policy, knowing the user's rule that it was trained under if that is among these."""
-        own = (rule for rule in rules if rule.name == self.rule and not is_built_in(rule))
-        return self if self._has_built_in_rule else replace(self, _rule=next(own, self._rule))
-
-    @property
-    def _has_built_in_rule(self) -> bool:
-        return self.rule in RESERVED or (self._rule is not None and is_built_in(self._rule))
+        """Return the policy, knowing the user's rule that it was trained under if that is here."""
+        if has_built_in_rule(self):
+            return self
+        matches = (rule for rule in rules if rule.name == self.rule and not is_built_in(rule))
+        return replace(self, _rule=next(matches, self._rule))
 
     @property
     def _is_constant(self) -> bool:
+        """Whether it makes the same bid whatever it observes."""
         last = self._layers[-1]
         return last.activation == "none" and not last.weight.any()
 
-    @property
-    def _kept(self) -> str:
-        """Where it came from. The layers and steps tell, so files of every release do too."""
-        if self._is_constant:
-            return kept.LEARNT_BID if self.steps else kept.FIXED_BID
-        return kept.CHECKPOINT if self.steps else kept.UNTRAINED
-
-    def _seat(self, run: Run, name: str) -> RebiddingSeat:
-        if (rule := RULES[self.rule] if self._has_built_in_rule else self._rule) is None:
-            raise InputError(
-                f"the policy of {self.unit} watches the prices of your rule {self.rule!r}; "
-                "add that rule to the run"
-            )
-        low, high = np.array(list(self._own_bounds().values())).T
-        for end in (low, high):
-            run.system.offers({name: dict(zip(self.bounds, end.tolist(), strict=True))})
-        return RebiddingSeat(run, name, self._bids_for, rule, self.price_taker)
-
-    def _own_bounds(self) -> Bounds:
+    def _bounds_as_bid(self) -> Bounds:
+        """Return the bounds at the size of the unit that bids, which may be the small copy."""
         return shrunk_bounds(self.bounds) if self.small else self.bounds
 
     def _bids_for(self, observations: np.ndarray) -> dict[str, Floats]:
-        bounds = self._own_bounds()
+        """Return each parameter's bid by [run], for `observations` by [run, entry]."""
+        bounds = self._bounds_as_bid()
         low, high = np.array(list(bounds.values())).T.copy()
         actions = self.act(observations).astype(float)
         if self._is_constant:
@@ -175,25 +181,74 @@ class TrainedPolicy:
             bids["charge_value"] = np.minimum(bids["charge_value"], ceiling)
         return bids
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write to the file at `path`, or into that folder as policy.json."""
-        write_atomically(policy_file(path), self._text())
 
-    def _text(self) -> str:
-        document: dict[str, Any] = {"format": FORMAT}
-        document |= {key: value for key, value in vars(self).items() if not key.startswith("_")}
-        document["built_in_rule"] = self._has_built_in_rule
-        document["scenario"] = scenario_text(self.scenario)
-        document["bounds"] = [[key, *ends] for key, ends in self.bounds.items()]
-        document["normalisation"] = self._scaling._asdict()
-        document["layers"] = [
+def has_built_in_rule(policy: TrainedPolicy) -> bool:
+    """Return whether a policy was trained under a built-in rule, and not one of the user's."""
+    if policy.rule in RESERVED:
+        return True
+    return policy._rule is not None and is_built_in(policy._rule)
+
+
+def kept_kind(policy: TrainedPolicy) -> str:
+    """Return where a policy came from, as one of the kinds in `measurement/kept.py`.
+
+    The layers and the steps tell that, so it is known for the files of every release.
+    """
+    if policy._is_constant:
+        return kept.LEARNT_BID if policy.steps else kept.FIXED_BID
+    return kept.CHECKPOINT if policy.steps else kept.UNTRAINED
+
+
+def watching(policy: TrainedPolicy, rule: Rule, price_taker: bool) -> TrainedPolicy:
+    """Return a copy that is a `price_taker` or not, and knows `rule` as the one to watch.
+
+    A policy whose own rule has a reserved name still watches that one.
+    """
+    return replace(policy, price_taker=price_taker, _rule=rule)
+
+
+@rebidding_seat.register
+def _seat(policy: TrainedPolicy, run: Run, name: str) -> RebiddingSeat:
+    rule = RULES[policy.rule] if has_built_in_rule(policy) else policy._rule
+    if rule is None:
+        raise InputError(
+            f"the policy of {policy.unit} watches the prices of your rule {policy.rule!r}; "
+            "add that rule to the run"
+        )
+    # Its bids are not checked as it makes them, so both ends of its bounds are checked now.
+    low, high = np.array(list(policy._bounds_as_bid().values())).T
+    for end in (low, high):
+        run.system.offers({name: dict(zip(policy.bounds, end.tolist(), strict=True))})
+    return RebiddingSeat(run, name, policy._bids_for, rule, policy.price_taker)
+
+
+@rival_text.register
+def _file_text(policy: TrainedPolicy) -> str:
+    """Return the JSON of a policy's file. Output folders hash it, so its order must stay."""
+    document = {
+        "format": FORMAT,
+        "scenario": scenario_text(policy.scenario),
+        "unit": policy.unit,
+        "rule": policy.rule,
+        "price_taker": policy.price_taker,
+        "bounds": [[key, low, high] for key, (low, high) in policy.bounds.items()],
+        "rebidding": policy.rebidding,
+        "algorithm": policy.algorithm,
+        "steps": policy.steps,
+        "small": policy.small,
+        "wide": policy.wide,
+        "built_in_rule": has_built_in_rule(policy),
+        "normalisation": policy._scaling._asdict(),
+        "layers": [
             {"weight": weight.tolist(), "bias": bias.tolist(), "activation": activation}
-            for weight, bias, activation in self._layers
-        ]
-        return json.dumps(document)
+            for weight, bias, activation in policy._layers
+        ],
+    }
+    return json.dumps(document)
 
 
 def policy_file(path: str | os.PathLike[str]) -> Path:
+    """Return the policy's file, given either that or the folder that holds it."""
     return Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
 
 
@@ -241,31 +296,38 @@ def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
     file = policy_file(path)
     text = read_text(file)
     try:
-        document = json.loads(text)
-        if document["format"] not in (1, FORMAT):
-            raise InputError(
-                f"it has format {document['format']!r}; this release reads 1 to {FORMAT}"
-            )
-        stored = validate(_StoredPolicy, document)
-        policy = TrainedPolicy(
-            load_scenario(tomllib.loads(stored.scenario)),
-            stored.unit,
-            stored.rule,
-            stored.price_taker,
-            {key: (low, high) for key, low, high in stored.bounds},
-            stored.rebidding,
-            stored.algorithm,
-            stored.steps,
-            Scaling(**vars(stored.normalisation)),
-            [Layer(np.array(x.weight), np.array(x.bias), x.activation) for x in stored.layers],
-            stored.small,
-            stored.wide,
-            RULES[stored.rule] if stored.built_in_rule else None,
-        )
-        if policy.act(np.zeros(len(stored.layers[0].weight[0]))).shape != (len(policy.bounds),):
-            raise InputError("its network does not fit its bounds")
+        return _parse_policy(text)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     except (ValueError, KeyError, TypeError, IndexError, RecursionError) as error:
         raise InputError(f"{file}: not a saved policy ({type(error).__name__}: {error})") from None
+
+
+def _parse_policy(text: str) -> TrainedPolicy:
+    document = json.loads(text)
+    if document["format"] not in (1, FORMAT):
+        raise InputError(f"it has format {document['format']!r}; this release reads 1 to {FORMAT}")
+    stored = validate(_StoredPolicy, document)
+    scaling = stored.normalisation
+    policy = TrainedPolicy(
+        scenario=load_scenario(tomllib.loads(stored.scenario)),
+        unit=stored.unit,
+        rule=stored.rule,
+        price_taker=stored.price_taker,
+        bounds={key: (low, high) for key, low, high in stored.bounds},
+        rebidding=stored.rebidding,
+        algorithm=stored.algorithm,
+        steps=stored.steps,
+        _scaling=Scaling(scaling.mean, scaling.spread, scaling.state),
+        _layers=[
+            Layer(np.array(layer.weight), np.array(layer.bias), layer.activation)
+            for layer in stored.layers
+        ],
+        small=stored.small,
+        wide=stored.wide,
+        _rule=RULES[stored.rule] if stored.built_in_rule else None,
+    )
+    observation_size = len(stored.layers[0].weight[0])
+    if policy.act(np.zeros(observation_size)).shape != (len(policy.bounds),):
+        raise InputError("its network does not fit its bounds")
     return policy

@@ -1,5 +1,6 @@
-"""The environment that a learner practises in: search days, and rewards near 1 in size."""
+"""The vector environments that a learner practises in, and the scale of their rewards."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,16 @@ from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.envs.game import single_game
 from tlmp_gym.envs.observation import IntervalObserver
+from tlmp_gym.envs.options import GameOptions
 from tlmp_gym.envs.rebidding import RebiddingEpisode
-from tlmp_gym.envs.vector import BiddingVectorEnv
+from tlmp_gym.envs.vector import BiddingVectorEnv, Step
+from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike
+from tlmp_gym.scenario.player import BoundsLike
 
-GROUP = 8
+# This many environments meet the same days.
+GROUP_SIZE = 8
+# The scale of the rewards is measured on at least this many random bids.
+SCALE_SAMPLES = 256
 
 
 class GroupedDays(BiddingVectorEnv):
@@ -22,53 +29,79 @@ class GroupedDays(BiddingVectorEnv):
     """
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
-        if seed is not None and seed[0] is not None:
-            seed, self._squares = np.repeat(seed[::GROUP], GROUP).tolist(), list[float]()
+        """Begin all episodes. If there are seeds, a group takes that of its first environment."""
+        if _has_seeds(seed):
+            seed = np.repeat(seed[::GROUP_SIZE], GROUP_SIZE).tolist()
+            self._mean_squares: list[float] = []  # of each step's rewards
         return super().reset(seed=seed)
 
-    def step(self, actions: np.ndarray) -> Any:
-        observations, rewards, *rest = super().step(actions)
-        groups = rewards.reshape(-1, GROUP)
-        rewards = (groups - groups.mean(axis=1, keepdims=True)).ravel()
-        self._squares.append(float(np.mean(rewards**2)))
-        return observations, rewards / max(np.sqrt(np.mean(self._squares)), NEGLIGIBLE), *rest
+    def step(self, actions: np.ndarray) -> Step:
+        """Step as the vector environment does, but centre and scale the rewards."""
+        observations, rewards, terminated, truncated, info = super().step(actions)
+        groups = rewards.reshape(-1, GROUP_SIZE)
+        centred = (groups - groups.mean(axis=1, keepdims=True)).ravel()
+        self._mean_squares.append(float(np.mean(centred**2)))
+        size = max(np.sqrt(np.mean(self._mean_squares)), NEGLIGIBLE)
+        return observations, centred / size, terminated, truncated, info
 
 
 class RebiddingDays:
-    """Many `Rebidding-v0` environments, cleared in one call."""
+    """Many `Rebidding-v0` environments, cleared in one call. It has what `DayVecEnv` needs."""
 
     render_mode = None
 
-    def __init__(self, num_envs: int, **options: Any) -> None:
-        self.num_envs, self._game = num_envs, single_game(**options)
+    def __init__(
+        self,
+        num_envs: int,
+        *,
+        scenario: ScenarioLike,
+        unit: str,
+        bounds: BoundsLike | None,
+        **options: Any,
+    ) -> None:
+        """The `options` are those of `GameOptions`."""
+        self.num_envs = num_envs
+        self._game = single_game(scenario, unit, bounds, GameOptions(**options))
         self._player = self._game.players[0]
+        self._episode: RebiddingEpisode
         self.single_action_space = self._game.action_space(0)
-        self.single_observation_space = IntervalObserver(
-            self._game.system, self._player.units, 1
-        ).space
+        observer = IntervalObserver(self._game.system, self._player.units, runs=1)
+        self.single_observation_space = observer.space
 
     def reset(self, seed: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
-        if seed is not None and seed[0] is not None:
+        """Begin all episodes, on the days of a list of seeds, or without one on the next."""
+        if _has_seeds(seed):
             days = self._game.first_days(seed)
         else:
             days = self._game.next_days(self._episode.seeds)
-        self._episode: RebiddingEpisode = RebiddingEpisode(self._game, days)
+        self._episode = RebiddingEpisode(self._game, days)
         return self._episode.observe(), {}
 
-    def step(self, actions: np.ndarray) -> tuple[Any, ...]:
+    def step(self, actions: np.ndarray) -> Step:
+        """Clear an interval under `actions`, which are by [environment, parameter]."""
         rewards, _ = self._episode.step(self._player.decode(actions, self.num_envs))
-        over = np.full(self.num_envs, self._episode.over)
-        return self._episode.observe(), rewards, over, np.zeros_like(over), {}
+        terminated = np.full(self.num_envs, self._episode.over)
+        truncated = np.zeros_like(terminated)
+        return self._episode.observe(), rewards, terminated, truncated, {}
+
+
+def _has_seeds(seeds: list[int | None] | None) -> bool:
+    """Stable-Baselines3 gives a seed for every environment, or None for every one."""
+    return seeds is not None and seeds[0] is not None
 
 
 def reward_scale(problem: BiddingProblem) -> float:
-    """The typical size of a random bid's gain, so that rewards are near 1 in any market."""
+    """Return the typical size of a random bid's gain, in dollars a day.
+
+    Rewards that are divided by it are near 1 in any market.
+    """
     backtest = problem._backtest
-    runs, keys = len(backtest.evaluator.seeds), len(problem.bounds)
-    shares = np.random.default_rng(0).random((-(-256 // runs), runs, 1, keys))
+    player = backtest.player
+    runs = len(backtest.evaluator.seeds)
+    bids_per_run = math.ceil(SCALE_SAMPLES / runs)
+    # Each bid's place in its bounds is by [bid, run, joined day, parameter].
+    shares = np.random.default_rng(0).random((bids_per_run, runs, 1, len(problem.bounds)))
     shares = shares.repeat(backtest.evaluator.system.joined_days, axis=2)
-    gains = backtest.daily_gains(
-        backtest.player.low + shares * (backtest.player.high - backtest.player.low)
-    )
+    gains = backtest.daily_gains(player.low + shares * (player.high - player.low))
     size = float(np.sqrt(np.mean(gains[problem._setting] ** 2)))
     return size if size > NEGLIGIBLE else 1.0

@@ -13,31 +13,48 @@ from tlmp_gym.settlement.run import Run
 
 
 class RebiddingSeat:
-    """It sees what it saw in `Rebidding-v0`: its rule's prices, and as a taker the truth's."""
+    """The `Seat` of a trained policy that rebids.
+
+    It sees what it saw in `Rebidding-v0`: the prices of its rule, and as a price taker those of a
+    run in which it is truthful.
+    """
 
     def __init__(
         self,
         run: Run,
         name: str,
-        bids: Callable[[np.ndarray], Mapping[str, Floats]],
+        bids_for: Callable[[np.ndarray], Mapping[str, Floats]],
         rule: Rule,
         price_taker: bool,
     ) -> None:
-        self._units, self._bids, self._rule = np.array([run.system.index(name)]), bids, rule
-        self._observer = IntervalObserver(run.system, self._units, len(run.seeds))
-        market = run.system, run.seeds, run.engine, None, rule
-        self._truthful = Run(*market) if price_taker else None
+        """`bids_for` turns observations into each parameter's bid by [run], for the unit `name`."""
+        self._units = np.array([run.system.index(name)])
+        self._bids_for = bids_for
+        self._rule = rule
+        self._observer = IntervalObserver(run.system, self._units, runs=len(run.seeds))
+        self._truthful_run: Run | None = None
+        if price_taker:
+            self._truthful_run = Run(run.system, run.seeds, run.engine, rule=rule)
 
     def bid(self, today: Batch, offers: Floats) -> None:
-        for key, values in self._bids(self._observer.observe(today)).items():
+        """Write the unit's bids for the next interval into `offers`, [run, unit, parameter]."""
+        observations = self._observer.observe(today)
+        for key, values in self._bids_for(observations).items():
             offers[:, self._units[0], columns(key)] = values[:, None]
 
     def see(self, today: Batch) -> None:
+        """Note the prices of the interval that has just been cleared."""
         priced = today
-        if truthful := self._truthful:
-            if truthful.today.calendar.day < today.calendar.day:
-                truthful.pass_midnight()
-            offers = today.history[-1][0].copy()
-            offers[:, self._units] = today.system.fleet.truth[self._units]
-            priced = truthful.advance(offers, today.cleared)
-        self._observer.see(priced, quote(priced, self._units, self._rule), today.cleared - 1)
+        if self._truthful_run:
+            priced = self._catch_up(self._truthful_run, today)
+        prices = quote(priced, self._units, self._rule)
+        self._observer.see(priced, prices, t=today.cleared - 1)
+
+    def _catch_up(self, truthful_run: Run, today: Batch) -> Batch:
+        """Clear the same interval under the same offers, but with the unit truthful."""
+        if truthful_run.today.calendar.day < today.calendar.day:
+            truthful_run.pass_midnight()
+        latest_offers = today.history[-1][0]
+        offers = latest_offers.copy()
+        offers[:, self._units] = today.system.fleet.truth[self._units]
+        return truthful_run.advance(offers, end=today.cleared)

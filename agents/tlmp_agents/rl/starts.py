@@ -24,43 +24,49 @@ from tlmp_agents.search.problem import Backtest, BiddingProblem
 from tlmp_agents.search.sampling import DEPTH
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.scenario.player import Player
 
-GROUP, EPOCHS = 16, 8
-PARTS = 4  # of the search days
-FEWEST_DEEP_GROUPS = 8
+GROUP_SIZE = 16  # bids that are ranked against each other
+EPOCHS = 8  # PPO's passes over each group
+PARTS = 4  # of the search days; each group is played on one
+FEWEST_DEEP_GROUPS = 8  # for each deep start
+RANK_DECAY = 4  # A group's worst bid is rewarded with exp(-RANK_DECAY), and its best with nearly 1.
 
 
 class Start(NamedTuple):
-    """Spreads are in actions, which run from -1 to 1."""
+    """Where PPO begins and how widely it explores. Spreads are in actions, from -1 to 1."""
 
-    place: str  # "truth", "middle" for prices, the "centre", or the "best" bid so far
-    moves: str  # "all", "prices" or "limits"; the rest stay where they start
+    # The "truth", that with prices in the "middle", the box's "centre", or the "best" bid so far.
+    place: str
+    # "all", "prices" or "limits". The rest stay where they start.
+    moves: str
     first_spread: float
     last_spread: float
 
 
 STARTS = (
-    Start("truth", "prices", 0.6, 0.03),
-    Start("middle", "prices", 0.6, 0.03),
-    Start("truth", "all", 0.6, 0.05),
+    Start(place="truth", moves="prices", first_spread=0.6, last_spread=0.03),
+    Start(place="middle", moves="prices", first_spread=0.6, last_spread=0.03),
+    Start(place="truth", moves="all", first_spread=0.6, last_spread=0.05),
     # Best bids lie on the box's faces and edges, where most of so wide a spread is clipped to.
-    Start("centre", "all", 2.0, 0.1),
-    Start("best", "all", 2.0, 0.1),
-    Start("best", "limits", 0.4, 0.02),
-    Start("best", "prices", 0.6, 0.02),
-    Start("best", "all", 0.15, 0.02),
-    Start("best", "prices", 0.04, 0.002),
-    Start("best", "limits", 0.05, 0.002),
+    Start(place="centre", moves="all", first_spread=2.0, last_spread=0.1),
+    Start(place="best", moves="all", first_spread=2.0, last_spread=0.1),
+    Start(place="best", moves="limits", first_spread=0.4, last_spread=0.02),
+    Start(place="best", moves="prices", first_spread=0.6, last_spread=0.02),
+    Start(place="best", moves="all", first_spread=0.15, last_spread=0.02),
+    Start(place="best", moves="prices", first_spread=0.04, last_spread=0.002),
+    Start(place="best", moves="limits", first_spread=0.05, last_spread=0.002),
 )
+# These are played on the deep days, which are DEPTH times as many.
 DEEP_STARTS = (
-    Start("truth", "all", 2.0, 0.2),
-    Start("best", "all", 1.0, 0.1),
-    Start("best", "prices", 0.4, 0.01),
+    Start(place="truth", moves="all", first_spread=2.0, last_spread=0.2),
+    Start(place="best", moves="all", first_spread=1.0, last_spread=0.1),
+    Start(place="best", moves="prices", first_spread=0.4, last_spread=0.01),
 )
 
 
 class Attempt(NamedTuple):
-    """A start, with the days that it is played on."""
+    """A start, with the problem whose days it is played on, and how many groups of bids it gets."""
 
     start: Start
     problem: BiddingProblem
@@ -68,76 +74,96 @@ class Attempt(NamedTuple):
 
     @property
     def steps(self) -> int:
+        """The days that it clears in all."""
         return self.groups * _group_steps(self.problem)
 
 
 def plan(problem: BiddingProblem, steps: int, deep_steps: int) -> list[Attempt]:
-    """All starts within so many steps, and none if those are too few."""
+    """Share `steps` among STARTS, and `deep_steps` among DEEP_STARTS.
+
+    Either kind is left out altogether if its steps are too few.
+    """
+    attempts = []
     groups = steps // (_group_steps(problem) * len(STARTS))
-    attempts = [Attempt(start, problem, groups) for start in STARTS if groups]
+    if groups:
+        attempts += [Attempt(start, problem, groups) for start in STARTS]
     if deep_steps >= FEWEST_DEEP_GROUPS * DEPTH * _group_steps(problem) * len(DEEP_STARTS):
-        deep = problem._on_deep_days()
-        groups = deep_steps // (_group_steps(deep) * len(DEEP_STARTS))
-        attempts += [Attempt(start, deep, groups) for start in DEEP_STARTS]
+        deep_problem = problem._on_deep_days()
+        groups = deep_steps // (_group_steps(deep_problem) * len(DEEP_STARTS))
+        attempts += [Attempt(start, deep_problem, groups) for start in DEEP_STARTS]
     return attempts
 
 
 def _group_steps(problem: BiddingProblem) -> int:
-    """The days that one group takes: each of its bids on a part, and its winner on all."""
+    """Return the days that one group takes: each of its bids on a part, and its winner on all."""
     evaluator = problem._backtest.evaluator
-    days, parts = len(evaluator.seeds), len(problem._backtest.parts(PARTS))
-    return (GROUP * days // parts + days * (parts > 1)) * evaluator.system.joined_days
+    search_runs = len(evaluator.seeds)
+    parts = len(problem._backtest.parts(PARTS))
+    runs = GROUP_SIZE * search_runs // parts
+    if parts > 1:
+        runs += search_runs
+    return runs * evaluator.system.joined_days
 
 
 class _Groups:
-    """A vector environment with nothing to observe. It remembers the best action played."""
+    """A vector environment with nothing to observe, where a step plays one group of bids.
 
-    render_mode, num_envs = None, GROUP
+    It remembers the `best` action that it has played.
+    """
+
+    render_mode = None
+    num_envs = GROUP_SIZE
     single_observation_space = spaces.Box(-1.0, 1.0, (1,), np.float32)
 
     def __init__(self, problem: BiddingProblem, best: Floats, place: Floats, moving: Ints) -> None:
-        self._problem, self._place, self._moving = problem, place, moving
+        """The learner chooses the `moving` entries of an action. The rest are those of `place`."""
+        self._problem = problem
+        self._place = place
+        self._moving = moving
         self.single_action_space = spaces.Box(-1.0, 1.0, moving.shape, np.float32)
         self._parts = cycle(problem._backtest.parts(PARTS))
-        self.best, self._most = best, self._gains(problem._backtest, best[None])[0]
+        self.best = best
+        self._best_gain = self._gain_on_all_days(best)
 
     def reset(self, seed: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
-        return np.zeros((GROUP, 1), np.float32), {}
+        return np.zeros((GROUP_SIZE, 1), np.float32), {}
 
     def step(self, moves: np.ndarray) -> tuple[Any, ...]:
-        actions = np.tile(self._place, (GROUP, 1))
+        actions = np.tile(self._place, (GROUP_SIZE, 1))
         actions[:, self._moving] = moves
         gains = self._gains(next(self._parts), actions)
         winner = actions[gains.argmax()]
-        if (gain := self._gains(self._problem._backtest, winner[None])[0]) > self._most:
-            self.best, self._most = winner, gain
-        over = np.ones(GROUP, bool)
-        return self.reset()[0], np.exp(-4 * rankdata(-gains) / GROUP), over, ~over, {}
+        winner_gain = self._gain_on_all_days(winner)
+        if winner_gain > self._best_gain:
+            self.best = winner
+            self._best_gain = winner_gain
+        rewards = np.exp(-RANK_DECAY * rankdata(-gains) / GROUP_SIZE)
+        observations, info = self.reset()
+        terminated = np.ones(GROUP_SIZE, bool)
+        truncated = np.zeros(GROUP_SIZE, bool)
+        return observations, rewards, terminated, truncated, info
+
+    def _gain_on_all_days(self, action: Floats) -> float:
+        return self._gains(self._problem._backtest, action[None])[0]
 
     def _gains(self, days: Backtest, actions: Floats) -> Floats:
+        """Return each action's gain in whole multiples of NEGLIGIBLE, so that near ties are ties."""
         bids = days.player.decode(actions.astype(np.float32), len(actions))
         return np.round(days.gains(bids)[:, self._problem._setting] / NEGLIGIBLE)
 
 
 def learn_from(attempt: Attempt, best: Floats, seed: int) -> Floats:
-    """The best action after the attempt, given the `best` before it."""
-    start, problem, groups = attempt
-    player = problem._backtest.player
-    truth, prices = as_action(player, player.least_lie), np.array(price_axes(player))
-    place = {
-        "truth": truth,
-        "middle": np.where(prices, 0.0, truth),
-        "centre": np.zeros(len(best)),
-        "best": best,
-    }[start.place]
-    moving = {"all": prices | True, "prices": prices, "limits": ~prices}[start.moves]
-    moving = np.flatnonzero(moving if moving.any() else ~moving)
-    env = _Groups(problem, best, place, moving)
+    """Return the best action after the `attempt`, given the `best` before it."""
+    start = attempt.start
+    player = attempt.problem._backtest.player
+    place = _first_action(start, player, best)
+    moving = _moving_entries(start, player)
+    env = _Groups(attempt.problem, best, place, moving)
     model: Any = PPO(
         "MlpPolicy",
         DayVecEnv(env, full_info=False),
         n_steps=1,
-        batch_size=GROUP,
+        batch_size=GROUP_SIZE,
         n_epochs=EPOCHS,
         clip_range=1.0,
         vf_coef=0.0,
@@ -145,14 +171,38 @@ def learn_from(attempt: Attempt, best: Floats, seed: int) -> Floats:
         seed=seed,
         device="cpu",
     )
-    model.set_logger(Logger(None, []))
-    mean, log_spread = model.policy.action_net.bias.data, model.policy.log_std
-    log_spread.requires_grad_(False)
+    model.set_logger(Logger(folder=None, output_formats=[]))
+
+    # The observation is always 0, so the mean action is the network's bias.
+    mean = model.policy.action_net.bias.data
     mean[:] = torch.from_numpy(place[moving])
-    for spread in np.geomspace(start.first_spread, start.last_spread, groups):
+    log_spread = model.policy.log_std
+    log_spread.requires_grad_(requires_grad=False)
+    for spread in np.geomspace(start.first_spread, start.last_spread, attempt.groups):
         # Far beyond the box all bids are clipped to its face, and nothing more would be learnt.
         mean.clamp_(-1 - spread, 1 + spread)
         log_spread.data[:] = np.log(spread)
         model.lr_schedule = ConstantSchedule(spread / EPOCHS)
-        model.learn(GROUP, reset_num_timesteps=False, log_interval=None)
+        model.learn(GROUP_SIZE, reset_num_timesteps=False, log_interval=None)
     return env.best
+
+
+def _first_action(start: Start, player: Player, best: Floats) -> Floats:
+    truth = as_action(player, player.least_lie)
+    places = {
+        "truth": truth,
+        "middle": np.where(price_axes(player), 0.0, truth),
+        "centre": np.zeros(len(best)),
+        "best": best,
+    }
+    return places[start.place]
+
+
+def _moving_entries(start: Start, player: Player) -> Ints:
+    """Return the entries of an action that move. If the player has none of that kind, all do."""
+    is_price = np.array(price_axes(player))
+    if start.moves == "prices" and is_price.any():
+        return np.flatnonzero(is_price)
+    if start.moves == "limits" and not is_price.all():
+        return np.flatnonzero(~is_price)
+    return np.arange(len(is_price))

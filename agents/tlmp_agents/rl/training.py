@@ -4,10 +4,10 @@ import contextlib
 import io
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,29 +15,34 @@ import pandas as pd
 from tlmp_agents.measurement.gains import Row, measure, per_megawatt
 from tlmp_agents.measurement.kept import kept_name
 from tlmp_agents.rl import ALGORITHMS, require_rl
-from tlmp_agents.rl.policy import FILE_NAME, TrainedPolicy
+from tlmp_agents.rl.policy import FILE_NAME, TrainedPolicy, kept_kind, watching
 from tlmp_agents.runs.files import csv_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_agents.runs.runner import Progress, silent
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.optimiser import Optimiser
-from tlmp_agents.search.problem import BiddingProblem
+from tlmp_agents.search.problem import Backtest, BiddingProblem
 from tlmp_agents.search.sampling import check_count
 from tlmp_agents.search.statistics import daily_mean
 from tlmp_agents.search.trust import BidCheck
 from tlmp_gym.arguments import explained
+from tlmp_gym.arrays import Floats
 from tlmp_gym.display import html_of, view_name
-from tlmp_gym.envs.game import takes_prices
+from tlmp_gym.envs.options import takes_prices
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike
 from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.settlement.rules import RuleLike
 
+# Modules that need PyTorch are imported only to train, since a saved policy is measured without it.
 if TYPE_CHECKING:
+    from stable_baselines3.common.logger import Logger
+
     from tlmp_agents.rl.learner import Course
 
-CHECKPOINT = "checkpoint.pt"
+CHECKPOINT_FILE = "checkpoint.pt"
+MOST_STEPS = 10**9
 
 
 @dataclass(frozen=True)
@@ -64,46 +69,60 @@ class Training:
     result: Row
 
     def _repr_html_(self) -> str:
-        row = self.result
-        kept = kept_name(row["kept"], row["algorithm"], row["steps"])
-        lines = {
-            f"kept: {kept}": ("gain", row["warnings"]),
-            f"{row['algorithm'].upper()} at its last step": (
-                "learner_gain",
-                row["learner_warnings"],
-            ),
-            "best fixed bid": ("fixed_gain", row["fixed_warnings"]),
-            "kept, less best fixed bid": ("advantage", None),
+        result = self.result
+        kept = kept_name(result["kept"], result["algorithm"], result["steps"])
+        last = f"{result['algorithm'].upper()} at its last step"
+
+        def cells(key: str, warnings: list[str] | None) -> list[Any]:
+            low = result[f"{key}_low"]
+            high = result[f"{key}_high"]
+            return [result[key], low, high, " ".join(warnings or ())]
+
+        rows = {
+            f"kept: {kept}": cells("gain", result["warnings"]),
+            last: cells("learner_gain", result["learner_warnings"]),
+            "best fixed bid": cells("fixed_gain", result["fixed_warnings"]),
+            "kept, less best fixed bid": cells("advantage", warnings=None),
         }
-        cells = [
-            [row[key], row[f"{key}_low"], row[f"{key}_high"], " ".join(warnings or ())]
-            for key, warnings in lines.values()
-        ]
-        table = pd.DataFrame(cells, list(lines), ["gain", "low", "high", "warnings"])
-        who = "small unit" if self.policy.small else view_name(row["price_taker"])
-        return html_of({f"{row['unit']} under {row['rule']} as a {who}, $ a day": table})
+        columns = ["gain", "low", "high", "warnings"]
+        table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
+        view = "small unit" if self.policy.small else view_name(result["price_taker"])
+        return html_of({f"{result['unit']} under {result['rule']} as a {view}, $ a day": table})
+
+
+class SolvedProblem(NamedTuple):
+    """A problem on the search days, and its best fixed bid by [parameter]."""
+
+    problem: BiddingProblem
+    fixed_bid: Floats
 
 
 class PolicyTrial:
-    """A unit under one rule: its best fixed bid, and how a policy does beside it."""
+    """A unit under one rule: its best fixed bid, and how a policy does beside it.
+
+    Its backtests have only the one `setting`, so that setting's index is always 0.
+    """
 
     def __init__(
         self, experiment: Experiment, unit: str, price_taker: bool, bounds: BoundsLike | None
     ) -> None:
         experiment.expect_policies()
-        self.experiment, self.player = experiment, experiment.player(unit, bounds)
-        self.setting = experiment.rules[0], price_taker
-        self._solved: tuple[BiddingProblem, np.ndarray] | None = None
+        self.experiment = experiment
+        self.player = experiment.player(unit, bounds)
+        self.rule = experiment.rules[0]
+        self.price_taker = price_taker
+        self.setting = (self.rule, price_taker)
+        self._solved: SolvedProblem | None = None
 
-    def problem(self, workers: int | None) -> tuple[BiddingProblem, np.ndarray]:
-        """The problem on the search days, and its best fixed bid."""
+    def problem(self, workers: int | None) -> SolvedProblem:
+        """Return the problem with its best fixed bid, which is searched for only once."""
         if self._solved is None:
             experiment = self.experiment
             backtest = experiment.backtest(self.player, workers, [self.setting])
             problem = BiddingProblem(backtest, 0, experiment.sample.seed, experiment.strategies)
             best = Optimiser(experiment.sample.bids).best(problem)
             check = BidCheck(experiment, backtest)
-            self._solved = problem, check.confirmed(0, check.trusted(0, best))
+            self._solved = SolvedProblem(problem, check.confirmed(0, check.trusted(0, best)))
         return self._solved
 
     def result(
@@ -113,55 +132,88 @@ class PolicyTrial:
         fixed: np.ndarray,
         last: TrainedPolicy | None = None,
     ) -> Row:
-        """The `policy`, the `fixed` bid and a learner's `last` policy, on the same fresh days."""
-        experiment = self.experiment
-        player = self.player
+        """Measure the `policy`, the `fixed` bid and a learner's `last` policy on fresh days.
+
+        Returns `Training.result`. The keys of the fixed bid begin with "fixed_", and those of the
+        last policy with "learner_".
+        """
         searched = problem._backtest.evaluator
-        seeds = experiment.sample.report_seeds
-        rule, price_taker = self.setting
-        fresh = experiment.backtest(player, searched.workers, [self.setting], seeds)
-        row: Row = {"unit": problem.unit, "rule": problem.rule.name, "price_taker": price_taker}
-        row |= {"algorithm": policy.algorithm, "rebidding": policy.rebidding, "steps": policy.steps}
-        row |= {"kept": policy._kept, "truthful_profit": float(fresh.truthful_profits[0])}
+        seeds = self.experiment.sample.report_seeds
+        fresh = self.experiment.backtest(self.player, searched.workers, [self.setting], seeds)
+        row: Row = {
+            "unit": problem.unit,
+            "rule": problem.rule.name,
+            "price_taker": self.price_taker,
+            "algorithm": policy.algorithm,
+            "rebidding": policy.rebidding,
+            "steps": policy.steps,
+            "kept": kept_kind(policy),
+            "truthful_profit": float(fresh.truthful_profits[0]),
+        }
         fixed_gains = fresh.daily_gains(fixed[None])[0, 0]
-        row |= self._estimate("fixed_gain", fixed_gains) | {"fixed_bid": player.as_bid(fixed)}
-        # Each bidder is known by the prefix of its keys.
-        policies = {"": policy}
+        row |= self._estimate("fixed_gain", fixed_gains)
+        row["fixed_bid"] = self.player.as_bid(fixed)
+
+        policies = {"": policy}  # by the prefix of their keys
         if last is not None:
             policies["learner_"] = last
             row["learner_steps"] = last.steps
         daily_bids = {"fixed_": fixed}
-        for prefix, own in policies.items():
-            seated = replace(own, price_taker=price_taker, _rule=rule)
-            played = fresh.play_policy(seated)
-            gains = played.profits[0, 0] - fresh.evaluator.truthful[0]
-            row |= self._estimate(f"{prefix}gain", gains)
-            row |= self._estimate(f"{prefix}advantage", gains - fixed_gains)
-            bids = fresh.values_of(seated)
-            row[f"{prefix}bid"] = player.as_bid(bids[0, 0] + (bids - bids[0, 0]).mean(axis=(0, 1)))
-            if experiment.system.scenario.mitigation:
-                row[f"{prefix}mitigated_share"] = float(played.mitigated.mean())
-            if own.rebidding:  # the warnings are tests of a bid that holds all day
-                row |= {f"{prefix}lmp_shift": None, f"{prefix}warnings": None}
+        for prefix, measured in policies.items():
+            figures, bids = self._play(measured, fresh, fixed_gains, prefix)
+            row |= figures
+            if measured.rebidding:
+                # The warnings are tests of a bid that holds all day.
+                row[f"{prefix}lmp_shift"] = None
+                row[f"{prefix}warnings"] = None
             else:
                 daily_bids[prefix] = bids
+
+        row |= self._warnings(daily_bids, searched.workers)
+        row["days"] = len(seeds)
+        row["fallbacks"] = searched.fallbacks + fresh.evaluator.fallbacks
+        return row
+
+    def _play(
+        self, policy: TrainedPolicy, fresh: Backtest, fixed_gains: Floats, prefix: str
+    ) -> tuple[Row, Floats]:
+        """Return a policy's figures on the `fresh` days, and its bids by [run, day, parameter]."""
+        policy = watching(policy, self.rule, self.price_taker)
+        played = fresh.play_policy(policy)
+        gains = played.profits[0, 0] - fresh.evaluator.truthful[0]
+        row = self._estimate(f"{prefix}gain", gains)
+        row |= self._estimate(f"{prefix}advantage", gains - fixed_gains)
+        bids = fresh.values_of(policy)
+        # Taking the mean about the first bid leaves a bid that never changes exact.
+        first_bid = bids[0, 0]
+        row[f"{prefix}bid"] = self.player.as_bid(first_bid + (bids - first_bid).mean(axis=(0, 1)))
+        if self.experiment.system.scenario.mitigation:
+            row[f"{prefix}mitigated_share"] = float(played.mitigated.mean())
+        return row, bids
+
+    def _warnings(self, daily_bids: dict[str, Floats], workers: int) -> Row:
+        """Test bids that hold all day. They are by the prefix of their keys."""
         choices = [(self.setting, bid) for bid in daily_bids.values()]
-        tested = measure(experiment, player, choices, searched.workers, explain=False)
-        for prefix, found in zip(daily_bids, tested, strict=True):
-            row |= {prefix + key: found[key] for key in ("lmp_shift", "warnings")}
-        if experiment.system.scenario.mitigation:
-            row["fixed_mitigated_share"] = tested[0]["mitigated_share"]
-        fallbacks = searched.fallbacks + fresh.evaluator.fallbacks
-        return row | {"days": len(seeds), "fallbacks": fallbacks}
+        measured = measure(self.experiment, self.player, choices, workers, explain=False)
+        by_prefix = dict(zip(daily_bids, measured, strict=True))
+        row: Row = {}
+        for prefix, figures in by_prefix.items():
+            row[f"{prefix}lmp_shift"] = figures["lmp_shift"]
+            row[f"{prefix}warnings"] = figures["warnings"]
+        if self.experiment.system.scenario.mitigation:
+            row["fixed_mitigated_share"] = by_prefix["fixed_"]["mitigated_share"]
+        return row
 
     def _estimate(self, key: str, daily: np.ndarray) -> Row:
-        """The mean over the fresh days with its interval, and for a small unit also per MW."""
+        """Return the mean over the fresh days with its interval, and for a small unit per MW."""
         seeds = self.experiment.sample.report_seeds
         row: Row = daily_mean(daily, self.experiment.system.calendar, seeds).named(key)
         return row | per_megawatt(self.player, row, key)
 
 
 class TrainingJob:
+    """A training whose arguments have been checked, and which can be run or resumed."""
+
     def __init__(
         self,
         trial: PolicyTrial,
@@ -173,20 +225,24 @@ class TrainingJob:
     ) -> None:
         if algorithm not in ALGORITHMS:
             raise unknown("algorithm", algorithm, ALGORITHMS)
-        check_count("steps", steps, 10**9)
+        check_count("steps", steps, MOST_STEPS)
         require_rl()
         if tensorboard is not None and not find_spec("tensorboard"):
             raise InputError("logging to TensorBoard needs it installed: pip install tensorboard")
         from tlmp_agents.rl.learner import Learner
 
-        self.trial, self.tensorboard, self.from_scratch = trial, tensorboard, from_scratch
+        self.trial = trial
+        self.tensorboard = tensorboard
+        self.from_scratch = from_scratch
         self.learner = Learner(algorithm, steps, rebidding)
 
     def summary(self) -> dict[str, Any]:
-        trial, learner = self.trial, self.learner
+        """Return the settings of the job, as its folder and its JSON hold them."""
+        trial = self.trial
+        learner = self.learner
         return trial.experiment.summary() | {
             "unit": trial.player.label,
-            "price_taker": trial.setting[1],
+            "price_taker": trial.price_taker,
             "bounds": trial.player.bounds,
             "algorithm": learner.algorithm,
             "most_steps": learner.total_steps(trial.experiment.system, self.from_scratch),
@@ -198,21 +254,17 @@ class TrainingJob:
     def run(
         self, workers: int | None, folder: Folder | None = None, progress: Progress = silent
     ) -> Training:
-        """Train, going on from the folder's checkpoint if it has one."""
-        from stable_baselines3.common.logger import Logger, make_output_format
-
+        """Train and measure a policy, going on from the folder's checkpoint if it has one."""
         from tlmp_agents.rl.learner import Course
 
-        trial, experiment = self.trial, self.trial.experiment
-        problem, fixed = trial.problem(workers)
-        logs = [str(Path(self.tensorboard))] if self.tensorboard else []
-        logger = Logger(None, [make_output_format("tensorboard", path) for path in logs])
-        course = Course(self.learner, problem, None if self.from_scratch else fixed, logger)
+        problem, fixed = self.trial.problem(workers)
+        logger = self._logger()
+        start = None if self.from_scratch else fixed
+        course = Course(self.learner, problem, start, logger)
         fixed_gain = float(course.problem._score(fixed[None])[0])
-        if folder and (saved := folder.load_sealed(CHECKPOINT)):
-            course.resume(saved)
-            if course.gain_of(course.best) != max(gain for _, gain in course.curve):
-                raise folder.outdated()
+        if folder:
+            _resume(folder, course)
+
         with contextlib.closing(logger):
             for _ in course.lessons():
                 steps, gain = course.curve[-1]
@@ -223,13 +275,33 @@ class TrainingJob:
                 if folder:
                     _store(folder, course, fixed_gain)
                 progress("training", min(steps, course.total), course.total)
-        policy = course.kept(BidCheck(experiment, course.problem._backtest))
+
+        policy = course.kept(BidCheck(self.trial.experiment, course.problem._backtest))
         if folder:
             _store(folder, course, fixed_gain)
             policy.save(folder.path / FILE_NAME)
-        result = trial.result(policy, problem, fixed, course.last)
+        result = self.trial.result(policy, problem, fixed, course.last)
         result["from_scratch"] = self.from_scratch
         return Training(policy, _curve(course, fixed_gain), result)
+
+    def _logger(self) -> "Logger":
+        """Return a logger that writes to TensorBoard if that was asked for, and else nowhere."""
+        from stable_baselines3.common.logger import Logger, make_output_format
+
+        outputs = []
+        if self.tensorboard:
+            outputs.append(make_output_format("tensorboard", str(Path(self.tensorboard))))
+        return Logger(folder=None, output_formats=outputs)
+
+
+def _resume(folder: Folder, course: "Course") -> None:
+    """Take up the folder's checkpoint, but refuse one that no longer scores what it did."""
+    saved = folder.load_sealed(CHECKPOINT_FILE)
+    if not saved:
+        return
+    course.resume(saved)
+    if course.gain_of(course.best) != max(checkpoint.gain for checkpoint in course.curve):
+        raise folder.outdated()
 
 
 def _curve(course: "Course", fixed_gain: float) -> pd.DataFrame:
@@ -238,11 +310,12 @@ def _curve(course: "Course", fixed_gain: float) -> pd.DataFrame:
 
 
 def _store(folder: Folder, course: "Course", fixed_gain: float) -> None:
-    folder.save_sealed(CHECKPOINT, course.save())
+    folder.save_sealed(CHECKPOINT_FILE, course.save())
     course.best.save(folder.path / FILE_NAME)
     folder.write("curve.csv", csv_text(_curve(course, fixed_gain)))
     if course.model is not None:
-        course.model.save(archive := io.BytesIO())
+        archive = io.BytesIO()
+        course.model.save(archive)
         folder.write("model.zip", archive.getvalue())
 
 
@@ -284,7 +357,25 @@ def train(
         >>> result["kept"], round(result["gain"], 2)
         ('fixed_bid', 1.3)
     """
-    experiment = Experiment(scenario, [rule], rivals, seed, days, search_days, None, engine, wide)
-    experiment = experiment.with_small(unit) if small else experiment
+    experiment = Experiment(
+        scenario,
+        [rule],
+        rivals=rivals,
+        seed=seed,
+        days=days,
+        search_days=search_days,
+        engine=engine,
+        wide=wide,
+    )
+    if small:
+        experiment = experiment.with_small(unit)
     trial = PolicyTrial(experiment, unit, takes_prices(price_taker, small), bounds)
-    return TrainingJob(trial, algorithm, steps, rebidding, tensorboard, from_scratch).run(workers)
+    job = TrainingJob(
+        trial,
+        algorithm=algorithm,
+        steps=steps,
+        rebidding=rebidding,
+        tensorboard=tensorboard,
+        from_scratch=from_scratch,
+    )
+    return job.run(workers)

@@ -10,6 +10,7 @@ from tlmp_gym.arguments import explained
 from tlmp_gym.envs.vector import BiddingVectorEnv
 from tlmp_gym.scenario.streams import plain_seed
 
+# This comes before the import, so that a missing library gets an error that says what to install.
 require_rl()
 
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
@@ -19,7 +20,10 @@ class DayVecEnv(VecEnv):
     """All episodes end together and begin anew. Rewards are divided by `reward_scale`."""
 
     def __init__(self, days: Any, reward_scale: float = 1.0, full_info: bool = True) -> None:
-        self.days, self.reward_scale, self._full_info = days, reward_scale, full_info
+        """`days` is the vector environment. Without `full_info`, its infos are not passed on."""
+        self.days = days
+        self.reward_scale = reward_scale
+        self._full_info = full_info
         self._actions = np.empty(0)
         super().__init__(days.num_envs, days.single_observation_space, days.single_action_space)
 
@@ -37,15 +41,16 @@ class DayVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        observations, rewards, over, _, info = self.days.step(self._actions)
+        observations, rewards, terminated, _, info = self.days.step(self._actions)
         infos = _by_environment(info) if self._full_info else [{} for _ in observations]
-        for each in infos:
-            each["TimeLimit.truncated"] = False
-        if over[0]:
-            for each, observation in zip(infos, observations, strict=True):
-                each["terminal_observation"] = observation
-            observations = self._begin(None)
-        return observations, (rewards / self.reward_scale).astype(np.float32), over, infos
+        for env_info in infos:
+            env_info["TimeLimit.truncated"] = False
+        if terminated[0]:
+            for env_info, observation in zip(infos, observations, strict=True):
+                env_info["terminal_observation"] = observation
+            observations = self._begin(seeds=None)
+        scaled_rewards = (rewards / self.reward_scale).astype(np.float32)
+        return observations, scaled_rewards, terminated, infos
 
     def _begin(self, seeds: list[int | None] | None) -> np.ndarray:
         observations, info = self.days.reset(seed=seeds)
@@ -77,11 +82,12 @@ class DayVecEnv(VecEnv):
 
 
 def _by_environment(info: dict[str, Any]) -> list[dict[str, Any]]:
-    columns = {
-        key: _by_environment(values) if isinstance(values, dict) else values.tolist()
-        for key, values in info.items()
-        if not key.startswith("_")
-    }
+    """Turn an info of arrays into an info for each environment, without Gymnasium's masks."""
+    columns = {}
+    for key, values in info.items():
+        if key.startswith("_"):
+            continue
+        columns[key] = _by_environment(values) if isinstance(values, dict) else values.tolist()
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 

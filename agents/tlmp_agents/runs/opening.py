@@ -10,6 +10,7 @@ from typing import Any
 
 from tlmp_agents.runs.cluster import ClusterRunner, connect
 from tlmp_agents.runs.folder import Folder, fingerprint
+from tlmp_agents.runs.rival_text import rival_text
 from tlmp_agents.runs.runner import Runner
 from tlmp_gym.readers.scenario_files.scenario_file import scenario_text
 from tlmp_gym.scenario.model import Scenario
@@ -68,8 +69,8 @@ def runner_for(
     for unit, rival in rivals.items():
         if isinstance(rival, Mapping):
             fixed += [f"{unit}.{key}={float(value)!r}" for key, value in rival.items()]
-        elif hasattr(rival, "_text"):  # a trained policy
-            policies.append(fingerprint(unit + rival._text()))
+        elif text := rival_text(rival):
+            policies.append(fingerprint(unit + text))
         else:
             own.append(f"{unit}.{type(rival).__name__}")
     inputs = {"fixed_bids": sorted(fixed), "own_code_and_policies": policies, "own_names": own}

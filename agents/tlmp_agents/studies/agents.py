@@ -6,6 +6,7 @@ import numpy as np
 
 from tlmp_agents.measurement.gains import Row, measure
 from tlmp_agents.rl import ALGORITHMS, require_rl
+from tlmp_agents.rl.policy import kept_kind
 from tlmp_agents.search.bidders import GreatestMarkup, Grid, Truthful
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.optimiser import Optimiser
@@ -106,7 +107,7 @@ def _learn_and_measure(
         last_choice = setting, fresh.values_of(course.last)
         (row,) = measure(experiment, player, [kept_choice], workers, explain)
         (last,) = measure(experiment, player, [last_choice], workers, explain=False)
-        row |= {"kept": course.best._kept, "steps": course.best.steps}
+        row |= {"kept": kept_kind(course.best), "steps": course.best.steps}
         row["learner_steps"] = course.last.steps
         for key in ("gain", "gain_low", "gain_high", "bid", "warnings"):
             row[f"learner_{key}"] = last[key]

@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from tlmp_agents.rl.policy import load_policy
+from tlmp_agents.rl.policy import has_built_in_rule, load_policy
 from tlmp_agents.rl.training import PolicyTrial
 from tlmp_cli.output import answer, fallback_note
 from tlmp_cli.policy_tables import policy_tables
@@ -10,7 +10,7 @@ from tlmp_gym.errors import InputError
 
 def run(args: SimpleNamespace) -> None:
     policy = load_policy(args.policy)
-    if args.rule is None and not policy._has_built_in_rule:
+    if args.rule is None and not has_built_in_rule(policy):
         raise InputError(f"it was trained under your rule {policy.rule!r}; add --rule FILE.py:NAME")
     args.rule, args.wide = args.rule or policy.rule, policy.wide
     price_taker = policy.price_taker if args.price_maker is None else not args.price_maker

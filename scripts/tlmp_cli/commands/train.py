@@ -3,7 +3,7 @@ from types import SimpleNamespace
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.plots.charts import curve_figure
 from tlmp_agents.plots.figures import png
-from tlmp_agents.rl.policy import FILE_NAME, load_policy
+from tlmp_agents.rl.policy import FILE_NAME, kept_kind, load_policy
 from tlmp_agents.rl.training import PolicyTrial, TrainingJob
 from tlmp_agents.runs.files import json_text
 from tlmp_agents.runs.folder import Folder
@@ -39,7 +39,7 @@ def run(args: SimpleNamespace) -> None:
         if any(json_text(again[key]) != json_text(stored[key]) for key in RECHECKED):
             raise folder.outdated()
     if folder and stored and "kept" not in stored:  # an earlier release did not say
-        stored["kept"] = load_policy(folder.path)._kept
+        stored["kept"] = kept_kind(load_policy(folder.path))
     result = stored or _train(job, folder, args.workers)
     where = f"The policy is in {args.out}." if folder else "Add --out DIR to keep the policy."
     start = "Learning started from the best fixed bid; --from-scratch does without."
