@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import TWINS, Row, gain_key
 from tlmp_agents.measurement.summary import legend, lies_text, pays, percent, warnings_in
+from tlmp_agents.runs.old_formats import NOT_STORED_NOTE, has_effect
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_agents.studies import screening
 from tlmp_agents.studies.comparison_job import LIES, LOWER_BOUND
-from tlmp_cli.output import NOT_STORED_NOTE, TextTable, number, with_interval
+from tlmp_cli.output import TextTable, number, with_interval
 from tlmp_gym.scenario.days import days_differ
 
 NEAR_ZERO = "≈ 0"
@@ -39,11 +40,12 @@ WIDE_NOTE = "Bounds can hide a rule's largest leak: --wide allows all that a uni
 
 
 def days_note(experiment: Experiment) -> str:
-    searched, reported = experiment.sample.search_days, experiment.sample.report_days
+    """How many days the bids were searched on, and how many they were measured on."""
+    searched = experiment.sample.search_days
+    reported = experiment.sample.report_days
     joined = experiment.system.joined_days
-    day, days = (
-        (f"run of {joined} days", f"runs of {joined} days") if joined > 1 else ("day", "days")
-    )
+    day = f"run of {joined} days" if joined > 1 else "day"
+    days = f"runs of {joined} days" if joined > 1 else "days"
     if reported == 1 and not days_differ(experiment.system.calendar):
         return f"Nothing in this scenario is random, so its one {day} gives exact figures."
     fresh = f"Fresh {days}, each paired with the truth: {reported:,}."
@@ -51,66 +53,92 @@ def days_note(experiment: Experiment) -> str:
 
 
 def gain_text(row: Row) -> str:
-    """No unit has to make a bid that loses, so such a bid shows as no gain."""
+    """A row's gain with its interval. No unit has to make a bid that loses, so a loss is 0."""
     if row["gain"] < NEGLIGIBLE:
         return "0"
     text = with_interval(row, gain_key(row))
     return text if row["significant"] else f"{NEAR_ZERO} ({text})"
 
 
-def _stands(row: Row) -> bool:
-    """Whether the bid is worth showing: it pays, or one day cannot say that it does not."""
+def _short_gain_text(row: Row) -> str:
+    """As `gain_text`, but without the figures of a gain that cannot be told from zero."""
+    return gain_text(row).partition(" (")[0]
+
+
+def _is_worth_showing(row: Row) -> bool:
+    """Whether the bid pays, or gains on a single day, which gives no interval to judge it by."""
     return pays(row) or (row["gain"] >= NEGLIGIBLE and math.isnan(row["gain_low"]))
 
 
 def _best_bid(row: Row) -> list[str]:
-    if _stands(row):
+    """The cells for a row's bid and its warnings."""
+    if _is_worth_showing(row):
         return [lies_text(row), ", ".join(warnings_in(row))]
     return ["truthful" if row["gain"] < NEGLIGIBLE else "none beyond noise", ""]
 
 
 def warning_notes(rows: Sequence[Row]) -> list[str]:
     """What the warnings in these rows' tables mean."""
-    shown = warnings_in(*filter(_stands, rows), *filter(pays, twins_of(rows)))
+    shown = warnings_in(*filter(_is_worth_showing, rows), *filter(pays, twins_of(rows)))
     return legend(shown + [name for row in rows for name in row.get("learner_warnings", [])])
 
 
 def twins_of(rows: Sequence[Row]) -> list[Row]:
+    """The results of the same searches without mitigation or line limits, where rows have them."""
     return [row[twin] for row in rows for twin in TWINS if twin in row]
 
 
 def view_of(row: Row) -> str:
-    return "small, per MW" if "gain_per_mw" in row else "taker" if row["price_taker"] else "maker"
+    """Whose gain a row holds: the small copy's, a price taker's or a price maker's."""
+    if "gain_per_mw" in row:
+        return "small, per MW"
+    return "taker" if row["price_taker"] else "maker"
 
 
 def gains_table(rows: Sequence[Row]) -> TextTable:
-    """The rows of one unit."""
-    cells = [[row["rule"], view_of(row), gain_text(row), *_best_bid(row)] for row in rows]
-    flagged = [f"{r['rule']} {view_of(r)} ({r['flagged_days']})" for r in rows if r["flagged_days"]]
-    note = f"Days with a wash trade or a ramp that yielded: {', '.join(flagged)}." * bool(flagged)
+    """The gain and best bid in each of one unit's rows."""
+    has_mitigation = "mitigated_share" in rows[0]
+    twins = [twin for twin in TWINS if twin in rows[0]]
     header = ["rule", "view", "gain", "best bid", "warnings"]
-    if "mitigated_share" in rows[0]:
+    if has_mitigation:
         header.append("days\nmitigated")
-        for own, row in zip(cells, rows, strict=True):
-            own.append(percent(row["mitigated_share"]) if _stands(row) else "")
-    for twin in (twin for twin in TWINS if twin in rows[0]):
-        header.append(TWIN_HEADINGS[twin])
-        for own, row in zip(cells, rows, strict=True):
-            own.append(starred_gain(row[twin]))
-    note += f" {star_note(twins_of(rows))}"
-    return TextTable(
-        f"{rows[0]['unit']}: gain in $ a day", header, cells, (0, 1, 3, 4), note.strip()
-    )
+    header += [TWIN_HEADINGS[twin] for twin in twins]
+    cells = []
+    for row in rows:
+        line = [row["rule"], view_of(row), gain_text(row), *_best_bid(row)]
+        if has_mitigation:
+            line.append(percent(row["mitigated_share"]) if _is_worth_showing(row) else "")
+        line += [starred_gain(row[twin]) for twin in twins]
+        cells.append(line)
+    note = f"{_flagged_note(rows)} {star_note(twins_of(rows))}".strip()
+    title = f"{rows[0]['unit']}: gain in $ a day"
+    return TextTable(title, header, cells, left=(0, 1, 3, 4), note=note)
 
 
-def starred_gain(free: Row) -> str:
-    row = free | {"gain": free.get("gain", free.get("gain_per_mw"))}
-    return "*" * bool(pays(row) and row["warnings"]) + gain_text(row).partition(" (")[0]
+def _flagged_note(rows: Sequence[Row]) -> str:
+    flagged = [
+        f"{row['rule']} {view_of(row)} ({row['flagged_days']})"
+        for row in rows
+        if row["flagged_days"]
+    ]
+    if not flagged:
+        return ""
+    return f"Days with a wash trade or a ramp that yielded: {', '.join(flagged)}."
+
+
+def starred_gain(row: Row) -> str:
+    """The gain of a row or a twin, with a star if it pays and carries a warning."""
+    if "gain" not in row:
+        # The twin of a small unit has only its gain per MW.
+        row = row | {"gain": row["gain_per_mw"]}
+    star = "*" if pays(row) and row["warnings"] else ""
+    return star + _short_gain_text(row)
 
 
 def star_note(rows: Sequence[Row]) -> str:
-    warned = warnings_in(*filter(pays, rows))
-    return f"* carries a warning: {' or '.join(warned)}." * bool(warned)
+    """The warnings that the stars on these rows stand for, if there are any."""
+    warnings = warnings_in(*filter(pays, rows))
+    return f"* carries a warning: {' or '.join(warnings)}." if warnings else ""
 
 
 def screen_note(result: Comparison, units: int) -> str:
@@ -137,18 +165,22 @@ def unit_rows(result: Comparison, unit: str, rules: Sequence[str]) -> list[Row]:
 
 
 def _lies_table(unit: str, lies: Sequence[Row]) -> TextTable | str:
+    if not lies:
+        return ""
     kinds = [kind for kind in (*LIES, "all") if any(row["lie"] == kind for row in lies)]
     by_setting: dict[tuple[str, ...], dict[str, str]] = {}
     for row in lies:
-        text = gain_text(row).partition(" (")[0]
         if pays(row):
-            text = "*" * bool(warnings_in(row)) + number(row["gain"])
+            star = "*" if warnings_in(row) else ""
+            text = star + number(row["gain"])
+        else:
+            text = _short_gain_text(row)
         by_setting.setdefault((row["rule"], view_of(row)), {})[row["lie"]] = text
     names: Mapping[str, str] = {"soc": "SOC alone", "all": "all together"}
     header = ["rule", "view", *(names.get(kind, f"{kind} alone") for kind in kinds)]
     cells = [[*setting, *(gains[kind] for kind in kinds)] for setting, gains in by_setting.items()]
     title = f"{unit}: which lie pays, in $ a day"
-    return TextTable(title, header, cells, (0, 1), star_note(lies)) if lies else ""
+    return TextTable(title, header, cells, left=(0, 1), note=star_note(lies))
 
 
 def _money_table(unit: str, rows: Sequence[Row]) -> TextTable:
@@ -166,21 +198,21 @@ def _money_table(unit: str, rows: Sequence[Row]) -> TextTable:
         "From consumer payment on, the columns are changes in the market, at the prices that the "
         "bid causes."
     )
-    if any(key not in row for row in rows for key in columns):
+    if not all(has_effect(row, key) for row in rows for key in columns):
         note += f" {NOT_STORED_NOTE}"
-    return TextTable(
-        title, ["rule", "view", "truthful\nprofit", *columns.values()], cells, (0, 1), note
-    )
+    header = ["rule", "view", "truthful\nprofit", *columns.values()]
+    return TextTable(title, header, cells, left=(0, 1), note=note)
 
 
 def _effect_text(row: Row, key: str) -> str:
-    """No unit has to make a bid that loses, so such a bid changes nothing."""
-    if key not in row:
+    """One effect of a row's bid. No unit has to make a bid that loses, so that has none."""
+    if not has_effect(row, key):
         return number(math.nan)
     return number(row[key] if row["gain"] >= NEGLIGIBLE else 0.0)
 
 
 def detail_tables(result: Comparison, unit: str) -> list[TextTable | str]:
     """Which of a unit's lies pay, and where the money comes from."""
-    rows, lies = ([r for r in each if r["unit"] == unit] for each in (result.rows, result.lies))
+    rows = [row for row in result.rows if row["unit"] == unit]
+    lies = [row for row in result.lies if row["unit"] == unit]
     return [_lies_table(unit, lies), _money_table(unit, rows)]

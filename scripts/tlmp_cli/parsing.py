@@ -54,11 +54,13 @@ def toml_value(text: str) -> Any:
 
 
 def changes(texts: Sequence[str] | None) -> dict[str, Any]:
+    """The values of --set, by dotted key."""
     pairs = (assignment("--set", text, "KEY=VALUE", _end_of_key(text)) for text in texts or [])
     return {key: toml_value(value) for key, value in pairs}
 
 
 def sweep(texts: Sequence[str] | None) -> dict[str, list[Any]]:
+    """The lists of values of --sweep, by dotted key."""
     swept: dict[str, list[Any]] = {}
     for text in texts or []:
         key, values = assignment("--sweep", text, "KEY=A,B", _end_of_key(text))
@@ -70,6 +72,7 @@ def sweep(texts: Sequence[str] | None) -> dict[str, list[Any]]:
 
 
 def numbers(flag: str, text: str, form: str, counts: Sequence[int]) -> tuple[str, list[float]]:
+    """Split KEY=A:B into the key and its numbers, of which there must be one of `counts`."""
     key, values = assignment(flag, text, form, text.rfind("="))
     try:
         found = [float(value) for value in values.split(":")]
@@ -94,17 +97,20 @@ def by_unit(
         unit, _, key = place.rpartition(".")
         if not unit and len(units or []) != 1:
             raise InputError(f"{flag} {text}: name the unit, as in {form}")
-        own = found.setdefault(unit or (units or [])[0], {})
-        _set_once(own, key, values if count > 1 else values[0], flag)
+        if not unit and units:
+            unit = units[0]
+        _set_once(found.setdefault(unit, {}), key, values if count > 1 else values[0], flag)
     return found
 
 
 def bids(texts: Sequence[str] | None) -> dict[str, dict[str, Any]]:
-    return by_unit("--bid", texts, "UNIT.KEY=VALUE", 1)
+    """The values of --bid, by unit and parameter."""
+    return by_unit("--bid", texts, "UNIT.KEY=VALUE", count=1)
 
 
 def bounds(texts: Sequence[str] | None, units: Sequence[str] | None) -> dict[str, dict[str, Any]]:
-    found = by_unit("--bound", texts, "UNIT.KEY=LOW:HIGH", 2, units)
+    """The low and high ends of --bound, by unit and parameter."""
+    found = by_unit("--bound", texts, "UNIT.KEY=LOW:HIGH", count=2, units=units)
     for name in found:
         if units and name not in units:
             raise unknown("bidding unit in --bound", name, units)
@@ -112,10 +118,13 @@ def bounds(texts: Sequence[str] | None, units: Sequence[str] | None) -> dict[str
 
 
 def axes(texts: Sequence[str] | None, steps: int) -> dict[str, list[float]]:
+    """The low, high and steps of each --vary, with `steps` where the user gave none."""
     found: dict[str, list[float]] = {}
     for text in texts or []:
-        key, values = numbers("--vary", text, "KEY=LOW:HIGH:STEPS", [2, 3])
-        _set_once(found, key, [*values, steps][:3], "--vary")
+        key, values = numbers("--vary", text, "KEY=LOW:HIGH:STEPS", counts=[2, 3])
+        if len(values) == 2:
+            values.append(steps)
+        _set_once(found, key, values, "--vary")
     return found
 
 
@@ -125,15 +134,21 @@ def plugin_file(text: str) -> Path | None:
     return Path(file) if file.endswith(".py") else None
 
 
+def plugin_name(text: str) -> str:
+    """The NAME of FILE.py:NAME. A built-in's name is returned as it is."""
+    return text.rpartition(":")[2]
+
+
 def plugin(text: str) -> Any:
     """What FILE.py:NAME names, by running that file. Any other text is a built-in's name."""
-    if (file := plugin_file(text)) is None:
+    file = plugin_file(text)
+    if file is None:
         return text
     try:
         defined = runpy.run_path(str(file))
     except Exception as error:
         raise InputError(f"{file}: {type(error).__name__}: {error}") from None
-    name = text.rpartition(":")[2]
+    name = plugin_name(text)
     if name not in defined:
         raise unknown(f"name in {file}", name, (key for key in defined if key[0] != "_"))
     return defined[name]

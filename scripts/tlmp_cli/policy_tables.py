@@ -1,14 +1,26 @@
 """The tables that set what a training kept beside the learner's own result."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.measurement.kept import FIXED_BID, LEARNT_BID, kept_name
 from tlmp_agents.measurement.summary import bid_text, legend, percent
 from tlmp_agents.rl import ALGORITHMS
+from tlmp_agents.runs.old_formats import NOT_STORED_NOTE, has_last_policy
 from tlmp_agents.studies.comparison_job import LOWER_BOUND
 from tlmp_cli.gain_tables import view_of
-from tlmp_cli.output import NOT_STORED_NOTE, TextTable, number, with_interval
+from tlmp_cli.output import TextTable, number, with_interval
+
+
+class _Line(NamedTuple):
+    """One bidder's row of the table."""
+
+    bidder: str
+    gain: str
+    advantage: str  # over the best fixed bid
+    bid: str
+    warnings: list[str]
 
 
 def policy_tables(result: Row) -> list[TextTable | str]:
@@ -24,19 +36,42 @@ def policy_tables(result: Row) -> list[TextTable | str]:
     kept = kept_name(result["kept"], result["algorithm"], result["steps"])
     kept_bid = bid_text(result["bid"], mean=result["kept"] not in (FIXED_BID, LEARNT_BID))
     fixed_bid = bid_text(result["fixed_bid"])
-    lines = [(f"kept: {kept}", figure("gain"), figure("advantage"), kept_bid, "warnings")]
-    if "learner_gain" in result and result["learner_steps"] != result["steps"]:
-        name = f"{result['algorithm'].upper()} at its last step"
-        bid = bid_text(result["learner_bid"], mean=True)
-        gains = figure("learner_gain"), figure("learner_advantage")
-        lines.append((name, *gains, bid, "learner_warnings"))
+    lines = [
+        _Line(
+            bidder=f"kept: {kept}",
+            gain=figure("gain"),
+            advantage=figure("advantage"),
+            bid=kept_bid,
+            warnings=warnings("warnings"),
+        )
+    ]
+    if has_last_policy(result) and result["learner_steps"] != result["steps"]:
+        last = _Line(
+            bidder=f"{result['algorithm'].upper()} at its last step",
+            gain=figure("learner_gain"),
+            advantage=figure("learner_advantage"),
+            bid=bid_text(result["learner_bid"], mean=True),
+            warnings=warnings("learner_warnings"),
+        )
+        lines.append(last)
     # In another market, or on other search days, the best fixed bid may not be the one kept.
     if result["kept"] != FIXED_BID or kept_bid != fixed_bid:
-        lines.append(("best fixed bid", figure("fixed_gain"), "", fixed_bid, "fixed_warnings"))
+        fixed = _Line(
+            bidder="best fixed bid",
+            gain=figure("fixed_gain"),
+            advantage="",
+            bid=fixed_bid,
+            warnings=warnings("fixed_warnings"),
+        )
+        lines.append(fixed)
     header = ["bidder", "gain", "difference from\nbest fixed bid", "bid", "warnings"]
-    cells = [[*line, ", ".join(warnings(key))] for *line, key in lines]
-    table = TextTable(_title(result, small), header, cells, (0, 3, 4), _note(result))
-    return [table, *legend(name for *_, key in lines for name in warnings(key)), _credit(result)]
+    cells = [
+        [line.bidder, line.gain, line.advantage, line.bid, ", ".join(line.warnings)]
+        for line in lines
+    ]
+    table = TextTable(_title(result, small), header, cells, left=(0, 3, 4), note=_note(result))
+    meanings = legend(name for line in lines for name in line.warnings)
+    return [table, *meanings, _credit(result)]
 
 
 def _title(result: Row, small: bool) -> str:
@@ -78,7 +113,7 @@ def learner_table(rows: Sequence[Row]) -> TextTable | str:
     learner = learnt[0]["agent"].upper()
     cells = []
     for row in learnt:
-        stored = "kept" in row
+        stored = has_last_policy(row)
         kept = kept_name(row["kept"], row["agent"], row["steps"]) if stored else "?"
         last = with_interval(row, "learner_gain") if stored else "?"
         warnings = ", ".join(row.get("learner_warnings", []))
@@ -89,7 +124,7 @@ def learner_table(rows: Sequence[Row]) -> TextTable | str:
         f"{learner} learnt these from scratch, and its best on the search days was kept. Any other "
         "gain, such as a small unit's or a single lie's, is from a search for a fixed bid."
     )
-    if any("kept" not in row for row in learnt):
+    if not all(has_last_policy(row) for row in learnt):
         note += f" {NOT_STORED_NOTE}"
     title = f"{learnt[0]['unit']}: what {learner} learnt, in $ a day"
-    return TextTable(title, header, cells, (0, 1, 2, 5), note)
+    return TextTable(title, header, cells, left=(0, 1, 2, 5), note=note)

@@ -42,25 +42,30 @@ class Comparison:
     @property
     def fallbacks(self) -> int:
         """How many windows the compiled engine handed to HiGHS."""
+        # The rows whose lie is "all" repeat `rows`.
         singles = [row for row in self.lies if row["lie"] != "all"]
         return sum(row["fallbacks"] for row in self.rows + singles + self.small_rows)
 
     @property
     def verdict(self) -> str:
         """The answer in a few sentences for each rule, with the warnings that it rests on."""
-        found = summary.findings(self.rows, self.small_rows)
-        rules = [f"Under {each.rule}: {summary.account_of(each)}" for each in found]
-        meanings = [f"Warning {line}" for line in summary.legend(summary.warnings_behind(found))]
-        return " ".join(
-            filter(None, [summary.lead(found, self.rows, self.screen), *rules, *meanings])
-        )
-
-    def _write(self, folder: Folder) -> None:
-        tables = {"gains.csv": self.rows, "lies.csv": self.lies, "small.csv": self.small_rows}
-        for name, rows in tables.items():
-            if rows:
-                folder.write(name, csv_text(pd.DataFrame(flat(rows))))
+        findings = summary.findings(self.rows, self.small_rows)
+        sentences = [summary.lead(findings, self.rows, self.screen)]
+        for finding in findings:
+            sentences.append(f"Under {finding.rule}: {summary.account_of(finding)}")
+        for meaning in summary.legend(summary.warnings_behind(findings)):
+            sentences.append(f"Warning {meaning}")
+        return " ".join(filter(None, sentences))
 
     def _repr_html_(self) -> str:
         tables = {"Gains, $ a day": self.rows, "Small units, $ per MW a day": self.small_rows}
-        return html_of({k: gain_table(rows) for k, rows in tables.items() if rows}, self.verdict)
+        shown = {title: gain_table(rows) for title, rows in tables.items() if rows}
+        return html_of(shown, self.verdict)
+
+
+def write_comparison(result: Comparison, folder: Folder) -> None:
+    """Write a CSV file for each of the comparison's tables that has rows."""
+    tables = {"gains.csv": result.rows, "lies.csv": result.lies, "small.csv": result.small_rows}
+    for name, rows in tables.items():
+        if rows:
+            folder.write(name, csv_text(pd.DataFrame(flat(rows))))

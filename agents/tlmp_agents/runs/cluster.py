@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from tlmp_agents.runs import guard
-from tlmp_agents.runs.runner import Key, Piece, Runner
+from tlmp_agents.runs.folder import Folder
+from tlmp_agents.runs.runner import Key, Piece, Progress, Runner, silent
 from tlmp_gym.errors import ClearingError, InputError
 
 CONNECT_SECONDS = 10
@@ -44,21 +45,38 @@ def connect(address: str) -> Iterator[Any]:
 
 
 class ClusterRunner(Runner):
-    """Dask runs a piece again elsewhere if its worker dies."""
+    """Runs pieces on the workers of a Dask `client`. The other arguments are those of `Runner`.
 
-    def __init__(self, client: Any, *args: Any, **options: Any) -> None:
-        super().__init__(*args, **options)
-        self._client, self._code = client, (guard.source_hash(), _own_modules())
+    Dask runs a piece again elsewhere if its worker dies.
+    """
+
+    def __init__(
+        self,
+        client: Any,
+        workers: int | None = None,
+        folder: Folder | None = None,
+        progress: Progress = silent,
+        recheck: int = 0,
+    ) -> None:
+        super().__init__(workers, folder, progress, recheck)
+        self._client = client
+        self._source_hash = guard.source_hash()
+        self._own_modules = _own_modules()
 
     def execute(self, pieces: Mapping[Key, Piece]) -> Iterator[tuple[Key, Any]]:
+        """Yield each key with its result, in the order in which the pieces finish."""
         from distributed import KilledWorker, as_completed
 
-        waiting, keys, under_way = iter(pieces), {}, as_completed(loop=self._client.loop)
+        waiting = iter(pieces)
+        keys = {}  # each piece's key, by that of its future
+        under_way = as_completed(loop=self._client.loop)
 
         def submit(count: int) -> None:
             for key in islice(waiting, count):
                 pickled = _pickled(pieces[key])
-                future = self._client.submit(guard.run_piece, *self._code, pickled, pure=False)
+                future = self._client.submit(
+                    guard.run_piece, self._source_hash, self._own_modules, pickled, pure=False
+                )
                 keys[future.key] = key
                 under_way.add(future)
 
@@ -87,7 +105,7 @@ def _pickled(piece: Piece) -> bytes:
 
 def _own_modules() -> dict[str, str]:
     """The hashes of the loaded modules that are neither Python's, installed, nor ours."""
-    found = {}
+    hashes = {}
     for name, module in list(sys.modules.items()):
         file = vars(module).get("__file__") if hasattr(module, "__dict__") else None
         if not (isinstance(file, str) and file.endswith(".py") and os.path.isfile(file)):
@@ -95,5 +113,5 @@ def _own_modules() -> dict[str, str]:
         installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
         standard = name.partition(".")[0] in sys.stdlib_module_names
         if not (installed or standard or name.startswith(("tlmp_", "_"))):
-            found[name] = guard.file_hash(file)
-    return found
+            hashes[name] = guard.file_hash(file)
+    return hashes

@@ -14,6 +14,7 @@ UNFINISHED = ".unfinished"
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
+    """Write to a temporary file and rename it, so that `path` is either whole or as it was."""
     temporary = path.with_name(f".{uuid.uuid4().hex}{UNFINISHED}")
     try:
         with temporary.open("wb") as file:

@@ -16,11 +16,12 @@ _LOADED = "_tlmp_gym_loaded_sources"
 
 
 def file_hash(path: str | Path) -> str:
+    """A hash of a source file that does not depend on its line endings."""
     return hashlib.sha256(Path(path).read_bytes().replace(b"\r\n", b"\n")).hexdigest()
 
 
 def source_hash() -> str | None:
-    """Of the installed sources, without importing them; None if there are none."""
+    """A hash of tlmp-gym's sources, found without importing them; None if it is not installed."""
     digest = hashlib.sha256()
     for package in PACKAGES:
         spec = importlib.util.find_spec(package)
@@ -33,19 +34,29 @@ def source_hash() -> str | None:
 
 
 def objection(expected: str) -> str | None:
-    """Why this worker must not be given work, if it must not."""
+    """Why this worker is unfit, or None if it runs the sources whose hash is `expected`."""
     found = source_hash()
     if found is None:
         return "has no tlmp-gym; install the same one as here"
     if found != expected:
         return "has other tlmp-gym code than this machine; install the same on all, and restart it"
+    # The first hash is kept on `sys`, which lasts as long as the modules that were imported then.
     if vars(sys).setdefault(_LOADED, found) != found:
         return "still runs the tlmp-gym that it had before an upgrade; restart it"
     return None
 
 
 def run_piece(expected: str, own_modules: dict[str, str], pickled: bytes) -> tuple[str | None, Any]:
-    """An objection, or the piece's result. `own_modules` has the hashes of the user's modules."""
+    """Run a pickled piece on one thread, if this worker has the same code as the sender.
+
+    Args:
+        expected: The sender's `source_hash`.
+        own_modules: The hashes of the user's modules, by name.
+        pickled: The piece.
+
+    Returns:
+        Either an objection and None, or None and the piece's result.
+    """
     if problem := objection(expected):
         return problem, None
     try:

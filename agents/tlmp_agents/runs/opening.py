@@ -28,13 +28,27 @@ def claim(
     outputs: Collection[str],
     command: str = "",
 ) -> Folder:
-    """Claim a folder, and keep in it the scenarios as they were used."""
-    names = [f"scenario-{i}.toml" for i in range(1, len(scenarios) + 1)]
-    names = names if names[1:] else ["scenario.toml"]
-    # Without defaults, so that a key added in a later release leaves the fingerprint as it is.
-    chosen = (scenario.model_dump(exclude_defaults=True) for scenario in scenarios)
-    contents = {"scenario_contents": [fingerprint(json.dumps(each)) for each in chosen]}
-    folder = Folder(path, {**settings, **contents, **inputs}, [*outputs, *names], command)
+    """Claim a folder, and keep in it the scenarios as they were used.
+
+    Args:
+        path: The folder.
+        settings: The job's settings.
+        inputs: The fixed bids, and the names and fingerprints of the user's code and policies.
+        scenarios: One for each case of the run.
+        outputs: The names of the files that the run may write.
+        command: The command line, if the run came from one.
+    """
+    if len(scenarios) > 1:
+        names = [f"scenario-{number}.toml" for number in range(1, len(scenarios) + 1)]
+    else:
+        names = ["scenario.toml"]
+    # Defaults are left out, so that a key added in a later release leaves the fingerprint as it is.
+    fingerprints = [
+        fingerprint(json.dumps(scenario.model_dump(exclude_defaults=True)))
+        for scenario in scenarios
+    ]
+    all_settings = {**settings, "scenario_contents": fingerprints, **inputs}
+    folder = Folder(path, all_settings, [*outputs, *names], command)
     try:
         for name, scenario in zip(names, scenarios, strict=True):
             folder.write(name, scenario_text(scenario))
@@ -45,13 +59,19 @@ def claim(
 
 
 def rechecks(own_code: bool, spot_check: bool) -> int:
-    """A user's code may read anything, so no fingerprint vouches for its stored pieces."""
-    return 0 if not own_code else 1 if spot_check else sys.maxsize
+    """How many stored pieces of each stage to compute again when a run is resumed.
+
+    A user's code may read anything, so no fingerprint vouches for its stored pieces.
+    """
+    if not own_code:
+        return 0
+    return 1 if spot_check else sys.maxsize
 
 
 @contextmanager
 def runner_for(
     settings: Mapping[str, Any],
+    *,
     scenarios: Sequence[Scenario],
     outputs: Collection[str],
     rules: Iterable[Rule],
@@ -63,9 +83,11 @@ def runner_for(
     bidder: object = "",
 ) -> Iterator[Runner]:
     """The runner of a call from Python. It reaches the cluster before it claims the folder."""
-    fixed, policies = [], []
+    fixed = []
+    policies = []
     own = [rule.name for rule in rules if not is_built_in(rule)]
-    own += [] if isinstance(bidder, str) else [type(bidder).__name__]
+    if not isinstance(bidder, str):
+        own.append(type(bidder).__name__)
     for unit, rival in rivals.items():
         if isinstance(rival, Mapping):
             fixed += [f"{unit}.{key}={float(value)!r}" for key, value in rival.items()]
@@ -75,10 +97,14 @@ def runner_for(
             own.append(f"{unit}.{type(rival).__name__}")
     inputs = {"fixed_bids": sorted(fixed), "own_code_and_policies": policies, "own_names": own}
     with ExitStack() as stack:
-        workers, folder = worker_count(workers), None
+        workers = worker_count(workers)
         client = stack.enter_context(connect(cluster)) if cluster else None
+        folder = None
         if out is not None:
             folder = claim(Path(out), settings, inputs, scenarios, outputs)
             stack.callback(folder.close)
-        how: dict[str, Any] = {"folder": folder, "recheck": rechecks(bool(own), spot_check)}
-        yield Runner(workers, **how) if client is None else ClusterRunner(client, workers, **how)
+        recheck = rechecks(own_code=bool(own), spot_check=spot_check)
+        if client is None:
+            yield Runner(workers, folder=folder, recheck=recheck)
+        else:
+            yield ClusterRunner(client, workers, folder=folder, recheck=recheck)

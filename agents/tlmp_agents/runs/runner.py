@@ -5,6 +5,7 @@ import json
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self, TypeVar
 
+from tlmp_agents.runs import old_formats
 from tlmp_agents.runs.folder import Folder
 from tlmp_gym.threads import worker_count
 
@@ -18,21 +19,19 @@ def silent(label: str, done: int, total: int) -> None:
     """The progress display of library calls."""
 
 
-def _reproduces(fresh: Any, stored: Any) -> bool:
-    """Whether a `fresh` piece has all that was `stored`, unchanged.
-
-    It may have more, since a release can add parts to the end of a piece, and keys to its rows.
-    """
-    if isinstance(fresh, list) and isinstance(stored, list):
-        fresh = [
-            {key: new.get(key) for key in old} if isinstance(old, dict) else new
-            for new, old in zip(fresh, stored, strict=False)
-        ]
-    return json.dumps(fresh) == json.dumps(stored)
+def _unchanged(result: Any) -> Any:
+    return result
 
 
 class Runner:
-    """Runs pieces one after another, each on all the workers, and skips those already stored."""
+    """Runs pieces one after another, each on all the workers, and skips those already stored.
+
+    Args:
+        workers: The number of threads. By default, there is one for each core.
+        folder: Where pieces are stored, if anywhere.
+        progress: What is told of each finished piece.
+        recheck: How many stored pieces of each stage are run again. They must come out the same.
+    """
 
     def __init__(
         self,
@@ -41,47 +40,73 @@ class Runner:
         progress: Progress = silent,
         recheck: int = 0,
     ) -> None:
-        """Up to `recheck` stored pieces of each stage are run again, and must come out the same."""
-        self.workers, self.folder, self.progress = worker_count(workers), folder, progress
-        self._recheck, self._part = 0 if self.reads_back else recheck, ""
+        self.workers = worker_count(workers)
+        self.folder = folder
+        self.progress = progress
+        self._recheck = 0 if folder and folder.read_only else recheck
+        self._label_prefix = ""
 
     def within(self, part: str) -> Self:
-        """The same for a `part` of the job, whose stages have the names of other parts'."""
+        """A runner for one `part` of a job, such as a sweep's case.
+
+        It puts `part` before each stage's label, so that the parts' pieces are stored apart.
+        """
         runner = copy.copy(self)
-        runner._part = f"{part} "
+        runner._label_prefix = f"{part} "
         return runner
 
-    @property
-    def reads_back(self) -> bool:
-        """Whether the folder is of an earlier release, so that nothing may be run for it."""
-        return self.folder is not None and self.folder.reads_back
+    def has_stage(self, label: str) -> bool:
+        """Whether this stage is to be run. It is not if the folder's format lacks it."""
+        return self.folder is None or old_formats.has_stage(self.folder.format, label)
 
     def run(
-        self, label: str, pieces: Mapping[Key, Piece], keep: Callable[[Any], Any] = lambda r: r
+        self, label: str, pieces: Mapping[Key, Piece], keep: Callable[[Any], Any] = _unchanged
     ) -> dict[Key, Any]:
-        """The pieces' results in their order. `keep` turns each into what is held in memory."""
-        label = self._part + label
-        names = {key: "-".join(map(str, (label.replace(" ", "-"), *key))) for key in pieces}
+        """Run one stage of a job, and store each piece as it finishes.
+
+        Args:
+            label: The stage's name. With a piece's key, it names that piece's file.
+            pieces: The work to do, by key.
+            keep: Turns each piece's result into what is held in memory.
+
+        Returns:
+            The results by key, in the order of `pieces`.
+        """
+        label = self._label_prefix + label
         results = {}
-        for key in pieces:
-            if self.folder and (stored := self.folder.load_piece(names[key])) is not None:
-                results[key] = keep(stored)
-            elif self.folder and self.reads_back:
-                raise self.folder.unfinished()
-        doubted = {key: pieces[key] for key in list(results)[: self._recheck]}
-        for done, (key, result) in enumerate(self.execute(doubted) if doubted else (), 1):
-            if self.folder and not _reproduces(result, self.folder.load_piece(names[key])):
-                raise self.folder.outdated()
-            self.progress(f"checking stored {label}", done, len(doubted))
+        if self.folder:
+            for key in pieces:
+                stored = self.folder.load_piece(_piece_name(label, key))
+                if stored is None:
+                    self.folder.check_resumable()
+                else:
+                    results[key] = keep(stored)
+            to_recheck = {key: pieces[key] for key in list(results)[: self._recheck]}
+            if to_recheck:
+                self._check_stored(self.folder, label, to_recheck)
         self.progress(label, len(results), len(pieces))
-        for key, result in self.execute({k: p for k, p in pieces.items() if k not in results}):
+        missing = {key: piece for key, piece in pieces.items() if key not in results}
+        for key, result in self.execute(missing):
             if self.folder:
-                self.folder.save_piece(names[key], result)
-            # Through JSON, so that a fresh result is exactly what a stored one would be.
+                self.folder.save_piece(_piece_name(label, key), result)
+            # A fresh result goes through JSON, so that it is exactly what a stored one would be.
             results[key] = keep(json.loads(json.dumps(result)))
             self.progress(label, len(results), len(pieces))
         return {key: results[key] for key in pieces}
 
     def execute(self, pieces: Mapping[Key, Piece]) -> Iterator[tuple[Key, Any]]:
+        """Compute the pieces, and yield each key with its result. Subclasses may reorder them."""
         for key, piece in pieces.items():
             yield key, piece(self.workers)
+
+    def _check_stored(self, folder: Folder, label: str, pieces: Mapping[Key, Piece]) -> None:
+        """Compute stored pieces again, and refuse the folder if one differs."""
+        for done, (key, result) in enumerate(self.execute(pieces), start=1):
+            stored = folder.load_piece(_piece_name(label, key))
+            if not old_formats.reproduces(result, stored):
+                raise folder.outdated()
+            self.progress(f"checking stored {label}", done, len(pieces))
+
+
+def _piece_name(label: str, key: tuple[Any, ...]) -> str:
+    return "-".join([label.replace(" ", "-"), *map(str, key)])

@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from tlmp_agents.measurement.comparison import Comparison
+from tlmp_agents.measurement.comparison import Comparison, write_comparison
 from tlmp_agents.runs.opening import FolderLike, runner_for
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.problem import Bidder
 from tlmp_agents.studies.agents import AGENTS
 from tlmp_agents.studies.comparison_job import ComparisonJob
 from tlmp_agents.studies.screening import LARGE_FLEET, TOP
-from tlmp_agents.studies.sweeps import SweepJob
+from tlmp_agents.studies.sweeps import Sweep, SweepJob, write_sweep
 from tlmp_gym.arguments import PLAYERS, explained
 from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.player import BoundsLike
@@ -67,18 +67,48 @@ def compare(
     rules = get_rules(rules)
 
     def experiment_with(values: Mapping[str, Any]) -> Experiment:
-        sample = seed, days, search_days, budget
-        return Experiment(load_scenario(scenario, values), rules, rivals, *sample, engine, wide)
+        return Experiment(
+            load_scenario(scenario, values),
+            rules,
+            rivals=rivals,
+            seed=seed,
+            days=days,
+            search_days=search_days,
+            budget=budget,
+            engine=engine,
+            wide=wide,
+        )
 
     def job_of(experiment: Experiment) -> ComparisonJob:
-        return ComparisonJob(experiment, units, bounds, agent, steps, lies, small, top)
+        return ComparisonJob(
+            experiment,
+            units=units,
+            bounds=bounds,
+            agent=agent,
+            steps=steps,
+            lies=lies,
+            small=small,
+            top=top,
+        )
 
     job = SweepJob(sweep, experiment_with, job_of) if sweep else job_of(experiment_with({}))
     settings = {"kind": "compare", **job.summary()}
     settings["agent"] = agent if isinstance(agent, str) else ""
-    run = job.scenarios, job.outputs, rules, dict(rivals or {})
-    with runner_for(settings, *run, workers, out, cluster, spot_check, agent) as runner:
+    with runner_for(
+        settings,
+        scenarios=job.scenarios,
+        outputs=job.outputs,
+        rules=rules,
+        rivals=dict(rivals or {}),
+        workers=workers,
+        out=out,
+        cluster=cluster,
+        spot_check=spot_check,
+        bidder=agent,
+    ) as runner:
         result = job.run(runner)
-        if runner.folder:
-            result._write(runner.folder)
+        if runner.folder and isinstance(result, Sweep):
+            write_sweep(result, runner.folder)
+        elif runner.folder:
+            write_comparison(result, runner.folder)
     return result

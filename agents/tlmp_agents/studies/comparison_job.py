@@ -1,12 +1,13 @@
 """The searches that make up a comparison, cut into pieces that can be stored."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import Row, gain_key
 from tlmp_agents.rl import ALGORITHMS
+from tlmp_agents.runs.old_formats import SCREEN, SMALL_UNITS
 from tlmp_agents.runs.runner import Runner
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.problem import Bidder
@@ -24,12 +25,21 @@ LIES = {
     "capacity": ("capacity", "min_output", "charge_capacity", "min_charge"),
     "soc": SOC_KEYS,
 }
-_KEPT = ("significant", "bid", "misreported", "warnings", "truthful_profit")
+# Besides its gain, a row keeps these keys of its twin, the same search in a freer market.
+_TWIN_KEYS = ("significant", "bid", "misreported", "warnings", "truthful_profit")
 BASELINES = ("truthful", "markup")
 LOWER_BOUND = "Each gain is a lower bound: a better search may find more."
 
 
 class ComparisonJob:
+    """The searches of one comparison. The arguments after the first are those of `compare`.
+
+    Attributes:
+        players: The units to search for. After a screen, only its best are left.
+        candidates: How many units there were before the screen.
+        top: How many units the screen keeps, or None if there is no screen.
+    """
+
     outputs = ("gains.csv", "lies.csv", "small.csv", "surfaces.csv", "report.html")
 
     def __init__(
@@ -47,10 +57,14 @@ class ComparisonJob:
         check_count("steps", steps, 10**9)
         if agent in ALGORITHMS or not isinstance(agent, str):
             experiment.expect_policies()
-        self.experiment, self.agent, self.steps, self.lies = experiment, agent, steps, lies
-        self.scenarios = [experiment.system.given]
         check_count("top", top, 10**9)
-        self.small, named = small, units is not None
+        self.experiment = experiment
+        self.agent = agent
+        self.steps = steps
+        self.lies = lies
+        self.small = small
+        self.scenarios = [experiment.system.given]
+        units_were_named = units is not None
         if units is None:
             units = [name for name in experiment.system.names if name not in experiment.strategies]
         names = [units] if isinstance(units, str) else list(dict.fromkeys(units))
@@ -60,90 +74,112 @@ class ComparisonJob:
         for name in bounds or {}:
             if name not in names:
                 raise unknown("compared unit in bounds", name, names)
-        top = top or (TOP if not named and len(names) > LARGE_FLEET else len(names))
-        self.candidates, self.top = len(names), top if top < len(names) else None
+        self.candidates = len(names)
+        if not top and not units_were_named and self.candidates > LARGE_FLEET:
+            top = TOP
+        self.top = top if top and top < self.candidates else None
 
     def summary(self) -> dict[str, Any]:
-        screened = {"top": self.top} if self.top else {}
-        return self.experiment.summary() | {
+        """The run's settings."""
+        agents = {
+            player.names[0]: agent_name(self.agent, len(player.keys)) for player in self.players
+        }
+        settings = self.experiment.summary() | {
             "bounds": {player.names[0]: player.bounds for player in self.players},
-            "agents": {p.names[0]: agent_name(self.agent, len(p.keys)) for p in self.players},
+            "agents": agents,
             "budget": self.experiment.sample.bids,
             "steps": self.steps,
             "single_lies": self.lies,
             "small_units": self.small,
-            **screened,
         }
+        if self.top:
+            settings["top"] = self.top
+        return settings
 
     def run(self, runner: Runner, screened: list[Row] | None = None) -> Comparison:
-        """After it, `players` are those that were searched. A ranking may be `screened` before."""
-        ranked: list[Row] = []
-        if self.top and not runner.reads_back:
-            ranked = screened or screen(self.experiment, self.players, self.top, runner)
+        """Run every stage. If an earlier screen's ranking is given, it is used in place of one."""
+        ranking: list[Row] = []
+        if self.top and runner.has_stage(SCREEN):
+            ranking = screened or screen(self.experiment, self.players, self.top, runner)
             by_name = {player.label: player for player in self.players}
-            self.players = [by_name[row["unit"]] for row in ranked[: self.top]]
-        singles = {
-            (i, lie): partial(self._one_lie, player, lie)
-            for i, player in enumerate(self.players)
-            for lie in LIES
-            if self.lies and any(key in LIES[lie] for key in player.keys)
-        }
-        alone = runner.run("single lies", singles)
-        # Learners share nothing between rules, so each of theirs is a piece of its own.
-        everything = list(range(len(self.experiment.settings)))
-        groups = [[s] for s in everything] if self.agent in ALGORITHMS else [everything]
-        wholes = {}
-        for i, player in enumerate(self.players):
-            hints = [row["bid"] for (j, _), rows in alone.items() if j == i for row in rows]
-            for group in groups:
-                wholes[i, group[0]] = partial(self._all_lies, player, group, hints)
-        rows = [row for rows in runner.run("whole bids", wholes).values() for row in rows]
-        lies = [row for rows in alone.values() for row in rows]
-        if lies:
-            lies += [{key: row.get(key, "all") for key in lies[0]} for row in rows]
-        place = {(row["unit"], row["rule"], row["price_taker"]): i for i, row in enumerate(rows)}
-        lies.sort(key=lambda row: place[row["unit"], row["rule"], row["price_taker"]])
-        smalls = {
-            (i,): partial(self._small_copy, self.experiment, player, [])
-            for i, player in enumerate(self.players)
-            if self.small and player.megawatts and not runner.reads_back
-        }
-        small_rows = [row for rows in runner.run("small units", smalls).values() for row in rows]
+            self.players = [by_name[row["unit"]] for row in ranking[: self.top]]
+        single_lies = self._run_single_lies(runner)
+        rows = self._run_whole_bids(runner, single_lies)
+        lies = _table_of_lies(single_lies, rows)
+        small_rows = self._run_small_units(runner)
         if self.experiment.system.scenario.mitigation:
             free = self.experiment.without_mitigation()
-            self._add_twins(runner, "no mitigation", free, "no_mitigation", rows, small_rows)
+            self._add_twins(
+                runner, free, rows, small_rows, label="no mitigation", key="no_mitigation"
+            )
         network = self.experiment.system.network
         if network is not None and len(network.limited):
             free = self.experiment.without_line_limits()
-            self._add_twins(runner, "no line limits", free, "no_limits", rows, small_rows)
+            self._add_twins(runner, free, rows, small_rows, label="no line limits", key="no_limits")
             for row in rows + small_rows:
                 key = gain_key(row)
                 # No unit has to make a bid that loses.
                 row["from_congestion"] = max(row[key], 0.0) - max(row["no_limits"][key], 0.0)
-        return Comparison(rows, lies, small_rows, ranked)
+        return Comparison(rows, lies, small_rows, ranking)
+
+    def _run_single_lies(self, runner: Runner) -> list[Row]:
+        """Search each kind of lie alone, for each player whose bounds allow it."""
+        pieces = {}
+        if self.lies:
+            for index, player in enumerate(self.players):
+                for lie, keys in LIES.items():
+                    if any(key in keys for key in player.keys):
+                        pieces[index, lie] = partial(self._one_lie, player, lie)
+        return _joined(runner.run("single lies", pieces).values())
+
+    def _run_whole_bids(self, runner: Runner, single_lies: list[Row]) -> list[Row]:
+        """Search all of each player's parameters together, with its single lies as hints."""
+        settings = list(range(len(self.experiment.settings)))
+        # Learners share nothing between settings, so each of theirs is a piece of its own.
+        groups = [[setting] for setting in settings] if self.agent in ALGORITHMS else [settings]
+        pieces = {}
+        for index, player in enumerate(self.players):
+            hints = _bids_of(player, single_lies)
+            for group in groups:
+                pieces[index, group[0]] = partial(self._all_lies, player, group, hints)
+        return _joined(runner.run("whole bids", pieces).values())
+
+    def _run_small_units(self, runner: Runner) -> list[Row]:
+        pieces = {}
+        if self.small and runner.has_stage(SMALL_UNITS):
+            for index, player in enumerate(self.players):
+                if player.megawatts:
+                    pieces[(index,)] = partial(self._small_copy, self.experiment, player, [])
+        return _joined(runner.run(SMALL_UNITS, pieces).values())
 
     def _add_twins(
         self,
         runner: Runner,
-        label: str,
         free: Experiment,
-        name: str,
         rows: list[Row],
         small_rows: list[Row],
+        *,
+        label: str,
+        key: str,
     ) -> None:
-        """Search again in a `free` market, since the best bid there is another one."""
+        """Give each row, under `key`, the result of the same search in a `free` market.
+
+        The search is made again because the best bid there is another one.
+        """
         pieces = {}
-        for i, player in enumerate(self.players):
-            own = [row for row in rows if row["unit"] == player.label]
-            pieces[i, "whole"] = partial(self._unconstrained, free, player, [r["bid"] for r in own])
-            if hints := [row["bid"] for row in small_rows if row["unit"] == player.label]:
-                pieces[i, "small"] = partial(self._small_copy, free, player, hints)
-        found = runner.run(label, pieces)
-        for size, own in (("whole", rows), ("small", small_rows)):
-            twins = [row for (_, kind), each in found.items() if kind == size for row in each]
-            for row, twin in zip(own, twins, strict=True):
-                key = gain_key(row)
-                row[name] = {k: twin[k] for k in (key, f"{key}_low", f"{key}_high", *_KEPT)}
+        for index, player in enumerate(self.players):
+            hints = _bids_of(player, rows)
+            pieces[index, "whole"] = partial(self._unconstrained, free, player, hints)
+            small_hints = _bids_of(player, small_rows)
+            if small_hints:
+                pieces[index, "small"] = partial(self._small_copy, free, player, small_hints)
+        results = runner.run(label, pieces)
+        for size, originals in (("whole", rows), ("small", small_rows)):
+            twins = _joined(piece for (_, kind), piece in results.items() if kind == size)
+            for row, twin in zip(originals, twins, strict=True):
+                gain = gain_key(row)
+                kept = (gain, f"{gain}_low", f"{gain}_high", *_TWIN_KEYS)
+                row[key] = {name: twin[name] for name in kept}
                 row["fallbacks"] += twin["fallbacks"]
 
     def _unconstrained(
@@ -155,24 +191,37 @@ class ComparisonJob:
         )
 
     def _plain_agent(self) -> str | Bidder:
-        """Learners are slow, and a user's bidder may be written for the market as it is."""
+        """The agent for small copies and twins.
+
+        A search stands in for a learner, which is slow, and for a user's bidder, which may be
+        written for the market as it is.
+        """
         return self.agent if self.agent in (*SEARCHES, *BASELINES) else "auto"
 
     def _one_lie(self, whole: Player, lie: str, workers: int) -> list[Row]:
         experiment = self.experiment
         box = {key: ends for key, ends in whole.bounds.items() if key in LIES[lie]}
         backtest = experiment.backtest(experiment.player(whole.label, box), workers)
+        # Each parameter gets a quarter of the budget, up to the whole of it.
         budget = experiment.sample.bids * min(len(box), 4) // 4
-        rows = search_and_measure(experiment, backtest, "optimiser", budget)
+        rows = search_and_measure(experiment, backtest, agent="optimiser", budget=budget)
         return [{"unit": whole.label, "lie": lie} | row for row in rows]
 
     def _all_lies(
         self, player: Player, group: list[int], hints: list[dict[str, float]], workers: int
     ) -> list[Row]:
         experiment = self.experiment
-        backtest = experiment.backtest(player, workers, [experiment.settings[s] for s in group])
-        how = self.agent, experiment.sample.bids, True, self.steps, hints
-        rows = search_and_measure(experiment, backtest, *how)
+        settings = [experiment.settings[index] for index in group]
+        backtest = experiment.backtest(player, workers, settings)
+        rows = search_and_measure(
+            experiment,
+            backtest,
+            agent=self.agent,
+            budget=experiment.sample.bids,
+            explain=True,
+            steps=self.steps,
+            hints=hints,
+        )
         return [row | {"agent": agent_name(self.agent, len(player.keys))} for row in rows]
 
     def _small_copy(
@@ -183,3 +232,25 @@ class ComparisonJob:
         agent = self._plain_agent()
         rows = search_and_measure(experiment, backtest, agent, experiment.sample.bids, hints=hints)
         return [row | {"agent": agent_name(agent, len(whole.keys))} for row in rows]
+
+
+def _joined(pieces: Iterable[list[Row]]) -> list[Row]:
+    return [row for piece in pieces for row in piece]
+
+
+def _bids_of(player: Player, rows: list[Row]) -> list[dict[str, float]]:
+    return [row["bid"] for row in rows if row["unit"] == player.label]
+
+
+def _table_of_lies(single_lies: list[Row], rows: list[Row]) -> list[Row]:
+    """In the order of `rows`, the single lies of each, and then the row itself as the lie "all"."""
+    if not single_lies:
+        return []
+
+    def identity(row: Row) -> tuple[str, str, bool]:
+        return row["unit"], row["rule"], row["price_taker"]
+
+    columns = list(single_lies[0])
+    whole_bids = [{key: row.get(key, "all") for key in columns} for row in rows]
+    place = {identity(row): index for index, row in enumerate(rows)}
+    return sorted(single_lies + whole_bids, key=lambda row: place[identity(row)])

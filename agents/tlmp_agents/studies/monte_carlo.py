@@ -1,7 +1,7 @@
 """Monte Carlo studies of truthful markets: uplift, surplus, payments, profits and prices."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tlmp_agents.runs import old_formats
 from tlmp_agents.runs.files import csv_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_agents.runs.opening import FolderLike, runner_for
@@ -24,6 +25,7 @@ from tlmp_gym.errors import InputError
 from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.fleet import DISCHARGE, System
 from tlmp_gym.scenario.streams import check_seed, day_seeds
+from tlmp_gym.scenario.unit import Unit
 from tlmp_gym.settlement.accounts import all_accounts, market_totals
 from tlmp_gym.settlement.chunks import in_chunks, run_work
 from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike, get_rules, quote
@@ -42,11 +44,13 @@ MEASURES = (
     "price_volatility",
 )
 COUNTS = ("flagged_intervals", "fallbacks")
-# A piece holds these in one table, by position. Overload is a part of its own, since the pieces of
-# earlier releases lack it.
+# A stored piece holds these in one table, by position, so this order is part of the folder's
+# format. Overload is a part of its own.
 TABLED = (*(key for key in MEASURES if key != "overloaded_mwh"), *COUNTS)
 TABLES = ("days", "summary", "units")
-MOST_DAYS_IN_A_PIECE, MAX_CASES = 2_000, 10_000
+FEWEST_DAYS_IN_A_PIECE = 8
+MOST_DAYS_IN_A_PIECE = 2_000
+MAX_CASES = 10_000
 
 
 @dataclass(frozen=True)
@@ -69,15 +73,19 @@ class Study:
     summary: pd.DataFrame
     units: pd.DataFrame
 
-    def _write(self, folder: Folder) -> None:
-        for name in TABLES:
-            folder.write(f"{name}.csv", csv_text(getattr(self, name)))
-
     def _repr_html_(self) -> str:
         return html_of({"Means in $ a day, with 95% intervals": self.summary})
 
 
+def write_study(result: Study, folder: Folder) -> None:
+    """Write each of the study's tables as a CSV file."""
+    for name in TABLES:
+        folder.write(f"{name}.csv", csv_text(getattr(result, name)))
+
+
 class Case(NamedTuple):
+    """One scenario with one combination of the swept values."""
+
     label: dict[str, Any]  # the scenario's name and the swept values
     system: System
 
@@ -91,12 +99,15 @@ class Piece(NamedTuple):
 
 
 def _read_piece(parts: list[Any]) -> Piece:
-    daily = np.array(parts[0])
-    overloaded = np.array(parts[2]) if len(parts) > 2 else np.full(daily.shape[2], np.nan)
-    return Piece(daily, np.array(parts[1]), overloaded)
+    return Piece(*old_formats.study_piece_parts(parts))
 
 
 class StudyJob:
+    """Clears the same truthful days in each case. The arguments are those of `study`.
+
+    The `overrides` change every scenario, by dotted key, before the swept values do.
+    """
+
     def __init__(
         self,
         scenarios: Sequence[ScenarioLike],
@@ -109,7 +120,8 @@ class StudyJob:
     ) -> None:
         check_count("days", days, MAX_DAYS)
         self.sweep = {key: list(values) for key, values in (sweep or {}).items()}
-        self.rules, self.engine = get_rules(rules), check_engine(engine)
+        self.rules = get_rules(rules)
+        self.engine = check_engine(engine)
         self.seed = check_seed(seed)
         self.seeds = day_seeds(seed, days)
         count = len(scenarios) * math.prod(map(len, self.sweep.values()))
@@ -118,13 +130,15 @@ class StudyJob:
         for source, values in product(scenarios, product(*self.sweep.values())):
             swept = dict(zip(self.sweep, values, strict=True))
             scenario = load_scenario(source, {**(overrides or {}), **swept})
-            shown = {k: str(v) if isinstance(v, list | dict) else v for k, v in swept.items()}
-            label = {"scenario": scenario.name} | shown
+            label: dict[str, Any] = {"scenario": scenario.name}
+            for key, value in swept.items():
+                label[key] = str(value) if isinstance(value, list | dict) else value
             if any(label == case.label for case in self.cases):
                 raise InputError(f"two cases are both {label}; give each scenario its own name")
             self.cases.append(Case(label, System(scenario)))
 
     def summary(self) -> dict[str, Any]:
+        """The run's settings."""
         return {
             "scenarios": list(dict.fromkeys(case.label["scenario"] for case in self.cases)),
             "sweep": self.sweep,
@@ -135,77 +149,113 @@ class StudyJob:
         }
 
     def run(self, runner: Runner) -> Study:
-        tasks = {}
-        for c, (_, system) in enumerate(self.cases):
-            size = min(max(8, PIECE_WORK // run_work(system)), MOST_DAYS_IN_A_PIECE)
+        """Clear and settle all the days, and gather the tables."""
+        pieces = runner.run("days", self._tasks(), keep=_read_piece)
+        days = []
+        summary = []
+        units = []
+        for index, case in enumerate(self.cases):
+            of_case = [piece for (case_index, _), piece in pieces.items() if case_index == index]
+            daily = np.concatenate([piece.daily for piece in of_case], axis=2)
+            by_unit = np.sum([piece.by_unit for piece in of_case], axis=0)
+            overloaded = np.concatenate([piece.overloaded_mwh for piece in of_case])
+            for rule, rule_daily, rule_by_unit in zip(self.rules, daily, by_unit, strict=True):
+                label = case.label | {"rule": rule.name}
+                series = dict(zip(TABLED, rule_daily, strict=True), overloaded_mwh=overloaded)
+                days.append(pd.DataFrame(label | self._day_columns(series)))
+                summary.append(label | self._means(case.system, series))
+                units.append(pd.DataFrame(label | self._unit_columns(case.system, rule_by_unit)))
+        return Study(
+            days=pd.concat(days, ignore_index=True),
+            summary=pd.DataFrame(summary),
+            units=pd.concat(units, ignore_index=True),
+        )
+
+    def _tasks(self) -> dict[tuple[int, int], Callable[[int], list[Any]]]:
+        """The work for each piece, by the index of its case and that of its first day."""
+        tasks: dict[tuple[int, int], Callable[[int], list[Any]]] = {}
+        for index, case in enumerate(self.cases):
+            size = PIECE_WORK // run_work(case.system)
+            size = min(max(FEWEST_DAYS_IN_A_PIECE, size), MOST_DAYS_IN_A_PIECE)
             for first in range(0, len(self.seeds), size):
                 seeds = self.seeds[first : first + size]
-                tasks[c, first] = partial(_piece, system, seeds, self.rules, self.engine)
-        pieces = runner.run("days", tasks, keep=_read_piece)
-        days, summary, units = [], [], []
-        for c, (label, system) in enumerate(self.cases):
-            own = [piece for (case, _), piece in pieces.items() if case == c]
-            daily = np.concatenate([piece.daily for piece in own], axis=2)
-            by_unit = np.sum([piece.by_unit for piece in own], axis=0)
-            overloaded = np.concatenate([piece.overloaded_mwh for piece in own])
-            for r, rule in enumerate(self.rules):
-                head = label | {"rule": rule.name}
-                found = dict(zip(TABLED, daily[r], strict=True), overloaded_mwh=overloaded)
-                series = {key: found[key] for key in MEASURES}
-                counts = {key: found[key].astype(int) for key in COUNTS}
-                days.append(pd.DataFrame(head | {"day": self.seeds} | series | counts))
-                row = head | {"days": len(self.seeds)}
-                for key in MEASURES:
-                    row |= daily_mean(series[key], system.calendar, self.seeds).named(key)
-                summary.append(row | {key: int(values.sum()) for key, values in counts.items()})
-                loc, profit, days_with_loc = by_unit[r]
-                means = {"loc": loc / len(self.seeds), "profit": profit / len(self.seeds)}
-                means["days_with_loc"] = days_with_loc.astype(int)
-                units.append(pd.DataFrame(head | {"unit": system.names} | means))
-        join = partial(pd.concat, ignore_index=True)
-        return Study(join(days), pd.DataFrame(summary), join(units))
+                tasks[index, first] = partial(_piece, case.system, seeds, self.rules, self.engine)
+        return tasks
+
+    def _day_columns(self, series: Mapping[str, Floats]) -> dict[str, Any]:
+        measures = {key: series[key] for key in MEASURES}
+        counts = {key: series[key].astype(int) for key in COUNTS}
+        return {"day": self.seeds, **measures, **counts}
+
+    def _means(self, system: System, series: Mapping[str, Floats]) -> dict[str, Any]:
+        """Each measure's mean with its 95% interval, and each count's total."""
+        row: dict[str, Any] = {"days": len(self.seeds)}
+        for key in MEASURES:
+            row |= daily_mean(series[key], system.calendar, self.seeds).named(key)
+        for key in COUNTS:
+            row[key] = int(series[key].astype(int).sum())
+        return row
+
+    def _unit_columns(self, system: System, sums: Floats) -> dict[str, Any]:
+        loc, profit, days_with_loc = sums
+        return {
+            "unit": system.names,
+            "loc": loc / len(self.seeds),
+            "profit": profit / len(self.seeds),
+            "days_with_loc": days_with_loc.astype(int),
+        }
+
+
+def _kind_of(unit: Unit) -> str:
+    """Which of `KINDS` a unit is."""
+    if unit.stores:
+        return "store"
+    return "other" if unit.charges else "generator"
 
 
 def _piece(system: System, seeds: Ints, rules: list[Any], engine: str, workers: int) -> list[Any]:
-    """The parts of a `Piece`, as lists."""
+    """Clear and settle some days, and return the parts of their `Piece` as lists."""
     units = list(system.scenario.units.values())
-    kinds = np.array(
-        ["store" if u.stores else "other" if u.charges else "generator" for u in units]
-    )
-    sellers = [u for u, unit in enumerate(units) if unit.discharges] or [0]
+    kinds = np.array([_kind_of(unit) for unit in units])
+    sellers = [index for index, unit in enumerate(units) if unit.discharges] or [0]
 
     def play(runs: slice) -> tuple[Floats, Floats, Floats]:
+        """What `settle` gives, over all the joined days of each run."""
         offers = np.tile(system.fleet.truth, (len(seeds[runs]), 1, 1))
         days = map(settle, Run(system, seeds[runs], engine).days(offers))
         daily, by_unit, overloaded = next(days)
-        for today in days:
-            daily = daily + today[0]
-            by_unit = by_unit + today[1]
-            overloaded = overloaded + today[2]
-        # Money is a mean a day, and counts are totals.
+        for next_daily, next_by_unit, next_overloaded in days:
+            daily = daily + next_daily
+            by_unit = by_unit + next_by_unit
+            overloaded = overloaded + next_overloaded
+        # Money is a mean a day. The counts, which come last in both arrays, are totals.
         daily[:, : -len(COUNTS)] /= system.joined_days
         by_unit[:, :2] /= system.joined_days
         return daily, by_unit, overloaded / system.joined_days
 
     def settle(batch: Batch) -> tuple[Floats, Floats, Floats]:
-        accounts, daily, by_unit = all_accounts(batch), [], []
+        """The arrays of a `Piece` for one day of each run. `by_unit` has a run axis before unit."""
+        accounts = all_accounts(batch)
+        daily = []
+        by_unit = []
         for rule in rules:
             prices = quote(accounts.batch, accounts.units, rule)
             money = accounts.money(rule, accounts.bill(rule, prices))
-            found = market_totals(accounts, rule, money)
+            figures = market_totals(accounts, rule, money)
             for kind in KINDS:
-                found[f"{kind}_loc"] = (money.loc * (kinds == kind)).sum(axis=1)
-                found[f"{kind}_profit"] = (money.profit * (kinds == kind)).sum(axis=1)
+                is_of_kind = kinds == kind
+                figures[f"{kind}_loc"] = (money.loc * is_of_kind).sum(axis=1)
+                figures[f"{kind}_profit"] = (money.profit * is_of_kind).sum(axis=1)
             swings = prices.std(axis=3)[:, DISCHARGE]
-            found["price_volatility"] = np.ascontiguousarray(swings[:, sellers]).mean(axis=1)
-            found["flagged_intervals"] = accounts.flagged.sum(axis=1)
-            found["fallbacks"] = accounts.batch.fallbacks.astype(float)
-            daily.append([found[key] for key in TABLED])
+            figures["price_volatility"] = np.ascontiguousarray(swings[:, sellers]).mean(axis=1)
+            figures["flagged_intervals"] = accounts.flagged.sum(axis=1)
+            figures["fallbacks"] = accounts.batch.fallbacks.astype(float)
+            daily.append([figures[key] for key in TABLED])
             by_unit.append([money.loc, money.profit, money.loc > NEGLIGIBLE])
         return np.array(daily), np.array(by_unit), accounts.overloaded_mwh()
 
-    chunks = zip(*in_chunks(play, system, len(seeds), workers, engine), strict=True)
-    daily, by_unit, overloaded = chunks
+    chunks = in_chunks(play, system, len(seeds), workers, engine)
+    daily, by_unit, overloaded = zip(*chunks, strict=True)
     return [
         np.concatenate(daily, axis=2).tolist(),
         np.concatenate(by_unit, axis=2).sum(axis=2).tolist(),
@@ -245,10 +295,18 @@ def study(
     if not isinstance(scenarios, list | tuple):
         raise InputError('scenarios is a list, as in ["case1", "case2"]')
     job = StudyJob(scenarios, sweep, rules, seed, days, engine)
-    settings, outputs = {"kind": "study", **job.summary()}, [f"{name}.csv" for name in TABLES]
-    run = [case.system.scenario for case in job.cases], outputs, job.rules, dict[str, Any]()
-    with runner_for(settings, *run, workers, out, cluster, spot_check) as runner:
+    with runner_for(
+        {"kind": "study", **job.summary()},
+        scenarios=[case.system.scenario for case in job.cases],
+        outputs=[f"{name}.csv" for name in TABLES],
+        rules=job.rules,
+        rivals={},
+        workers=workers,
+        out=out,
+        cluster=cluster,
+        spot_check=spot_check,
+    ) as runner:
         result = job.run(runner)
         if runner.folder:
-            result._write(runner.folder)
+            write_study(result, runner.folder)
     return result

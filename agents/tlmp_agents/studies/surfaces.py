@@ -67,92 +67,123 @@ class Surface:
 
         return surface_figure(self.unit, self.truth, self.table, self.best)
 
-    def _write(self, folder: Folder) -> None:
-        from tlmp_agents.plots.figures import png
-
-        folder.write("surface.csv", csv_text(self.table))
-        folder.write("best.csv", csv_text(pd.DataFrame(flat(self.best))))
-        folder.write("surface.png", png(self.figure()))
-
     def _repr_html_(self) -> str:
         return html_of({"The grid's best bids, and their gains in $ a day": gain_table(self.best)})
+
+
+def write_surface(result: Surface, folder: Folder) -> None:
+    """Write the grid, its best bids and its picture."""
+    from tlmp_agents.plots.figures import png
+
+    folder.write("surface.csv", csv_text(result.table))
+    folder.write("best.csv", csv_text(pd.DataFrame(flat(result.best))))
+    folder.write("surface.png", png(result.figure()))
 
 
 def leading_axes(player: Player, steps: int) -> Axes:
     """A grid over the first two parameters that can vary."""
     box = player.boxes[player.label]
-    varying = {key: ends for key, ends in box.items() if ends[0] < ends[1]}
-    return {key: (*ends, steps) for key, ends in list((varying or box).items())[:2]}
+    varying = [key for key, (low, high) in box.items() if low < high]
+    keys = varying or list(box)
+    return {key: (*box[key], steps) for key in keys[:2]}
+
+
+def _check_axis(key: str, axis: Sequence[float]) -> None:
+    if len(axis) != 3 or not (axis[2] >= 1 and float(axis[2]).is_integer()):
+        raise InputError(f"vary {key} by low, high and a whole number of steps, not {axis}")
+    low, high, steps = axis
+    if steps == 1 and low != high:
+        raise InputError(f"{key} needs at least 2 steps to get from {low} to {high}")
 
 
 class SurfaceJob:
+    """Scores a grid of one unit's bids on the search days, and measures the best on fresh days."""
+
     def __init__(self, experiment: Experiment, unit: str, vary: Axes | None) -> None:
         vary = vary or leading_axes(experiment.player(unit), DEFAULT_STEPS)
         for key, axis in vary.items():
-            if len(axis) != 3 or not (axis[2] >= 1 and float(axis[2]).is_integer()):
-                raise InputError(f"vary {key} by low, high and a whole number of steps, not {axis}")
-            if axis[2] == 1 and axis[0] != axis[1]:
-                raise InputError(f"{key} needs at least 2 steps to get from {axis[0]} to {axis[1]}")
+            _check_axis(key, axis)
         self.experiment = experiment
         self.player = experiment.player(unit, {key: axis[:2] for key, axis in vary.items()})
-        self.steps = [int(axis[2]) if axis[0] < axis[1] else 1 for axis in vary.values()]
-        if (points := math.prod(self.steps)) > MAX_POINTS:
+        self.steps = [int(steps) if low < high else 1 for low, high, steps in vary.values()]
+        points = math.prod(self.steps)
+        if points > MAX_POINTS:
             raise InputError(f"the grid has {points:,} points, above the limit of {MAX_POINTS:,}")
         self._backtest: Backtest | None = None
 
     def summary(self) -> dict[str, Any]:
+        """The run's settings."""
         axes = zip(self.player.bounds.items(), self.steps, strict=True)
         vary = [[key, *ends, steps] for (key, ends), steps in axes]
         return self.experiment.summary() | {"unit": self.player.label, "vary": vary}
 
     def run(self, runner: Runner, label: str = "grid") -> Surface:
-        experiment, player, points = self.experiment, self.player, self._points()
+        """Score the grid and measure its best bids. The stored pieces are named after `label`."""
+        player = self.player
+        points = self._points()
         if (player.without_wash(points) != points).any():
             warn("Where the grid's charge_value would invite a wash trade, it is lowered.")
-        size = max(1, PIECE_WORK // (run_work(experiment.system) * experiment.sample.search_days))
+        work_per_point = run_work(self.experiment.system) * self.experiment.sample.search_days
+        size = max(1, PIECE_WORK // work_per_point)
         tasks = {
             (first,): partial(self._score, points[first : first + size], first == 0)
             for first in range(0, len(points), size)
         }
         pieces = list(runner.run(label, tasks).values())
-        gains = np.concatenate([piece["gains"] for piece in pieces])
+        gains = np.concatenate([piece["gains"] for piece in pieces])  # [point, setting]
+        # The gains are rounded so that the first of equally good points wins, whatever the noise.
         leaders = np.round(gains / NEGLIGIBLE).argmax(axis=0)
-        best = np.where(gains.max(axis=0)[:, None] > NEGLIGIBLE, points[leaders], player.truthful)
+        some_point_pays = gains.max(axis=0) > NEGLIGIBLE
+        best = np.where(some_point_pays[:, None], points[leaders], player.truthful)
         (rows,) = runner.run(f"{label} best bids", {(0,): partial(self._report, best)}).values()
         rows[0]["fallbacks"] += sum(piece["fallbacks"] for piece in pieces)
+        truth = dict(zip(player.keys, player.true_values.tolist(), strict=True))
+        return Surface(player.label, truth, self._table(points, gains, pieces), rows)
+
+    def _table(self, points: Floats, gains: Floats, pieces: list[dict[str, Any]]) -> pd.DataFrame:
+        """A row for each setting and point."""
+        truthful_profits = pieces[0]["truthful"]
         tables = [
-            pd.DataFrame(points, columns=player.keys).assign(
+            pd.DataFrame(points, columns=self.player.keys).assign(
                 rule=rule.name,
                 price_taker=price_taker,
-                profit=gains[:, s] + pieces[0]["truthful"][s],
-                gain=gains[:, s],
+                profit=gains[:, setting] + truthful_profits[setting],
+                gain=gains[:, setting],
             )
-            for s, (rule, price_taker) in enumerate(experiment.settings)
+            for setting, (rule, price_taker) in enumerate(self.experiment.settings)
         ]
-        truth = dict(zip(player.keys, player.true_values.tolist(), strict=True))
         table = pd.concat(tables, ignore_index=True)
         if "mitigated" in pieces[0]:
-            table["mitigated_share"] = np.concatenate([p["mitigated"] for p in pieces]).T.ravel()
-        if player.small:
-            table["gain_per_mw"] = table["gain"] / player.megawatts
-        return Surface(player.label, truth, table, rows)
+            shares = np.concatenate([piece["mitigated"] for piece in pieces])
+            table["mitigated_share"] = shares.T.ravel()
+        if self.player.small:
+            table["gain_per_mw"] = table["gain"] / self.player.megawatts
+        return table
 
     def _points(self) -> Floats:
-        axes = zip(self.player.boxes[self.player.label].items(), self.steps, strict=True)
-        # Without rounding, 30.000000000000004 would miss the tie at 30 that the user asked for.
-        values = {key: np.linspace(*ends, steps).round(10) for (key, ends), steps in axes}
-        return grid_points([shrunk(k, v) if self.player.small else v for k, v in values.items()])
+        """The grid's bids, by [point, parameter]."""
+        box = self.player.boxes[self.player.label]
+        axes = []
+        for (key, (low, high)), steps in zip(box.items(), self.steps, strict=True):
+            # Without rounding, 30.000000000000004 would miss the tie at 30 that the user asked for.
+            values = np.linspace(low, high, steps).round(10)
+            axes.append(shrunk(key, values) if self.player.small else values)
+        return grid_points(axes)
 
     def _score(self, points: Floats, is_first: bool, workers: int) -> dict[str, Any]:
-        self._backtest = backtest = self._backtest or self.experiment.backtest(self.player, workers)
-        backtest.refuses_washes = False  # a surface shows what every point pays
+        """One piece of the grid: the gains of some points on the search days."""
+        if self._backtest is None:
+            self._backtest = self.experiment.backtest(self.player, workers)
+        backtest = self._backtest
+        backtest.refuses_washes = False  # A surface shows what every point pays.
         # The first piece also counts the truthful days, which every piece shares.
-        before = 0 if is_first else backtest.evaluator.fallbacks
+        counted_before = 0 if is_first else backtest.evaluator.fallbacks
         piece: dict[str, Any] = {"gains": backtest.gains(points).tolist()}
         piece["truthful"] = backtest.truthful_profits.tolist()
         if self.experiment.system.scenario.mitigation:
             piece["mitigated"] = backtest.mitigated_shares(points).tolist()
-        return piece | {"fallbacks": backtest.evaluator.fallbacks - before}
+        piece["fallbacks"] = backtest.evaluator.fallbacks - counted_before
+        return piece
 
     def _report(self, best: Floats, workers: int) -> list[Row]:
         choices = list(zip(self.experiment.settings, best, strict=True))
@@ -194,13 +225,29 @@ def surface(
         [0.0, 0.2, 0.4]
     """
     experiment = Experiment(
-        scenario, rules, rivals, seed, days, search_days or days, None, engine, wide
+        scenario,
+        rules,
+        rivals=rivals,
+        seed=seed,
+        days=days,
+        search_days=search_days or days,
+        engine=engine,
+        wide=wide,
     )
     job = SurfaceJob(experiment.with_small(unit) if small else experiment, unit, vary)
     settings = {"kind": "surface", **job.summary()}
-    run = [experiment.system.given], OUTPUTS, experiment.rules, experiment.strategies
-    with runner_for(settings, *run, workers, out, cluster, spot_check) as runner:
+    with runner_for(
+        settings,
+        scenarios=[experiment.system.given],
+        outputs=OUTPUTS,
+        rules=experiment.rules,
+        rivals=experiment.strategies,
+        workers=workers,
+        out=out,
+        cluster=cluster,
+        spot_check=spot_check,
+    ) as runner:
         result = job.run(runner)
         if runner.folder:
-            result._write(runner.folder)
+            write_surface(result, runner.folder)
     return result

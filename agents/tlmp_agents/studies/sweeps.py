@@ -7,7 +7,7 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 from tlmp_agents.measurement import summary
-from tlmp_agents.measurement.comparison import Comparison
+from tlmp_agents.measurement.comparison import Comparison, write_comparison
 from tlmp_agents.measurement.gains import Row, gain_table
 from tlmp_agents.runs.folder import Folder
 from tlmp_agents.runs.runner import Runner
@@ -49,32 +49,53 @@ class Sweep(Comparison):
     @property
     def verdict(self) -> str:
         """Each case's answer in turn."""
-        return " ".join(f"With {case_name(values)}: {own.verdict}" for values, own in self.cases)
+        return " ".join(f"With {case_name(values)}: {case.verdict}" for values, case in self.cases)
 
     def figure(self) -> "Figure":
         """A Matplotlib figure of the gains against the first swept key, with a line by rule."""
         from tlmp_agents.plots.sweep import sweep_figure
 
-        return sweep_figure(self.rows + self.small_rows, list(self.cases[0][0]))
-
-    def _write(self, folder: Folder) -> None:
-        from tlmp_agents.plots.figures import png
-
-        super()._write(folder)
-        folder.write("sweep.png", png(self.figure()))
+        return sweep_figure(self.rows + self.small_rows, swept_keys(self))
 
     def _repr_html_(self) -> str:
         tables = {"Gains, $ a day": self.rows, "Small units, $ per MW a day": self.small_rows}
-        keys, warned = list(self.cases[0][0]), summary.warnings_in(*self.rows, *self.small_rows)
-        shown = {title: gain_table(rows, keys) for title, rows in tables.items() if rows}
-        return html_of(shown, " ".join(summary.legend(warned)))
+        keys = swept_keys(self)
+        titled = {title: gain_table(rows, keys) for title, rows in tables.items() if rows}
+        warnings = summary.warnings_in(*self.rows, *self.small_rows)
+        return html_of(titled, " ".join(summary.legend(warnings)))
+
+
+def swept_keys(result: Sweep) -> list[str]:
+    """The scenario keys that were swept, in the order in which they were given."""
+    first_values, _ = result.cases[0]
+    return list(first_values)
+
+
+def write_sweep(result: Sweep, folder: Folder) -> None:
+    """Write the tables of all cases together, and the sweep's picture."""
+    from tlmp_agents.plots.figures import png
+
+    write_comparison(result, folder)
+    folder.write("sweep.png", png(result.figure()))
 
 
 def case_name(values: Row) -> str:
+    """A case's swept values in words, such as "forecast.error = 0.03"."""
     return ", ".join(f"{key} = {value}" for key, value in values.items())
 
 
 class SweepJob:
+    """A comparison for each combination of swept values. All cases are checked before any runs.
+
+    Args:
+        sweep: The values to try, by dotted key.
+        experiment_with: Makes a case's experiment from its values.
+        job_of: Makes the comparison for an experiment.
+
+    Attributes:
+        typical: The job whose settings stand for all: the first with random days, or the first.
+    """
+
     outputs = ("gains.csv", "lies.csv", "small.csv", "sweep.png")
 
     def __init__(
@@ -83,53 +104,73 @@ class SweepJob:
         experiment_with: Callable[[Row], Experiment],
         job_of: Callable[[Experiment], ComparisonJob],
     ) -> None:
-        """`experiment_with` is given the values of a case. All cases are checked here."""
         self.sweep = swept_values(sweep)
         check_count("the swept cases", math.prod(map(len, self.sweep.values())), MAX_CASES)
-        cases = [dict(zip(self.sweep, own, strict=True)) for own in product(*self.sweep.values())]
-        self.jobs = [job_of(experiment_with(values)) for values in cases]
+        combinations = product(*self.sweep.values())
+        cases = [dict(zip(self.sweep, values, strict=True)) for values in combinations]
+        self.jobs = [job_of(experiment_with(case)) for case in cases]
         self.scenarios = [job.experiment.system.given for job in self.jobs]
-        self.labels = [{key: shown(value) for key, value in own.items()} for own in cases]
-        # The default days depend on the scenario, so all cases get those of the slowest.
-        plans = [job.experiment.sample for job in self.jobs]
-        drawn = [plan for plan in plans if not plan.exact] or plans
-        least = {key: min(getattr(p, key) for p in drawn) for key in ("search_days", "report_days")}
-        for job, plan in zip(self.jobs, plans, strict=True):
-            plan = plan if plan.exact else plan._replace(**least)
-            job.experiment.sample = plan._replace(bids=min(each.bids for each in plans))
-        self.typical = max(self.jobs, key=lambda job: not job.experiment.sample.exact)
+        self.labels = [{key: shown(value) for key, value in case.items()} for case in cases]
+        _equalise_samples([job.experiment for job in self.jobs])
+        random_jobs = [job for job in self.jobs if not job.experiment.sample.exact]
+        self.typical = random_jobs[0] if random_jobs else self.jobs[0]
 
     def summary(self) -> dict[str, Any]:
-        """The bounds are by case, since they may follow a swept value."""
+        """The run's settings. The bounds are by case, since they may follow a swept value."""
         bounds = [job.summary()["bounds"] for job in self.jobs]
         swept = {key: list(map(shown, values)) for key, values in self.sweep.items()}
         return self.typical.summary() | {"sweep": swept, "bounds": bounds}
 
     def run(self, runner: Runner) -> Sweep:
-        cases: list[tuple[Row, Comparison]] = []
-        for number, (label, job) in enumerate(zip(self.labels, self.jobs, strict=True), 1):
-            screened = cases[0][1].screen if cases else None
-            cases.append((label, job.run(runner.within(f"case {number}"), screened)))
-        rows, lies, small_rows = (
-            [label | row for label, own in cases for row in getattr(own, name)]
-            for name in ("rows", "lies", "small_rows")
+        """Run the cases in turn. The first one's screen chooses the units for all."""
+        cases = []
+        ranking: list[Row] = []
+        for number, (label, job) in enumerate(zip(self.labels, self.jobs, strict=True), start=1):
+            case = job.run(runner.within(f"case {number}"), screened=ranking)
+            if number == 1:
+                ranking = case.screen
+            cases.append((label, case))
+        return Sweep(
+            rows=[label | row for label, case in cases for row in case.rows],
+            lies=[label | row for label, case in cases for row in case.lies],
+            small_rows=[label | row for label, case in cases for row in case.small_rows],
+            screen=ranking,
+            cases=cases,
         )
-        return Sweep(rows, lies, small_rows, cases[0][1].screen, cases)
+
+
+def _equalise_samples(experiments: Sequence[Experiment]) -> None:
+    """Give all cases the days and budget of the slowest, since the defaults depend on the scenario.
+
+    A case in which nothing is random keeps its own days, since they give exact figures.
+    """
+    samples = [experiment.sample for experiment in experiments]
+    random_samples = [sample for sample in samples if not sample.exact]
+    bids = min(sample.bids for sample in samples)
+    search_days = min(sample.search_days for sample in random_samples or samples)
+    report_days = min(sample.report_days for sample in random_samples or samples)
+    for experiment in experiments:
+        sample = experiment.sample._replace(bids=bids)
+        if not sample.exact:
+            sample = sample._replace(search_days=search_days, report_days=report_days)
+        experiment.sample = sample
 
 
 def swept_values(sweep: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
+    """Check a user's sweep, and return each key's values as a plain list."""
     if not isinstance(sweep, Mapping):
         raise InputError('sweep maps keys to values, as in {"forecast.error": [0.01, 0.03]}')
-    found = {}
+    swept = {}
     for key, given in sweep.items():
-        found[key] = values = plain(list(given) if isinstance(given, range) else given)
+        values = plain(list(given) if isinstance(given, range) else given)
         if not (isinstance(values, list) and values):
             raise InputError(f"sweep {key} over a list of values, not {given!r}")
         if any(value in values[:i] for i, value in enumerate(values)):
             raise InputError(f"the sweep of {key} has a value twice")
-    return found
+        swept[key] = values
+    return swept
 
 
 def shown(value: Any) -> Any:
-    """As a cell of a table, or a value that JSON can hold."""
+    """A swept value as a table's cell and JSON can hold it: lists, tables and inf become text."""
     return str(value) if isinstance(value, list | dict) or value == math.inf else value

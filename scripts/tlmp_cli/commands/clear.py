@@ -1,3 +1,8 @@
+"""The `clear` command: clear one day, and settle it under each rule at its own prices.
+
+The tables are made from the day's JSON document, so that a stored day is shown like a fresh one.
+"""
+
 from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
@@ -6,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from tlmp_agents.measurement.summary import percent
+from tlmp_agents.runs import old_formats
 from tlmp_agents.runs.files import csv_text, json_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_cli import parsing
 from tlmp_cli.network_tables import bus_table, lines_table
 from tlmp_cli.notes import with_notes
-from tlmp_cli.output import TextTable, answer, fallback_note, number
+from tlmp_cli.output import TextTable, answer, fallback_note, interval_table, number
 from tlmp_cli.running import open_folder, rules_of
 from tlmp_gym import Rule, Scenario, clear, load_scenario, settle
 from tlmp_gym.clearing.batch import check_engine
@@ -22,100 +28,124 @@ from tlmp_gym.settlement.accounts import PROFIT_PARTS
 from tlmp_gym.settlement.rules import get_rules
 
 # PMP's pricing runs grow with the day, so beyond this size it must be asked for by name.
-PMP_INTERVALS, PMP_UNITS = 48, 12
-MOST_UNITS_SHOWN, MOST_UNITS_SETTLED = 6, 40
+PMP_INTERVALS = 48
+PMP_UNITS = 12
+MOST_UNITS_SHOWN = 6
+MOST_UNITS_SETTLED = 40
 OUTPUTS = ("day.csv", "settlements.csv", "prices.csv", "day.json", "day.png")
-SELLING = (("MW", "discharge"), ("TLMP", "tlmp_discharge"))
-BUYING = (("charge", "charge"), ("TLMP in", "tlmp_charge"), ("SOC", "soc"))
+# These give the key in a unit's JSON for each column of the dispatch table.
+SELLING = {"MW": "discharge", "TLMP": "tlmp_discharge"}
+BUYING = {"charge": "charge", "TLMP in": "tlmp_charge", "SOC": "soc"}
 Document = dict[str, Any]
 
 
 def run(args: SimpleNamespace) -> None:
     scenario = load_scenario(args.scenario, parsing.changes(args.changes))
-    small = scenario.market.intervals <= PMP_INTERVALS and len(scenario.units) <= PMP_UNITS
-    rules = get_rules(rules_of(args) + ["pmp"] * (small and not args.rules))
+    is_small = scenario.market.intervals <= PMP_INTERVALS and len(scenario.units) <= PMP_UNITS
+    asked_rules = rules_of(args)
+    if is_small and not args.rules:
+        asked_rules.append("pmp")
+    rules = get_rules(asked_rules)
     bids = parsing.bids(args.bids)
-    System(scenario).offers(bids)  # bad input must be refused before the folder is claimed
-    summary = {"scenario": scenario.name, "seed": check_seed(args.seed)}
-    summary |= {"engine": check_engine(args.engine), "rules": [rule.name for rule in rules]}
+    System(scenario).offers(bids)  # Bad input must be refused before the folder is claimed.
+    summary = {
+        "scenario": scenario.name,
+        "seed": check_seed(args.seed),
+        "engine": check_engine(args.engine),
+        "rules": [rule.name for rule in rules],
+    }
     folder = open_folder(args, "clear", summary, [scenario], OUTPUTS)
-    stored = folder and folder.stored_result("day.json")
+    stored = folder.stored_result("day.json") if folder else None
     document = stored or _clear(scenario, bids, rules, summary, folder)
-    notes = ["" if small or args.rules else "For a market this large, pmp needs --rule pmp."]
-    notes.append(fallback_note(document["fallbacks"], args.engine))
-    answer(args.json, document, [*_tables(scenario, document), *_flags(document), *notes])
+    parts = [*_tables(scenario, document), *_flags(document)]
+    if not is_small and not args.rules:
+        parts.append("For a market this large, pmp needs --rule pmp.")
+    parts.append(fallback_note(document["fallbacks"], args.engine))
+    answer(args.json, document, parts)
 
 
 def _clear(
     scenario: Scenario, bids: Document, rules: list[Rule], summary: Document, folder: Folder | None
 ) -> Document:
-    only = None if rules[1:] else rules[0]
-    day = clear(scenario, bids, summary["seed"], summary["engine"], rule=only)
+    """Clear and settle the day, write its files if there is a folder, and return its JSON."""
+    only_rule = rules[0] if len(rules) == 1 else None
+    day = clear(scenario, bids, summary["seed"], summary["engine"], rule=only_rule)
     settlements = {rule.name: settle(day, rule) for rule in rules}
     document = summary | day.to_dict()
-    document["settlements"] = {name: each.to_dict() for name, each in settlements.items()}
+    document["settlements"] = {name: settled.to_dict() for name, settled in settlements.items()}
     if folder:
         from tlmp_agents.plots.figures import png
         from tlmp_gym.envs.picture import day_figure
 
-        frames = {name: each.to_frame() for name, each in settlements.items()}
+        money = {name: settled.to_frame() for name, settled in settlements.items()}
+        prices = {name: settled.price_frame() for name, settled in settlements.items()}
         folder.write("day.csv", csv_text(day.to_frame().reset_index()))
-        folder.write("settlements.csv", csv_text(pd.concat(frames, names=["rule"]).reset_index()))
-        frames = {name: each.price_frame() for name, each in settlements.items()}
-        folder.write("prices.csv", csv_text(pd.concat(frames, names=["rule"]).reset_index()))
+        folder.write("settlements.csv", csv_text(pd.concat(money, names=["rule"]).reset_index()))
+        folder.write("prices.csv", csv_text(pd.concat(prices, names=["rule"]).reset_index()))
         folder.write("day.json", json_text(with_notes(document)))
-        folder.write("day.png", png(day_figure({"": day}, list(bids) or _shown(scenario))))
+        folder.write("day.png", png(day_figure({"": day}, list(bids) or _shown_units(scenario))))
     return document
 
 
-def _shown(scenario: Scenario) -> list[str]:
+def _shown_units(scenario: Scenario) -> list[str]:
+    """The units that get columns of their own: all of a small fleet, and none of a large one."""
     return list(scenario.units) if len(scenario.units) <= MOST_UNITS_SHOWN else []
 
 
 def _tables(scenario: Scenario, day: Document) -> Iterator[TextTable | str]:
-    columns = {"demand": day["demand"], "energy\nprice" if scenario.lines else "LMP": day["lmp"]}
-    columns |= {key: day[key] for key in ("shortage", "surplus") if any(day[key])}
-    for name in _shown(scenario):
-        unit, keys = day["units"][name], SELLING * scenario.units[name].discharges + BUYING
-        columns |= {f"{name}\n{heading}": unit[key] for heading, key in keys if key in unit}
-    rows = [
-        [str(t + 1), *(number(values[t], 2) for values in columns.values())]
-        for t in range(len(day["lmp"]))
-    ]
-    note = "" if _shown(scenario) else "Each unit's dispatch is in --json and --out."
-    yield TextTable("Dispatch in MW, prices in $/MWh, SOC in MWh", ["t", *columns], rows, (), note)
+    yield _dispatch_table(scenario, day)
     if scenario.lines:
         yield bus_table(day)
         yield lines_table(scenario, day) or "No line binds."
-    settlements = day["settlements"]
     yield _other_prices(scenario, day)
+    money = "$" if scenario.market.joined_days == 1 else "$ a day"
+    yield _settlement_table(scenario, day["settlements"], money)
+    yield _market_table(scenario, day["settlements"], money)
+
+
+def _dispatch_table(scenario: Scenario, day: Document) -> TextTable:
+    price_heading = "energy\nprice" if scenario.lines else "LMP"
+    columns = {"demand": day["demand"], price_heading: day["lmp"]}
+    columns |= {key: day[key] for key in ("shortage", "surplus") if any(day[key])}
+    for name in _shown_units(scenario):
+        unit = day["units"][name]
+        keys = SELLING | BUYING if scenario.units[name].discharges else BUYING
+        for heading, key in keys.items():
+            if key in unit:
+                columns[f"{name}\n{heading}"] = unit[key]
+    note = "" if _shown_units(scenario) else "Each unit's dispatch is in --json and --out."
+    return interval_table("Dispatch in MW, prices in $/MWh, SOC in MWh", columns, note)
+
+
+def _settlement_table(scenario: Scenario, settlements: Document, money: str) -> TextTable:
+    """Each unit's profit and its parts. Of a large fleet, the best under the first rule."""
     listed = set(scenario.units)
+    note = ""
     if len(listed) > MOST_UNITS_SETTLED:
-        profits = next(iter(settlements.values()))["units"]
-        listed = set(sorted(profits, key=lambda name: -profits[name]["profit"])[:MOST_UNITS_SHOWN])
+        units = next(iter(settlements.values()))["units"]
+        by_profit = sorted(units, key=lambda name: -units[name]["profit"])
+        listed = set(by_profit[:MOST_UNITS_SHOWN])
+        note = "These units earn most. All are in --json and --out."
     rows = [
-        [rule, name, *(number(unit[part], 2) for part in PROFIT_PARTS)]
-        for rule, each in settlements.items()
-        for name, unit in each["units"].items()
+        [rule, name, *(number(unit[part], decimals=2) for part in PROFIT_PARTS)]
+        for rule, settled in settlements.items()
+        for name, unit in settled["units"].items()
         if name in listed
     ]
     header = ["rule", "unit", *(part.replace("_", " ") for part in PROFIT_PARTS)]
-    money = "$" if scenario.market.joined_days == 1 else "$ a day"
-    yield TextTable(
-        f"Settlement in {money}, at the day's own prices (price maker)",
-        header,
-        rows,
-        (0, 1),
-        "These units earn most. All are in --json and --out." * (len(listed) < len(scenario.units)),
-    )
-    rows = [
-        [rule, number(each["consumer_payment"], 2), number(each["operator_surplus"], 2)]
-        for rule, each in settlements.items()
-    ]
+    title = f"Settlement in {money}, at the day's own prices (price maker)"
+    return TextTable(title, header, rows, left=(0, 1), note=note)
+
+
+def _market_table(scenario: Scenario, settlements: Document, money: str) -> TextTable:
+    rows = []
+    for rule, settled in settlements.items():
+        payment = number(settled["consumer_payment"], decimals=2)
+        surplus = number(settled["operator_surplus"], decimals=2)
+        rows.append([rule, payment, surplus])
+    header = ["rule", "consumer payment", "operator surplus"]
     note = _market_note(scenario, next(iter(settlements.values())))
-    yield TextTable(
-        f"The market in {money}", ["rule", "consumer payment", "operator surplus"], rows, note=note
-    )
+    return TextTable(f"The market in {money}", header, rows, note=note)
 
 
 def _market_note(scenario: Scenario, settled: Document) -> str:
@@ -134,36 +164,43 @@ def _other_prices(scenario: Scenario, day: Document) -> TextTable | str:
     """The prices that rules paid, apart from the LMPs and TLMPs of the tables before."""
     columns = {}
     for rule, settled in day["settlements"].items():
-        # A folder of 0.1.0 has no prices.
-        shown = [day["lmp"], settled.get("consumer_price", day["lmp"])]
-        if not np.allclose(*shown):
-            columns[f"{rule}\nconsumers"] = shown[1]
-        for name in _shown(scenario) if "prices" in settled else ():
+        consumer_price = old_formats.consumer_price(day, settled)
+        if not np.allclose(day["lmp"], consumer_price):
+            columns[f"{rule}\nconsumers"] = consumer_price
+        if rule == "tlmp" or not old_formats.has_unit_prices(settled):
+            continue
+        for name in _shown_units(scenario):
             bus = scenario.units[name].bus
-            usual = day["buses"][bus]["lmp"] if bus else shown[1]
+            usual_price = day["buses"][bus]["lmp"] if bus else consumer_price
             for side, paid in settled["prices"][name].items():
-                if rule != "tlmp" and not np.allclose(paid, usual):
-                    columns[f"{rule}\n{name}{' in' * (side == 'charge')}"] = paid
-    rows = [
-        [str(t + 1), *(number(values[t], 2) for values in columns.values())]
-        for t in range(len(day["lmp"]))
-    ]
-    note = "A unit that is not listed pays or is paid what consumers do." * bool(_shown(scenario))
-    note = "" if scenario.lines else note
-    title = "Prices other than the LMP and TLMP, in $/MWh"
-    return TextTable(title, ["t", *columns], rows, (), note) if columns else ""
+                if not np.allclose(paid, usual_price):
+                    heading = f"{name} in" if side == "charge" else name
+                    columns[f"{rule}\n{heading}"] = paid
+    if not columns:
+        return ""
+    note = ""
+    if _shown_units(scenario) and not scenario.lines:
+        note = "A unit that is not listed pays or is paid what consumers do."
+    return interval_table("Prices other than the LMP and TLMP, in $/MWh", columns, note)
+
+
+def _mitigation_flags(settlements: Document) -> Iterator[str]:
+    """One sentence for each group of rules under which the same share of days was mitigated."""
+    shares = {rule: settled["mitigated_share"] for rule, settled in settlements.items()}
+    for share in dict.fromkeys(filter(None, shares.values())):
+        rules = [rule for rule in shares if shares[rule] == share]
+        days = f" on {percent(share)} of the days" if share < 1 else ""
+        under = f" under {', '.join(rules)}" if len(rules) < len(shares) else ""
+        yield f"Flag: mitigation replaced the bids that failed by the truth{days}{under}."
 
 
 def _flags(day: Document) -> Iterator[str]:
+    """A sentence for each unusual thing that happened on the day."""
     if "mitigated_share" in day:
-        shares = {rule: each["mitigated_share"] for rule, each in day["settlements"].items()}
-        for share in dict.fromkeys(filter(None, shares.values())):
-            rules = [rule for rule in shares if shares[rule] == share]
-            days = f" on {percent(share)} of the days" * (share < 1)
-            under = f" under {', '.join(rules)}" * (len(rules) < len(shares))
-            yield f"Flag: mitigation replaced the bids that failed by the truth{days}{under}."
-    if over := [name for name, line in day.get("lines", {}).items() if any(line["overload"])]:
-        yield f"Flag: overloaded, at market.overload_price: {listing(over)}."
+        yield from _mitigation_flags(day["settlements"])
+    overloaded = [name for name, line in day.get("lines", {}).items() if any(line["overload"])]
+    if overloaded:
+        yield f"Flag: overloaded, at market.overload_price: {listing(overloaded)}."
     for name, unit in day["units"].items():
         for key, what in (
             ("ramp_yielded", "had its ramp or minimum yield to another limit"),

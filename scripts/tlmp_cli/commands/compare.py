@@ -1,17 +1,19 @@
+"""The `compare` command: what each unit can gain under each rule, in one market or a sweep."""
+
 from collections.abc import Iterator
-from functools import partial
 from types import SimpleNamespace
 
 import pandas as pd
 
 from tlmp_agents.measurement import summary
-from tlmp_agents.measurement.comparison import Comparison
+from tlmp_agents.measurement.comparison import Comparison, write_comparison
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.runs.files import csv_text
+from tlmp_agents.runs.runner import Runner
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.studies.comparison_job import LOWER_BOUND, ComparisonJob
-from tlmp_agents.studies.surfaces import SurfaceJob, leading_axes
-from tlmp_agents.studies.sweeps import SweepJob
+from tlmp_agents.studies.surfaces import Surface, SurfaceJob, leading_axes
+from tlmp_agents.studies.sweeps import SweepJob, write_sweep
 from tlmp_cli import gain_tables, parsing
 from tlmp_cli.output import TextTable, answer, fallback_note
 from tlmp_cli.policy_tables import learner_table
@@ -22,86 +24,123 @@ REPORT_GRID_STEPS = 13
 
 
 def run(args: SimpleNamespace) -> None:
-    agent, bounds = parsing.plugin(args.agent), parsing.bounds(args.bounds, args.units)
+    agent = parsing.plugin(args.agent)
+    bounds = parsing.bounds(args.bounds, args.units)
+
+    def experiment_with(values: Row) -> Experiment:
+        return experiment_of(args, swept=values)
 
     def job_of(experiment: Experiment) -> ComparisonJob:
         bidder = agent() if isinstance(agent, type) else agent
-        how = args.steps, args.lies, args.small, args.top
-        return ComparisonJob(experiment, args.units, bounds, bidder, *how)
+        return ComparisonJob(
+            experiment,
+            units=args.units,
+            bounds=bounds,
+            agent=bidder,
+            steps=args.steps,
+            lies=args.lies,
+            small=args.small,
+            top=args.top,
+        )
 
-    if sweep := parsing.sweep(args.sweep):
-        _sweep(args, SweepJob(sweep, partial(experiment_of, args, None), job_of))
+    sweep = parsing.sweep(args.sweep)
+    if sweep:
+        _sweep(args, SweepJob(sweep, experiment_with, job_of))
     else:
         _compare(args, job_of(experiment_of(args)))
 
 
 def _sweep(args: SimpleNamespace, job: SweepJob) -> None:
-    settings = job.summary() | {"agent": args.agent.rpartition(":")[2]}
+    settings = job.summary() | {"agent": parsing.plugin_name(args.agent)}
     with runner_of(args, "compare", settings, job.scenarios, job.outputs) as runner:
         result = job.run(runner)
     if runner.folder:
-        result._write(runner.folder)
+        write_sweep(result, runner.folder)
     where = f"The picture is {args.out / 'sweep.png'}." if args.out else "--out DIR draws them."
-    more = "" if args.details else "--details shows each case's bids."
-    parts = [*sweep_tables(result, args.details), *_notes(args, job.typical, result, more), where]
+    notes = _notes(args, job.typical, result, details_hint="--details shows each case's bids.")
+    parts = [*sweep_tables(result, args.details), *notes, where]
     answer(args.json, _document(settings, result), parts)
 
 
 def _compare(args: SimpleNamespace, job: ComparisonJob) -> None:
-    experiment = job.experiment
-    settings = job.summary() | {"agent": args.agent.rpartition(":")[2]}
+    settings = job.summary() | {"agent": parsing.plugin_name(args.agent)}
     with runner_of(args, "compare", settings, job.scenarios, job.outputs) as runner:
-        result, surfaces = job.run(runner), []
-        for i, player in enumerate(job.players if runner.folder else [], 1):
-            grid = SurfaceJob(experiment, player.names[0], leading_axes(player, REPORT_GRID_STEPS))
-            surfaces.append(grid.run(runner, f"surface {i}"))
-    if not result.screen:  # a folder of 0.1.0 has all units
+        result = job.run(runner)
+        surfaces = _report_surfaces(job, runner) if runner.folder else []
+    if not result.screen:
+        # The rows cover every unit, even if a screen was asked for and the folder has none.
         settings.pop("top", None)
-    if folder := runner.folder:
+    if runner.folder:
         from tlmp_cli.report import report_page
 
-        grids = pd.concat(
-            [s.table for s in surfaces], keys=[s.unit for s in surfaces], names=["unit"]
-        )
-        result._write(folder)
-        folder.write("surfaces.csv", csv_text(grids.reset_index("unit")))
-        folder.write("report.html", report_page(job, settings, result, surfaces))
+        tables = [surface.table for surface in surfaces]
+        grids = pd.concat(tables, keys=[surface.unit for surface in surfaces], names=["unit"])
+        write_comparison(result, runner.folder)
+        runner.folder.write("surfaces.csv", csv_text(grids.reset_index("unit")))
+        runner.folder.write("report.html", report_page(job, settings, result, surfaces))
     answer(args.json, _document(settings, result), _text(args, job, result))
 
 
+def _report_surfaces(job: ComparisonJob, runner: Runner) -> list[Surface]:
+    """A coarse surface for each unit that was searched, for the report to draw."""
+    surfaces = []
+    for number, player in enumerate(job.players, start=1):
+        axes = leading_axes(player, REPORT_GRID_STEPS)
+        surface_job = SurfaceJob(job.experiment, player.names[0], axes)
+        surfaces.append(surface_job.run(runner, label=f"surface {number}"))
+    return surfaces
+
+
 def _document(settings: Row, result: Comparison) -> Row:
-    document = settings | {"verdict": result.verdict, "note": LOWER_BOUND}
-    document |= {"rows": result.rows, "small_rows": result.small_rows, "lies": result.lies}
-    document |= {"screen": result.screen} if result.screen else {}
-    return document | {"fallbacks": result.fallbacks}
+    """What --json prints."""
+    document = settings | {
+        "verdict": result.verdict,
+        "note": LOWER_BOUND,
+        "rows": result.rows,
+        "small_rows": result.small_rows,
+        "lies": result.lies,
+    }
+    if result.screen:
+        document["screen"] = result.screen
+    document["fallbacks"] = result.fallbacks
+    return document
 
 
 def _text(
     args: SimpleNamespace, job: ComparisonJob, result: Comparison
 ) -> Iterator[TextTable | str]:
-    found = summary.findings(result.rows, result.small_rows)
-    yield summary.lead(found, result.rows, result.screen)
-    for each in found:
-        yield f"\n{each.rule}: {summary.account_of(each)}"
+    """The verdict, each unit's tables, and the notes."""
+    findings = summary.findings(result.rows, result.small_rows)
+    yield summary.lead(findings, result.rows, result.screen)
+    for finding in findings:
+        yield f"\n{finding.rule}: {summary.account_of(finding)}"
+    rules = [finding.rule for finding in findings]
     for player in job.players:
-        rows = gain_tables.unit_rows(result, player.label, [each.rule for each in found])
+        rows = gain_tables.unit_rows(result, player.label, rules)
         yield gain_tables.gains_table(rows)
         yield learner_table(rows)
-        yield from gain_tables.detail_tables(result, player.label) if args.details else ()
-    more = "--details shows which lie pays, and where the money comes from."
-    yield from _notes(args, job, result, "" if args.details else more)
-    yield f"The report is {args.out / 'report.html'}." if args.out else ""
+        if args.details:
+            yield from gain_tables.detail_tables(result, player.label)
+    hint = "--details shows which lie pays, and where the money comes from."
+    yield from _notes(args, job, result, details_hint=hint)
+    if args.out:
+        yield f"The report is {args.out / 'report.html'}."
 
 
 def _notes(
-    args: SimpleNamespace, job: ComparisonJob, result: Comparison, more: str
+    args: SimpleNamespace, job: ComparisonJob, result: Comparison, details_hint: str
 ) -> Iterator[str]:
-    yield " "
-    shown = result.rows + result.small_rows + result.lies * args.details
+    """How to read the tables, and what else can be asked for."""
+    yield " "  # This is a blank line, since empty parts are not printed.
+    shown = result.rows + result.small_rows
+    if args.details:
+        shown += result.lies
     yield from gain_tables.warning_notes(shown)
     yield f"\n{gain_tables.VIEWS_NOTE} {gain_tables.CONSUMERS_NOTE} {gain_tables.GAIN_NOTE}"
-    yield "" if args.wide else gain_tables.WIDE_NOTE
-    yield more
+    if not args.wide:
+        yield gain_tables.WIDE_NOTE
+    if not args.details:
+        yield details_hint
     yield gain_tables.screen_note(result, job.candidates)
     yield gain_tables.days_note(job.experiment)
     yield fallback_note(result.fallbacks, args.engine)

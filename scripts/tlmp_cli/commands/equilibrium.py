@@ -1,3 +1,5 @@
+"""The `equilibrium` command: let all players adapt, and report where they end."""
+
 from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
@@ -8,6 +10,7 @@ from tlmp_agents.equilibrium.search import Equilibrium, EquilibriumJob, verdict
 from tlmp_agents.measurement.summary import bid_text
 from tlmp_agents.plots.charts import path_figure
 from tlmp_agents.plots.figures import png
+from tlmp_agents.runs import old_formats
 from tlmp_agents.runs.files import csv_text, json_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_cli import parsing
@@ -30,10 +33,19 @@ def run(args: SimpleNamespace) -> None:
         owners[name] = [unit.strip() for unit in units.split(",")]
     experiment = experiment_of(args)
     bounds = parsing.bounds(args.bounds, [unit for units in owners.values() for unit in units])
-    how = args.method, args.start, args.rounds, args.tolerance, args.nash_share
-    job = EquilibriumJob(experiment, owners or None, not args.price_maker, bounds, *how)
+    job = EquilibriumJob(
+        experiment,
+        units=owners or None,
+        price_taker=not args.price_maker,
+        bounds=bounds,
+        method=args.method,
+        start=args.start,
+        rounds=args.rounds,
+        tolerance=args.tolerance,
+        nash_share=args.nash_share,
+    )
     folder = open_folder(args, "equilibrium", job.summary(), [experiment.system.scenario], OUTPUTS)
-    stored = folder and folder.stored_result("equilibrium.json")
+    stored = folder.stored_result("equilibrium.json") if folder else None
     document = stored or _play(job, folder, args.workers)
     note = fallback_note(document["fallbacks"], args.engine)
     answer(args.json, document, [*_text(job, document), note])
@@ -43,7 +55,8 @@ def _play(job: EquilibriumJob, folder: Folder | None, workers: int | None) -> di
     with progress_bars() as progress:
         result = job.run(workers, progress)
     document = job.summary() | {key: value for key, value in vars(result).items() if key != "path"}
-    document["payoff_tables"] = result.payoff_tables and [t.tolist() for t in result.payoff_tables]
+    if result.payoff_tables:
+        document["payoff_tables"] = [table.tolist() for table in result.payoff_tables]
     if folder:
         folder.write("equilibrium.json", json_text(with_notes(document)))
         folder.write("path.csv", csv_text(result.path))
@@ -68,31 +81,35 @@ def _write_payoffs(folder: Folder, result: Equilibrium) -> None:
         folder.write("payoff_bids.csv", csv_text(pd.DataFrame(rows)))
 
 
-def _text(job: EquilibriumJob, document: dict[str, Any]) -> Iterator[TextTable | str]:
-    result = SimpleNamespace(**document)
+def _players_table(job: EquilibriumJob, result: SimpleNamespace) -> TextTable:
     rows = []
     for (name, row), player in zip(result.players.items(), job.game.players, strict=True):
-        count = len(result.mixtures[name])
-        bid = bid_text(result.bids[name], player.as_bid(player.truthful), mean=count > 1)
-        bid = f"mixes {count} bids, {bid}" if count > 1 else bid
+        bid_count = len(result.mixtures[name])
+        bid = bid_text(result.bids[name], player.as_bid(player.truthful), mean=bid_count > 1)
+        if bid_count > 1:
+            bid = f"mixes {bid_count} bids, {bid}"
         rows.append(
             [name, number(row["profit"]), with_interval(row, "gain"), number(row["allowance"]), bid]
         )
     header = ["player", "profit", "remaining gain", "allowance", "bid"]
-    yield TextTable(f"Players under {_heading(job)}, in $ a day", header, rows, (0, 4))
-    rows = [
-        [
-            key.replace("_", " "),
-            number(row["truthful"]),
-            number(row["played"]),
-            with_interval(row, "change"),
-        ]
-        for key, row in result.market.items()
-        if key != "overloaded_mwh" or job.experiment.system.scenario.lines
-    ]
-    yield TextTable(
-        "The market, in $ or MWh a day", ["", "truthful play", "this play", "change"], rows
-    )
+    return TextTable(f"Players under {_heading(job)}, in $ a day", header, rows, left=(0, 4))
+
+
+def _market_table(job: EquilibriumJob, result: SimpleNamespace) -> TextTable:
+    rows = []
+    for key, row in result.market.items():
+        if key == "overloaded_mwh" and not job.experiment.system.scenario.lines:
+            continue
+        figures = [number(row["truthful"]), number(row["played"]), with_interval(row, "change")]
+        rows.append([key.replace("_", " "), *figures])
+    header = ["", "truthful play", "this play", "change"]
+    return TextTable("The market, in $ or MWh a day", header, rows)
+
+
+def _text(job: EquilibriumJob, document: dict[str, Any]) -> Iterator[TextTable | str]:
+    result = SimpleNamespace(**document)
+    yield _players_table(job, result)
+    yield _market_table(job, result)
     yield f"\n{verdict(result.status, result.players)}"
     yield f"Rounds: {result.rounds}, the last by {result.method}."
     yield (
@@ -100,7 +117,7 @@ def _text(job: EquilibriumJob, document: dict[str, Any]) -> Iterator[TextTable |
         f"{number(result.truthful_nash_conv)}. Both are lower bounds, "
         "from a fresh search on fresh days."
     )
-    if "nash_conv_limit" in document:
+    if old_formats.has_nash_conv_limit(document):
         yield (
             "An equilibrium needs the upper end of each remaining gain within its allowance, "
             f"and a NashConv of at most {number(result.nash_conv_limit)}."

@@ -1,6 +1,8 @@
+"""The `surface` command: a unit's gain over a grid of bids."""
+
 from types import SimpleNamespace
 
-from tlmp_agents.studies.surfaces import DEFAULT_STEPS, OUTPUTS, SurfaceJob
+from tlmp_agents.studies.surfaces import DEFAULT_STEPS, OUTPUTS, SurfaceJob, write_surface
 from tlmp_cli import parsing
 from tlmp_cli.gain_tables import GAIN_NOTE, gains_table, warning_notes
 from tlmp_cli.output import TextTable, answer, fallback_note
@@ -11,22 +13,23 @@ def run(args: SimpleNamespace) -> None:
     if args.search_days is None:
         args.search_days = args.days
     experiment = experiment_of(args)
-    experiment = experiment.with_small(args.unit) if args.small else experiment
+    if args.small:
+        experiment = experiment.with_small(args.unit)
     job = SurfaceJob(experiment, args.unit, parsing.axes(args.vary, DEFAULT_STEPS))
     with runner_of(args, "surface", job.summary(), [experiment.system.given], OUTPUTS) as runner:
         surface = job.run(runner)
-    if folder := runner.folder:
-        surface._write(folder)
+    if runner.folder:
+        write_surface(surface, runner.folder)
+        where = f"The grid is in {args.out}."
+    else:
+        where = "Add --out DIR for the grid and its picture."
     fallbacks = sum(row["fallbacks"] for row in surface.best)
-    where = (
-        f"The grid is in {args.out}." if folder else "Add --out DIR for the grid and its picture."
-    )
     parts: list[TextTable | str] = [
         gains_table(surface.best),
         *warning_notes(surface.best),
         GAIN_NOTE,
         fallback_note(fallbacks, args.engine),
+        where,
     ]
-    answer(
-        args.json, job.summary() | {"rows": surface.best, "fallbacks": fallbacks}, [*parts, where]
-    )
+    document = job.summary() | {"rows": surface.best, "fallbacks": fallbacks}
+    answer(args.json, document, parts)

@@ -1,3 +1,5 @@
+"""The `train` command: train a learner, and measure it against the best fixed bid."""
+
 from types import SimpleNamespace
 
 from tlmp_agents.measurement.gains import Row
@@ -5,6 +7,7 @@ from tlmp_agents.plots.charts import curve_figure
 from tlmp_agents.plots.figures import png
 from tlmp_agents.rl.policy import FILE_NAME, kept_kind, load_policy
 from tlmp_agents.rl.training import PolicyTrial, TrainingJob
+from tlmp_agents.runs import old_formats
 from tlmp_agents.runs.files import json_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_cli import parsing
@@ -15,15 +18,14 @@ from tlmp_cli.running import experiment_of, open_folder, own_code, progress_bars
 
 OUTPUTS = (FILE_NAME, "model.zip", "curve.csv", "curve.png", "result.json")
 RECHECKED = ("truthful_profit", "gain", "gain_low", "fixed_gain", "fixed_bid")
-UNMEASURED_NOTE = (
-    "The release that stored this result did not measure the learner's last policy. For that, "
-    "choose another --out."
-)
+FIXED_START_NOTE = "Learning started from the best fixed bid; --from-scratch does without."
 
 
 def run(args: SimpleNamespace) -> None:
-    experiment, bounds = experiment_of(args), parsing.bounds(args.bounds, [args.unit])
-    experiment = experiment.with_small(args.unit) if args.small else experiment
+    experiment = experiment_of(args)
+    bounds = parsing.bounds(args.bounds, [args.unit])
+    if args.small:
+        experiment = experiment.with_small(args.unit)
     price_taker = not (args.price_maker or args.small)
     trial = PolicyTrial(experiment, args.unit, price_taker, bounds.get(args.unit))
     job = TrainingJob(
@@ -31,22 +33,30 @@ def run(args: SimpleNamespace) -> None:
     )
     folder = open_folder(args, "train", job.summary(), [experiment.system.given], OUTPUTS)
     # Training again would give the same policy, and an interrupt would replace it with a worse one.
-    stored = folder.load_piece("result") if folder and (folder.path / FILE_NAME).exists() else None
-    if folder and folder.reads_back and not stored:
-        raise folder.unfinished()
-    if folder and stored and own_code(args) and not folder.reads_back:
+    stored = _stored_result(args, trial, folder) if folder else None
+    result = stored or _train(job, folder, args.workers)
+    parts = policy_tables(result)
+    if not old_formats.has_last_policy(result):
+        parts.append(old_formats.NO_LAST_POLICY_NOTE)
+    if old_formats.started_from_fixed_bid(result):
+        parts.append(FIXED_START_NOTE)
+    parts.append(fallback_note(result["fallbacks"], args.engine))
+    parts.append(f"The policy is in {args.out}." if folder else "Add --out DIR to keep the policy.")
+    answer(args.json, result, parts)
+
+
+def _stored_result(args: SimpleNamespace, trial: PolicyTrial, folder: Folder) -> Row | None:
+    """The result of a training that finished in this folder, or None if it is still to be done."""
+    has_policy = (folder.path / FILE_NAME).exists()
+    stored = folder.load_piece("result") if has_policy else None
+    if not stored:
+        folder.check_resumable()
+        return None
+    if own_code(args) and not folder.read_only:
         again = trial.result(load_policy(folder.path), *trial.problem(args.workers))
         if any(json_text(again[key]) != json_text(stored[key]) for key in RECHECKED):
             raise folder.outdated()
-    if folder and stored and "kept" not in stored:  # an earlier release did not say
-        stored["kept"] = kept_kind(load_policy(folder.path))
-    result = stored or _train(job, folder, args.workers)
-    where = f"The policy is in {args.out}." if folder else "Add --out DIR to keep the policy."
-    start = "Learning started from the best fixed bid; --from-scratch does without."
-    start *= not result.get("from_scratch", True)
-    note = fallback_note(result["fallbacks"], args.engine)
-    unmeasured = "" if "learner_gain" in result else UNMEASURED_NOTE
-    answer(args.json, result, [*policy_tables(result), unmeasured, start, note, where])
+    return old_formats.with_kept(stored, read_kept=lambda: kept_kind(load_policy(folder.path)))
 
 
 def _train(job: TrainingJob, folder: Folder | None, workers: int | None) -> Row:
