@@ -11,6 +11,7 @@ from contextlib import contextmanager
 
 INTERRUPTED = 130
 GRACE_SECONDS = 1.0
+SHOW_CURSOR = "\x1b[?25h\n"
 
 
 @contextmanager
@@ -19,25 +20,27 @@ def ending_on_interrupt(message: str) -> Iterator[None]:
 
     Force loses nothing: files are renamed into place whole, and the folder's lock is the system's.
     """
-    told, (ours, theirs) = threading.Lock(), socket.socketpair()
+    told = threading.Lock()  # Whichever thread takes this first prints the message.
+    reader, writer = socket.socketpair()
 
     def tell() -> None:
         if told.acquire(blocking=False):
-            cursor = "\x1b[?25h\n" * sys.stderr.isatty()  # a progress bar hides it
+            # A progress bar hides the cursor.
+            cursor = SHOW_CURSOR if sys.stderr.isatty() else ""
             print(cursor + message, file=sys.stderr, flush=True)
 
     def watch() -> None:
-        with ours:
-            while number := ours.recv(1):
+        with reader:
+            while number := reader.recv(1):
                 if number[0] == signal.SIGINT:
                     tell()
                     time.sleep(GRACE_SECONDS)
                     os._exit(INTERRUPTED)
 
     # Python writes a signal's number here as it arrives, whatever the main thread is doing.
-    theirs.setblocking(False)
+    writer.setblocking(False)
     is_main = threading.current_thread() is threading.main_thread()
-    earlier = signal.set_wakeup_fd(theirs.fileno()) if is_main else -1
+    earlier = signal.set_wakeup_fd(writer.fileno()) if is_main else -1
     threading.Thread(target=watch, daemon=True).start()
     try:
         yield
@@ -47,4 +50,4 @@ def ending_on_interrupt(message: str) -> Iterator[None]:
     finally:
         if is_main:
             signal.set_wakeup_fd(earlier)
-        theirs.close()
+        writer.close()

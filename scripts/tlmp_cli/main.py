@@ -17,7 +17,10 @@ from tlmp_cli.compiling import announcing_compilations
 from tlmp_cli.interrupts import ending_on_interrupt
 from tlmp_cli.options import option
 
-BAD_INPUT, FAILURE = 2, 1
+# These are exit codes.
+FAILURE = 1
+BAD_INPUT = 2
+
 OUT_OF_MEMORY = (
     "out of memory; use fewer --workers or --days, or lower market.window or forecast.scenarios"
 )

@@ -4,34 +4,46 @@ from typing import Any
 
 import numpy as np
 
-from tlmp_cli.output import TextTable, number
+from tlmp_cli.output import TextTable, interval_table, number
 from tlmp_gym import Scenario
 
-MOST_BUSES, MOST_LINES = 8, 15
+MOST_BUSES = 8
+MOST_LINES = 15
+BINDING_PRICE = 1e-6  # A line binds where its price in $/MWh is above this.
 
 
 def bus_table(day: dict[str, Any]) -> TextTable:
+    """Each bus's LMP by interval. Of many buses, only the lowest, median and highest."""
     lmps = {name: bus["lmp"] for name, bus in day["buses"].items()}
     note = ""
     if len(lmps) > MOST_BUSES:
-        every, note = np.array(list(lmps.values())), "Each bus's LMP is in --json and --out."
-        lmps = {"lowest": every.min(0), "median": np.median(every, 0), "highest": every.max(0)}
-    by_interval = enumerate(zip(*lmps.values(), strict=True), 1)
-    rows = [[str(t), *(number(lmp, 2) for lmp in each)] for t, each in by_interval]
-    return TextTable("LMP by bus in $/MWh", ["t", *lmps], rows, (), note)
+        by_bus = np.array(list(lmps.values()))
+        lmps = {
+            "lowest": by_bus.min(axis=0),
+            "median": np.median(by_bus, axis=0),
+            "highest": by_bus.max(axis=0),
+        }
+        note = "Each bus's LMP is in --json and --out."
+    return interval_table("LMP by bus in $/MWh", lmps, note)
 
 
 def lines_table(scenario: Scenario, day: dict[str, Any]) -> TextTable | None:
-    """The lines that bind, if any does."""
+    """The lines that bind, with the dearest first, or None if no line does."""
     prices = {name: np.array(line["price"]) for name, line in day["lines"].items()}
-    binding = sorted((n for n in prices if prices[n].max() > 1e-6), key=lambda n: -prices[n].sum())
+    binding = [name for name in prices if prices[name].max() > BINDING_PRICE]
+    if not binding:
+        return None
+    binding.sort(key=lambda name: -prices[name].sum())
     rows = []
     for name in binding[:MOST_LINES]:
-        line, full = scenario.lines[name], prices[name] > 1e-6
-        ways = dict.fromkeys(np.where(np.array(day["lines"][name]["flow"])[full] < 0, -1, 1))
-        way = ", ".join(" to ".join(line.ends[::each]) for each in ways)
-        figures = line.limit, prices[name].max(), max(day["lines"][name]["overload"])
-        rows.append([name, way, str(full.sum()), *(number(each, 2) for each in figures)])
+        line = scenario.lines[name]
+        is_full = prices[name] > BINDING_PRICE
+        flows = np.array(day["lines"][name]["flow"])[is_full]
+        directions = [" to ".join(line.ends[::-1] if flow < 0 else line.ends) for flow in flows]
+        full_from = ", ".join(dict.fromkeys(directions))
+        figures = [line.limit, prices[name].max(), max(day["lines"][name]["overload"])]
+        cells = [number(figure, decimals=2) for figure in figures]
+        rows.append([name, full_from, str(is_full.sum()), *cells])
     header = ["line", "full from", "intervals", "limit\nMW", "highest price\n$/MWh", "overload\nMW"]
-    note = f"{len(binding) - MOST_LINES} more bind." * (len(binding) > MOST_LINES)
-    return TextTable("Lines that bind", header, rows, (0, 1), note) if rows else None
+    note = f"{len(binding) - MOST_LINES} more bind." if len(binding) > MOST_LINES else ""
+    return TextTable("Lines that bind", header, rows, left=(0, 1), note=note)

@@ -12,6 +12,7 @@ _notes: dict[str, None] = {}
 
 @contextmanager
 def taking_notes() -> Iterator[None]:
+    """Collect each `InputWarning` as a note, in place of showing it."""
     _notes.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
@@ -28,8 +29,10 @@ def taking_notes() -> Iterator[None]:
 
 
 def notes() -> list[str]:
+    """The notes so far, each once, in the order in which they came."""
     return list(_notes)
 
 
 def with_notes(document: dict[str, Any]) -> dict[str, Any]:
+    """A copy of a JSON document, with the notes so far added to its own."""
     return document | {"notes": list(dict.fromkeys([*document.get("notes", ()), *_notes]))}

@@ -32,40 +32,27 @@ from tlmp_gym.settlement.run import Run
 def report_page(
     job: ComparisonJob, settings: Row, result: Comparison, surfaces: list[Surface]
 ) -> str:
-    found, units = summary.findings(result.rows, result.small_rows), []
-    rules = [each.rule for each in found]
-    for player, surface in zip(job.players, surfaces, strict=True):
-        name = player.names[0]
-        rows = [row for row in result.rows if row["unit"] == name]
-        day, caption = _one_day(job, player, rows)
-        units.append(
-            {
-                "name": name,
-                "bounds": [
-                    f"{key} {low:g} to {high:g}" for key, (low, high) in player.bounds.items()
-                ],
-                "agent": rows[0]["agent"],
-                "gains": gain_tables.gains_table(gain_tables.unit_rows(result, name, rules)),
-                "learner": learner_table(gain_tables.unit_rows(result, name, rules)),
-                "details": gain_tables.detail_tables(result, name),
-                "surface": _embedded(surface.figure()),
-                "day": _embedded(day),
-                "day_caption": caption,
-            }
-        )
+    """Fill in `report.html`. There is one of the `surfaces` for each of the job's players."""
+    findings = summary.findings(result.rows, result.small_rows)
+    rules = [finding.rule for finding in findings]
+    units = [
+        _unit_section(job, result, player, surface, rules)
+        for player, surface in zip(job.players, surfaces, strict=True)
+    ]
+    answer_notes = summary.legend(summary.warnings_behind(findings))
+    answer_notes.append(gain_tables.CONSUMERS_NOTE)
+    if result.screen:
+        answer_notes.append(gain_tables.screen_note(result, job.candidates))
+    if not job.experiment.wide:
+        answer_notes.append(gain_tables.WIDE_NOTE)
     template = Path(__file__).with_name("report.html").read_text("utf-8")
     pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     return pages.from_string(template).render(
         summary=settings,
-        lead=summary.lead(found, result.rows, result.screen),
-        picture=_embedded(findings_figure(found)),
-        accounts={each.rule: summary.account_of(each) for each in found},
-        answer_notes=[
-            *summary.legend(summary.warnings_behind(found)),
-            gain_tables.CONSUMERS_NOTE,
-            *filter(None, [gain_tables.screen_note(result, job.candidates)]),
-            *[gain_tables.WIDE_NOTE] * (not job.experiment.wide),
-        ],
+        lead=summary.lead(findings, result.rows, result.screen),
+        picture=_embedded(findings_figure(findings)),
+        accounts={finding.rule: summary.account_of(finding) for finding in findings},
+        answer_notes=answer_notes,
         network=_network(job),
         input_notes=notes(),
         how=[gain_tables.VIEWS_NOTE, gain_tables.GAIN_NOTE, gain_tables.days_note(job.experiment)],
@@ -79,9 +66,31 @@ def report_page(
     )
 
 
+def _unit_section(
+    job: ComparisonJob, result: Comparison, player: Player, surface: Surface, rules: list[str]
+) -> dict[str, Any]:
+    """What the template shows of one unit."""
+    name = player.names[0]
+    full_size_rows = [row for row in result.rows if row["unit"] == name]
+    all_rows = gain_tables.unit_rows(result, name, rules)
+    day, caption = _one_day(job, player, full_size_rows)
+    return {
+        "name": name,
+        "bounds": [f"{key} {low:g} to {high:g}" for key, (low, high) in player.bounds.items()],
+        "agent": full_size_rows[0]["agent"],
+        "gains": gain_tables.gains_table(all_rows),
+        "learner": learner_table(all_rows),
+        "details": gain_tables.detail_tables(result, name),
+        "surface": _embedded(surface.figure()),
+        "day": _embedded(day),
+        "day_caption": caption,
+    }
+
+
 def _network(job: ComparisonJob) -> dict[str, Any] | None:
     """The first report day, with the units under study truthful."""
-    experiment, seeds = job.experiment, job.experiment.sample.report_seeds[:1]
+    experiment = job.experiment
+    seeds = experiment.sample.report_seeds[:1]
     if not experiment.system.scenario.lines:
         return None
     rivals = experiment.rivals(job.players[0])
@@ -94,17 +103,19 @@ def _network(job: ComparisonJob) -> dict[str, Any] | None:
 
 def _one_day(job: ComparisonJob, player: Player, rows: list[Row]) -> tuple[Figure, str]:
     """The first report day, truthful and under the bid that gains most."""
-    experiment, top = (
-        job.experiment,
-        max(rows, key=lambda row: (round(row["gain"], 6), -row["price_taker"])),
-    )
+    experiment = job.experiment
+    # Of equal gains, a price maker's is shown.
+    top = max(rows, key=lambda row: (round(row["gain"], 6), not row["price_taker"]))
     seeds = experiment.sample.report_seeds[:1]
     honest = player.honest(experiment.rivals(player).offers(seeds))
     offers: dict[str, Any] = {"truthful bid": honest}
     offers["best bid"] = player.bidding(honest, player.as_values(top["bid"])[None])
     rule = next(rule for rule in experiment.rules if rule.name == top["rule"])
-    market = experiment.system, seeds, experiment.engine, experiment.rivals(player).reactive, rule
-    days = {title: Day(*Run(*market).days(each)) for title, each in offers.items()}
+    policies = experiment.rivals(player).reactive
+    days = {}
+    for title, offered in offers.items():
+        run = Run(experiment.system, seeds, experiment.engine, policies=policies, rule=rule)
+        days[title] = Day(*run.days(offered))
     bid = summary.lies_text(top)
     which = "the policy's mean bid" if top["bid_varies"] else "the bid that gains most"
     caption = (

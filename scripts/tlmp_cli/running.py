@@ -25,6 +25,7 @@ from tlmp_gym.threads import worker_count
 
 
 def rules_of(args: SimpleNamespace) -> list[Any]:
+    """The rules that were asked for, or the default ones. A user's own is loaded from its file."""
     return [parsing.plugin(text) for text in _rule_texts(args) or DEFAULT_RULES]
 
 
@@ -46,6 +47,10 @@ def experiment_of(
     source: ScenarioLike | None = None,
     swept: Mapping[str, Any] | None = None,
 ) -> Experiment:
+    """The experiment that the options describe.
+
+    A `source` stands in for the scenario argument, and `swept` values are set after --set.
+    """
     scenario = load_scenario(
         source or args.scenario, parsing.changes(args.changes) | {**(swept or {})}
     )
@@ -54,14 +59,21 @@ def experiment_of(
         if policy.unit in rivals:
             raise InputError(f"--rival: {policy.unit} already has a bid")
         rivals[policy.unit] = policy
-    sample = {key: getattr(args, key, None) for key in ("days", "search_days", "budget")}
-    rules = rules_of(args)
     return Experiment(
-        scenario, rules, rivals, args.seed, **sample, engine=args.engine, wide=args.wide
+        scenario,
+        rules_of(args),
+        rivals=rivals,
+        seed=args.seed,
+        days=getattr(args, "days", None),
+        search_days=getattr(args, "search_days", None),
+        budget=getattr(args, "budget", None),
+        engine=args.engine,
+        wide=args.wide,
     )
 
 
 def command_line() -> str:
+    """The present command, quoted so that a shell can run it again."""
     return shlex.join(["tlmp-gym", *sys.argv[1:]])
 
 
@@ -73,6 +85,7 @@ def open_folder(
     outputs: Collection[str],
 ) -> Folder | None:
     """Claim --out, and keep in it the scenarios as they were used."""
+    # A bad --workers must be refused before the folder is claimed.
     worker_count(getattr(args, "workers", None))
     if args.out is None:
         return None
@@ -81,7 +94,7 @@ def open_folder(
     inputs = {
         "fixed_bids": sorted(getattr(args, "bids", None) or []),
         "own_code_and_policies": [fingerprint(file.read_bytes()) for file in files],
-        "own_names": sorted(text.rpartition(":")[2] for text in own_code(args)),
+        "own_names": sorted(parsing.plugin_name(text) for text in own_code(args)),
     }
     settings = {"kind": kind, **summary}
     folder = claim(args.out, settings, inputs, scenarios, outputs, command_line())
@@ -92,7 +105,9 @@ def open_folder(
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
     """Bars on a terminal. A log gets a line at the start of each stage and at every tenth of it."""
-    console, tasks, logged = Console(stderr=True), dict[str, bars.TaskID](), dict[str, int]()
+    console = Console(stderr=True)
+    tasks: dict[str, bars.TaskID] = {}
+    logged: dict[str, int] = {}  # the last tenth that was logged, by stage
     columns = bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn()
     label_column = bars.TextColumn("{task.description}", markup=False)
     display = bars.Progress(
@@ -100,7 +115,10 @@ def progress_bars() -> Iterator[Progress]:
     )
 
     def log(label: str, done: int, total: int) -> None:
-        if total and logged.get(label) != (tenth := 10 * done // total):
+        if not total:
+            return
+        tenth = 10 * done // total
+        if logged.get(label) != tenth:
             logged[label] = tenth
             print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
 
@@ -130,6 +148,9 @@ def runner_of(
     with ExitStack() as stack:
         client = stack.enter_context(connect(args.cluster)) if args.cluster else None
         folder = open_folder(args, kind, summary, scenarios, outputs)
-        recheck = rechecks(bool(own_code(args)), args.spot_check)
-        shared = args.workers, folder, stack.enter_context(progress_bars()), recheck
-        yield Runner(*shared) if client is None else ClusterRunner(client, *shared)
+        recheck = rechecks(own_code=bool(own_code(args)), spot_check=args.spot_check)
+        progress = stack.enter_context(progress_bars())
+        if client is None:
+            yield Runner(args.workers, folder, progress, recheck)
+        else:
+            yield ClusterRunner(client, args.workers, folder, progress, recheck)

@@ -45,8 +45,11 @@ def write_all(files: dict[str, str], folder: Path) -> None:
 
 
 def _split(document: dict[str, Any], stem: str) -> tuple[dict[str, Any], dict[str, str]]:
+    """Move a scenario's bulk into CSV files. Return the rest of it, and their texts by name."""
     demand = dict(document["demand"])
-    series = {"demand.values": demand.pop("values")} if demand["values"][1:] else {}
+    series = {}
+    if len(demand["values"]) > 1:
+        series["demand.values"] = demand.pop("values")
     tables = {}
     for kind in (kind for kind in NAMED if document.get(kind)):
         rows = []
@@ -67,12 +70,15 @@ def _split(document: dict[str, Any], stem: str) -> tuple[dict[str, Any], dict[st
 
 
 def _reads_back(files: dict[str, str], name: str, document: dict[str, Any]) -> bool:
-    """A table cannot hold every name as it is, such as one that looks like a formula."""
+    """Whether the files load as `document` does.
+
+    They may not, since a table cannot hold every name, such as one that looks like a formula.
+    """
     with tempfile.TemporaryDirectory() as folder:
-        for each, text in files.items():
-            Path(folder, each).write_bytes(text.encode())
+        for file, text in files.items():
+            Path(folder, file).write_bytes(text.encode())
         try:
-            found = load_scenario(Path(folder, name))
+            loaded = load_scenario(Path(folder, name))
         except InputError:
             return False
-    return found == load_scenario(document, {"name": found.name})
+    return loaded == load_scenario(document, {"name": loaded.name})

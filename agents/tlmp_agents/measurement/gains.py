@@ -25,7 +25,8 @@ from tlmp_gym.threads import worker_count
 
 Row = dict[str, Any]
 COUNTS = ("flagged_days", "fallbacks")
-TWINS = ("no_mitigation", "no_limits")  # the same search, in the market without that
+# A row's twin is the same search in the market without mitigation, or without line limits.
+TWINS = ("no_mitigation", "no_limits")
 SOURCES = ("from_price", "from_dispatch", "from_uplift")
 EFFECTS = (
     "consumer_payment",
@@ -43,166 +44,227 @@ def measure(
     workers: int | None,
     explain: bool,
 ) -> list[Row]:
-    """A row for each choice. With `explain`, also where the gain comes from and what it does."""
+    """Play each chosen bid and the truth on the report days, and give a row for each choice.
+
+    With `explain`, a row also says where the gain comes from and what it does to the market.
+    """
+    choice_rules = [rule for (rule, _), _ in choices]
     rows: dict[int, Row] = {}
-    for rules in sharing_a_run(experiment.system, (rule for (rule, _), _ in choices)):
-        own = [i for i, ((rule, _), _) in enumerate(choices) if rule in rules]
-        found = _measure(experiment, player, [choices[i] for i in own], workers, explain)
-        rows.update(zip(own, found, strict=True))
-    return [rows[i] for i in range(len(choices))]
+    for rules in sharing_a_run(experiment.system, choice_rules):
+        indices = [index for index, rule in enumerate(choice_rules) if rule in rules]
+        group = [choices[index] for index in indices]
+        group_rows = _measure_group(experiment, player, group, workers, explain)
+        rows.update(zip(indices, group_rows, strict=True))
+    return [rows[index] for index in range(len(choices))]
 
 
-def _measure(
+def _measure_group(
     experiment: Experiment,
     player: Player,
     choices: Sequence[Choice],
     workers: int | None,
     explain: bool,
 ) -> list[Row]:
-    system, seeds = experiment.system, experiment.sample.report_seeds
-    bids = [
-        np.broadcast_to(bid, (len(seeds), system.joined_days, len(player.keys)))
-        for _, bid in choices
-    ]
-    sharing: dict[bytes, list[int]] = {}
-    for i, bid in enumerate(bids):
-        sharing.setdefault(bid.tobytes(), []).append(i)
-
-    def play(runs: slice) -> list[dict[str, Floats]]:
-        rivals = experiment.rivals(player)
-        honest = np.array(rivals.offers(seeds[runs]), order="C")
-        market = system, seeds[runs], experiment.engine, rivals.reactive, choices[0][0][0]
-        truthful_run = Run(*market)
-        lying_runs = {
-            first: Run(*market)
-            for first, *_ in sharing.values()
-            if not player.is_truthful(bids[first][runs])
-        }
-        accounts = lru_cache(2)(all_accounts if explain else partial(Accounts, units=player.units))
-        sums = [defaultdict[str, Any](float) for _ in choices]
-        for day, today in enumerate(truthful_run.days(honest)):
-            known = Known(truthful_run.as_bid, np.arange(len(honest)))
-            # A clearing is counted in the first row that it serves, so that the rows add up.
-            sums[0]["fallbacks"] += today.fallbacks
-            for same in sharing.values():
-                if run := lying_runs.get(same[0]):
-                    offers = player.bidding(honest, bids[same[0]][runs, day])
-                    sums[same[0]]["fallbacks"] += run.advance(offers, None, known).fallbacks
-                for i in same:
-                    setting, both = choices[i][0], (truthful_run, run or truthful_run)
-                    truthful, lying = (accounts(each.under(setting[0])) for each in both)
-                    found = _difference(player, setting, truthful, lying, explain)
-                    for key, values in found.items():
-                        sums[i][key] += values
-                if run and not run.on_last_day:
-                    run.pass_midnight()
-        joined = system.joined_days
-        return [{k: v if k in COUNTS else v / joined for k, v in own.items()} for own in sums]
-
-    chunks = list(in_chunks(play, system, len(seeds), worker_count(workers), experiment.engine))
-    days = [
-        {key: np.concatenate([chunk[i][key] for chunk in chunks]) for key in chunks[0][i]}
-        for i in range(len(choices))
-    ]
-    choices = [(setting, bid) for (setting, _), bid in zip(choices, bids, strict=True)]
-    warnings, fallbacks = warnings_of(experiment, player, choices, days, workers)
+    """Measure choices whose rules clear the market alike, so that they share the truthful run."""
+    system = experiment.system
+    run_count = len(experiment.sample.report_seeds)
+    shape = run_count, system.joined_days, len(player.keys)
+    choices = [(setting, np.broadcast_to(bid, shape)) for setting, bid in choices]
+    play = partial(_play, experiment, player, choices, _with_equal_bids(choices), explain)
+    chunks = list(in_chunks(play, system, run_count, worker_count(workers), experiment.engine))
+    daily = [_concatenated(parts) for parts in zip(*chunks, strict=True)]
+    warnings, fallbacks = warnings_of(experiment, player, choices, daily, workers)
     rows: list[Row] = [
-        _row(experiment, player, choice, daily) | {"warnings": own}
-        for choice, daily, own in zip(choices, days, warnings, strict=True)
+        _row(experiment, player, choice, figures) | {"warnings": names}
+        for choice, figures, names in zip(choices, daily, warnings, strict=True)
     ]
     rows[0]["fallbacks"] += fallbacks
     return rows
 
 
+def _with_equal_bids(choices: Sequence[Choice]) -> list[list[int]]:
+    """The indices of the choices, in groups that make the same bid and so can share a run."""
+    groups: dict[bytes, list[int]] = {}
+    for index, (_, bid) in enumerate(choices):
+        groups.setdefault(bid.tobytes(), []).append(index)
+    return list(groups.values())
+
+
+def _concatenated(parts: Sequence[dict[str, Floats]]) -> dict[str, Floats]:
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+
+def _play(
+    experiment: Experiment,
+    player: Player,
+    choices: Sequence[Choice],
+    groups: list[list[int]],
+    explain: bool,
+    runs: slice,
+) -> list[dict[str, Floats]]:
+    """For each choice, what its lie changes in each of some report `runs`.
+
+    A bid is by [report run, day, key], and the choices of each of the `groups` have the same one.
+    Over a run's joined days, counts are summed and the other figures are averaged.
+    """
+    system = experiment.system
+    seeds = experiment.sample.report_seeds[runs]
+    settings = [setting for setting, _ in choices]
+    bids = [bid[runs] for _, bid in choices]
+    rivals = experiment.rivals(player)
+    honest = np.array(rivals.offers(seeds), order="C")
+    first_rule, _ = settings[0]
+    new_run = partial(Run, system, seeds, experiment.engine, rivals.reactive, first_rule)
+    truthful_run = new_run()
+    lying_runs = [None if player.is_truthful(bids[group[0]]) else new_run() for group in groups]
+    # The cache holds the truthful day's accounts and those of the lie at hand.
+    accounts_of = lru_cache(2)(all_accounts if explain else partial(Accounts, units=player.units))
+    sums = [defaultdict[str, Any](float) for _ in choices]
+    for day, today in enumerate(truthful_run.days(honest)):
+        known = Known(truthful_run.as_bid, np.arange(len(honest)))
+        # A clearing is counted in the first row that it serves, so that the rows add up.
+        sums[0]["fallbacks"] += today.fallbacks
+        for group, lying_run in zip(groups, lying_runs, strict=True):
+            if lying_run:
+                first = group[0]
+                offers = player.bidding(honest, bids[first][:, day])
+                sums[first]["fallbacks"] += lying_run.advance(offers, known=known).fallbacks
+            for index in group:
+                rule, _ = settings[index]
+                truthful = accounts_of(truthful_run.under(rule))
+                lying = accounts_of((lying_run or truthful_run).under(rule))
+                changes = _difference(player, settings[index], truthful, lying, explain)
+                for key, values in changes.items():
+                    sums[index][key] += values
+            if lying_run and not lying_run.on_last_day:
+                lying_run.pass_midnight()
+    for figures in sums:
+        for key in figures:
+            if key not in COUNTS:
+                figures[key] = figures[key] / system.joined_days
+    return [dict(figures) for figures in sums]
+
+
 def _row(experiment: Experiment, player: Player, choice: Choice, daily: dict[str, Floats]) -> Row:
-    (rule, price_taker), bids = choice[0], choice[1].reshape(-1, len(player.keys))
-    days = experiment.system.calendar, experiment.sample.report_seeds
-    gain, varies = daily_mean(daily["gain"], *days), np.ptp(bids, axis=0) > 0
-    row: Row = {"unit": player.label, "rule": rule.name, "price_taker": price_taker}
-    row |= {"truthful_profit": float(daily["truthful_profit"].mean()), **gain.named("gain")}
-    row |= per_megawatt(player, row, "gain")
+    """A choice's row, from its figures by report run. A bid that varies is shown by its mean."""
+    (rule, price_taker), bids_by_day = choice
+    bids = bids_by_day.reshape(-1, len(player.keys))
+    varies = np.ptp(bids, axis=0) > 0
     bid = np.where(varies, player.without_wash(bids).mean(axis=0), bids[0])
-    row |= {"significant": gain.sign != 0, "bid": player.as_bid(bid)}
+    calendar = experiment.system.calendar
+    seeds = experiment.sample.report_seeds
+    gain = daily_mean(daily["gain"], calendar, seeds)
+
+    row: Row = {"unit": player.label, "rule": rule.name, "price_taker": price_taker}
+    row["truthful_profit"] = float(daily["truthful_profit"].mean())
+    row |= gain.named("gain")
+    row |= per_megawatt(player, row, "gain")
+    row["significant"] = gain.sign != 0
+    row["bid"] = player.as_bid(bid)
     row["bid_varies"] = bool(varies.any())
     row["misreported"] = [player.keys[axis] for axis in player.lies(bid)]
-    row |= {source: float(daily[source].mean()) for source in SOURCES if source in daily}
-    for effect in (effect for effect in EFFECTS if effect in daily):
-        row |= daily_mean(daily[effect], *days).named(f"{effect}_change")
-    row |= {key: int(daily[key].sum()) for key in COUNTS}
+    for source in SOURCES:
+        if source in daily:
+            row[source] = float(daily[source].mean())
+    for effect in EFFECTS:
+        if effect in daily:
+            row |= daily_mean(daily[effect], calendar, seeds).named(f"{effect}_change")
+    for key in COUNTS:
+        row[key] = int(daily[key].sum())
     if experiment.system.scenario.mitigation:
         row["mitigated_share"] = float(daily["mitigated"].mean())
-    return row | {"lmp_shift": float(daily["lmp_shift"].mean())}
+    row["lmp_shift"] = float(daily["lmp_shift"].mean())
+    return row
 
 
 def per_megawatt(player: Player, row: Row, *keys: str) -> Row:
-    """For a small unit, each of those estimates per MW, and the MW of the unit that it copies."""
+    """The entries to add to a small unit's row. For any other unit there are none.
+
+    They are the estimates with these `keys` per MW, and the MW of the unit that it copies.
+    """
     if not player.small:
         return {}
-    ends = [(key, end) for key in keys for end in ("", "_low", "_high")]
-    scaled = {f"{key}_per_mw{end}": row[key + end] / player.megawatts for key, end in ends}
-    return scaled | {"unit_mw": round(player.megawatts * SHRINK, 9)}
+    entries = {}
+    for key in keys:
+        for end in ("", "_low", "_high"):
+            entries[f"{key}_per_mw{end}"] = row[key + end] / player.megawatts
+    entries["unit_mw"] = round(player.megawatts * SHRINK, 9)
+    return entries
 
 
 def _difference(
     player: Player, setting: Setting, truthful: Accounts, lying: Accounts, explain: bool
 ) -> dict[str, Floats]:
-    """By day, what the lie changes."""
+    """What the lie changes on one day, with one value for each run."""
     rule, price_taker = setting
-    own = np.isin(truthful.units, player.units)
+    is_players = np.isin(truthful.units, player.units)
     prices = quote(truthful.batch, truthful.units, rule)
     before = truthful.money(rule, truthful.bill(rule, prices))
-    taken = prices
-    if price_taker and explain:  # only the liar takes prices, which an uplift may notice
-        taken = np.where(own[:, None], prices, quote(lying.batch, lying.units, rule))
-    after = lying.money(rule, lying.bill(rule, taken if price_taker else None))
+    if not price_taker:
+        paid = None  # The bill is then at the prices that the lie causes.
+    elif explain:
+        # These accounts hold every unit. Only the liar takes prices, which an uplift may notice.
+        paid = np.where(is_players[:, None], prices, quote(lying.batch, lying.units, rule))
+    else:
+        paid = prices
+    after = lying.money(rule, lying.bill(rule, paid))
 
     def total(values: Floats) -> Floats:
-        return values[:, own].sum(axis=1)
+        return values[:, is_players].sum(axis=1)
 
-    found = {
+    changes = {
         "truthful_profit": total(before.profit),
         "gain": total(after.profit - before.profit),
         "flagged_days": (total(lying.flagged) > 0).astype(float),
         "fallbacks": np.zeros(len(prices)),
         "mitigated": lying.batch.mitigated.astype(float),
-    } | evidence(player, setting, truthful, lying)
+    }
+    changes |= evidence(player, setting, truthful, lying)
     if explain:
-        making = lying.money(rule) if price_taker else after
+        # The market clears at the prices that the bid causes, whatever the bidder expects.
+        as_cleared = lying.money(rule) if price_taker else after
         # This is what the lie's dispatch would be paid if the lie had not moved its price.
         if pays_own_bids(rule):
             at_true_prices = lying.true_cost
         else:
-            at_true_prices = lying.bill(rule, prices, False).revenue
-        found["from_price"] = total(after.revenue - at_true_prices)
-        found["from_uplift"] = total(after.uplift - before.uplift)
-        found["from_dispatch"] = found["gain"] - found["from_price"] - found["from_uplift"]
-        # The market clears at the prices that the bid causes, whatever the bidder expects.
-        old, new = market_totals(truthful, rule, before), market_totals(lying, rule, making)
-        found |= {effect: new[effect] - old[effect] for effect in EFFECTS}
-    return found
+            at_true_prices = lying.bill(rule, prices, with_loc=False).revenue
+        changes["from_price"] = total(after.revenue - at_true_prices)
+        changes["from_uplift"] = total(after.uplift - before.uplift)
+        changes["from_dispatch"] = changes["gain"] - changes["from_price"] - changes["from_uplift"]
+        totals_before = market_totals(truthful, rule, before)
+        totals_after = market_totals(lying, rule, as_cleared)
+        changes |= {effect: totals_after[effect] - totals_before[effect] for effect in EFFECTS}
+    return changes
 
 
 def gain_key(row: Row) -> str:
-    """A small unit's gain is read per MW."""
+    """The key of the gain to show for a row. A small unit's is per MW."""
     return "gain_per_mw" if "gain_per_mw" in row else "gain"
 
 
 def flat(rows: Sequence[Row]) -> list[Row]:
     """Rows for a table: each parameter of the bid gets a column, and a list becomes words."""
-    return [
-        {
-            k: " ".join(v) if isinstance(v, list) else v
-            for k, v in row.items()
-            if not isinstance(v, dict)
-        }
-        | {f"{t}_{k}": v for t in TWINS for k, v in row.get(t, {}).items() if k.startswith("gain")}
-        | {f"bid_{key}": value for key, value in row["bid"].items()}
-        for row in rows
-    ]
+    return [_flat_row(row) for row in rows]
+
+
+def _flat_row(row: Row) -> Row:
+    cells: Row = {}
+    for key, value in row.items():
+        if isinstance(value, list):
+            cells[key] = " ".join(value)
+        elif not isinstance(value, dict):
+            cells[key] = value
+    for twin in TWINS:
+        for key, value in row.get(twin, {}).items():
+            if key.startswith("gain"):
+                cells[f"{twin}_{key}"] = value
+    for key, value in row["bid"].items():
+        cells[f"bid_{key}"] = value
+    return cells
 
 
 def gain_table(rows: Sequence[Row], swept: Sequence[str] = ()) -> pd.DataFrame:
-    """The columns that a reader wants first."""
+    """The columns that a reader wants first, by unit, rule, view and any `swept` keys."""
     key = gain_key(rows[0])
     table = pd.DataFrame(flat(rows))
     table["view"] = "small unit" if key != "gain" else table["price_taker"].map(view_name)

@@ -7,13 +7,15 @@ import numpy as np
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
 from tlmp_gym.arrays import Floats
+from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.scenario.fleet import SOC
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.settlement.accounts import Accounts, interval_profits
 from tlmp_gym.settlement.evaluator import Setting
-from tlmp_gym.settlement.rules import RULES, quote
+from tlmp_gym.settlement.rules import RULES, Rule, quote
 
-Choice = tuple[Setting, Floats]  # and the bid: one row of values, or one by [report run, day]
+# A choice is a setting and the bid for it: one row of values, or one by [report run, day].
+Choice = tuple[Setting, Floats]
 WARNINGS = {
     "moves_prices": "the bid moves the LMP, so this is market power and no price taker's gain",
     "at_bound": "the gain would grow with wider bounds",
@@ -25,56 +27,84 @@ WARNINGS = {
     "wash_trade": "the bid makes the unit charge and discharge at once",
 }
 MOVED_LMP = 0.001  # of the mean absolute LMP
-MOSTLY = 0.5  # of the gain, as are the next two
-MUCH = 0.1
-GROWTH = 0.001
-NEAR_BOUND, STEPS_BEYOND = 0.01, (0.02, 0.2)  # of a parameter's range
+MOSTLY = 0.5  # of the gain
+MUCH = 0.1  # of the gain
+GROWTH = 0.001  # of the gain
+NEAR_BOUND = 0.01  # of a parameter's range
+STEPS_BEYOND = (0.02, 0.2)  # of a parameter's range
 MOST_DAYS_TO_TEST = 1000
 
 
 def evidence(
     player: Player, setting: Setting, truthful: Accounts, lying: Accounts
 ) -> dict[str, Floats]:
-    """By day, what the warnings need to know of a single unit's lie."""
-    fleet, unit = truthful.batch.system.fleet, int(player.units[0])
-    before, after = truthful.batch, lying.batch
-    old, new = (day.lmp(day.system.buses_of(player.units))[:, 0] for day in (before, after))
-    spent = fleet.hours * (before.dispatch[:, -1, unit, SOC] - after.dispatch[:, -1, unit, SOC])
-    # Until the last of joined days, what is left in store is carried over.
-    spent *= truthful.batch.calendar.day + 1 == truthful.batch.system.joined_days
-    short = np.maximum(old, new) >= fleet.shortage_price - NEGLIGIBLE
-    if network := before.system.network:
-        for day in (before, after):
-            short |= day.series("lmp") >= fleet.shortage_price - NEGLIGIBLE
-            dearest = np.abs(day.result("line_price")).max(axis=2, initial=0.0)
-            short |= dearest >= network.overload_price - NEGLIGIBLE
-    from_shortage = np.zeros(len(old))
+    """What the warnings need to know of a single unit's lie, with one value for each run.
+
+    Returns:
+        `lmp_shift` and `lmp_size` are the mean absolute change and size of the unit's LMP in $/MWh.
+        `from_shortage` and `from_day_end` are the dollars of gain that those causes may explain.
+        `washes` is 1 where the lie adds wash trades.
+    """
+    before = truthful.batch
+    after = lying.batch
+    unit = int(player.units[0])
+    lmp_before = _lmp_of(player, before)
+    lmp_after = _lmp_of(player, after)
+
+    soc_spent = before.dispatch[:, -1, unit, SOC] - after.dispatch[:, -1, unit, SOC]
+    energy_spent = before.system.fleet.hours * soc_spent
+    is_last_day = before.calendar.day + 1 == before.system.joined_days
+    if not is_last_day:
+        # Until the last of joined days, what is left in store is carried over.
+        energy_spent = np.zeros_like(energy_spent)
+
+    short = _short_intervals(before, lmp_before) | _short_intervals(after, lmp_after)
+    from_shortage = np.zeros(len(lmp_before))
     if short.any():
         rule, price_taker = setting
-        for sign, accounts in ((1, lying), (-1, truthful)):
-            prices = quote((truthful if price_taker else accounts).batch, player.units, rule)
-            own = Accounts(accounts.batch, player.units)
-            from_shortage += sign * _earned_in(short, own, setting, prices)
-    washes = [each.batch.washes()[..., unit].sum(axis=1) for each in (truthful, lying)]
+        for sign, batch in ((1, after), (-1, before)):
+            prices = quote(before if price_taker else batch, player.units, rule)
+            from_shortage += sign * _earned_in(short, Accounts(batch, player.units), rule, prices)
+
+    washes_before = before.washes()[..., unit].sum(axis=1)
+    washes_after = after.washes()[..., unit].sum(axis=1)
     return {
-        "lmp_shift": np.abs(new - old).mean(axis=1),
-        "lmp_size": np.abs(old).mean(axis=1),
+        "lmp_shift": np.abs(lmp_after - lmp_before).mean(axis=1),
+        "lmp_size": np.abs(lmp_before).mean(axis=1),
         "from_shortage": from_shortage,
-        "from_day_end": spent * np.abs(old).max(axis=1),
-        "washes": (washes[1] > washes[0]).astype(float),
+        "from_day_end": energy_spent * np.abs(lmp_before).max(axis=1),
+        "washes": (washes_after > washes_before).astype(float),
     }
 
 
-def _earned_in(intervals: np.ndarray, own: Accounts, setting: Setting, prices: Floats) -> Floats:
+def _lmp_of(player: Player, batch: Batch) -> Floats:
+    """The LMP at the player's bus, by [run, interval]."""
+    return batch.lmp(batch.system.buses_of(player.units))[:, 0]
+
+
+def _short_intervals(batch: Batch, lmp: Floats) -> np.ndarray:
+    """By [run, interval], whether energy is at the shortage price or a line at the overload one."""
+    shortage_price = batch.system.fleet.shortage_price
+    short = lmp >= shortage_price - NEGLIGIBLE
+    network = batch.system.network
+    if network:
+        short |= batch.series("lmp") >= shortage_price - NEGLIGIBLE
+        highest_line_price = np.abs(batch.result("line_price")).max(axis=2, initial=0.0)
+        short |= highest_line_price >= network.overload_price - NEGLIGIBLE
+    return short
+
+
+def _earned_in(intervals: np.ndarray, accounts: Accounts, rule: Rule, prices: Floats) -> Floats:
     """The market profit of some intervals, and the uplift that is due to their prices."""
-    rule, batch = setting[0], own.batch
-    profits = interval_profits(batch, own.units, rule, prices, 0, intervals.shape[1])
+    batch = accounts.batch
+    profits = interval_profits(batch, accounts.units, rule, prices, 0, intervals.shape[1])
     earned = (profits * intervals).sum(axis=1)
     if rule.uplift is not None:
         # Paid its bid, a unit has neither a loss nor an opportunity to be paid for.
-        bids = quote(batch, own.units, RULES["pay-as-bid"])
-        for sign, each in ((1, prices), (-1, np.where(intervals[:, None, None], bids, prices))):
-            earned += sign * own.money(rule, own.bill(rule, each)).uplift[:, 0]
+        bids = quote(batch, accounts.units, RULES["pay-as-bid"])
+        paid_as_bid = np.where(intervals[:, None, None], bids, prices)
+        earned += accounts.money(rule, accounts.bill(rule, prices)).uplift[:, 0]
+        earned -= accounts.money(rule, accounts.bill(rule, paid_as_bid)).uplift[:, 0]
     return earned
 
 
@@ -87,33 +117,42 @@ def warnings_of(
 ) -> tuple[list[list[str]], int]:
     """Each choice's warnings, and how many windows went to HiGHS to find them.
 
-    A bid is by [report run, day, key]. `daily` has its `gain` and its `evidence`.
+    A bid is by [report run, day, key]. For each choice, `daily` has its `gain` and its `evidence`.
+    Only the choices that gain are tested.
     """
-    gains = {i: days["gain"] for i, days in enumerate(daily) if days["gain"].mean() > NEGLIGIBLE}
-    bids = {i: choices[i][1][:MOST_DAYS_TO_TEST] for i in gains}
-    trial = _Trial(experiment, player, {i: choices[i][0] for i in gains}, gains, workers)
-    wider = trial.changes(experiment, {i: list(_beyond_bounds(player, bids[i])) for i in gains})
+    settings = {}
+    gains = {}
+    bids = {}
+    for index, (setting, bid) in enumerate(choices):
+        if daily[index]["gain"].mean() > NEGLIGIBLE:
+            settings[index] = setting
+            gains[index] = daily[index]["gain"]
+            bids[index] = bid[:MOST_DAYS_TO_TEST]
+    trial = _Trial(experiment, player, settings, gains, workers)
+    wider_bids = {index: list(_beyond_bounds(player, bid)) for index, bid in bids.items()}
+    wider = trial.changes(experiment, wider_bids)
     # An order that is drawn for each day has no reverse, and the gain is a mean over all orders.
-    listed = not experiment.system.calendar.seeded_ties
-    reordered = trial.changes(experiment.in_reverse(), {i: [bids[i]] * listed for i in gains})
-    found: list[list[str]] = [[] for _ in choices]
-    for i in gains:
-        mean = {key: float(values.mean()) for key, values in daily[i].items()}
-        gain, price_taker = mean["gain"], choices[i][0][1]
+    order_is_drawn = experiment.system.calendar.seeded_ties
+    same_bids = {index: [] if order_is_drawn else [bid] for index, bid in bids.items()}
+    reordered = trial.changes(experiment.in_reverse(), same_bids)
+    warnings: list[list[str]] = [[] for _ in choices]
+    for index, (_, price_taker) in settings.items():
+        mean = {key: float(values.mean()) for key, values in daily[index].items()}
+        gain = mean["gain"]
         holds = {
             "moves_prices": price_taker and mean["lmp_shift"] > MOVED_LMP * mean["lmp_size"],
-            "at_bound": any(change > GROWTH * gain for change in wider[i]),
-            "tie": any(abs(change) > MUCH * gain for change in reordered[i]),
+            "at_bound": any(change > GROWTH * gain for change in wider[index]),
+            "tie": any(abs(change) > MUCH * gain for change in reordered[index]),
             "shortage": mean["from_shortage"] > MOSTLY * gain,
             "day_end": mean["from_day_end"] > MOSTLY * gain,
             "wash_trade": mean["washes"] > 0,
         }
-        found[i] = [name for name in WARNINGS if holds[name]]
-    return found, trial.fallbacks
+        warnings[index] = [name for name in WARNINGS if holds[name]]
+    return warnings, trial.fallbacks
 
 
 class _Trial:
-    """Plays variants of the chosen bids on the report days."""
+    """Plays variants of the chosen bids on the report days. Its mappings are by choice."""
 
     def __init__(
         self,
@@ -123,40 +162,48 @@ class _Trial:
         gains: Mapping[int, Floats],
         workers: int | None,
     ) -> None:
-        self._player, self._settings, self._gains, self._workers = player, settings, gains, workers
-        self._seeds, self.fallbacks = experiment.sample.report_seeds[:MOST_DAYS_TO_TEST], 0
+        self._player = player
+        self._settings = settings
+        self._gains = gains
+        self._workers = workers
+        self._seeds = experiment.sample.report_seeds[:MOST_DAYS_TO_TEST]
+        self.fallbacks = 0
 
     def changes(
-        self, experiment: Experiment, bids: Mapping[int, list[Floats]]
+        self, experiment: Experiment, variants: Mapping[int, list[Floats]]
     ) -> dict[int, list[float]]:
         """By choice, how far each of its variants moves the gain, leaving out what may be noise."""
-        found: dict[int, list[float]] = {i: [] for i in bids}
-        distinct = {bid.tobytes(): bid for variants in bids.values() for bid in variants}
+        changes: dict[int, list[float]] = {choice: [] for choice in variants}
+        distinct = {bid.tobytes(): bid for bids in variants.values() for bid in bids}
         if not distinct:
-            return found
+            return changes
         player = Player(experiment.system, self._player.boxes, self._player.wide)
-        tested = [i for i in bids if bids[i]]
-        settings = [self._settings[i] for i in tested]
+        tested = [choice for choice in variants if variants[choice]]
+        settings = [self._settings[choice] for choice in tested]
         backtest = experiment.backtest(player, self._workers, settings, self._seeds)
-        gains = backtest.daily_gains(np.array(list(distinct.values())))
+        gains = backtest.daily_gains(np.array(list(distinct.values())))  # [setting, bid, run]
         self.fallbacks += backtest.evaluator.fallbacks
-        for s, i in enumerate(tested):
-            for bid in bids[i]:
-                daily = gains[s, list(distinct).index(bid.tobytes())]
-                daily = daily - self._gains[i][: len(daily)]
-                change = daily_mean(daily, experiment.system.calendar, self._seeds)
-                found[i] += [change.mean] * (change.sign != 0 or len(daily) == 1)
-        return found
+        for setting, choice in enumerate(tested):
+            for bid in variants[choice]:
+                variant_gains = gains[setting, list(distinct).index(bid.tobytes())]
+                differences = variant_gains - self._gains[choice][: len(variant_gains)]
+                change = daily_mean(differences, experiment.system.calendar, self._seeds)
+                # A single day gives no interval, so its change is taken as it is.
+                if change.sign != 0 or len(differences) == 1:
+                    changes[choice].append(change.mean)
+        return changes
 
 
 def _beyond_bounds(player: Player, bids: Floats) -> Iterator[Floats]:
-    """The bids by day, with one lie that is at its bound taken further."""
+    """Variants of the bids by day, each with one lie that is at its bound taken further."""
     for axis, width in enumerate(player.width):
         values = bids[..., axis]
         for outward, end in ((-1, player.low[axis]), (1, player.high[axis])):
+            end_is_a_lie = outward * (end - player.true_values[axis]) > 0
             at_end = np.abs(values - end) <= NEAR_BOUND * width
-            at_end &= outward * (end - player.true_values[axis]) > 0
-            for step in STEPS_BEYOND if at_end.any() else ():
+            if not (end_is_a_lie and at_end.any()):
+                continue
+            for step in STEPS_BEYOND:
                 moved = np.clip(end + outward * step * width, *player.outermost[:, axis])
                 if outward * (moved - end) > 0:
                     further = bids.copy()

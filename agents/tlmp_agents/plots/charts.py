@@ -26,6 +26,7 @@ STUDY_PANELS = {
 
 
 def curve_figure(curve: pd.DataFrame, result: Row) -> Figure:
+    """A learner's gain by training step, with the best fixed bid and a star at what was kept."""
     figure, ((axes,),) = new_figure(1, 1, (7, 4))
     axes.plot(curve["steps"], curve["gain"], marker=".", label=result["algorithm"].upper())
     fixed_gain = curve["fixed_gain"].iloc[0]
@@ -37,7 +38,7 @@ def curve_figure(curve: pd.DataFrame, result: Row) -> Figure:
     axes.axhline(0, color="0.5", linestyle=":", label="truthful bid")
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.set(xlabel="training steps", ylabel=f"gain on the search days, {PER_DAY}")
-    who = "a small " * result["small"] + result["unit"]
+    who = f"a small {result['unit']}" if result["small"] else result["unit"]
     axes.set_title(plain(f"{who} under {result['rule']}, {view_name(result['price_taker'])}"))
     axes.legend()
     return figure
@@ -50,15 +51,15 @@ def path_figure(path: pd.DataFrame, title: str) -> Figure:
     keys = list(path.loc[moving, "key"].unique()) or list(path["key"].unique()[:1])
     rounds = path.drop_duplicates("round")
     searched = bool(rounds["gain_found"].notna().any())
-    rows = len(keys) + searched
+    rows = len(keys) + 1 if searched else len(keys)
     figure, grid = new_figure(rows, 1, (8, 1 + 1.7 * rows), sharex=True)
     colours = {player: f"C{i}" for i, player in enumerate(path["player"].unique())}
     for (axes,), key in zip(grid, keys, strict=False):
         lines = list(path[path["key"] == key].groupby(["player", "parameter"], sort=False))
-        for (player, parameter), own in lines[:MOST_LINES]:
+        for (player, parameter), line in lines[:MOST_LINES]:
             label = plain(str(player if parameter == key else f"{player}: {parameter}"))
             axes.plot(
-                own["round"], own["bid"], ".-", markersize=3, label=label, color=colours[player]
+                line["round"], line["bid"], ".-", markersize=3, label=label, color=colours[player]
             )
         axes.set_ylabel(parameter_label(key).replace(", ", ",\n"))
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
@@ -67,9 +68,12 @@ def path_figure(path: pd.DataFrame, title: str) -> Figure:
         last.plot(rounds["round"], rounds["gain_found"], ".-", markersize=3, color="black")
         last.set(ylabel=f"gains found,\n{PER_DAY}", ylim=(0, None))
     mixing = rounds.loc[rounds["method"] == "fictitious-play", "round"]
-    for (axes,) in grid if len(mixing) else ():
-        axes.axvspan(mixing.min() - 0.5, mixing.max() + 0.5, color="0.93", zorder=0)
-    last.set_xlabel("round" + (" (shaded: fictitious play, mean bids)" if len(mixing) else ""))
+    if mixing.empty:
+        last.set_xlabel("round")
+    else:
+        for (axes,) in grid:
+            axes.axvspan(mixing.min() - 0.5, mixing.max() + 0.5, color="0.93", zorder=0)
+        last.set_xlabel("round (shaded: fictitious play, mean bids)")
     last.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.suptitle(plain(title))
     return figure
@@ -89,14 +93,16 @@ def study_figure(summary: pd.DataFrame, measure: str, swept: Sequence[str]) -> F
 
 
 def draw_means(axes: Axes, rows: pd.DataFrame, measure: str, swept: Sequence[str]) -> None:
+    """Draw a measure's means and 95% intervals from one rule's `rows` of a study's summary."""
     across = swept[0] if swept else "scenario"
-    for name, own in rows.groupby(["scenario", *swept[1:]] if swept else ["rule"], sort=False):
-        places = own[across]
+    line_keys = ["scenario", *swept[1:]] if swept else ["rule"]
+    for name, line in rows.groupby(line_keys, sort=False):
+        places = line[across]
         if places.dtype.kind not in "if":
             places = places.map(lambda value: plain(str(value)))
         # Rounding noise must not be blown up into a picture.
-        means = own[measure].where(own[measure].abs() > NEGLIGIBLE, 0.0)
-        margins = (own[f"{measure}_high"] - own[measure]).fillna(0).round(6)
+        means = line[measure].where(line[measure].abs() > NEGLIGIBLE, 0.0)
+        margins = (line[f"{measure}_high"] - line[measure]).fillna(0).round(6)
         label = plain(", ".join(map(str, name)))
         axes.errorbar(
             places, means, margins, fmt="o-" if swept else "o", ms=3, capsize=2, label=label

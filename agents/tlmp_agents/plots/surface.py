@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -17,54 +18,92 @@ from tlmp_gym.envs.labels import plain
 def surface_figure(
     unit: str, truth: dict[str, float], table: pd.DataFrame, best: list[Row]
 ) -> Figure:
+    """Draw a `Surface` from its attributes.
+
+    One varied parameter gives curves, and two give maps. Any further ones are taken at their best.
+    """
     varied = [key for key in truth if table[key].nunique() > 1] or list(truth)[:1]
-    keys, rules = varied[:2], list(table["rule"].unique())
-    small, stances = "gain_per_mw" in table, list(table["price_taker"].unique())
+    keys = varied[:2]
+    is_map = len(keys) == 2
+    rules = list(table["rule"].unique())
+    views = list(table["price_taker"].unique())
+    small = "gain_per_mw" in table
     money = PER_MW if small else PER_DAY
     if small:
-        unit, table = f"a small {unit}", table.assign(gain=table["gain_per_mw"])
-    size = 2.0 + 2.7 * len(rules), 1.4 + 2.2 * len(stances)
-    figure, grid = new_figure(len(stances), len(rules), size, sharex=True, sharey=True)
-    # Losses can dwarf the gains, which are what is being compared, so each gets half the scale.
-    least, most = table["gain"].min(), table["gain"].max()
-    most = max(most if most > NEGLIGIBLE else -least, 0.01)
-    least = min(least, -most)
-    scale = TwoSlopeNorm(0, least, most)
+        unit = f"a small {unit}"
+        table = table.assign(gain=table["gain_per_mw"])
+    size = 2.0 + 2.7 * len(rules), 1.4 + 2.2 * len(views)
+    figure, grid = new_figure(len(views), len(rules), size, sharex=True, sharey=True)
+    least, most = _colour_range(table["gain"])
+    scale = TwoSlopeNorm(vcenter=0, vmin=least, vmax=most)
     for row in best:
-        axes = grid[stances.index(row["price_taker"]), rules.index(row["rule"])]
-        own = table[(table["rule"] == row["rule"]) & (table["price_taker"] == row["price_taker"])]
-        gains = own.groupby(keys)["gain"].max()
-        if len(keys) == 2:
-            cells = gains.unstack().T
-            mesh = axes.pcolormesh(cells.columns, cells.index, cells, cmap="RdBu_r", norm=scale)
-            marks = [[bid.get(key, np.inf) for key in keys] for bid in (truth, row["bid"])]
+        axes = grid[views.index(row["price_taker"]), rules.index(row["rule"])]
+        in_panel = (table["rule"] == row["rule"]) & (table["price_taker"] == row["price_taker"])
+        gains = table[in_panel].groupby(keys)["gain"].max()
+        true_point = [truth[key] for key in keys]
+        # A parameter that the bid lacks gets no mark, since infinity is not drawn.
+        best_point = [row["bid"].get(key, np.inf) for key in keys]
+        if is_map:
+            mesh = _draw_map(axes, gains, scale)
         else:
             axes.plot(gains.index, gains, color="C3")
             axes.axhline(0, color="0.7", linewidth=0.8, zorder=0)
-            top = max(float(gains.max()), 0.0)
-            marks = [[truth[keys[0]], 0.0], [row["bid"].get(keys[0], np.inf), top]]
-        _mark(axes, marks)
+            true_point.append(0.0)
+            best_point.append(max(float(gains.max()), 0.0))
+        _mark(axes, true_point, marker="o", size=12, colour="white", label="truthful bid")
+        _mark(axes, best_point, marker="*", size=11, colour="gold", label="best bid")
         view = "" if small else f", {view_name(row['price_taker'])}"
         axes.set_title(plain(row["rule"]) + view, fontsize=10)
     for axes in grid[-1]:
         axes.set_xlabel(parameter_label(keys[0]))
     for axes in grid[:, 0]:
-        axes.set_ylabel(parameter_label(keys[1]) if len(keys) == 2 else f"gain, {money}")
-    if len(keys) == 2:
-        halves = (MaxNLocator(3).tick_values(*ends) for ends in ((least, 0), (0, most)))
-        ticks = [tick for half in halves for tick in half if least <= tick <= most]
+        axes.set_ylabel(parameter_label(keys[1]) if is_map else f"gain, {money}")
+    if is_map:
         label = f"gain, {money}" if small else f"gain over the truthful bid, {money}"
-        figure.colorbar(mesh, ax=grid, label=label, ticks=np.unique(ticks))
-    hidden = f", at its best {' and '.join(varied[2:])}" if varied[2:] else ""
+        figure.colorbar(mesh, ax=grid, label=label, ticks=_colour_ticks(least, most))
+    hidden = f", at its best {' and '.join(varied[2:])}" if len(varied) > 2 else ""
     figure.suptitle(f"What {plain(unit)} gains by its bid{hidden}")
     handles, labels = grid[0, 0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
-def _mark(axes: Axes, marks: list[list[float]]) -> None:
-    for point, marker, size, colour, label in zip(
-        marks, "o*", (12, 11), ("white", "gold"), ("truthful bid", "best bid"), strict=True
-    ):
-        style = {"markersize": size, "color": colour, "markeredgecolor": "black", "label": label}
-        axes.plot(*point, marker, clip_on=False, zorder=5, **style)  # type: ignore[arg-type]
+def _colour_range(gains: pd.Series) -> tuple[float, float]:
+    """The ends of the colour scale, whose middle is zero.
+
+    Losses can dwarf the gains, which are what is being compared, so each gets half the scale.
+    """
+    least = gains.min()
+    most = gains.max()
+    if most <= NEGLIGIBLE:
+        most = -least
+    most = max(most, 0.01)
+    return min(least, -most), most
+
+
+def _colour_ticks(least: float, most: float) -> np.ndarray:
+    """A few ticks for each half of the colour scale."""
+    ticks = [*MaxNLocator(3).tick_values(least, 0), *MaxNLocator(3).tick_values(0, most)]
+    return np.unique([tick for tick in ticks if least <= tick <= most])
+
+
+def _draw_map(axes: Axes, gains: pd.Series, scale: TwoSlopeNorm) -> QuadMesh:
+    cells = gains.unstack().T
+    return axes.pcolormesh(cells.columns, cells.index, cells, cmap="RdBu_r", norm=scale)
+
+
+def _mark(
+    axes: Axes, point: list[float], *, marker: str, size: int, colour: str, label: str
+) -> None:
+    x, y = point
+    axes.plot(
+        x,
+        y,
+        marker,
+        clip_on=False,
+        zorder=5,
+        markersize=size,
+        color=colour,
+        markeredgecolor="black",
+        label=label,
+    )

@@ -22,6 +22,7 @@ MOST_PARAMETERS_FOR_A_GRID = 2
 
 
 def check_agent(agent: str | Bidder) -> None:
+    """Refuse what is neither a bidder nor the name of one that is installed."""
     if not isinstance(agent, str):
         if not callable(getattr(agent, "fit", None)):
             raise InputError(f"a bidder needs a method fit(problem), which {agent!r} lacks")
@@ -32,21 +33,23 @@ def check_agent(agent: str | Bidder) -> None:
 
 
 def agent_name(agent: str | Bidder, parameters: int) -> str:
+    """The agent's name in results. For "auto", it depends on how many `parameters` are bid."""
     if agent == "auto":
         return "grid" if parameters <= MOST_PARAMETERS_FOR_A_GRID else "optimiser"
     return agent if isinstance(agent, str) else type(agent).__name__
 
 
 def make_bidder(agent: str | Bidder, parameters: int, bids: int) -> Bidder:
+    """The bidder that `agent` is or names, unless that is a learner. A search tries `bids` bids."""
     if not isinstance(agent, str):
         return agent
-    fixed: dict[str, Bidder] = {
+    built_in: dict[str, Bidder] = {
         "grid": Grid(bids),
         "optimiser": Optimiser(bids),
         "truthful": Truthful(),
         "markup": GreatestMarkup(),
     }
-    return fixed[agent_name(agent, parameters)]
+    return built_in[agent_name(agent, parameters)]
 
 
 def search_and_measure(
@@ -60,33 +63,46 @@ def search_and_measure(
 ) -> list[Row]:
     """Let the agent choose a bid in each of the backtest's settings, and measure them.
 
-    A search also weighs the `hints`, and what it found in the other settings.
+    Args:
+        experiment: The market, and its search and report days.
+        backtest: The player and its settings, on the search days.
+        agent: A bidder, or the name of a built-in one.
+        budget: How many bids a search may try.
+        explain: Whether the rows also say where the gain comes from, and what it changes.
+        steps: How long a learner trains.
+        hints: Bids that a search also weighs, as it does what it found in the other settings.
+
+    Returns:
+        A row for each setting.
     """
     if isinstance(agent, str) and agent in ALGORITHMS:
         return _learn_and_measure(experiment, backtest, agent, steps, explain)
-    player, sample = backtest.player, experiment.sample
+    player = backtest.player
     bidder = make_bidder(agent, len(player.keys), budget)
     check = BidCheck(experiment, backtest) if agent in SEARCHES else None
-    others = [player.as_values(bid) for bid in hints if agent in ("auto", "optimiser")]
-    backtest.gains(np.array(others))
+    hinted = []
+    if agent in ("auto", "optimiser"):
+        hinted = [player.as_values(bid) for bid in hints]
+    backtest.gains(np.array(hinted))  # The backtest remembers the bids that it has scored.
     bids: list[Floats] = []
-    for s in range(len(backtest.settings)):
-        strategy = bidder.fit(BiddingProblem(backtest, s, sample.seed, experiment.strategies))
+    for setting in range(len(backtest.settings)):
+        problem = BiddingProblem(backtest, setting, experiment.sample.seed, experiment.strategies)
+        strategy = bidder.fit(problem)
         if isinstance(strategy, Mapping):
             values = checked_values(experiment.system, player, strategy)
-            bids.append(check.trusted(s, values) if check else values)
+            bids.append(check.trusted(setting, values) if check else values)
         elif rebids(strategy):
             raise InputError("a bidder must not give a policy that rebids; use evaluate for one")
         else:
-            bids.append(_report_days(experiment, backtest, s).values_of(strategy))
+            bids.append(_report_days(experiment, backtest, setting).values_of(strategy))
     if check:
-        bids = [check.confirmed(s, bid, others + bids) for s, bid in enumerate(bids)]
+        alternatives = hinted + bids
+        bids = [check.confirmed(setting, bid, alternatives) for setting, bid in enumerate(bids)]
     choices = list(zip(backtest.settings, bids, strict=True))
     rows = measure(experiment, player, choices, backtest.evaluator.workers, explain)
     rows[0]["fallbacks"] += backtest.evaluator.fallbacks
-    rows[0]["fallbacks"] += (
-        check.backtest.evaluator.fallbacks + check.deep_fallbacks if check else 0
-    )
+    if check:
+        rows[0]["fallbacks"] += check.backtest.evaluator.fallbacks + check.deep_fallbacks
     return rows
 
 
@@ -99,10 +115,10 @@ def _learn_and_measure(
     player = backtest.player
     workers = backtest.evaluator.workers
     rows = []
-    for s, setting in enumerate(backtest.settings):
-        problem = BiddingProblem(backtest, s, experiment.sample.seed, experiment.strategies)
+    for index, setting in enumerate(backtest.settings):
+        problem = BiddingProblem(backtest, index, experiment.sample.seed, experiment.strategies)
         course = Learner(algorithm, steps).learn(problem)
-        fresh = _report_days(experiment, backtest, s)
+        fresh = _report_days(experiment, backtest, index)
         kept_choice = setting, fresh.values_of(course.best)
         last_choice = setting, fresh.values_of(course.last)
         (row,) = measure(experiment, player, [kept_choice], workers, explain)

@@ -1,3 +1,5 @@
+"""The `evaluate` command: measure a saved policy against the best fixed bid."""
+
 from types import SimpleNamespace
 
 from tlmp_agents.rl.policy import has_built_in_rule, load_policy
@@ -12,12 +14,13 @@ def run(args: SimpleNamespace) -> None:
     policy = load_policy(args.policy)
     if args.rule is None and not has_built_in_rule(policy):
         raise InputError(f"it was trained under your rule {policy.rule!r}; add --rule FILE.py:NAME")
-    args.rule, args.wide = args.rule or policy.rule, policy.wide
+    args.rule = args.rule or policy.rule
+    args.wide = policy.wide
     price_taker = policy.price_taker if args.price_maker is None else not args.price_maker
     experiment = experiment_of(args, args.scenario or policy.scenario)
-    experiment = experiment.with_small(policy.unit) if policy.small else experiment
+    if policy.small:
+        experiment = experiment.with_small(policy.unit)
     trial = PolicyTrial(experiment, policy.unit, price_taker, policy.bounds)
     result = experiment.summary() | trial.result(policy, *trial.problem(args.workers))
-    answer(
-        args.json, result, [*policy_tables(result), fallback_note(result["fallbacks"], args.engine)]
-    )
+    note = fallback_note(result["fallbacks"], args.engine)
+    answer(args.json, result, [*policy_tables(result), note])

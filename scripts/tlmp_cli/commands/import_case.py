@@ -1,3 +1,5 @@
+"""The `import` command: turn a MATPOWER, PyPSA or pglib-uc case into a scenario file."""
+
 import math
 import warnings
 from pathlib import Path
@@ -12,14 +14,48 @@ from tlmp_gym.readers.grid_imports import matpower, pglib, pypsa_network
 from tlmp_gym.readers.grid_imports.cost_curves import check_blocks, count
 from tlmp_gym.scenario.bids import true_value
 
-PGLIB, MATPOWER, PYPSA = "a pglib-uc case", "a MATPOWER case", "a PyPSA network"
+PGLIB = "a pglib-uc case"
+MATPOWER = "a MATPOWER case"
+PYPSA = "a PyPSA network"
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _PGLIB_KEYS = (b'"time_periods"', b'"thermal_generators"', b'"renewable_generators"')
 _MINUTES_A_DAY = 24 * 60
 
 
 def run(args: SimpleNamespace) -> None:
-    kind, changes = _format_of(args.file), parsing.changes(args.changes)
+    kind = _format_of(args.file)
+    changes = parsing.changes(args.changes)
+    document, notes = _read_case(args, kind)
+    if args.load:
+        changes = _with_load_file(changes, args.load, args.columns)
+    try:
+        scenario = _load_with_notes(document, changes, notes)
+    except InputError as error:
+        raise InputError(f"{args.file}: {error}") from None
+    if args.load:
+        notes.append(_load_note(scenario, case_load=document["demand"]["values"][0]))
+    if changes:
+        document = _document_of(scenario)
+    files = scenario_files(document, [f"Imported from {kind}.", *notes], args.target)
+    write_all(files, args.target.parent)
+    result = {
+        "out": str(args.target),
+        "units": len(scenario.units),
+        "buses": len(scenario.buses),
+        "lines": len(scenario.lines),
+        "intervals": scenario.market.intervals,
+        "files": [str(args.target.parent / name) for name in files],
+        "notes": notes,
+    }
+    parts = [f"Wrote {args.target}: {_size_text(scenario)}."]
+    tables = [name for name in files if name != args.target.name]
+    if tables:
+        parts.append(f"Its tables are {', '.join(tables)}.")
+    answer(args.json, result, [*parts, *notes])
+
+
+def _read_case(args: SimpleNamespace, kind: str) -> tuple[dict[str, Any], list[str]]:
+    """Check that the options suit this `kind` of case, and return its scenario and its notes."""
     if args.blocks is not None:
         check_blocks(args.blocks)
     if args.load and kind != MATPOWER:
@@ -27,44 +63,33 @@ def run(args: SimpleNamespace) -> None:
     if args.columns and not args.load:
         raise InputError("--column names a column of the file that --load gives")
     if kind == MATPOWER:
-        document, notes = matpower.import_case(args.file, args.blocks, bool(args.load))
-    elif kind == PYPSA:
-        document, notes = pypsa_network.import_case(args.file, args.blocks)
-    elif args.blocks is None:
-        document, notes = pglib.import_case(args.file)
-    else:
+        return matpower.import_case(args.file, args.blocks, bool(args.load))
+    if kind == PYPSA:
+        return pypsa_network.import_case(args.file, args.blocks)
+    if args.blocks is not None:
         raise InputError(f"--blocks does not apply to {kind}, which has its own")
-    if args.load:
-        columns = args.columns if not args.columns or args.columns[1:] else args.columns[0]
-        changes = {"demand.file": str(args.load), "demand.column": columns} | changes
-        changes = {key: value for key, value in changes.items() if value is not None}
-        changes = _whole_day(changes) | changes
-    try:
-        scenario = _load_with_notes(document, changes, notes)
-    except InputError as error:
-        raise InputError(f"{args.file}: {error}") from None
-    if args.load:
-        notes += _load_notes(scenario, document["demand"]["values"][0])
-    if changes:
-        document = _stated(scenario)
-    files = scenario_files(document, [f"Imported from {kind}.", *notes], args.target)
-    write_all(files, args.target.parent)
-    sizes = {key: len(getattr(scenario, key)) for key in ("units", "buses", "lines")}
-    result = {"out": str(args.target), **sizes, "intervals": scenario.market.intervals}
-    result |= {"files": [str(args.target.parent / name) for name in files], "notes": notes}
-    parts = [
-        count(sizes[key], noun)
-        for key, noun in zip(sizes, ("unit", "bus", "line"), strict=True)
-        if sizes[key]
-    ]
-    wrote = (
-        f"Wrote {args.target}: {', '.join(parts)}, {count(scenario.market.intervals, 'interval')}."
-    )
-    beside = f"Its tables are {', '.join(list(files)[:-1])}." * (len(files) > 1)
-    answer(args.json, result, [wrote, beside, *notes])
+    return pglib.import_case(args.file)
+
+
+def _with_load_file(
+    changes: dict[str, Any], file: Path, columns: list[str] | None
+) -> dict[str, Any]:
+    """The changes that --load and --column stand for, overridden by the user's own `changes`."""
+    column = columns[0] if columns and len(columns) == 1 else columns
+    changes = {"demand.file": str(file), "demand.column": column} | changes
+    changes = {key: value for key, value in changes.items() if value is not None}
+    return _whole_day(changes) | changes
+
+
+def _size_text(scenario: Scenario) -> str:
+    sizes = {"unit": len(scenario.units), "bus": len(scenario.buses), "line": len(scenario.lines)}
+    parts = [count(size, noun) for noun, size in sizes.items() if size]
+    parts.append(count(scenario.market.intervals, "interval"))
+    return ", ".join(parts)
 
 
 def _format_of(path: Path) -> str:
+    """Which kind of case a file or folder holds, judged by how it starts and by its suffix."""
     if path.is_dir():
         return PYPSA
     try:
@@ -107,7 +132,7 @@ def _whole_day(changes: dict[str, Any]) -> dict[str, int]:
 def _load_with_notes(
     document: dict[str, Any], changes: dict[str, Any], notes: list[str]
 ) -> Scenario:
-    """What is said while loading joins the import's `notes`, so the written file keeps it too."""
+    """Load the scenario, and add its warnings to `notes`, so that the written file keeps them."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         scenario = load_scenario(document, changes)
@@ -119,22 +144,27 @@ def _load_with_notes(
     return scenario
 
 
-def _stated(scenario: Scenario) -> dict[str, Any]:
+def _document_of(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's keys, without those that would have the same value if left out."""
     document = scenario.model_dump(exclude_defaults=True)
-    demand, intervals = document["demand"], scenario.market.intervals
-    if demand.get("day_starts") == list(range(0, len(demand["values"]) - intervals + 1, intervals)):
+    demand = document["demand"]
+    intervals = scenario.market.intervals
+    consecutive_days = list(range(0, len(demand["values"]) - intervals + 1, intervals))
+    if demand.get("day_starts") == consecutive_days:
         del demand["day_starts"]
     return document
 
 
-def _load_notes(scenario: Scenario, own_load: float) -> list[str]:
+def _load_note(scenario: Scenario, case_load: float) -> str:
+    """How the load file's MW compare with the case's own load and with its units' capacity."""
     values = scenario.demand.values
     mean = scenario.demand.scale_to_mean or sum(values) / len(values)
     peak = max(values) * mean * len(values) / (sum(values) or 1)
     capacity = sum(true_value(unit, "capacity") for unit in scenario.units.values())
     note = (
         f"The load has a mean of {mean:,.0f} MW and a peak of {peak:,.0f}, split among the buses "
-        f"as the case's own {own_load:,.0f} MW is. The units can give {capacity:,.0f} MW."
+        f"as the case's own {case_load:,.0f} MW is. The units can give {capacity:,.0f} MW."
     )
-    misfit = peak > capacity or peak < own_load / 3
-    return [note + " To fit them, add --set demand.scale_to_mean=MW." * misfit]
+    if peak > capacity or peak < case_load / 3:
+        note += " To fit them, add --set demand.scale_to_mean=MW."
+    return note

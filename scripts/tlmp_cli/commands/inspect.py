@@ -1,3 +1,5 @@
+"""The `inspect` command: show how a load file is understood."""
+
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,8 +16,9 @@ def run(args: SimpleNamespace) -> None:
     for key, value in parsing.changes(args.changes).items():
         override(settings, key.removeprefix("demand."), value)
     series = read_load(args.file, validate(LoadSettings, settings, "demand"))
-    values, starts = series.values, series.starts
-    found = {
+    values = series.values
+    starts = series.starts
+    facts = {
         "column": series.column,
         "count": len(values),
         "interval_minutes": series.interval_minutes,
@@ -24,16 +27,12 @@ def run(args: SimpleNamespace) -> None:
         "mean": float(values.mean()),
         "peak": float(values.max()),
     }
-    rows = [
-        [
-            key,
-            "unknown"
-            if value is None
-            else f"{value:,.10g}"
-            if isinstance(value, float)
-            else str(value),
-        ]
-        for key, value in found.items()
-    ]
-    table = TextTable(f"{args.file}, in MW", ["", "understood as"], rows, (0, 1))
-    answer(args.json, found | {"notes": series.notes}, [table, *series.notes])
+    rows = [[key, _cell(value)] for key, value in facts.items()]
+    table = TextTable(f"{args.file}, in MW", ["", "understood as"], rows, left=(0, 1))
+    answer(args.json, facts | {"notes": series.notes}, [table, *series.notes])
+
+
+def _cell(value: object) -> str:
+    if value is None:
+        return "unknown"
+    return f"{value:,.10g}" if isinstance(value, float) else str(value)

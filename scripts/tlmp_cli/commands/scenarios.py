@@ -1,3 +1,5 @@
+"""The `scenarios` command: list the built-in scenarios, or print one."""
+
 import sys
 import tomllib
 from types import SimpleNamespace
@@ -14,7 +16,7 @@ def run(args: SimpleNamespace) -> None:
         about = {name: tomllib.loads(text)["description"] for name, text in texts.items()}
         listed = [{"name": name, "description": text} for name, text in about.items()]
         table = TextTable(
-            "Built-in scenarios", ["name", "description"], list(about.items()), (0, 1)
+            "Built-in scenarios", ["name", "description"], list(about.items()), left=(0, 1)
         )
         answer(args.json, {"scenarios": listed}, [table])
     elif args.name not in texts:
