@@ -148,7 +148,7 @@ def single_game(
 ) -> Game:
     """Return the game in which only `unit` chooses its bid, within `bounds`.
 
-    Without a `unit`, it is the only one that has a strategy in the scenario, or the only one at all.
+    Without a `unit`, it is the only one with a strategy in the scenario, or the only one at all.
     """
     scenario = load_scenario(scenario)
     if unit is None:

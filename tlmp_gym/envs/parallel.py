@@ -108,7 +108,7 @@ class ParallelBiddingEnv(ParallelEnv):
         return self._observe(), infos
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
-        """Bid each agent's action for a day. Returns, by agent, what a step of `Bidding-v0` does."""
+        """Bid each agent's action for a day. Returns by agent what `Bidding-v0` returns."""
         game = self._game
         agents = self.agents
         if self._day is None or not agents:
@@ -141,7 +141,7 @@ class ParallelBiddingEnv(ParallelEnv):
         return self._state_observer.observe(self._day, self._episode.run.today)[0]
 
     def render(self) -> np.ndarray | None:
-        """Draw the latest day played, or before the first step the coming one with truthful bids."""
+        """Draw the latest day. Before the first step, draw the coming one with truthful bids."""
         if not self.render_mode:
             return None
         return self._game.render(self._batch, self._day)

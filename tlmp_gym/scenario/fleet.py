@@ -38,7 +38,7 @@ class Fleet(NamedTuple):
     first: Ints  # [unit, 3]: side s has the blocks first[u, s] up to first[u, s + 1]
     stack: Records  # [block]
     soc_rate: Floats  # [unit, side]: SOC gained per MW; zeros without a SOC
-    initial: Floats  # [unit, channel]: the state at first; NaN where the first interval has no ramp limit
+    initial: Floats  # [unit, channel]: the first state; NaN leaves the first ramp free
     truth: Floats  # [unit, parameter]: the truthful offers
     series: Floats  # all true power limits, and the prices' dips from their peaks, end to end
     series_of: Records  # [unit, side]: where its minimum, maximum and price dip are in `series`

@@ -12,7 +12,7 @@ DEFAULT_GB = 4.0
 PROGRAM_GB = 1.0  # what the program needs before it clears anything
 
 # These are bytes of address space, measured and rounded up. They allow for any window having to
-# go to HiGHS whole. A node is one interval of one forecast scenario, and a factor is a shift factor.
+# go to HiGHS whole. A node is one interval of one forecast scenario, and a factor a shift factor.
 PER_ROW_OR_COLUMN = 1800
 PER_BLOCK_AND_INTERVAL = 500
 PER_FORECAST = 32

@@ -67,7 +67,7 @@ def _draw(axes: Axes, rows: list[Row], rules: list[str], key: str) -> None:
         style = _style(index)
         gains = [_gain(row) for row in line]
         axes.errorbar(places, gains, [_margin(row) for row in line], capsize=2, **style)
-        hollow = style | {"mfc": "white", "zorder": style["zorder"] + 0.2}
+        hollow: dict[str, Any] = style | {"mfc": "white", "zorder": style["zorder"] + 0.2}
         for place, gain, row in zip(places, gains, line, strict=True):
             if pays(row) and row["warnings"]:
                 axes.plot([place], [gain], **hollow)

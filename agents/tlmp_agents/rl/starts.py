@@ -147,7 +147,7 @@ class _Groups:
         return self._gains(self._problem._backtest, action[None])[0]
 
     def _gains(self, days: Backtest, actions: Floats) -> Floats:
-        """Return each action's gain in whole multiples of NEGLIGIBLE, so that near ties are ties."""
+        """Return each action's gain in multiples of NEGLIGIBLE, so that near ties are ties."""
         bids = days.player.decode(actions.astype(np.float32), len(actions))
         return np.round(days.gains(bids)[:, self._problem._setting] / NEGLIGIBLE)
 

@@ -124,7 +124,7 @@ def decode_step(step: int) -> tuple[int, float]:
 
 @kernel
 def restart_pool(pool: BasisPool, lp: Lp) -> bool:
-    """Keep only the basis of `lp`, with every scenario at it. Return whether it passed its check."""
+    """Keep only the basis of `lp`, with every scenario at it. Return whether it is sound."""
     pool.used[0]["bases"] = 0
     pool.used[0]["rounds"] = 0
     for scenario in range(len(pool.scenario_basis)):

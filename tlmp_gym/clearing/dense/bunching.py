@@ -129,9 +129,12 @@ def _prepare_basis(pool: BasisPool, lp: Lp, layout: Layout, basis: int) -> None:
             if violation > max(common_violation, AT_LIMIT):
                 common_step = encode_step(row, direction)
                 common_violation = violation
-            elif common_step == _NO_STEP and violation >= -AT_LIMIT:
-                if infeasible_if_perturbed(view, row, direction):
-                    common_step = encode_step(row, direction)
+            elif (
+                common_step == _NO_STEP
+                and violation >= -AT_LIMIT
+                and infeasible_if_perturbed(view, row, direction)
+            ):
+                common_step = encode_step(row, direction)
 
     prepared = pool.bases[basis]
     prepared["prepared_in"] = pool.used[0]["rounds"]

@@ -104,7 +104,7 @@ def solve_l_shaped(
 
 @inlined
 def _excess(layout: Layout) -> int:
-    """Return the master's variable for the scaled excess of the expected cost over the first cut."""
+    """The master's variable for the scaled excess of the expected cost over the first cut."""
     return layout.columns - 2
 
 
