@@ -47,9 +47,10 @@ Words for units
 ---------------
 side          Discharge (giving power) or charge (taking it). A unit has one side or both.
 block         A slice of a side's power that has one price. A side's power is the sum of its blocks.
+              (In the simplex methods, a variable's side is the bound that holds it.)
 channel       One of the three numbers kept for a unit: discharge, charge, and state of charge
               (SOC). The solvers see units and channels as one axis, and call a position on it a
-              place.
+              place. (In a tableau, a variable's place is its row or column.)
 state         Every channel's value at the end of an interval. Only it links one to the next.
 terms         The bids in force: each block's cost and bounds, and each channel's limits, by
               interval, with the state before the first. They are "flat" when indexed by place.

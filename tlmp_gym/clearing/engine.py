@@ -1,13 +1,15 @@
-"""What every engine must do. An engine is a way of solving the LPs that `constraints.py` states.
+"""What every engine must do. An engine is a way of solving the market's LPs.
 
 It has two jobs:
 
 1. It rolls through days. For each interval in turn it solves that interval's window, applies the
    tie rules, and records the binding stage's dispatch and prices.
-2. It finds the cheapest schedule of one unit on its own, with no market. Lost opportunity cost,
-   delivery and `relaxation.py` ask for that.
+2. It finds the cheapest schedule of one unit on its own, with no market. That is asked for by
+   `relaxation.py`, and by `accounts.py` and `delivery.py` in `settlement/`.
 
-`Engine` has the loops over days for both jobs. An engine that is written in Python supplies only
+It may also offer a shortcut for PMP's pricing runs.
+
+`Engine` has the loops over days for both jobs. The HiGHS and Pyomo engines supply only
 `clear` and `least_cost`, which solve one LP each. The compiled engine replaces the loops instead.
 """
 
@@ -26,7 +28,7 @@ class Engine:
 
     @property
     def fallback(self) -> "Engine | None":
-        """The engine that takes the windows which this one cannot vouch for, if there is one."""
+        """The engine that takes the windows which this one fails to solve or verify, if any."""
         return None
 
     def roll(self, market: Formulation, record: Record, reached: Ints, ends: Ints) -> bool:
@@ -58,7 +60,7 @@ class Engine:
         return bool((reached == ends).all())
 
     def pay_the_past(self, market: Formulation, record: Record, reached: Ints, end: int) -> None:
-        """Record the energy prices of PMP's pricing runs up to `end`, if there is a quick way.
+        """An optional shortcut that records PMP's energy prices for the intervals before `end`.
 
         PMP, or price-preserving multi-interval pricing, has a pricing run for each interval, in
         which the past is dispatched again and is paid its settled prices. An engine that can do
@@ -75,7 +77,7 @@ class Engine:
             stages: By day, how many stages to schedule.
 
         Returns:
-            By day, the least sum of cost times MW, which is infinite if no schedule exists.
+            By day, the least cost in $/h, summed over the stages. It is infinite with no schedule.
             And the schedules as states, [day, stage, channel].
         """
         flat_terms = terms.flat()
@@ -109,5 +111,8 @@ class Engine:
 
 
 def failure(record: Record, day: int, t: int, cause: str) -> ClearingError:
-    """Return the error for a window that was not cleared. It names the day by its seed."""
+    """Return the error for a window that was not cleared. It names the day by its seed.
+
+    The message counts intervals from 1, as users do.
+    """
     return ClearingError(f"interval {t + 1} of day {record.seeds[day]}: {cause}")

@@ -2,8 +2,9 @@
 
 The LP is in the bounded-variable form. Its first variables are its structural ones, one for each
 column. Every row defines one more variable as a sum of earlier ones, and a constraint is a bound on
-that variable. So row i defines variable `columns + i`. The first rows are lexicographic objectives:
-the cost, then those of the dispatch tie rule, and last an arbitrary one that leaves no tie.
+that variable. Row i is stated to define variable `columns + i`, but pivots change which variable
+each row and column of the tableau holds. The first rows are lexicographic objectives: the cost,
+then those of the dispatch tie rule, and last an arbitrary one that leaves no tie.
 
 Invariants:
 
@@ -25,7 +26,7 @@ from tlmp_gym.scenario.streams import uniform
 RELATIVE_ERROR = 1e-12  # a sum this small beside its parts is taken to be rounding error
 COST_ROW = 0  # the first objective
 
-# The sides of a nonbasic variable. Each is also the direction in which the variable may move.
+# A nonbasic variable's side is the bound that holds it. The value is the sign of its allowed move.
 AT_LOWER = 1.0
 AT_UPPER = -1.0
 FIXED = 0.0  # it never enters the basis
@@ -35,16 +36,16 @@ UP = 1.0
 DOWN = -1.0
 
 # lower, upper, value  in MW
-# loosening            how far the symbolic perturbation first moves its bounds apart
+# loosening            how far the symbolic perturbation moves each bound outward, in infinitesimals
 # cost                 in $/MWh
-# per_demand           of a market row, how far its bounds move for a MW of demand
+# per_demand           how far its bounds move for a MW of demand; set only for a market row
 _VARIABLE = fields("lower upper value loosening cost per_demand")
 # A matrix entry says that the variable `defined` includes `coefficient` times the `summand`.
-_ENTRY = fields("coefficient", "defined summand")
+_ENTRY = fields(floats="coefficient", ints="defined summand")
 # A shift moves both bounds of a `variable` by `amount` times an infinitesimal. Each `rank` has its
 # own infinitesimal, which is infinitely smaller than that of the rank before.
-SHIFT = fields("amount", "rank variable")
-_USED = fields("", "rows entries shifts")
+SHIFT = fields(floats="amount", ints="rank variable")
+_USED = fields(ints="rows entries shifts")
 
 
 class Lp(NamedTuple):
@@ -68,7 +69,7 @@ class Lp(NamedTuple):
 def new_lp(objectives: int, rows: int, columns: int, entries: int, shifts: int) -> Lp:
     """Allocate an LP with room for so many of each part. The objectives count among the rows.
 
-    Its arrays hold nothing until `reset` is called.
+    Its arrays are uninitialised until `reset` is called.
     """
     return Lp(
         tableau=np.empty((rows, columns)),
@@ -138,7 +139,7 @@ def add_row(lp: Lp) -> int:
 
 @inlined
 def add_entry(lp: Lp, defined: int, summand: int, coefficient: float) -> None:
-    """Add `coefficient` times the variable `summand` to the newest row's variable, `defined`."""
+    """Append `coefficient * summand` to the definition of `defined`, the newest row's variable."""
     entry = lp.entries[lp.used[0]["entries"]]
     lp.used[0]["entries"] += 1
     entry["defined"] = defined
@@ -173,7 +174,7 @@ def set_bounds(lp: Lp, variable: int, lower: float, upper: float) -> None:
 
 @inlined
 def accumulate(lp: Lp, target: Floats, variable: int, coefficient: float) -> None:
-    """Add a multiple of a variable to `target`, [column], a function of the nonbasic variables.
+    """Add `coefficient * variable` to `target`, which has a coefficient for each nonbasic one.
 
     A basic variable is replaced by its row of the tableau.
     """

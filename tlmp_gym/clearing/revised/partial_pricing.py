@@ -1,12 +1,16 @@
 """Partial pricing: a pivot sees only the columns that are near the margin or at a binding limit.
 
-For most columns, the only binding row is the power balance of their node. Such a column's reduced
-cost follows from that row's price alone, so pivots leave it out, and it is priced only when it is
-needed. Each balance row keeps its columns in a merit order. The ratio test is given the part of
-that order that begins at the present price and is just long enough.
+To price a column is to compute its reduced cost. A column's balance row is the first equation that
+holds it: its node's power balance, or the equation that defines a restated state. For most columns
+no other binding row holds them. Their reduced costs then follow from that row's dual alone, so
+pivots leave them out, and they are priced only when they are needed.
+
+Each balance row keeps its columns in a merit order, sorted by their break-even prices. The ratio
+test is given the part of that order that begins at the row's present dual and is just long enough.
 
 Invariants:
-    - A column that has a balance row is left out exactly when its `other_binding` count is zero.
+    - A column that has a balance row is left out exactly when no other binding row holds it.
+      `other_binding` counts those rows.
     - In a balance row, the entries of the columns that are left out come last, from
       `Basis.priced_end` on.
     - The stored reduced costs of a column that is left out may be out of date.
@@ -21,10 +25,10 @@ from tlmp_gym.clearing.interval import SAME_PRICE, entry_range, sum_count
 from tlmp_gym.clearing.revised.basis import Basis, column_count, is_row
 from tlmp_gym.jit import allocating, inlined, kernel, unsigned
 
-# Prices this close are listed together, so that the ratio test sees all that it may take for tied.
+# Prices this close are listed together, so the ratio test sees all that it might treat as tied.
 _NEAR = 100 * SAME_PRICE
 
-# One step of a merit order: the price at which a column is marginal, and its entry in the balance.
+# A step of a merit order is one column, with its break-even price and its balance coefficient.
 STEP = fields("price coefficient", "column")
 # Where a row's steps start and end, and where among them its price was last found.
 _SPAN = fields("", "start margin end")
@@ -35,7 +39,7 @@ _BALANCE = fields("", "row_index place")
 class MeritOrders(NamedTuple):
     """The merit orders of all balance rows. Any other row has an empty span."""
 
-    steps: Records  # each balance row's columns in turn, by rising price
+    steps: Records  # each balance row's movable columns in turn, by rising price
     spans: Records  # [row index]
     balances: Records  # [column]
 
@@ -58,13 +62,14 @@ def start_partial_pricing(basis: Basis, merit: MeritOrders) -> None:
     """
     for column in range(column_count(basis)):
         merit.balances[column]["row_index"] = -1
-        # The balance row itself will bring this count to zero.
+        # The count starts at -1, so that the first binding row, the balance, is not counted.
         basis.duals[column]["other_binding"] = -1
     step_count = 0
     for row_index in range(sum_count(basis.rows)):
         span = merit.spans[row_index]
         span["start"] = step_count
         span["margin"] = step_count
+        # A row has a slot in the reduced basis if it is binding, and a column if it is basic.
         is_binding = basis.duals[column_count(basis) + row_index]["slot"] >= 0
         if is_binding:
             step_count = _add_steps(basis, merit, row_index, step_count)
@@ -77,7 +82,10 @@ def start_partial_pricing(basis: Basis, merit: MeritOrders) -> None:
 
 @inlined
 def _add_steps(basis: Basis, merit: MeritOrders, row_index: int, step_count: int) -> int:
-    """Make a binding row the balance of its columns that have none. Return the new step count."""
+    """Count a binding row for each of its columns, and return the new step count.
+
+    It becomes the balance row of those columns that have none yet.
+    """
     for k in entry_range(basis.rows, row_index):
         column = basis.rows.entries[k]["variable"]
         coefficient = basis.rows.entries[k]["coefficient"]
@@ -174,6 +182,7 @@ def _swap_entry(basis: Basis, merit: MeritOrders, column: int, place: int) -> No
     entry = basis.rows.entries[unsigned(balance["place"])]
     other = basis.rows.entries[unsigned(place)]
     other_balance = merit.balances[unsigned(other["variable"])]
+    # The other column may have a different balance row.
     if other_balance["row_index"] == balance["row_index"]:
         other_balance["place"] = balance["place"]
     balance["place"] = place
@@ -197,7 +206,8 @@ def add_marginal_columns(
     """Add to the pivot row those columns, of the ones left out, that the ratio test may reach.
 
     The leaving variable must rise by `gap` if `direction` is 1, and fall by it if that is -1. Each
-    merit order that bears on it gives as many columns as would close the gap on their own.
+    merit order that affects it adds columns until their combined range closes the gap, and then
+    those that are nearly tied with the last.
     """
     if is_row(basis, leaving):
         _add_from_row(basis, merit, leaving, factor=1.0, direction=direction, gap=gap)
@@ -210,7 +220,11 @@ def add_marginal_columns(
 def _add_from_row(
     basis: Basis, merit: MeritOrders, row: int, factor: float, direction: float, gap: float
 ) -> None:
-    """Walk one row's merit order from its price. A column's rate is `factor` times its entry."""
+    """Walk one row's merit order from its price, and add columns to the pivot row.
+
+    The leaving variable moves by `factor` for each unit of this row's sum. So a column's `rate`,
+    which is its entry in the pivot row, is `factor` times its coefficient here.
+    """
     row_index = unsigned(row - column_count(basis))
     span = merit.spans[row_index]
     if span["start"] == span["end"]:
@@ -231,6 +245,7 @@ def _add_from_row(
         column = step["column"]
         coefficient = step["coefficient"]
         dual = basis.duals[unsigned(column)]
+        # This holds if moving the column off its bound takes the leaving variable to its own.
         narrows_gap = way * dual["side"] * coefficient > 0
         if narrows_gap and dual["other_binding"] == 0:
             _price(basis, column, row, coefficient)
@@ -246,7 +261,10 @@ def _add_from_row(
 
 @inlined
 def _find_margin(merit: MeritOrders, row_index: int, price: float) -> int:
-    """Return a row's first step at or above `price`. The search starts where the last one ended."""
+    """Return the index of a row's first step at or above `price`, or else its span's end.
+
+    The search starts where the last one ended.
+    """
     span = merit.spans[row_index]
     place = span["margin"]
     while place < span["end"] and merit.steps[unsigned(place)]["price"] < price:
