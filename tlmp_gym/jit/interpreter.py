@@ -8,7 +8,6 @@ Either way the numbers are the same, to the last bit.
 import threading
 import types
 from collections.abc import Callable, Iterator
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -88,11 +87,19 @@ def _counted_range(*bounds: int) -> range:
     return steps
 
 
-@cache
+_COPIES: dict[Any, Callable[..., Any]] = {}
+
+
 def _as_python(function: Any) -> Callable[..., Any]:
     """A copy of the function, among globals in which all compiled functions are plain Python."""
-    names = {}
-    for name in ("__builtins__", *function.__code__.co_names):
+    if function in _COPIES:
+        return _COPIES[function]
+    names = {"__builtins__": function.__globals__["__builtins__"]}
+    # The copy is kept before its globals are filled in, since they can lead back to it.
+    _COPIES[function] = types.FunctionType(
+        function.__code__, names, argdefs=function.__defaults__, closure=function.__closure__
+    )
+    for name in function.__code__.co_names:
         if name in function.__globals__:
             value = function.__globals__[name]
             is_compiled = hasattr(value, "py_func")
@@ -101,6 +108,4 @@ def _as_python(function: Any) -> Callable[..., Any]:
     # NumPy's casts are slow, and these two never need to wrap around.
     names["signed"] = int
     names["unsigned"] = int
-    return types.FunctionType(
-        function.__code__, names, argdefs=function.__defaults__, closure=function.__closure__
-    )
+    return _COPIES[function]
