@@ -3,8 +3,17 @@
 import numpy as np
 
 from tlmp_gym.readers.scenario_files.scenario_file import load_scenario
-from tlmp_gym.scenario.bids import CHARGE_KEYS, DISCHARGE_KEYS, SOC_KEYS, true_value
+from tlmp_gym.scenario.parameters import true_value
 
+DISCHARGE_KEYS = ("cost", "capacity", "min_output", "ramp_up", "ramp_down")
+CHARGE_KEYS = (
+    "charge_value",
+    "charge_capacity",
+    "min_charge",
+    "charge_ramp_up",
+    "charge_ramp_down",
+)
+SOC_KEYS = ("soc_min", "soc_max")
 KINDS = ("smooth", "round", "wide")
 
 

@@ -23,6 +23,8 @@ MEANINGS = {
     "bids": "Other units' bids or policies, by unit name. The rest bid the truth.",
     "small": "Let a copy of the unit bid that is 1,000 times smaller, and so has no market power.",
     "wide": "Where no bounds are given, allow every bid that the unit can still deliver.",
+    "periods": "Cut the day into so many equal periods, and bid a value for each. A SOC limit, and "
+    "a key whose true value is a series, keep their one number.",
     "reward": '"profit", or "gain" to subtract the truthful profit of the same day. In dollars.',
     "render_mode": '"rgb_array" lets `render` draw the day.',
     "seed": "It fixes the days, and every other random choice.",

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 from tlmp_gym import InputError, clear, load_scenario, settle
 from tlmp_gym.clearing.batch import Batch
-from tlmp_gym.scenario.bids import PARAMETERS
+from random_markets import CHARGE_KEYS, DISCHARGE_KEYS, SOC_KEYS
 
 IDS = ["tlmp_gym/Bidding-v0", "tlmp_gym/Rebidding-v0"]
 
@@ -100,9 +100,10 @@ def test_spawned_workers_give_what_one_process_gives():
 
 
 def test_no_action_on_all_twelve_parameters_fails_to_clear():
-    ramps = {f"units.ESR.{key}": 4 for key in PARAMETERS if "ramp" in key}
+    keys = (*DISCHARGE_KEYS, *CHARGE_KEYS, *SOC_KEYS)
+    ramps = {f"units.ESR.{key}": 4 for key in keys if "ramp" in key}
     scenario = load_scenario("case3", ramps | {"units.ESR.initial_output": 6})
-    bounds = dict.fromkeys(PARAMETERS[:12], (0, 30)) | {"cost": (15, 60), "charge_value": (0, 14)}
+    bounds = dict.fromkeys(keys, (0, 30)) | {"cost": (15, 60), "charge_value": (0, 14)}
     env = make(scenario=scenario, unit="ESR", rule="tlmp", bounds=bounds, price_taker=False)
     rng = np.random.default_rng(0)
     flagged = 0

@@ -7,7 +7,7 @@ import pytest
 from markets import ROOT, generator, market
 from tlmp_gym import clear, settle
 from tlmp_gym.clearing import constraints, pyomo_engine
-from tlmp_gym.scenario.fleet import SOC
+from tlmp_gym.scenario.channels import SOC
 from tlmp_gym.settlement import prices, rules
 
 TEXT = (ROOT / "CONTRIBUTING.md").read_text()

@@ -10,7 +10,7 @@ from markets import generator, market, pivotal, store
 from random_markets import random_market, random_network
 from tlmp_gym import InputError, clear, evaluate, load_scenario, parallel_env, settle
 from tlmp_gym.clearing.batch import Batch
-from tlmp_gym.scenario.bids import true_value
+from tlmp_gym.scenario.parameters import true_value
 from tlmp_gym.settlement.day import batches_of
 
 # Slow stays at 50 MW if it says that it cannot ramp down, and Base then sets the LMP at 20.

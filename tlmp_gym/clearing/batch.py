@@ -25,8 +25,9 @@ from tlmp_gym.clearing.relaxation import roll
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.errors import unknown
 from tlmp_gym.jit import compiled
+from tlmp_gym.scenario.channels import CHANNELS, CHARGE, DISCHARGE
 from tlmp_gym.scenario.days import Draw, draw_day
-from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, Fleet, System
+from tlmp_gym.scenario.fleet import Fleet, System
 from tlmp_gym.scenario.terms import AT_LIMIT, BLOCK, LIMIT, Terms, take_offers
 
 ENGINES = ("auto", "highs", "pyomo")
@@ -73,7 +74,7 @@ class PricingRun(NamedTuple):
 class Advance(NamedTuple):
     """The arguments of one call of `Batch.advance`."""
 
-    offers: Floats  # [day, unit, parameter]
+    offers: Floats  # [day, interval, column]
     end: int
 
 
@@ -165,7 +166,7 @@ class Batch:
         )
 
     def advance(self, offers: Floats, end: int) -> None:
-        """Clear the next intervals, up to `end`, under the `offers`, [day, unit, parameter]."""
+        """Clear the next intervals, up to `end`, under the `offers`, [day, interval, column]."""
         first = self.cleared
         terms = self.terms
         if first > 0:
@@ -215,8 +216,7 @@ class Batch:
 
     def misreported(self) -> np.ndarray:
         """Return whether a unit's offer was ever other than the truth, by [day, unit]."""
-        truth = self.system.fleet.truth
-        by_advance = [(offers != truth).any(axis=2) for offers, _ in self.history]
+        by_advance = [self.system.layout.misreporting(offers) for offers, _ in self.history]
         return np.any(by_advance, axis=0)
 
     def with_truthful(self, units: np.ndarray, days: Ints) -> "Batch":
@@ -231,9 +231,8 @@ class Batch:
             day=self.calendar.day,
             initial=self.terms.state[days],
         )
-        truth = self.system.fleet.truth
         for offers, end in self.history:
-            again.advance(np.where(units[..., None], truth, offers[days]), end)
+            again.advance(self.system.layout.with_truthful(offers[days], units), end)
         return again
 
     def some(self, days: Ints) -> "Batch":

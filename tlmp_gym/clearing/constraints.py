@@ -20,7 +20,8 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.builder import Builder, Sum, nonzero
-from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, SOC, Fleet, System
+from tlmp_gym.scenario.channels import CHANNELS, CHARGE, DISCHARGE, SOC
+from tlmp_gym.scenario.fleet import Fleet, System
 from tlmp_gym.scenario.network import SMALLEST_SHIFT_FACTOR
 
 SIDES = 2  # discharge and charge

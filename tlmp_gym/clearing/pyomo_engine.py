@@ -23,7 +23,7 @@ from tlmp_gym.clearing.constraints import Formulation
 from tlmp_gym.clearing.engine import Engine
 from tlmp_gym.clearing.pyomo_ties import Optimum
 from tlmp_gym.clearing.window import Record, Window
-from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, SOC
+from tlmp_gym.scenario.channels import CHANNELS, CHARGE, DISCHARGE, SOC
 
 SHARED = -1  # stands for the scenario in a stage that all scenarios share
 FORWARD = 1  # along a line, from its first bus to its second

@@ -22,8 +22,9 @@ from tlmp_gym.clearing.constraints import Formulation
 from tlmp_gym.clearing.engine import Engine, failure
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.jit import compiled, inlined, kernel
+from tlmp_gym.scenario.channels import CHANNELS, CHARGE, DISCHARGE, SOC
 from tlmp_gym.scenario.days import window_depths
-from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, SOC, Fleet
+from tlmp_gym.scenario.fleet import Fleet
 from tlmp_gym.scenario.terms import AT_LIMIT, Terms, power_range, terms_of_day, unit_terms
 
 

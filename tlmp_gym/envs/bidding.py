@@ -45,6 +45,7 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
         wide: bool = False,
         *,
         render_mode: str | None = None,
+        periods: int = 1,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
         options = GameOptions(
@@ -56,6 +57,7 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
             engine=engine,
             small=small,
             wide=wide,
+            periods=periods,
         )
         self._game = single_game(scenario, unit, bounds, options)
         self._player = self._game.players[0]
@@ -70,7 +72,7 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """What each entry of an action stands for, in order."""
+        """The low and high of each key that an action has values for, in order."""
         return dict(self._player.bounds)
 
     def render(self) -> Any:
@@ -104,8 +106,9 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
 class BiddingEnv(DayEnv):
     """`tlmp_gym/Bidding-v0`: a step is one day, and so is an episode unless days are joined.
 
-    An action has a number from -1 to 1 for each of `bounds`. An observation has the day-ahead
-    forecast and the unit's state, scaled. A reward is in dollars for the day.
+    An action has a number from -1 to 1 for each of `bounds`, or with `periods` that many for each
+    key in turn. An observation has the day-ahead forecast and the unit's state, scaled. A reward is
+    in dollars for the day.
 
     Examples:
         >>> import gymnasium as gym, tlmp_gym

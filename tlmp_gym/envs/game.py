@@ -64,7 +64,10 @@ class Game:
         self.price_taker = takes_prices(options.price_taker, options.small)
         self.rewards_gain = options.reward == "gain"
 
-        self.players = [Player(self.system, boxes, options.wide) for boxes in owners]
+        self.players = [
+            Player(self.system, boxes, wide=options.wide, periods=options.periods)
+            for boxes in owners
+        ]
         self._owned = [name for player in self.players for name in player.names]
         _check_owned_once(self._owned)
         self.rivals = Rivals(self.system, options.bids, self._owned)
@@ -79,7 +82,7 @@ class Game:
         self.repeating_references: dict[int, Any] = {}
 
     def action_space(self, player: int) -> spaces.Box:
-        """Return a player's actions: a number from -1 to 1 for each parameter that it bids."""
+        """Return a player's actions: a number from -1 to 1 for each entry of its bid."""
         return spaces.Box(-1.0, 1.0, self.players[player].low.shape, np.float32)
 
     def first_days(self, seeds: Sequence[int]) -> Ints:

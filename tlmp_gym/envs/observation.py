@@ -8,9 +8,9 @@ from gymnasium import spaces
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.jit import compiled
-from tlmp_gym.scenario.bids import MAXIMUM, PER_SIDE, PRICE, SOC_MAX
+from tlmp_gym.scenario.channels import CHANNELS, DISCHARGE, SOC
 from tlmp_gym.scenario.days import day_ahead_forecasts
-from tlmp_gym.scenario.fleet import CHANNELS, DISCHARGE, SOC, System
+from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.network import bus_forecasts
 
 # Every entry of an observation is clipped to this size.
@@ -91,7 +91,7 @@ class Observer:
         self._network = system.network
         self._units = units
 
-        maxima = system.fleet.truth[units][:, [MAXIMUM, PER_SIDE + MAXIMUM, SOC_MAX]]
+        maxima = _true_values(system, keys=("capacity", "charge_capacity", "soc_max"))[units]
         maxima[:, SOC] /= system.fleet.hours  # A run's state holds the SOC in MW intervals.
         self._maxima = np.where(maxima > 0, maxima, 1.0)
 
@@ -149,7 +149,7 @@ class IntervalObserver:
 
         price_series = 3 if self._on_network else 2
         self._recent_prices = np.zeros((runs, price_series, RECENT))
-        true_prices = np.abs(system.fleet.truth[:, [PRICE, PER_SIDE + PRICE]])
+        true_prices = np.abs(_true_values(system, keys=("cost", "charge_value")))
         self._price_scale = float(true_prices.max(axis=1).mean()) or 1.0
 
         size = 1 + CHANNELS + price_series * RECENT + self._look_ahead
@@ -207,3 +207,9 @@ class IntervalObserver:
             return forecasts
         bus_load = day_ahead[:, -intervals:]
         return np.concatenate([forecasts, bus_load[:, coming[:, :1]]], axis=2)
+
+
+def _true_values(system: System, keys: tuple[str, ...]) -> Floats:
+    """The true values of some parameters, by [unit, key]."""
+    layout = system.layout
+    return np.column_stack([layout.values(layout.truth[0], key) for key in keys])

@@ -26,6 +26,7 @@ class GameOptions:
         engine: The engine that clears the market.
         small: Whether a small copy bids in place of each player's unit.
         wide: Whether the default bounds include all that a unit can deliver.
+        periods: Into how many equal periods a player's bid divides the day.
     """
 
     rule: RuleLike = "lmp-loc"
@@ -36,6 +37,7 @@ class GameOptions:
     engine: str = "auto"
     small: bool = False
     wide: bool = False
+    periods: int = 1
 
     def check(self) -> None:
         """Refuse an unknown reward, and a flag that is not True or False."""

@@ -87,7 +87,7 @@ class ParallelBiddingEnv(ParallelEnv):
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Box:
-        """Return an agent's actions: a number from -1 to 1 for each of its `bounds`."""
+        """Return an agent's actions: a number from -1 to 1 for each of its `bounds` and periods."""
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[ByAgent, ByAgent]:
@@ -168,6 +168,7 @@ def parallel_env(
     render_mode: str | None = None,
     small: bool = False,
     wide: bool = False,
+    periods: int = 1,
 ) -> ParallelBiddingEnv:
     """A market in which each agent chooses its own bid for the day, as in `Bidding-v0`.
 
@@ -193,6 +194,7 @@ def parallel_env(
         engine=engine,
         small=small,
         wide=wide,
+        periods=periods,
     )
     game = Game(scenario, list(owners.values()), options)
     return ParallelBiddingEnv(game, list(owners), render_mode)

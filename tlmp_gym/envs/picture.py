@@ -18,7 +18,7 @@ from tlmp_gym.envs.network_picture import (
     interval_edges,
     shown_buses,
 )
-from tlmp_gym.scenario.fleet import SOC
+from tlmp_gym.scenario.channels import SOC
 from tlmp_gym.settlement.day import Day, batches_of
 
 MOST_UNITS = 8

@@ -11,6 +11,7 @@ from tlmp_gym.envs.bidding import DayEnv
 from tlmp_gym.envs.episode import Episode
 from tlmp_gym.envs.game import Game, Results
 from tlmp_gym.envs.observation import IntervalObserver
+from tlmp_gym.errors import InputError
 from tlmp_gym.settlement.accounts import interval_profits
 from tlmp_gym.settlement.rules import quote
 
@@ -75,7 +76,7 @@ class RebiddingEpisode(Episode):
         return interval_profits(batch, units, self.game.rule, prices, first=t, end=t + 1)[:, 0]
 
 
-@explained(**ENVIRONMENT)
+@explained(**ENVIRONMENT, periods="It must be 1.")
 class RebiddingEnv(DayEnv):
     """`tlmp_gym/Rebidding-v0`: a step is one interval, of a day or of joined days.
 
@@ -92,6 +93,8 @@ class RebiddingEnv(DayEnv):
     """
 
     def _prepare(self) -> None:
+        if self._player.periods > 1:
+            raise InputError("Rebidding-v0 takes no periods, since it bids anew in every interval")
         observer = IntervalObserver(self._game.system, self._player.units, runs=1)
         self.observation_space = observer.space
         self._episode: RebiddingEpisode

@@ -16,8 +16,9 @@ from tlmp_gym.clearing.interval import Interval, sum_count
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.envs.game import Game
 from tlmp_gym.jit import Repeated, compiled
+from tlmp_gym.scenario.channels import CHANNELS
 from tlmp_gym.scenario.days import Calendar
-from tlmp_gym.scenario.fleet import CHANNELS, Fleet
+from tlmp_gym.scenario.fleet import Fleet
 from tlmp_gym.scenario.player import write_bids
 from tlmp_gym.scenario.terms import BLOCK, LIMIT, Terms, take_offers
 from tlmp_gym.settlement.accounts import PROFIT_PARTS, Money, money_from
@@ -51,7 +52,7 @@ class Shortcut:
             shift_factors = np.empty((0, 1))
             first_line_price = 0
         # No rival has a policy, so the offers of any day stand for all.
-        rival_offers = game.rivals.offers(np.zeros(1, np.int64))
+        rival_offers = player.with_room(game.rivals.offers(np.zeros(1, np.int64)))
         self._play = Repeated(
             _play,
             system.fleet,

@@ -72,7 +72,7 @@ SERVED_KEYS = {
         "discharge_efficiency",
     },
 }
-SERVED_OPTIONS = {"rule", "price_taker", "reward", "bids", "days", "small", "wide"}
+SERVED_OPTIONS = {"rule", "price_taker", "reward", "bids", "days", "small", "wide", "periods"}
 
 # These are left to the general path on purpose, each with any keys inside it. Only a test reads
 # them, to tell them from those that nobody has considered.

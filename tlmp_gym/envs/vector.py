@@ -62,6 +62,7 @@ class BiddingVectorEnv(VectorEnv):
         engine: str = "auto",
         small: bool = False,
         wide: bool = False,
+        periods: int = 1,
     ) -> None:
         if num_envs < 1:
             raise InputError(f"num_envs must be 1 or more, not {num_envs}")
@@ -80,6 +81,7 @@ class BiddingVectorEnv(VectorEnv):
             engine=engine,
             small=small,
             wide=wide,
+            periods=periods,
         )
         self._game = single_game(scenario, unit, bounds, options)
         self._player = self._game.players[0]
@@ -101,7 +103,7 @@ class BiddingVectorEnv(VectorEnv):
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """What each entry of an action stands for, in order."""
+        """The low and high of each key that an action has values for, in order."""
         return dict(self._player.bounds)
 
     def reset(
@@ -201,11 +203,19 @@ class BiddingVectorEnv(VectorEnv):
             info["gain"] = info["profit"] - info["truthful_profit"]
             if self._player.small:
                 info["gain_per_mw"] = info["gain"] / self._player.megawatts
-        info["bid"] = self._masked(dict(zip(self._player.keys, bids.T, strict=True)))
+        info["bid"] = self._masked(self._bids_by_key(bids))
         info["day"] = self._days.copy()
         info["rule"] = np.full(self.num_envs, self._game.rule.name, object)
         info["price_taker"] = np.full(self.num_envs, self._game.price_taker)
         return self._masked(info)
+
+    def _bids_by_key(self, bids: Floats) -> dict[str, np.ndarray]:
+        """Gymnasium's own vector environments gather lists into an array of objects."""
+        by_key = self._player.by_key(bids)
+        for key, values in by_key.items():
+            if values.ndim == 2:
+                by_key[key] = np.fromiter(values.tolist(), object, self.num_envs)
+        return by_key
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium pairs each key with a mask of the environments that have it."""

@@ -1,133 +1,164 @@
-"""What a unit may bid: the parameters, their true values and their checks."""
+"""A bid as a user writes it, and its checks.
+
+A bid maps a parameter's key to one number for the day, or to a list with a value for each interval.
+A shorter list is spread over equal periods. What a bid leaves out is true.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
+from typing import Any
 
+import numpy as np
+
+from tlmp_gym.arrays import Floats
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.fields import LARGEST
-from tlmp_gym.scenario.unit import CHARGE_KEYS, DISCHARGE_KEYS, SOC_KEYS, Unit
+from tlmp_gym.scenario.parameters import PARAMETERS, Parameter, block_keys, parameter_of
+from tlmp_gym.scenario.unit import Unit
 
-Bid = Mapping[str, float]
+Bid = Mapping[str, float | Sequence[float] | Floats]
 Bounds = dict[str, tuple[float, float]]
 
-# An offer is a unit's whole bid, as a row of numbers in this order.
-PARAMETERS = (*DISCHARGE_KEYS, *CHARGE_KEYS, *SOC_KEYS, "markup")
-# The discharge side and the charge side have the same five columns. For example, a side's maximum
-# is in the column `side * PER_SIDE + MAXIMUM`.
-PRICE, MAXIMUM, MINIMUM, RAMP_UP, RAMP_DOWN, PER_SIDE = range(6)
-SOC_MIN = PARAMETERS.index("soc_min")
-SOC_MAX = PARAMETERS.index("soc_max")
-MARKUP = PARAMETERS.index("markup")
-# Each of these bid keys sets a ramp limit in both directions at once.
-BOTH_WAYS = {
-    "ramp": ("ramp_up", "ramp_down"),
-    "charge_ramp": ("charge_ramp_up", "charge_ramp_down"),
-}
-PRICE_KEYS = ("cost", "markup", "charge_value")
 PRICE_TOLERANCE = 1e-9  # $/MWh by which rounding may take a price over its ceiling
 
 
-def columns(key: str) -> list[int]:
-    """The columns of an offer that a bid key sets: two for a key in `BOTH_WAYS`, else one."""
-    parameters = BOTH_WAYS.get(key, (key,))
-    return [PARAMETERS.index(parameter) for parameter in parameters]
+def is_list(value: Any) -> bool:
+    """Whether a value of a bid is given by interval or by period, and not as one number."""
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
-def true_value(unit: Unit, key: str) -> float:
-    """The one number that stands for the truth in a bid of `key`.
+def checked_bid(
+    name: str, unit: Unit, bid: Bid, shortage_price: float, intervals: int = 1
+) -> dict[str, Any]:
+    """Check a bid, and return it with each list as an array by interval.
 
-    For a stack of cost blocks it is the first block's price, and for a series it is the peak. For
-    a key that sets two ramp limits, it is the lesser of them.
+    A list that is the unit's true series is left out, since it is the truth. That includes what
+    the series says of the hours after midnight.
+
+    Args:
+        name: The unit's name, for messages.
+        unit: The unit.
+        bid: Its bid.
+        shortage_price: The highest price that may be bid, in $/MWh.
+        intervals: The number of intervals in a day.
+
+    Raises:
+        InputError: if the bid names a parameter that the unit lacks, or a value means nothing.
     """
-    if key in BOTH_WAYS:
-        return min(true_value(unit, ramp) for ramp in BOTH_WAYS[key])
-    if key == "markup":
-        return 1.0
-    if key == "cost":
-        if not unit.discharges:
-            return 0.0
-        _, first_price = unit.stack[0]
-        return first_price
-    return max(unit.series(key))
+    if not isinstance(bid, Mapping):
+        raise InputError(f"the bid of {name} must be a mapping such as {{'cost': 30}}")
+    checked: dict[str, Any] = {}
+    for key, value in bid.items():
+        parameter = _checked_parameter(name, unit, key)
+        if not is_list(value):
+            _check_number(f"{name}.{key}", parameter, value)
+            checked[key] = value
+            continue
+        values = _checked_list(f"{name}.{key}", parameter, value)
+        if not _is_true_series(values, parameter, unit, intervals):
+            checked[key] = _by_interval(f"{name}.{key}", values, intervals)
+    _check_nothing_is_set_twice(name, bid)
+    _check_prices(name, unit, checked, shortage_price)
+    return checked
 
 
-def lowest_prices(unit: Unit, bid: Bid) -> dict[str, float]:
-    """The lowest price in any interval under `bid`, in $/MWh, for each side that the unit has.
+def lowest_prices(unit: Unit, bid: Mapping[str, Any]) -> dict[str, float]:
+    """The lowest price in any interval under a checked `bid`, in $/MWh, for each of the sides.
 
     The keys are "cost" and "charge_value".
     """
     prices = {}
     if unit.discharges:
-        cheapest, _ = stack_prices(unit, bid)
-        prices["cost"] = cheapest
+        cost = _at_its_lowest(unit, bid, "cost")
+        prices["cost"] = float(np.min(cost * bid.get("markup", 1.0)))
     if unit.charges:
-        peak_value = bid.get("charge_value", true_value(unit, "charge_value"))
-        prices["charge_value"] = peak_value + float(unit.dips("charge_value").min())
+        prices["charge_value"] = float(np.min(_at_its_lowest(unit, bid, "charge_value")))
     return prices
 
 
-def stack_prices(unit: Unit, bid: Bid) -> tuple[float, float]:
-    """The cheapest and the dearest price of the cost stack under `bid`, in any interval, $/MWh."""
+def _at_its_lowest(unit: Unit, bid: Mapping[str, Any], key: str) -> Any:
+    """One number sets the peak of a price that varies, while a list gives the prices themselves."""
+    value = bid.get(key, unit.peak(key))
+    return value if is_list(value) else value + float(unit.dips(key).min())
+
+
+def _highest_prices(unit: Unit, bid: Mapping[str, Any]) -> dict[str, float]:
+    """The highest price that a checked `bid` reaches, by the key that sets it."""
+    prices = {"charge_value": float(np.max(bid.get("charge_value", -math.inf)))}
+    if not unit.discharges:
+        return prices
     _, first_price = unit.stack[0]
-    _, last_price = unit.stack[-1]
     cost = bid.get("cost", first_price)
     markup = bid.get("markup", 1.0)
-    cheapest = (cost + float(unit.dips("cost").min())) * markup
-    dearest = (cost + (last_price - first_price)) * markup
-    return cheapest, dearest
+    for key, (_, true_price) in zip(["cost", *block_keys(unit)], unit.stack, strict=True):
+        price = bid.get(key, cost + (true_price - first_price))
+        setter = key if key in bid else "cost"
+        prices[setter] = max(prices.get(setter, -math.inf), float(np.max(price * markup)))
+    return prices
 
 
-def check_bid(name: str, unit: Unit, bid: Bid, shortage_price: float) -> None:
-    """Refuse a bid that names a parameter the unit lacks, or a value that means nothing.
-
-    `name` is the unit's, for the message of the `InputError`.
-    """
-    if not isinstance(bid, Mapping):
-        raise InputError(f"the bid of {name} must be a mapping such as {{'cost': 30}}")
-    for key, value in bid.items():
-        _check_key(name, unit, key)
-        _check_value(name, key, value)
-    _check_ramps_are_set_once(name, bid)
-    _check_prices(name, unit, bid, shortage_price)
+def _checked_parameter(name: str, unit: Unit, key: str) -> Parameter:
+    try:
+        parameter = parameter_of(key)
+    except KeyError:
+        raise unknown(f"bid parameter of {name}", key, (*PARAMETERS, *block_keys(unit))) from None
+    lacking = parameter.lacking(unit)
+    if lacking:
+        raise InputError(f"{name} has no {lacking}, so it cannot bid {key}")
+    return parameter
 
 
-def _check_key(name: str, unit: Unit, key: str) -> None:
-    if key not in PARAMETERS and key not in BOTH_WAYS:
-        raise unknown(f"bid parameter of {name}", key, (*PARAMETERS, *BOTH_WAYS))
-    if key in (*DISCHARGE_KEYS, "ramp", "markup") and not unit.discharges:
-        raise InputError(f"{name} has no discharge side, so it cannot bid {key}")
-    if key in (*CHARGE_KEYS, "charge_ramp") and not unit.charges:
-        raise InputError(f"{name} has no charge side, so it cannot bid {key}")
-    if key in SOC_KEYS and not unit.stores:
-        raise InputError(f"{name} has no state of charge, so it cannot bid {key}")
-
-
-def _check_value(name: str, key: str, value: float) -> None:
+def _check_number(place: str, parameter: Parameter, value: Any) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
-        raise InputError(f"{name}.{key} must be a number, not {value!r}")
-    if value < 0 and key not in ("cost", "charge_value"):
-        raise InputError(f"{name}.{key} must be 0 or more, not {value:g}")
-    # A ramp may be infinite, which means that it has no limit.
-    if abs(value) > LARGEST and "ramp" not in key:
-        raise InputError(f"{name}.{key} must be no larger than {LARGEST:g}, not {value:g}")
+        raise InputError(f"{place} must be a number, not {value!r}")
+    value = float(value)
+    if value < 0 and not parameter.may_be_negative:
+        raise InputError(f"{place} must be 0 or more, not {value:g}")
+    if abs(value) > LARGEST and not parameter.may_be_infinite:
+        raise InputError(f"{place} must be no larger than {LARGEST:g}, not {value:g}")
 
 
-def _check_ramps_are_set_once(name: str, bid: Bid) -> None:
-    for both_ways, directions in BOTH_WAYS.items():
-        for one_way in directions:
-            if both_ways in bid and one_way in bid:
-                raise InputError(
-                    f"{name}.{both_ways} already sets {one_way}; give only one of them"
-                )
+def _checked_list(place: str, parameter: Parameter, values: Any) -> Floats:
+    if not parameter.may_be_list:
+        raise InputError(f"{place} must be one number for the day, not a list")
+    for position, value in enumerate(values, start=1):
+        _check_number(f"value {position} of {place}", parameter, value)
+    return np.array(values, dtype=float)
 
 
-def _check_prices(name: str, unit: Unit, bid: Bid, shortage_price: float) -> None:
-    highest_prices = {"charge_value": bid.get("charge_value", -math.inf)}
-    if unit.discharges:
-        _, dearest = stack_prices(unit, bid)
-        highest_prices["cost"] = dearest
-    for key, price in highest_prices.items():
+def _is_true_series(values: Floats, parameter: Parameter, unit: Unit, intervals: int) -> bool:
+    """Whether a list is a whole true series, or the day's part of one that covers a single day."""
+    series = parameter.true_series(unit)
+    if len(series) == 1 or len(values) == 0:
+        return False
+    if np.array_equal(values, series):
+        return True
+    covers_one_day = len(series) < 2 * intervals
+    spread = values.repeat(intervals // len(values))
+    return covers_one_day and np.array_equal(spread, series[:intervals])
+
+
+def _by_interval(place: str, values: Floats, intervals: int) -> Floats:
+    if len(values) == 0 or intervals % len(values) != 0:
+        raise InputError(
+            f"{place} has {len(values)} values, but a day has {intervals} intervals; give one for "
+            "each interval, or a number of them that divides the day into equal periods"
+        )
+    return values.repeat(intervals // len(values))
+
+
+def _check_nothing_is_set_twice(name: str, bid: Bid) -> None:
+    for key in bid:
+        for part in parameter_of(key).parts:
+            if part.key != key and part.key in bid:
+                raise InputError(f"{name}.{key} already sets {part.key}; give only one of them")
+
+
+def _check_prices(name: str, unit: Unit, bid: Mapping[str, Any], shortage_price: float) -> None:
+    for key, price in _highest_prices(unit, bid).items():
         if price > shortage_price + PRICE_TOLERANCE:
             raise InputError(
                 f"{name}.{key} reaches {price:g}, beyond the shortage price {shortage_price:g}; "

@@ -1,25 +1,26 @@
 """A scenario as arrays, which is how the engines read it."""
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.errors import InputError, warn
-from tlmp_gym.scenario.bids import PARAMETERS, Bid, check_bid, columns, lowest_prices, true_value
+from tlmp_gym.scenario.bids import Bid, checked_bid, lowest_prices
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
 from tlmp_gym.scenario.days import make_calendar
 from tlmp_gym.scenario.memory import days_that_fit
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.network import Network
+from tlmp_gym.scenario.offers import OfferLayout
+from tlmp_gym.scenario.parameters import MarketRules, true_value
 from tlmp_gym.scenario.small import with_small_copy
 from tlmp_gym.scenario.unit import Unit
 
-# A unit's state has three channels, and so have its limits from interval to interval. The first
-# two are its sides.
-DISCHARGE, CHARGE, SOC, CHANNELS = range(4)
 # A block covers the power from `start` to `end` MW, at `premium` $/MWh above its side's first.
-_BLOCK = fields(floats="start end premium")
+# `stated_price` is the column of the offers in which a bid may state its price outright.
+_BLOCK = fields(floats="start end premium", ints="stated_price")
 # Where one series lies in `Fleet.series`. If it is not `dated`, it starts again each day.
 _SERIES_PLACE = fields(ints="start length dated")
 _SIDE_SERIES = np.dtype(
@@ -39,7 +40,8 @@ class Fleet(NamedTuple):
     stack: Records  # [block]
     soc_rate: Floats  # [unit, side]: SOC gained per MW; zeros without a SOC
     initial: Floats  # [unit, channel]: the first state; NaN leaves the first ramp free
-    truth: Floats  # [unit, parameter]: the truthful offers
+    columns: Records  # [unit, channel]: the column of the offers that holds each field
+    truth: Floats  # [1, column]: the truthful offers of a day
     series: Floats  # all true power limits, and the prices' dips from their peaks, end to end
     series_of: Records  # [unit, side]: where its minimum, maximum and price dip are in `series`
     intervals: int  # in a day
@@ -58,6 +60,8 @@ class System:
         scenario: The scenario that is cleared, with any small copies and in any reversed order.
         small_copies: The name of each small copy, by the name of the unit that it copies.
         names: The units' names, in the order of the arrays.
+        layout: Which column of the offers holds what.
+        market_rules: What the bounds of a bid depend on.
         days_that_fit: How many days can be cleared at once in the memory allowed.
         day_work: A rough measure of the work of clearing one day.
         notes: The warnings given so far.
@@ -82,7 +86,11 @@ class System:
         self.scenario = scenario
         self.names = list(scenario.units)
         self.calendar = make_calendar(scenario)
-        self.fleet = _make_fleet(scenario)
+        self.layout = OfferLayout(list(scenario.units.values()), scenario.market.intervals)
+        self.fleet = _make_fleet(scenario, self.layout)
+        self.market_rules = MarketRules(
+            floor=self.fleet.bid_floor, cap=self.fleet.shortage_price, hours=self.fleet.hours
+        )
         self.network = Network(scenario) if scenario.buses else None
         self.joined_days = scenario.market.joined_days
         self.day_work = self._estimate_day_work()
@@ -132,30 +140,35 @@ class System:
         return self.names.index(name)
 
     def offers(self, bids: Mapping[str, Bid] | None) -> Floats:
-        """Check `bids`, by unit name, and return every unit's offer, [unit, parameter].
+        """Check `bids`, by unit name, and return the offers of one day, [interval, column].
 
         Whatever the bids leave out is truthful.
         """
         if not isinstance(bids, Mapping | None):
             raise InputError("bids map unit names to bids, as in {'G3': {'cost': 29.5}}")
-        offers = self.fleet.truth.copy()
+        offers = self.fleet.truth[None].copy()
         for name, bid in (bids or {}).items():
-            check_bid(name, self.scenario.unit(name), bid, self.fleet.shortage_price)
-            self.note_floor(name, bid)
-            for key, value in bid.items():
-                offers[self.index(name), columns(key)] = value
-        return offers
+            checked = self.check_bid(name, bid)
+            for_one_day = {key: np.array([value], dtype=float) for key, value in checked.items()}
+            offers = self.layout.with_bid(offers, self.index(name), for_one_day)
+        return offers[0]
+
+    def check_bid(self, name: str, bid: Bid) -> dict[str, Any]:
+        """Return what `checked_bid` does for the unit `name`, and note a price below the floor."""
+        unit = self.scenario.unit(name)
+        checked = checked_bid(name, unit, bid, self.fleet.shortage_price, self.calendar.intervals)
+        self.note_floor(name, checked)
+        return checked
 
 
-def _make_fleet(scenario: Scenario) -> Fleet:
+def _make_fleet(scenario: Scenario, layout: OfferLayout) -> Fleet:
     market = scenario.market
     units = list(scenario.units.values())
     hours = market.interval_minutes / 60
-    first, stack = _pack_blocks(units)
+    first, stack = _pack_blocks(units, layout)
     series, series_of = _pack_series(
         units, dated_length=max(scenario.day_starts) + market.intervals
     )
-    truth = [[true_value(unit, key) for key in PARAMETERS] for unit in units]
     deviation_price = market.deviation_price
     if deviation_price is None:
         deviation_price = market.shortage_price
@@ -164,7 +177,8 @@ def _make_fleet(scenario: Scenario) -> Fleet:
         stack=stack,
         soc_rate=np.array([_soc_rates(unit) for unit in units], dtype=float),
         initial=np.array([_initial_state(unit, hours) for unit in units], dtype=float),
-        truth=np.array(truth, dtype=float),
+        columns=layout.columns,
+        truth=layout.truth,
         series=series,
         series_of=series_of,
         intervals=market.intervals,
@@ -176,16 +190,17 @@ def _make_fleet(scenario: Scenario) -> Fleet:
     )
 
 
-def _pack_blocks(units: list[Unit]) -> tuple[Ints, Records]:
+def _pack_blocks(units: list[Unit], layout: OfferLayout) -> tuple[Ints, Records]:
     """`Fleet.first` and `Fleet.stack`."""
     first = []
-    stack: list[tuple[float, float, float]] = []
-    for unit in units:
+    stack: list[tuple[float, float, float, int]] = []
+    for unit, stated_prices in zip(units, layout.stated_prices, strict=True):
         discharge_start = len(stack)
-        stack += _discharge_blocks(unit)
+        for block, column in zip(_discharge_blocks(unit), stated_prices[DISCHARGE], strict=True):
+            stack.append((*block, column))
         charge_start = len(stack)
-        if unit.charges:
-            stack.append((0.0, np.inf, 0.0))
+        for column in stated_prices[CHARGE]:
+            stack.append((0.0, np.inf, 0.0, column))
         first.append((discharge_start, charge_start, len(stack)))
     return np.array(first, dtype=np.int64), np.array(stack, dtype=_BLOCK)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.errors import InputError
-from tlmp_gym.scenario.bids import Bid, columns
+from tlmp_gym.scenario.bids import Bid
 from tlmp_gym.scenario.days import day_ahead_forecasts
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.network import bus_forecasts
@@ -20,6 +20,8 @@ class Policy(Protocol):
 
     def bids(self, forecasts: Floats) -> Mapping[str, Floats]:
         """Each parameter's bid by day, given the day-ahead forecasts in MW, [day, interval].
+
+        A bid that changes within the day is by [day, period].
 
         If it has a parameter `state`, that gets the unit's output, charge and SOC as each day
         begins: MW, MW and MWh by [day, 3]. On a network, a parameter `bus_load` gets the forecast
@@ -49,7 +51,7 @@ def policy_bids(
     as that day begins, in MW, MW and MWh by [seed, 3]. By default it is the unit's initial state.
 
     Returns:
-        Each parameter's bid by seed.
+        Each parameter's bid by [seed], or if it is a list by [seed, period].
     """
     if state is None:
         # The fleet holds the SOC in MW-intervals.
@@ -66,14 +68,19 @@ def policy_bids(
         bus = system.network.unit_bus[system.index(name)]
         observations["bus_load"] = bus_forecasts(system.network, calendar, seeds, forecasts, bus)
 
-    bids = {
-        key: np.broadcast_to(np.asarray(values, dtype=float), len(seeds))
-        for key, values in policy.bids(forecasts, **observations).items()
-    }
-    # Making offers of the lowest and of the highest values checks all that lie between.
+    bids = {}
+    for key, values in policy.bids(forecasts, **observations).items():
+        values = np.asarray(values, dtype=float)
+        try:
+            bids[key] = np.broadcast_to(values, (len(seeds), *values.shape[1:2]))
+        except ValueError:
+            raise InputError(
+                f"the policy of {name} must give {key} by [day] or by [day, period], for "
+                f"{len(seeds)} days; it gave the shape {values.shape}"
+            ) from None
+    # Checking the lowest and the highest values checks all that lie between.
     for extreme in (np.min, np.max):
-        bid = {key: float(extreme(values)) for key, values in bids.items()}
-        system.offers({name: bid})
+        system.check_bid(name, {key: extreme(values, axis=0) for key, values in bids.items()})
     return bids
 
 
@@ -101,7 +108,7 @@ class Rivals:
                 self.policies[name] = strategy
             else:
                 fixed_bids[name] = strategy
-        self._fixed_offers = system.offers(fixed_bids)[None]  # [1, unit, parameter]
+        self._fixed_offers = system.offers(fixed_bids)[None]  # [1, interval, column]
 
         self.reactive: dict[str, Policy] = {}
         self._known_beforehand: dict[str, Policy] = {}
@@ -112,17 +119,13 @@ class Rivals:
                 self._known_beforehand[name] = policy
 
     def offers(self, seeds: Ints) -> Floats:
-        """Everyone's offers on the days of `seeds`, [day, unit, parameter]. Do not write to it."""
+        """Everyone's offers on the days of `seeds`, [day, interval, column]. Do not write to it."""
         if len(seeds) == 1 and not self._known_beforehand:
             return self._fixed_offers
         offers = np.broadcast_to(self._fixed_offers, (len(seeds), *self._fixed_offers.shape[1:]))
-        if not self._known_beforehand:
-            return offers
-        offers = offers.copy()
         for name, policy in self._known_beforehand.items():
-            unit = self._system.index(name)
-            for key, values in policy_bids(self._system, name, policy, seeds).items():
-                offers[:, unit, columns(key)] = values[:, None]
+            bids = policy_bids(self._system, name, policy, seeds)
+            offers = self._system.layout.with_bid(offers, self._system.index(name), bids)
         return offers
 
 

@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from tlmp_gym.scenario.bids import PRICE_KEYS, Bounds, true_value
+from tlmp_gym.scenario.bids import Bounds
 from tlmp_gym.scenario.model import Scenario
+from tlmp_gym.scenario.parameters import parameter_of, true_value
 from tlmp_gym.scenario.unit import Unit
 
 SHRINK = 1000  # how many times smaller the copy is
-_UNSCALED_KEYS = (*PRICE_KEYS, "bus", "charge_efficiency", "discharge_efficiency")
+_UNSCALED_KEYS = ("cost", "charge_value", "bus", "charge_efficiency", "discharge_efficiency")
 
 
 def with_small_copy(scenario: Scenario, name: str) -> tuple[Scenario, str]:
@@ -17,7 +18,7 @@ def with_small_copy(scenario: Scenario, name: str) -> tuple[Scenario, str]:
     while copy_name in scenario.units:
         copy_name += "'"
     changes = {
-        key: shrunk(key, value)
+        key: _divided(value)
         for key, value in unit
         if key not in _UNSCALED_KEYS and value is not None
     }
@@ -31,8 +32,10 @@ def with_small_copy(scenario: Scenario, name: str) -> tuple[Scenario, str]:
 
 def shrunk(key: str, value: Any) -> Any:
     """A parameter, or a list of its values, at the small copy's size."""
-    if key in _UNSCALED_KEYS:
-        return value
+    return value if parameter_of(key).is_price else _divided(value)
+
+
+def _divided(value: Any) -> Any:
     if isinstance(value, list):
         return [amount / SHRINK for amount in value]
     return value / SHRINK

@@ -1,6 +1,6 @@
 """From offers to terms, which are the prices and limits in force in each interval.
 
-An offer has one number for each parameter of a unit. The terms spell that out for the engines:
+An offer has a unit's parameters as they were bid. The terms spell them out for the engines:
 each block's bounds and cost, and each unit's ramp and SOC limits, interval by interval.
 """
 
@@ -10,19 +10,10 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.jit import compiled, inlined, kernel, viewing
-from tlmp_gym.scenario.bids import (
-    MARKUP,
-    MAXIMUM,
-    MINIMUM,
-    PER_SIDE,
-    PRICE,
-    RAMP_DOWN,
-    RAMP_UP,
-    SOC_MAX,
-    SOC_MIN,
-)
+from tlmp_gym.scenario.channels import CHARGE, SOC
 from tlmp_gym.scenario.days import Calendar, position, run_of
-from tlmp_gym.scenario.fleet import CHARGE, SOC, Fleet
+from tlmp_gym.scenario.fleet import Fleet
+from tlmp_gym.scenario.offers import NOT_STATED
 
 AT_LIMIT = 1e-7  # MW: this close to a limit counts as at it
 BLOCK = fields(floats="low high cost")  # MW and $/MWh; charging costs the negative of its value
@@ -55,7 +46,7 @@ def take_offers(
     terms: Terms,
     span: tuple[int, int],
 ) -> None:
-    """Put `offers`, [day, unit, parameter], in force by writing them into the days' `terms`.
+    """Put `offers`, [day, interval, column], in force by writing them into the days' `terms`.
 
     Only the intervals from `span[0]` up to `span[1]` are written. Each day enters the first of
     them in its `terms.state`.
@@ -81,7 +72,7 @@ def fill_terms(
     floor_price: float,
     terms: Terms,
 ) -> None:
-    """Write the terms that `offers`, [unit, parameter], give these `units` on one day.
+    """Write the terms that `offers`, [interval, column], give these `units` on one day.
 
     The first interval of `terms` is interval `t` of the run whose days begin at `starts`. A price
     below `floor_price`, in $/MWh, is raised to it.
@@ -89,10 +80,11 @@ def fill_terms(
     for unit in units:
         _fill_soc_limits(fleet, offers, unit, terms)
         for side in range(2):
-            _fill_ramp_limits(fleet, offers, unit, side, terms)
+            _fill_ramp_limits(fleet, offers, unit, side, t, terms)
             has_blocks = fleet.first[unit, side] != fleet.first[unit, side + 1]
             if has_blocks:
-                _fill_blocks(fleet, offers, unit, side, starts, t, floor_price, terms)
+                _fill_block_bounds(fleet, offers, unit, side, starts, t, terms)
+                _fill_block_costs(fleet, offers, unit, side, starts, t, floor_price, terms)
 
 
 @inlined
@@ -102,10 +94,11 @@ def _fill_soc_limits(fleet: Fleet, offers: Floats, unit: int, terms: Terms) -> N
     high = np.inf
     stores = fleet.soc_rate[unit, CHARGE] != 0.0
     if stores:
+        columns = fleet.columns[unit, SOC]
         initial_soc = fleet.initial[unit, SOC]
         present_soc = terms.state[unit, SOC]
-        low = min(offers[unit, SOC_MIN] / fleet.hours, initial_soc, present_soc)
-        high = max(offers[unit, SOC_MAX] / fleet.hours, initial_soc, present_soc)
+        low = min(offers[0, columns["minimum"]] / fleet.hours, initial_soc, present_soc)
+        high = max(offers[0, columns["maximum"]] / fleet.hours, initial_soc, present_soc)
     limits = terms.limits
     for step in range(len(limits)):
         limits[step, unit, SOC]["low"] = low
@@ -113,24 +106,69 @@ def _fill_soc_limits(fleet: Fleet, offers: Floats, unit: int, terms: Terms) -> N
 
 
 @inlined
-def _ramps(fleet: Fleet, offers: Floats, unit: int, side: int) -> tuple[float, float]:
-    """How far a side's power may rise and fall in one interval as bid, in MW."""
-    up = offers[unit, side * PER_SIDE + RAMP_UP] * fleet.hours
-    down = offers[unit, side * PER_SIDE + RAMP_DOWN] * fleet.hours
-    return up, down
+def _row_of(offers: Floats, t: int) -> int:
+    """The row of a day's `offers` for interval `t` of a run. They start again after midnight."""
+    return 0 if len(offers) == 1 else t % len(offers)
 
 
 @inlined
-def _fill_ramp_limits(fleet: Fleet, offers: Floats, unit: int, side: int, terms: Terms) -> None:
-    up, down = _ramps(fleet, offers, unit, side)
+def _fill_ramp_limits(
+    fleet: Fleet, offers: Floats, unit: int, side: int, t: int, terms: Terms
+) -> None:
+    """Write how far a side's power may fall and rise into each interval, in MW."""
+    columns = fleet.columns[unit, side]
     limits = terms.limits
+    up = 0.0
+    down = 0.0
     for step in range(len(limits)):
+        if step == 0 or len(offers) > 1:
+            row = _row_of(offers, t + step)
+            up = offers[row, columns["ramp_up"]] * fleet.hours
+            down = offers[row, columns["ramp_down"]] * fleet.hours
         limits[step, unit, side]["low"] = -down
         limits[step, unit, side]["high"] = up
 
 
 @inlined
-def _fill_blocks(
+def _fill_block_bounds(
+    fleet: Fleet, offers: Floats, unit: int, side: int, starts: Ints, t: int, terms: Terms
+) -> None:
+    """Share a side's power limits among its blocks. Its ramp limits must be written already.
+
+    If the present power lies outside the limits as bid, it moves towards them as fast as the ramp
+    allows. The limits give way until it gets there.
+    """
+    blocks = terms.blocks
+    series = fleet.series_of[unit, side]
+    truth_varies = series["minimum"]["length"] > 1 or series["maximum"]["length"] > 1
+    limits_vary = truth_varies or len(offers) > 1
+    present_power = terms.state[unit, side]
+    low, high = _power_limits(fleet, offers, unit, side, starts, max(t - 1, 0))
+    still_above = present_power > high + AT_LIMIT
+    still_below = present_power < low - AT_LIMIT
+    nearest_reachable = present_power
+    for step in range(len(blocks)):
+        if limits_vary:
+            low, high = _power_limits(fleet, offers, unit, side, starts, t + step)
+        low_in_force = low
+        high_in_force = high
+        if still_above:
+            nearest_reachable += terms.limits[step, unit, side]["low"]
+            still_above = nearest_reachable > high
+            if still_above:
+                high_in_force = nearest_reachable
+        if still_below:
+            nearest_reachable += terms.limits[step, unit, side]["high"]
+            still_below = nearest_reachable < low
+            if still_below:
+                low_in_force = nearest_reachable
+        for block in range(fleet.first[unit, side], fleet.first[unit, side + 1]):
+            blocks[step, block]["low"] = block_share(fleet, block, low_in_force)
+            blocks[step, block]["high"] = block_share(fleet, block, high_in_force)
+
+
+@inlined
+def _fill_block_costs(
     fleet: Fleet,
     offers: Floats,
     unit: int,
@@ -140,44 +178,23 @@ def _fill_blocks(
     floor_price: float,
     terms: Terms,
 ) -> None:
-    """Write the bounds and costs of one side's blocks.
-
-    If the present power lies outside the limits as bid, it moves towards them as fast as the ramp
-    allows. The limits give way until it gets there.
-    """
+    """Each block's price is raised to the floor, and to the price of the block before it."""
     blocks = terms.blocks
-    series = fleet.series_of[unit, side]
-    limits_vary = series["minimum"]["length"] > 1 or series["maximum"]["length"] > 1
-    price_varies = series["price_dip"]["length"] > 1
-    up, down = _ramps(fleet, offers, unit, side)
-    present_power = terms.state[unit, side]
-    low, high = _power_limits(fleet, offers, unit, side, starts, max(t - 1, 0))
-    still_above = present_power > high + AT_LIMIT
-    still_below = present_power < low - AT_LIMIT
-    dip = 0.0
+    dips = fleet.series_of[unit, side]["price_dip"]
+    prices_vary = dips["length"] > 1 or len(offers) > 1
+    first_block = fleet.first[unit, side]
+    end_block = fleet.first[unit, side + 1]
     for step in range(len(blocks)):
-        if price_varies:
-            dip = series_value(fleet, series["price_dip"], starts, t + step)
-        if limits_vary:
-            low, high = _power_limits(fleet, offers, unit, side, starts, t + step)
-        low_in_force = low
-        high_in_force = high
-        if still_above:
-            lowest_reachable = present_power - (step + 1) * down
-            still_above = lowest_reachable > high
-            if still_above:
-                high_in_force = lowest_reachable
-        if still_below:
-            highest_reachable = present_power + (step + 1) * up
-            still_below = highest_reachable < low
-            if still_below:
-                low_in_force = highest_reachable
-        for block in range(fleet.first[unit, side], fleet.first[unit, side + 1]):
-            block_terms = blocks[step, block]
-            block_terms["low"] = block_share(fleet, block, low_in_force)
-            block_terms["high"] = block_share(fleet, block, high_in_force)
-            price = max(block_price(fleet, offers, unit, side, block, dip), floor_price)
-            block_terms["cost"] = -price if side == CHARGE else price
+        if step > 0 and not prices_vary:
+            for block in range(first_block, end_block):
+                blocks[step, block]["cost"] = blocks[0, block]["cost"]
+            continue
+        dip = series_value(fleet, dips, starts, t + step)
+        offer = offers[_row_of(offers, t + step)]
+        price = floor_price
+        for block in range(first_block, end_block):
+            price = max(price, block_price(fleet, offer, unit, side, block, dip))
+            blocks[step, block]["cost"] = -price if side == CHARGE else price
 
 
 @inlined
@@ -187,17 +204,17 @@ def block_share(fleet: Fleet, block: int, power: float) -> float:
 
 
 @inlined
-def block_price(
-    fleet: Fleet, offers: Floats, unit: int, side: int, block: int, dip: float
-) -> float:
-    """A block's price in $/MWh under `offers`, [unit, parameter], before any floor.
+def block_price(fleet: Fleet, offer: Floats, unit: int, side: int, block: int, dip: float) -> float:
+    """A block's price in $/MWh under one interval's `offer`, [column], before any floor.
 
-    A bid on a price that varies by interval sets its peak, and shifts the rest with it. `dip` is
-    how far the true price lies from its peak in this interval, and is zero or less.
+    One number bid for a price that varies by interval sets its peak, and shifts the rest with it.
+    `dip` is how far the true price lies from its peak in this interval, and is zero or less.
     """
-    if side == CHARGE:
-        return offers[unit, PER_SIDE + PRICE] + dip
-    return (offers[unit, PRICE] + fleet.stack[block]["premium"] + dip) * offers[unit, MARKUP]
+    columns = fleet.columns[unit, side]
+    price = offer[fleet.stack[block]["stated_price"]]
+    if price == NOT_STATED:
+        price = offer[columns["price"]] + fleet.stack[block]["premium"] + dip
+    return price if side == CHARGE else price * offer[columns["markup"]]
 
 
 @inlined
@@ -206,21 +223,29 @@ def _power_limits(
 ) -> tuple[float, float]:
     """A side's minimum and maximum as bid, in interval `t` of a run. The maximum prevails."""
     series = fleet.series_of[unit, side]
-    true_low = series_value(fleet, series["minimum"], starts, t)
-    true_high = series_value(fleet, series["maximum"], starts, t)
-    low_column = side * PER_SIDE + MINIMUM
-    high_column = side * PER_SIDE + MAXIMUM
-    low = _limit_as_bid(true_low, offers[unit, low_column], fleet.truth[unit, low_column])
-    high = _limit_as_bid(true_high, offers[unit, high_column], fleet.truth[unit, high_column])
+    columns = fleet.columns[unit, side]
+    offer = offers[_row_of(offers, t)]
+    low = offer[columns["stated_minimum"]]
+    if low == NOT_STATED:
+        low = _scaled_limit(fleet, offer, columns["minimum"], series["minimum"], starts, t)
+    high = offer[columns["stated_maximum"]]
+    if high == NOT_STATED:
+        high = _scaled_limit(fleet, offer, columns["maximum"], series["maximum"], starts, t)
     return min(low, high), high
 
 
 @inlined
-def _limit_as_bid(true_limit: float, bid: float, true_peak: float) -> float:
-    """A bid on a limit that varies by interval sets its peak, and scales the rest with it."""
+def _scaled_limit(
+    fleet: Fleet, offer: Floats, column: int, series: Any, starts: Ints, t: int
+) -> float:
+    """One number bid for a limit that varies by interval sets its peak, and scales the rest."""
+    if series["length"] == 1:
+        return offer[column]
+    true_limit = series_value(fleet, series, starts, t)
+    true_peak = fleet.truth[0, column]
     if true_limit == true_peak:
-        return bid
-    return true_limit * (bid / true_peak)
+        return offer[column]
+    return true_limit * (offer[column] / true_peak)
 
 
 @inlined
@@ -231,6 +256,18 @@ def series_value(fleet: Fleet, series: Any, starts: Ints, t: int) -> float:
     """
     index = position(starts, fleet.intervals, t, series["dated"])
     return fleet.series[series["start"] + min(index, series["length"] - 1)]
+
+
+@compiled
+def series_by_day(fleet: Fleet, calendar: Calendar, seeds: Ints, series: Records) -> Floats:
+    """The true values by [day, interval] of a series, given as an array of its one place."""
+    values = np.empty((len(seeds), calendar.intervals))
+    midnight = calendar.day * calendar.intervals
+    for day in range(len(seeds)):
+        starts = calendar.runs[run_of(calendar, seeds[day])]
+        for t in range(calendar.intervals):
+            values[day, t] = series_value(fleet, series[0], starts, midnight + t)
+    return values
 
 
 @inlined

@@ -22,16 +22,6 @@ from tlmp_gym.scenario.fields import (
     Section,
 )
 
-# Both sides list their keys in the order of an offer's columns.
-DISCHARGE_KEYS = ("cost", "capacity", "min_output", "ramp_up", "ramp_down")
-CHARGE_KEYS = (
-    "charge_value",
-    "charge_capacity",
-    "min_charge",
-    "charge_ramp_up",
-    "charge_ramp_down",
-)
-SOC_KEYS = ("soc_min", "soc_max")
 # These limits may vary by interval.
 SERIES_KEYS = ("capacity", "min_output", "charge_capacity")
 _WIDTH_TOLERANCE = 1e-5  # MW by which the cost blocks may fall short of the capacity
@@ -114,6 +104,10 @@ class Unit(Section):
         if value is None:
             return [0.0]
         return value if isinstance(value, list) else [value]
+
+    def peak(self, key: str) -> float:
+        """The highest value in the `series` of a limit or a price."""
+        return max(self.series(key))
 
     def limit_pair(self, low_key: str, high_key: str) -> tuple[np.ndarray, np.ndarray]:
         """A minimum and its maximum by interval. The shorter is repeated to match the longer."""

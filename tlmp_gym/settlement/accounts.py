@@ -14,7 +14,8 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints, Records
 from tlmp_gym.clearing.batch import Batch, new_engine
 from tlmp_gym.errors import ClearingError
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, Fleet
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
+from tlmp_gym.scenario.fleet import Fleet
 from tlmp_gym.scenario.terms import Terms, unit_terms
 from tlmp_gym.settlement.congestion import overloaded_mwh, served_loads, sum_by_day
 from tlmp_gym.settlement.delivery import Delivery, deliver

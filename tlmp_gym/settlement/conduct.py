@@ -1,27 +1,30 @@
 """Mitigation's first step, the conduct test, which finds the bids that lie too far from the truth.
 
-A bid fails if a price is too high, or if a limit withholds too much. `impact.py` then decides
-whether the failing bids are replaced.
+A bid fails if a price is too high, or if a limit withholds too much, in any interval of the day.
+`parameters.py` states each limit's thresholds. `impact.py` then decides whether the failing bids
+are replaced.
 """
+
+from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import Batch
-from tlmp_gym.scenario.bids import (
-    MAXIMUM,
-    MINIMUM,
-    PER_SIDE,
-    RAMP_DOWN,
-    RAMP_UP,
-    SOC_MAX,
-    SOC_MIN,
-)
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, Fleet
+from tlmp_gym.scenario.channels import DISCHARGE
+from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.mitigation import Mitigation
+from tlmp_gym.scenario.offers import NOT_STATED
+from tlmp_gym.scenario.parameters import PARAMETERS, Limit
+from tlmp_gym.scenario.terms import series_by_day
 
 # This lets a bid right at a threshold pass. It is in $/MWh for a price, and a share of a limit.
 CONDUCT_TOLERANCE = 1e-9
+
+_LIMITS = [limit for limit in PARAMETERS.values() if isinstance(limit, Limit) and limit.field]
+_POWER_LIMITS = [limit for limit in _LIMITS if limit.unit_of_measure == "MW"]
+_THRESHOLDS: WeakKeyDictionary[System, tuple[Floats, Floats]] = WeakKeyDictionary()
 
 
 def failing(day: Batch, test: Mitigation) -> np.ndarray:
@@ -41,49 +44,63 @@ def _price_fails(day: Batch, test: Mitigation) -> np.ndarray:
 
 def _limit_fails(day: Batch, test: Mitigation) -> np.ndarray:
     """Whether any of the offers made during the day withholds too much, by [day, unit]."""
-    fleet = day.system.fleet
-    low, high = limit_thresholds(fleet, test)
-    low = low * (1 - CONDUCT_TOLERANCE)
-    high = high * (1 + CONDUCT_TOLERANCE)
-    true_soc_min = fleet.truth[:, SOC_MIN]
-    true_soc_max = fleet.truth[:, SOC_MAX]
-    least_soc_range = (1 - CONDUCT_TOLERANCE) * test.conduct_limit * (true_soc_max - true_soc_min)
-
-    fails = np.zeros((len(day.seeds), len(fleet.truth)), bool)
+    system = day.system
+    if system not in _THRESHOLDS:
+        _THRESHOLDS[system] = _column_thresholds(system, test)
+    low, high = _THRESHOLDS[system]
+    fails = np.zeros((len(day.seeds), len(system.names)), bool)
     for offers, _ in day.history:
-        fails |= ((offers < low) | (offers > high)).any(axis=2)
-
-        # The two SOC limits may each pass, and still leave too little between them.
-        soc_max = np.minimum(offers[..., SOC_MAX], true_soc_max)
-        soc_min = np.maximum(offers[..., SOC_MIN], true_soc_min)
-        fails |= np.maximum(soc_max - soc_min, 0.0) < least_soc_range
+        fails |= system.layout.any_by_unit(_is_outside(offers, low, high))
+        fails |= _soc_range_fails(system, offers, test)
+        if offers.shape[1] > 1:
+            fails |= _stated_limit_fails(day, offers, test)
     return fails
 
 
-def limit_thresholds(fleet: Fleet, test: Mitigation) -> tuple[Floats, Floats]:
-    """Find the range in which each limit passes the test, if it is the only one misreported.
-
-    Returns:
-        The least and the greatest passing values, by [unit, parameter] and in the units of an
-        offer. They are infinite where the test sets no bound.
-    """
-    truth = fleet.truth
-    share = test.conduct_limit
-    low = np.full(truth.shape, -np.inf)
-    high = np.full(truth.shape, np.inf)
-
-    for side in (DISCHARGE, CHARGE):
-        offset = side * PER_SIDE
-        capacity = truth[:, offset + MAXIMUM]
-        low[:, offset + MAXIMUM] = share * capacity
-        high[:, offset + MINIMUM] = truth[:, offset + MINIMUM] + share * capacity
-        for ramp in (offset + RAMP_UP, offset + RAMP_DOWN):
-            # Having no ramp limit is as good as spanning the capacity in one interval.
-            true_ramp = np.where(np.isinf(truth[:, ramp]), capacity / fleet.hours, truth[:, ramp])
-            low[:, ramp] = share * true_ramp
-
-    least_soc_range = share * (truth[:, SOC_MAX] - truth[:, SOC_MIN])
-    if share != 0:
-        low[:, SOC_MAX] = truth[:, SOC_MIN] + least_soc_range
-        high[:, SOC_MIN] = truth[:, SOC_MAX] - least_soc_range
+def _column_thresholds(system: System, test: Mitigation) -> tuple[Floats, Floats]:
+    """The least and the greatest passing value of each column. They are infinite for a price."""
+    low = np.full(system.layout.truth.shape[1], -np.inf)
+    high = np.full(system.layout.truth.shape[1], np.inf)
+    for index, unit in enumerate(system.scenario.units.values()):
+        for limit in _LIMITS:
+            columns = system.layout.columns_of(index, limit.key)
+            low[columns], high[columns] = limit.passing(unit, test, system.fleet.hours)
     return low, high
+
+
+def _is_outside(values: Floats, low: Floats, high: Floats) -> np.ndarray:
+    return (values < low * (1 - CONDUCT_TOLERANCE)) | (values > high * (1 + CONDUCT_TOLERANCE))
+
+
+def _soc_range_fails(system: System, offers: Floats, test: Mitigation) -> np.ndarray:
+    """The two SOC limits may each pass, and still leave too little between them."""
+    layout = system.layout
+    true_soc_min = layout.values(layout.truth, "soc_min")
+    true_soc_max = layout.values(layout.truth, "soc_max")
+    least_range = (1 - CONDUCT_TOLERANCE) * test.conduct_limit * (true_soc_max - true_soc_min)
+    soc_min = np.maximum(layout.values(offers[:, 0], "soc_min"), true_soc_min)
+    soc_max = np.minimum(layout.values(offers[:, 0], "soc_max"), true_soc_max)
+    return np.asarray(np.maximum(soc_max - soc_min, 0.0) < least_range)
+
+
+def _stated_limit_fails(day: Batch, offers: Floats, test: Mitigation) -> np.ndarray:
+    """A list that replaces a true series is tested against that series, interval by interval."""
+    system = day.system
+    fails = np.zeros((len(day.seeds), len(system.names)), bool)
+    for limit in _POWER_LIMITS:
+        columns = system.layout.columns[f"stated_{limit.field}"][:, limit.channel]
+        is_stated = offers[:, 0, columns] != NOT_STATED  # [day, unit]
+        for unit in np.flatnonzero(is_stated.any(axis=0)).tolist():
+            truth = partial(_true_limit, day, unit)
+            low, high = limit.thresholds(truth, test.conduct_limit, system.fleet.hours)
+            outside = _is_outside(offers[:, :, columns[unit]], low, high)
+            fails[:, unit] |= is_stated[:, unit] & outside.any(axis=1)
+    return fails
+
+
+def _true_limit(day: Batch, unit: int, key: str) -> Floats:
+    """A unit's true limit on power, in MW by [day, interval]."""
+    parameter = PARAMETERS[key]
+    fleet, calendar, seeds = day.days
+    place = fleet.series_of[parameter.field][[unit], parameter.channel]
+    return series_by_day(fleet, calendar, seeds, place)

@@ -4,8 +4,8 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import Batch
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
 from tlmp_gym.scenario.days import load_patterns
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
 from tlmp_gym.scenario.network import Network
 from tlmp_gym.scenario.terms import AT_LIMIT
 

@@ -264,7 +264,8 @@ def _as_lists(series: dict[str, np.ndarray]) -> dict[str, list[Any]]:
 
 @explained(
     bids='By unit name, the parameters that it misreports, as in {"G3": {"cost": 29.5}}. Prices '
-    "are in $/MWh, power in MW, ramps in MW/h and SOC in MWh. All else is the truth.",
+    "are in $/MWh, power in MW, ramps in MW/h and SOC in MWh. A list gives a value for each "
+    "interval, or for each of some equal periods. All else is the truth.",
     seed="It draws the day: its date, demand, forecasts and order on ties.",
     rule="Where mitigation tests the payment, the `Rule` or its name that decides which day "
     "stands. Without one the day is shown as bid, and `settle` applies the test.",
@@ -309,5 +310,5 @@ def batches_of(day: Day) -> tuple[Batch, ...]:
 
 
 def offers_as_bid(day: Day) -> Floats:
-    """Return the offers of a `day` before any mitigation, by [1, unit, parameter]."""
+    """Return the offers of a `day` before any mitigation, by [1, interval, column]."""
     return day._offers

@@ -13,7 +13,7 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints, Records
 from tlmp_gym.clearing.batch import Batch, new_engine
 from tlmp_gym.errors import ClearingError
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE, SOC
 from tlmp_gym.scenario.terms import AT_LIMIT, BLOCK, Terms, unit_terms
 from tlmp_gym.scenario.unit import SERIES_KEYS, Unit
 from tlmp_gym.settlement.sides import SIDES

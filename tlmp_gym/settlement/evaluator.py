@@ -24,7 +24,7 @@ from tlmp_gym.threads import worker_count
 Setting = tuple[Rule, bool]  # a rule, and whether the bidder is a price taker
 
 # A function that adds the candidates' bids to the rivals' offers, for some (candidate, run) pairs.
-# It is given those offers by [pair, unit, parameter], each pair's candidate, each pair's run, and
+# It is given those offers by [pair, interval, column], each pair's candidate, each pair's run, and
 # the number of the day within the run. It returns the whole offers.
 Candidates = Callable[[Floats, Ints, Ints, int], Floats]
 
@@ -57,7 +57,7 @@ class Evaluator:
         system: The market.
         units: The indices of the owner's units.
         seeds: The seed of each run.
-        offers: By [run, unit, parameter], with the owner truthful and its rivals as they bid.
+        offers: By [run, interval, column], with the owner truthful and its rivals as they bid.
         reactive: By unit name, the rivals' policies that make their bids as a run goes.
         settings: The settings in which every bid is scored.
         workers: The most threads to use.

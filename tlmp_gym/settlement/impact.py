@@ -14,8 +14,8 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
-from tlmp_gym.scenario.bids import PER_SIDE, PRICE
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, System
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE, SOC
+from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.mitigation import Mitigation
 from tlmp_gym.scenario.terms import AT_LIMIT
 from tlmp_gym.settlement.accounts import Accounts
@@ -121,10 +121,9 @@ class _ImpactTest:
         candidate = known.batch.some(known.places[self.days])
         candidate_offers, _ = candidate.history[0]
         offers_made, _ = self.as_bid.history[0]
-        truth = self.as_bid.system.fleet.truth
-        replaced_offers = np.where(self._fails[..., None], truth, offers_made)
+        replaced_offers = self.as_bid.system.layout.with_truthful(offers_made, self._fails)
         same_start = np.array_equal(candidate.terms.state, self.as_bid.terms.state, equal_nan=True)
-        if same_start and np.array_equal(candidate_offers, replaced_offers):
+        if same_start and (candidate_offers == replaced_offers).all():
             return candidate
         return None
 
@@ -158,7 +157,10 @@ def payment_per_mwh(accounts: Accounts, rule: Rule) -> Floats:
     """
     fleet = accounts.batch.system.fleet
     sells = fleet.first[:, CHARGE] > fleet.first[:, DISCHARGE]
-    true_price = np.where(sells, fleet.truth[:, PRICE], -fleet.truth[:, PER_SIDE + PRICE])
+    layout = accounts.batch.system.layout
+    true_cost = layout.values(layout.truth[0], "cost")
+    true_charge_value = layout.values(layout.truth[0], "charge_value")
+    true_price = np.where(sells, true_cost, -true_charge_value)
     paid, energy = _payment_and_energy(accounts, rule)
     active = energy > 0
     return np.where(active, paid / np.where(active, energy, 1.0), true_price[accounts.units])

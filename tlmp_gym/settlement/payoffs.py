@@ -106,7 +106,8 @@ class Payoffs:
 
 @explained(
     bids='Each has the parameters that the unit misreports, as in {"cost": 29.5}. Prices are in '
-    "$/MWh, power in MW, ramps in MW/h and SOC in MWh.",
+    "$/MWh, power in MW, ramps in MW/h and SOC in MWh. A list gives a value for each interval, or "
+    "for each of some equal periods.",
     seeds="The days, each drawn by its seed.",
 )
 def evaluate(
@@ -139,8 +140,10 @@ def evaluate(
         raise InputError("give at least one seed")
     unit_index = system.index(unit)
     settings = both_settings(get_rules(rules))
-    # Each row is copied, so that the other units' offers need not be kept for every bid.
-    unit_offers = np.array([system.offers({unit: bid})[unit_index].copy() for bid in bids])
+    columns = system.layout.unit_columns(unit_index)
+    # Its own columns are copied, so that the other units' need not be kept for every bid.
+    own_offers = [system.offers({unit: bid})[:, columns].copy() for bid in bids]
+    unit_offers = np.array(np.broadcast_arrays(*own_offers))  # [bid, interval, column]
     others = Rivals(system, rivals, [unit])
     evaluator = Evaluator(
         system,
@@ -154,7 +157,9 @@ def evaluate(
     )
 
     def add_bids(offers: Floats, bid_numbers: Ints, _runs: Ints, _day: int) -> Floats:
-        offers[:, unit_index] = unit_offers[bid_numbers]
+        if unit_offers.shape[1] > offers.shape[1]:
+            offers = system.layout.by_interval(offers)
+        offers[..., columns] = unit_offers[bid_numbers]
         return offers
 
     played = evaluator.play(add_bids, count=len(unit_offers))

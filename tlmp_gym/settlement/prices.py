@@ -10,7 +10,8 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch, PricingRun
 from tlmp_gym.clearing.constraints import injects
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, Fleet, System
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE, SOC
+from tlmp_gym.scenario.fleet import Fleet, System
 from tlmp_gym.scenario.terms import AT_LIMIT, Terms
 
 

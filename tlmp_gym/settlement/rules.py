@@ -13,7 +13,7 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
 from tlmp_gym.settlement.prices import Account, Payment, Prices, system_of
 from tlmp_gym.settlement.sides import SIDES
 

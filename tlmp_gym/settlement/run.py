@@ -13,8 +13,8 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.errors import InputError
-from tlmp_gym.scenario.bids import columns
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, System
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE, SOC
+from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.rivals import policy_bids, rebids
 from tlmp_gym.settlement.accounts import Accounts
 from tlmp_gym.settlement.impact import Known, Review, depends_on_rule
@@ -24,8 +24,8 @@ from tlmp_gym.settlement.rules import Rule
 class Seat(Protocol):
     """A policy that is bidding for one unit in one `Run`, with whatever it has to remember."""
 
-    def bid(self, today: Batch, offers: Floats) -> None:
-        """Write the unit's bids for the next intervals into `offers`, [day, unit, parameter]."""
+    def bid(self, today: Batch, offers: Floats) -> Floats:
+        """Return a copy of the `offers` that has the unit's bids for the next intervals."""
 
     def see(self, today: Batch) -> None:
         """Look at what has just been cleared."""
@@ -83,7 +83,7 @@ class Run:
         """Clear more of today. If that ends the day, mitigation decides which result stands.
 
         Args:
-            offers: The bids by [day, unit, parameter]. The policies replace their own units'.
+            offers: The bids by [day, interval, column]. The policies replace their own units'.
             end: The interval to stop before. By default the day is cleared to midnight.
             known: Days that are cleared already, which mitigation may use.
 
@@ -118,7 +118,7 @@ class Run:
         """Clear all the joined days, and yield each as it stands at its end.
 
         Args:
-            offers: The bids by [day, unit, parameter], or a function that makes them from the
+            offers: The bids by [day, interval, column], or a function that makes them from the
                 number of the day within the run.
             known: First days that are cleared already, which mitigation may use.
         """
@@ -132,9 +132,9 @@ class Run:
         """Clear up to `end`, one interval at a time if any policy bids anew in each."""
         today = self.today
         while today.cleared < end:
-            all_offers = offers.copy()
+            all_offers = offers
             for seat in self._seats:
-                seat.bid(today, all_offers)
+                all_offers = seat.bid(today, all_offers)
             next_stop = today.cleared + 1 if self._rebidding else end
             today.advance(all_offers, next_stop)
             for seat in self._seats:
@@ -186,7 +186,7 @@ class _Daily:
         self._policy = policy
         self._bids: dict[str, Floats] = {}
 
-    def bid(self, today: Batch, offers: Floats) -> None:
+    def bid(self, today: Batch, offers: Floats) -> Floats:
         system = today.system
         unit = system.index(self._name)
         if today.cleared == 0:
@@ -195,8 +195,7 @@ class _Daily:
             self._bids = policy_bids(
                 system, self._name, self._policy, today.seeds, today.calendar.day, state
             )
-        for key, values in self._bids.items():
-            offers[:, unit, columns(key)] = values[:, None]
+        return system.layout.with_bid(offers, unit, self._bids)
 
     def see(self, today: Batch) -> None:
         """Nothing that happens during a day changes its bid."""

@@ -29,7 +29,8 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Records, fields
 from tlmp_gym.jit import allocating, inlined, kernel, signed
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, SOC, Fleet
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE, SOC
+from tlmp_gym.scenario.fleet import Fleet
 from tlmp_gym.scenario.terms import AT_LIMIT, Terms, power_range
 from tlmp_gym.settlement.sides import SIDES, revenue_sign
 

@@ -1,7 +1,7 @@
 """The two sides of a unit: it sells what it discharges, and buys what it charges."""
 
 from tlmp_gym.jit import inlined
-from tlmp_gym.scenario.fleet import DISCHARGE
+from tlmp_gym.scenario.channels import DISCHARGE
 
 SIDES = 2  # DISCHARGE and CHARGE, which are also the first two channels of a unit's state
 

@@ -10,7 +10,8 @@ from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.display import html_of, view_name
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE, System
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
+from tlmp_gym.scenario.fleet import System
 from tlmp_gym.settlement.accounts import PROFIT_PARTS, all_accounts, market_totals
 from tlmp_gym.settlement.congestion import congestion_rent
 from tlmp_gym.settlement.day import Day, batches_of, offers_as_bid
@@ -205,11 +206,9 @@ def _take_truthful_prices(prices: list[Floats], day: Day, rule: Rule) -> None:
     `prices` has an array from `quote` for each joined day, and is changed in place.
     """
     offers = offers_as_bid(day)
-    truth = batches_of(day)[0].system.fleet.truth
-    misreports = (offers[0] != truth).any(axis=1)
-    for unit in np.flatnonzero(misreports):
-        truthful_offers = offers.copy()
-        truthful_offers[:, unit] = truth[unit]
+    layout = batches_of(day)[0].system.layout
+    for unit in np.flatnonzero(layout.misreporting(offers)[0]).tolist():
+        truthful_offers = layout.with_truthful(offers, layout.mask_of(unit))
         truthful_days = _clear_again(day, truthful_offers, rule)
         for day_prices, batch in zip(prices, truthful_days, strict=True):
             day_prices[:, :, [unit]] = quote(batch, np.array([unit]), rule)

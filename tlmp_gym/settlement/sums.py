@@ -11,8 +11,9 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.jit import compiled, inlined, kernel
+from tlmp_gym.scenario.channels import CHANNELS, CHARGE, DISCHARGE
 from tlmp_gym.scenario.days import Calendar, run_of
-from tlmp_gym.scenario.fleet import CHANNELS, CHARGE, DISCHARGE, Fleet
+from tlmp_gym.scenario.fleet import Fleet
 from tlmp_gym.scenario.terms import (
     AT_LIMIT,
     BLOCK,
@@ -307,7 +308,7 @@ def market_profits(
                 dip_series = fleet.series_of[unit, side]["price_dip"]
                 price_dip = series_value(fleet, dip_series, starts, midnight + t)
                 for block in range(fleet.first[unit, side], fleet.first[unit, side + 1]):
-                    true_price = block_price(fleet, fleet.truth, unit, side, block, price_dip)
+                    true_price = block_price(fleet, fleet.truth[0], unit, side, block, price_dip)
                     profit -= sign * true_price * block_share(fleet, block, power)
                 profits[day, t - first] += fleet.hours * profit
     return profits

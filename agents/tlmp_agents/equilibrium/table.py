@@ -224,7 +224,7 @@ class PayoffTable:
         return anyone_mixes and not days_differ(self.game.system.calendar)
 
     def _offers(self, profile: Profile, days: Ints, truthful_player: int | None = None) -> Floats:
-        """Draw the players' bids from their mixtures, as offers by [day, unit, parameter]."""
+        """Draw the players' bids from their mixtures, as offers by [day, interval, column]."""
         offers = np.array(self.game.rivals.offers(days), order="C")
         for index, (player, mixture) in enumerate(zip(self.players, profile, strict=True)):
             if index != truthful_player:

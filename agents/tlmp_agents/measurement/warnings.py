@@ -8,7 +8,7 @@ from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import Batch
-from tlmp_gym.scenario.fleet import SOC
+from tlmp_gym.scenario.channels import SOC
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.settlement.accounts import Accounts, interval_profits
 from tlmp_gym.settlement.evaluator import Setting

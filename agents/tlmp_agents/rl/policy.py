@@ -21,7 +21,8 @@ from tlmp_gym.envs.observation import Scaling
 from tlmp_gym.errors import InputError
 from tlmp_gym.readers.files.text import read_text
 from tlmp_gym.readers.scenario_files.scenario_file import load_scenario, scenario_text
-from tlmp_gym.scenario.bids import Bounds, true_value
+from tlmp_gym.scenario.parameters import true_value
+from tlmp_gym.scenario.bids import Bounds
 from tlmp_gym.scenario.bounds import caps_charge_value, highest_charge_value
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.network import load_shares

@@ -7,7 +7,6 @@ import numpy as np
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.observation import IntervalObserver
-from tlmp_gym.scenario.bids import columns
 from tlmp_gym.settlement.rules import Rule, quote
 from tlmp_gym.settlement.run import Run
 
@@ -36,11 +35,10 @@ class RebiddingSeat:
         if price_taker:
             self._truthful_run = Run(run.system, run.seeds, run.engine, rule=rule)
 
-    def bid(self, today: Batch, offers: Floats) -> None:
-        """Write the unit's bids for the next interval into `offers`, [run, unit, parameter]."""
+    def bid(self, today: Batch, offers: Floats) -> Floats:
+        """Return a copy of the `offers` that has the unit's bids for the next interval."""
         observations = self._observer.observe(today)
-        for key, values in self._bids_for(observations).items():
-            offers[:, self._units[0], columns(key)] = values[:, None]
+        return today.system.layout.with_bid(offers, self._units[0], self._bids_for(observations))
 
     def see(self, today: Batch) -> None:
         """Note the prices of the interval that has just been cleared."""
@@ -54,7 +52,6 @@ class RebiddingSeat:
         """Clear the same interval under the same offers, but with the unit truthful."""
         if truthful_run.today.calendar.day < today.calendar.day:
             truthful_run.pass_midnight()
-        latest_offers = today.history[-1][0]
-        offers = latest_offers.copy()
-        offers[:, self._units] = today.system.fleet.truth[self._units]
+        layout = today.system.layout
+        offers = layout.with_truthful(today.history[-1].offers, layout.mask_of(self._units))
         return truthful_run.advance(offers, end=today.cleared)

@@ -17,7 +17,7 @@ from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_agents.search.thresholds import at_thresholds, passing_box
 from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import MARKUP, PER_SIDE, PRICE, PRICE_KEYS, Bid
-from tlmp_gym.scenario.fleet import CHARGE, DISCHARGE
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
 
 FINEST = 6
 MOST_RIVAL_PRICES = 8

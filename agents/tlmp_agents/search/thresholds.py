@@ -4,7 +4,8 @@ import numpy as np
 
 from tlmp_agents.search.problem import Backtest
 from tlmp_gym.arrays import Floats
-from tlmp_gym.scenario.bids import PRICE_KEYS, columns, true_value
+from tlmp_gym.scenario.parameters import true_value
+from tlmp_gym.scenario.bids import PRICE_KEYS, columns
 from tlmp_gym.scenario.mitigation import Mitigation
 from tlmp_gym.scenario.unit import Unit
 from tlmp_gym.settlement.accounts import Accounts

@@ -11,7 +11,8 @@ from tlmp_agents.search.sampling import deep_seeds, looks_deep
 from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
 from tlmp_agents.search.thresholds import at_thresholds, passing_box
 from tlmp_gym.arrays import Floats
-from tlmp_gym.scenario.bids import PRICE_KEYS, true_value
+from tlmp_gym.scenario.parameters import true_value
+from tlmp_gym.scenario.bids import PRICE_KEYS
 
 HAIR = 1e-6  # $/MWh: too little to matter, except on a tie
 JUMP = 0.001  # a hair that changes this share of the gain has crossed a tie

@@ -23,7 +23,8 @@ from tlmp_gym.clearing.batch import Batch, check_engine
 from tlmp_gym.display import html_of
 from tlmp_gym.errors import InputError
 from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike, load_scenario
-from tlmp_gym.scenario.fleet import DISCHARGE, System
+from tlmp_gym.scenario.channels import DISCHARGE
+from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import check_seed, day_seeds
 from tlmp_gym.scenario.unit import Unit
 from tlmp_gym.settlement.accounts import all_accounts, market_totals

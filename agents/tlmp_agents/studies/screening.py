@@ -13,7 +13,7 @@ from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.thresholds import passing_box
 from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import PRICE_KEYS
-from tlmp_gym.scenario.fleet import SOC
+from tlmp_gym.scenario.channels import SOC
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.rivals import Rivals
 from tlmp_gym.settlement.chunks import run_work

@@ -12,7 +12,7 @@ from tlmp_cli.scenario_files import scenario_files, write_all
 from tlmp_gym import InputError, InputWarning, Scenario, load_scenario
 from tlmp_gym.readers.grid_imports import matpower, pglib, pypsa_network
 from tlmp_gym.readers.grid_imports.cost_curves import check_blocks, count
-from tlmp_gym.scenario.bids import true_value
+from tlmp_gym.scenario.parameters import true_value
 
 PGLIB = "a pglib-uc case"
 MATPOWER = "a MATPOWER case"

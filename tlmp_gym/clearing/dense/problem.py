@@ -4,8 +4,10 @@ A cold start calls `state_problem`, `state_tie_rules` and `open_markets`, in tha
 is a crash basis that is already dual feasible, so the dual simplex method needs no first phase.
 
 Invariant: nothing here depends on the demand or on a bound that is bid. `layout` loads those, and
-an LP that has been stated serves every window with the same shape and costs.
+an LP that has been stated serves every window of the same shape, once `change_costs` is called.
 """
+
+import numpy as np
 
 from tlmp_gym.arrays import Ints, Records
 from tlmp_gym.clearing.dense.layout import Layout, lp_variable, turn_of
@@ -16,6 +18,7 @@ from tlmp_gym.clearing.dense.tableau import (
     FIXED,
     Lp,
     accumulate,
+    active_bound,
     add_cost,
     add_entry,
     add_row,
@@ -141,3 +144,26 @@ def open_markets(lp: Lp, layout: Layout, first_stage: int) -> None:
                 row = ~lp.place[lp_variable(layout, stage, stated["row"])]
                 pivot(lp, row, slack, side=FIXED, step=0.0)
     choose_sides(lp)
+
+
+@kernel
+def change_costs(lp: Lp, layout: Layout, blocks: Records) -> bool:
+    """Give the LP the costs of other `blocks`, [stage, block], and keep its basis.
+
+    A nonbasic variable whose reduced cost changes sign flips to its other bound, which makes the
+    basis dual feasible again. Returns False if that bound is infinite, and the LP must start cold.
+    """
+    interval = layout.interval
+    for stage in range(layout.stages):
+        for v in range(interval.carried_end, interval.bid_columns_end):
+            variable = lp_variable(layout, stage, v)
+            cost = blocks[stage, interval.variables[v]["source"]]["cost"]
+            change = cost - lp.variables[variable]["cost"]
+            if change != 0.0:
+                lp.variables[variable]["cost"] = cost
+                accumulate(lp, lp.tableau[COST_ROW], variable, change)
+    choose_sides(lp)
+    all_finite = True
+    for column in range(len(lp.nonbasic)):
+        all_finite &= abs(active_bound(lp, column)) < np.inf
+    return all_finite

@@ -1,7 +1,7 @@
 """Clearing days of small windows on a rolling horizon, with warm starts and lazy constraints.
 
-A window with one scenario is a single LP, which starts from the basis of the window before if its
-costs are the same. One with several scenarios goes to the L-shaped method. A line's limit is a lazy
+A window with one scenario is a single LP, which starts from the basis of the window before.
+One with several scenarios goes to the L-shaped method. A line's limit is a lazy
 constraint: it is left out until an answer reaches it, and that window is then solved again.
 
 Invariants:
@@ -28,6 +28,7 @@ from tlmp_gym.clearing.dense.layout import (
 from tlmp_gym.clearing.dense.problem import (
     MAX_TABLEAU_ENTRIES,
     allocate,
+    change_costs,
     open_markets,
     state_problem,
     state_tie_rules,
@@ -151,6 +152,8 @@ def _clear_windows(
 
         # A master problem always starts cold, since its cuts hold only for the last window.
         warm_start = t > first and same_costs(record, day, t - past, t + 1 + depth)
+        if t > first and not warm_start and not is_two_stage:
+            warm_start = change_costs(lp, layout, window.terms.blocks)
         if is_two_stage or not warm_start:
             state_problem(lp, layout, window.terms.blocks)
             state_tie_rules(lp, layout, past, window.order)

@@ -1,0 +1,398 @@
+"""The parameters that a unit may bid. All that is known of a parameter is declared here.
+
+Each kind of parameter is a class. It states the unit of measurement, the true value, the default
+and the widest bounds, and the range that passes mitigation's conduct test. `PARAMETERS` then gives
+each parameter its key, and names the field of an offer that it sets. What a field does to the
+market is stated in `terms.py`.
+"""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from tlmp_gym.arrays import Floats
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE, SOC
+from tlmp_gym.scenario.mitigation import Mitigation
+from tlmp_gym.scenario.unit import Unit
+from tlmp_gym.scenario.wash_trades import break_even_charge_value, round_trip_efficiency
+
+Range = tuple[float, float]  # a low and a high
+# Given a key, this gives its true value: one number, or an array if it is wanted by interval.
+Truth = Callable[[str], Any]
+
+_MIN_PRICE_RANGE = 10  # $/MWh that the default bounds give a price that is near zero
+_CHANNEL_NAMES = {DISCHARGE: "discharge side", CHARGE: "charge side", SOC: "state of charge"}
+
+
+class MarketRules(NamedTuple):
+    """What a parameter's bounds need to know of the market."""
+
+    floor: float  # the lowest price that a bid counts at, $/MWh
+    cap: float  # the highest price that may be bid, $/MWh
+    hours: float  # the length of an interval
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Something that a unit may misreport.
+
+    Attributes:
+        key: Its name in a bid.
+        channel: The side of the unit that it belongs to, or the state of charge.
+        field: The field of that channel's offer that it sets.
+        unit_of_measure: What its values are measured in.
+        lie: The kind of lie that it counts as, when each kind is searched alone.
+        is_price: Whether it is a price. Otherwise it is a limit, and shrinks with a small unit.
+        may_be_negative: Whether a value below zero means anything.
+        may_be_infinite: Whether infinity may be bid, to say that there is no limit.
+        may_be_list: Whether a bid may give it a value for each interval.
+    """
+
+    key: str
+    channel: int
+    field: str
+
+    unit_of_measure: ClassVar[str]
+    lie: ClassVar[str]
+    is_price: ClassVar[bool] = False
+    may_be_negative: ClassVar[bool] = False
+    may_be_infinite: ClassVar[bool] = False
+    may_be_list: ClassVar[bool] = True
+
+    @property
+    def parts(self) -> tuple["Parameter", ...]:
+        """The parameters that a bid of this one sets. For most, that is only itself."""
+        return (self,)
+
+    def lacking(self, unit: Unit) -> str | None:
+        """Name what the unit would need in order to bid this, or return None if it can."""
+        has_channel = {DISCHARGE: unit.discharges, CHARGE: unit.charges, SOC: unit.stores}
+        return None if has_channel[self.channel] else _CHANNEL_NAMES[self.channel]
+
+    def true_series(self, unit: Unit) -> list[float]:
+        """The true value by interval. The list has one value if that is constant."""
+        return unit.series(self.key)
+
+    def true_value(self, unit: Unit) -> float:
+        """The one number that stands for the truth. For a series it is the peak."""
+        return max(self.true_series(unit))
+
+    def default_bounds(self, unit: Unit, cap: float) -> Range | None:
+        """Bounds within which the unit can only withhold, or None if they leave this out."""
+        return None
+
+    def wide_bounds(self, unit: Unit, market: MarketRules) -> Range | None:
+        """Bounds that hold all that the unit can still deliver, or None if they leave this out."""
+        return None
+
+    def outermost(self, unit: Unit, market: MarketRules) -> Range:
+        """The low and high beyond which a bid is refused, or has no more effect."""
+        return 0.0, math.inf
+
+    def passing(self, unit: Unit, test: Mitigation, hours: float) -> Range:
+        """The range of one number for the day that passes the conduct test, if all else is true."""
+        raise NotImplementedError
+
+
+class Price(Parameter):
+    """A parameter that sets the price of one or more blocks.
+
+    Several of them can act on one block, so the conduct test is made on the blocks' prices.
+    """
+
+    unit_of_measure = "$/MWh"
+    lie = "cost"
+    is_price = True
+    may_be_negative = True
+
+    def outermost(self, unit: Unit, market: MarketRules) -> Range:
+        return market.floor, market.cap
+
+    def values_for(self, unit: Unit, prices: Floats) -> Floats:
+        """The values of this parameter that put one of the unit's blocks at one of the `prices`."""
+        return prices
+
+
+class Cost(Price):
+    """The price of the first block of output. The later blocks move with it."""
+
+    def true_series(self, unit: Unit) -> list[float]:
+        return unit.series("cost") if unit.discharges else [0.0]
+
+    def default_bounds(self, unit: Unit, cap: float) -> Range:
+        cost = self.true_value(unit)
+        dearest = cost + _stack_rise(unit)
+        rise = min(max(abs(cost), _MIN_PRICE_RANGE), cap - dearest)
+        return cost, cost + rise
+
+    def wide_bounds(self, unit: Unit, market: MarketRules) -> Range:
+        low, high = self.outermost(unit, market)
+        if unit.charges:
+            # The floor must not lift a charge value into a wash trade.
+            low = min(max(low, low / round_trip_efficiency(unit)), high)
+        return low, high
+
+    def outermost(self, unit: Unit, market: MarketRules) -> Range:
+        return market.floor, market.cap - _stack_rise(unit)
+
+    def passing(self, unit: Unit, test: Mitigation, hours: float) -> Range:
+        costs = _true_block_prices(unit)
+        room = float((test.conduct_threshold(costs) - costs).min())
+        return -math.inf, self.true_value(unit) + room
+
+    def values_for(self, unit: Unit, prices: Floats) -> Floats:
+        premiums = _true_block_prices(unit) - self.true_value(unit)
+        return np.subtract.outer(prices, premiums).ravel()
+
+
+@dataclass(frozen=True)
+class BlockCost(Price):
+    """The price of one later block of output. Its `number` counts from 1."""
+
+    number: int
+
+    def lacking(self, unit: Unit) -> str | None:
+        return None if self.number <= len(unit.stack) else f"cost block {self.number}"
+
+    def true_series(self, unit: Unit) -> list[float]:
+        _, price = unit.stack[self.number - 1]
+        return [price]
+
+    def passing(self, unit: Unit, test: Mitigation, hours: float) -> Range:
+        return -math.inf, float(test.conduct_threshold(self.true_value(unit)))
+
+
+class Markup(Price):
+    """A factor on the price of every block of output."""
+
+    unit_of_measure = "times the cost"
+    may_be_negative = False
+
+    def true_series(self, unit: Unit) -> list[float]:
+        return [1.0]
+
+    def outermost(self, unit: Unit, market: MarketRules) -> Range:
+        dearest = unit.peak("cost") + _stack_rise(unit)
+        return 0.0, market.cap / dearest if dearest > 0 else math.inf
+
+    def passing(self, unit: Unit, test: Mitigation, hours: float) -> Range:
+        costs = _true_block_prices(unit)
+        factors = test.conduct_threshold(costs) / np.where(costs == 0, 1.0, costs)
+        # A smaller factor makes a negative price dearer.
+        return factors[costs < 0].max(initial=-np.inf), factors[costs > 0].min(initial=np.inf)
+
+    def values_for(self, unit: Unit, prices: Floats) -> Floats:
+        costs = _true_block_prices(unit)
+        return np.divide.outer(prices, costs[costs != 0]).ravel()
+
+
+class ChargeValue(Price):
+    """The most that the unit will pay for what it takes."""
+
+    def default_bounds(self, unit: Unit, cap: float) -> Range:
+        value = self.true_value(unit)
+        if unit.discharges:
+            value = min(value, float(break_even_charge_value(unit, unit.peak("cost"))))
+        fall = max(abs(value), _MIN_PRICE_RANGE)
+        return value - fall, value
+
+    def wide_bounds(self, unit: Unit, market: MarketRules) -> Range:
+        return self.outermost(unit, market)
+
+    def passing(self, unit: Unit, test: Mitigation, hours: float) -> Range:
+        costs = -np.array(self.true_series(unit))
+        room = float((test.conduct_threshold(costs) - costs).min())
+        return self.true_value(unit) - room, math.inf
+
+
+class Limit(Parameter):
+    """A parameter that limits power, its change, or the state of charge."""
+
+    def thresholds(self, truth: Truth, share: float, hours: float) -> tuple[Any, Any]:
+        """The least and the greatest value that pass the conduct test.
+
+        `share` is the test's `conduct_limit`, and an interval lasts `hours`.
+        """
+        raise NotImplementedError
+
+    def passing(self, unit: Unit, test: Mitigation, hours: float) -> Range:
+        low, high = self.thresholds(unit.peak, test.conduct_limit, hours)
+        return float(low), float(high)
+
+    @property
+    def _maximum_key(self) -> str:
+        return "capacity" if self.channel == DISCHARGE else "charge_capacity"
+
+
+class Maximum(Limit):
+    """The most power of one side."""
+
+    unit_of_measure = "MW"
+    lie = "capacity"
+
+    def default_bounds(self, unit: Unit, cap: float) -> Range:
+        peak = self.true_value(unit)
+        return peak * max(0.5, self._must_run_share(unit)), peak
+
+    def wide_bounds(self, unit: Unit, market: MarketRules) -> Range:
+        peak = self.true_value(unit)
+        return peak * self._must_run_share(unit), peak
+
+    def thresholds(self, truth: Truth, share: float, hours: float) -> tuple[Any, Any]:
+        return share * truth(self.key), math.inf
+
+    def _must_run_share(self, unit: Unit) -> float:
+        """The largest share of the maximum that the side's minimum takes up in any interval."""
+        minimum_key = "min_output" if self.channel == DISCHARGE else "min_charge"
+        low, high = unit.limit_pair(minimum_key, self.key)
+        available = high > 0
+        return float(np.max(low[available] / high[available], initial=0))
+
+
+class Minimum(Limit):
+    """The least power of one side."""
+
+    unit_of_measure = "MW"
+    lie = "capacity"
+
+    def wide_bounds(self, unit: Unit, market: MarketRules) -> Range:
+        return self.true_value(unit), unit.peak(self._maximum_key)
+
+    def thresholds(self, truth: Truth, share: float, hours: float) -> tuple[Any, Any]:
+        return -math.inf, truth(self.key) + share * truth(self._maximum_key)
+
+
+class Ramp(Limit):
+    """How fast one side's power may move in one direction."""
+
+    unit_of_measure = "MW/h"
+    lie = "ramp"
+    may_be_infinite = True
+
+    def default_bounds(self, unit: Unit, cap: float) -> Range | None:
+        limit = self.true_value(unit)
+        return (limit / 2, limit) if math.isfinite(limit) else None
+
+    def wide_bounds(self, unit: Unit, market: MarketRules) -> Range | None:
+        return 0.0, self._finite_limit(unit.peak, market.hours)
+
+    def thresholds(self, truth: Truth, share: float, hours: float) -> tuple[Any, Any]:
+        return share * self._finite_limit(truth, hours), math.inf
+
+    def _finite_limit(self, truth: Truth, hours: float) -> float:
+        """Having no ramp limit is as good as spanning the capacity in one interval."""
+        limit = truth(self.key)
+        return limit if math.isfinite(limit) else truth(self._maximum_key) / hours
+
+
+class RampBothWays(Ramp):
+    """One value for a side's ramp limits in both directions. Its true value is the lesser."""
+
+    @property
+    def parts(self) -> tuple[Parameter, ...]:
+        return PARAMETERS[f"{self.key}_up"], PARAMETERS[f"{self.key}_down"]
+
+    def true_series(self, unit: Unit) -> list[float]:
+        return [min(part.true_value(unit) for part in self.parts)]
+
+    def default_bounds(self, unit: Unit, cap: float) -> Range | None:
+        up, down = self.parts
+        if up.true_value(unit) != down.true_value(unit):
+            return None
+        return super().default_bounds(unit, cap)
+
+    def wide_bounds(self, unit: Unit, market: MarketRules) -> None:
+        return None
+
+    def passing(self, unit: Unit, test: Mitigation, hours: float) -> Range:
+        ranges = [part.passing(unit, test, hours) for part in self.parts]
+        return max(low for low, _ in ranges), math.inf
+
+
+class SocLimit(Limit):
+    """The least or the most energy in a store."""
+
+    unit_of_measure = "MWh"
+    lie = "soc"
+    may_be_list = False
+
+    def default_bounds(self, unit: Unit, cap: float) -> Range | None:
+        if self.field == "minimum":
+            return None
+        soc_max = self.true_value(unit)
+        return (unit.soc_min + soc_max) / 2, soc_max
+
+    def wide_bounds(self, unit: Unit, market: MarketRules) -> Range:
+        return unit.soc_min, unit.peak("soc_max")
+
+    def thresholds(self, truth: Truth, share: float, hours: float) -> tuple[Any, Any]:
+        if share == 0:
+            return -math.inf, math.inf
+        least_range = share * (truth("soc_max") - truth("soc_min"))
+        if self.field == "minimum":
+            return -math.inf, truth("soc_max") - least_range
+        return truth("soc_min") + least_range, math.inf
+
+
+# The default bounds list their keys in this order, so it is part of the public interface.
+PARAMETERS: dict[str, Parameter] = {
+    parameter.key: parameter
+    for parameter in (
+        Cost("cost", DISCHARGE, field="price"),
+        Markup("markup", DISCHARGE, field="markup"),
+        RampBothWays("ramp", DISCHARGE, field=""),
+        Ramp("ramp_up", DISCHARGE, field="ramp_up"),
+        Ramp("ramp_down", DISCHARGE, field="ramp_down"),
+        Maximum("capacity", DISCHARGE, field="maximum"),
+        Minimum("min_output", DISCHARGE, field="minimum"),
+        ChargeValue("charge_value", CHARGE, field="price"),
+        RampBothWays("charge_ramp", CHARGE, field=""),
+        Ramp("charge_ramp_up", CHARGE, field="ramp_up"),
+        Ramp("charge_ramp_down", CHARGE, field="ramp_down"),
+        Maximum("charge_capacity", CHARGE, field="maximum"),
+        Minimum("min_charge", CHARGE, field="minimum"),
+        SocLimit("soc_min", SOC, field="minimum"),
+        SocLimit("soc_max", SOC, field="maximum"),
+    )
+}
+_BLOCK_KEY = re.compile(r"cost_([2-9]|[1-9][0-9]{1,5})")
+
+
+@cache
+def parameter_of(key: str) -> Parameter:
+    """The parameter with this key: one of `PARAMETERS`, or a block's, from "cost_2" on.
+
+    Raises:
+        KeyError: if there is none.
+    """
+    block_key = _BLOCK_KEY.fullmatch(str(key))
+    if block_key:
+        return BlockCost(key, DISCHARGE, field="price", number=int(block_key[1]))
+    return PARAMETERS[key]
+
+
+def block_keys(unit: Unit) -> list[str]:
+    """The keys of the unit's cost blocks after the first."""
+    return [f"cost_{number}" for number in range(2, len(unit.stack) + 1)]
+
+
+def true_value(unit: Unit, key: str) -> float:
+    """The one number that stands for the truth in a bid of `key`."""
+    return parameter_of(key).true_value(unit)
+
+
+def _stack_rise(unit: Unit) -> float:
+    """How much dearer the last block of output is than the first, in $/MWh."""
+    _, first_price = unit.stack[0]
+    _, last_price = unit.stack[-1]
+    return last_price - first_price
+
+
+def _true_block_prices(unit: Unit) -> Floats:
+    """Every price that a block of output truly has in some interval."""
+    return np.unique(np.add.outer([price for _, price in unit.stack], unit.dips("cost")))
