@@ -48,7 +48,7 @@ class LearningTask(NamedTuple):
 
 def fixed_bid_pays(experiment: Experiment, trial: PolicyTrial) -> bool:
     """Return whether the best fixed bid's gain on the report days is clearly above zero."""
-    fixed_bid = trial.problem(workers=1).fixed_bid
+    fixed_bid = trial.problem(workers=1).fixed.bid
     seeds = experiment.sample.report_seeds
     backtest = experiment.backtest(trial.player, workers=1, settings=[trial.setting], seeds=seeds)
     # The gains come by [setting, candidate, run], and there is one setting and one candidate.

@@ -15,17 +15,16 @@ import jinja2
 
 import tlmp_gym
 from tlmp_agents.measurement import summary
+from tlmp_agents.measurement.bid_text import bid_text
 from tlmp_agents.measurement.gains import Row, gain_key, measure
-from tlmp_agents.measurement.summary import bid_text, pays, percent
+from tlmp_agents.measurement.summary import pays, percent
 from tlmp_agents.runs.files import write_atomically
 from tlmp_agents.search.experiment import Experiment
-from tlmp_agents.search.optimiser import Optimiser
-from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.statistics import NEGLIGIBLE
-from tlmp_agents.studies.agents import search_and_measure
+from tlmp_agents.studies.agents import Search, search_and_measure
 from tlmp_cli.gain_tables import gain_text
 from tlmp_cli.output import number
-from tlmp_gym.scenario.bids import PRICE_KEYS
+from tlmp_gym.scenario.parameters import parameter_of
 from tlmp_gym.scenario.small import SHRINK
 from tlmp_gym.settlement.accounts import all_accounts, market_totals
 from tlmp_gym.settlement.rules import DEFAULT_TLMP_CAP, RULES
@@ -62,7 +61,6 @@ class Stage(NamedTuple):
     impact_on: str
     rules: list[str]
     search_day_share: float = 1.0
-    in_first_round: bool = True
 
 
 def experiment_of(task: Task, rules: Sequence[str], search_day_share: float = 1.0) -> Experiment:
@@ -89,35 +87,22 @@ def experiment_of(task: Task, rules: Sequence[str], search_day_share: float = 1.
 def search(task: Task) -> list[Row]:
     """Find the bidder's best bid under each rule and impact test, and return a row for each.
 
-    There are two rounds. The second starts from the first's best bids under all rules and tests.
-    PMP is slow, so it takes part only in the second. Each row holds its own `Task`, under "task".
+    PMP is slow, so it gets fewer days. Each row holds its own `Task`, under "task".
     """
     fast_rules = [rule for rule in RULES if rule != "pmp"]
     stages = [
         Stage("payment", ["tlmp"]),
         Stage(NO_MITIGATION, fast_rules),
         Stage("lmp", fast_rules),
-        Stage(NO_MITIGATION, ["pmp"], search_day_share=PMP_SHARE, in_first_round=False),
-        Stage("lmp", ["pmp"], search_day_share=PMP_SHARE, in_first_round=False),
+        Stage(NO_MITIGATION, ["pmp"], search_day_share=PMP_SHARE),
+        Stage("lmp", ["pmp"], search_day_share=PMP_SHARE),
     ]
-    first_round_bids = []
-    second_round = []
+    rows = []
     for stage in stages:
         stage_task = task._replace(impact_on=stage.impact_on)
         experiment = experiment_of(stage_task, stage.rules, search_day_share=stage.search_day_share)
-        backtest = experiment.backtest(experiment.player(task.unit), workers=1)
-        second_round.append((stage_task, experiment, backtest))
-        if stage.in_first_round:
-            for setting in range(len(stage.rules)):
-                problem = BiddingProblem(backtest, setting=setting, seed=0)
-                first_round_bids.append(Optimiser(bids=BUDGET).fit(problem))
-
-    rows = []
-    for stage_task, experiment, backtest in second_round:
-        found = search_and_measure(
-            experiment, backtest, agent="optimiser", budget=BUDGET, hints=first_round_bids
-        )
-        for row in found:
+        player = experiment.player(task.unit)
+        for row in search_and_measure(experiment, player, Search("optimiser", BUDGET), workers=1):
             rows.append(row | {"task": stage_task})
     return rows
 
@@ -174,7 +159,7 @@ def bid_cell(row: Row) -> str:
     for key in row["misreported"]:
         value = row["bid"][key]
         # A small copy's quantities are shown at the size of the unit that it copies.
-        if row["task"].small and key not in PRICE_KEYS:
+        if row["task"].small and not parameter_of(key).is_price:
             value = value * SHRINK
         misreported[key] = round(value, 2)
     text = f"{row['unit']}: {bid_text(misreported)}"

@@ -31,7 +31,8 @@ MEANINGS = {
     "days": "How many fresh days the result is measured on. By default up to 1,000, and fewer for "
     "a market that is slow to clear.",
     "search_days": "How many other days bids are searched on. By default up to 64.",
-    "budget": "About how many bids a search may try under one rule. By default up to 500.",
+    "budget": "The most bids that a search may try in one rule and view. By default up to 2,000, "
+    "or 10,000 with periods.",
     "steps": "How many environment steps a learner takes. By default, its preset's.",
     "workers": "How many threads to use; by default one a core. No result depends on it.",
     "engine": '"auto" is the compiled engine. "highs" and "pyomo" are slow second opinions.',

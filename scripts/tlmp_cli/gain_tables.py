@@ -3,15 +3,16 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from tlmp_agents.measurement.bid_text import lies_text
 from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import TWINS, Row, gain_key
-from tlmp_agents.measurement.summary import legend, lies_text, pays, percent, warnings_in
+from tlmp_agents.measurement.summary import legend, pays, percent, warnings_in
 from tlmp_agents.runs.old_formats import NOT_STORED_NOTE, has_effect
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_agents.studies import screening
 from tlmp_agents.studies.comparison_job import LIES, LOWER_BOUND
-from tlmp_cli.output import TextTable, number, with_interval
+from tlmp_cli.output import TextTable, in_lines, number, with_interval
 from tlmp_gym.scenario.days import days_differ
 
 NEAR_ZERO = "≈ 0"
@@ -73,7 +74,7 @@ def _is_worth_showing(row: Row) -> bool:
 def _best_bid(row: Row) -> list[str]:
     """The cells for a row's bid and its warnings."""
     if _is_worth_showing(row):
-        return [lies_text(row), ", ".join(warnings_in(row))]
+        return [in_lines(lies_text(row)), ", ".join(warnings_in(row))]
     return ["truthful" if row["gain"] < NEGLIGIBLE else "none beyond noise", ""]
 
 

@@ -161,6 +161,7 @@ def compare(
         bool, option("--details", None, "Also show which lie pays, and where the money comes from.")
     ] = False,
     wide: o.Wide = False,
+    periods: o.Periods = 1,
     bounds: o.Bounds = None,
     bids: o.Bids = None,
     policies: o.Policies = None,
@@ -196,6 +197,7 @@ def train(
     tensorboard: Annotated[Path | None, option("--tensorboard", "DIR", "Log here.")] = None,
     small: o.Small = False,
     wide: o.Wide = False,
+    periods: o.Periods = 1,
     bounds: o.Bounds = None,
     bids: o.Bids = None,
     policies: o.Policies = None,
@@ -260,6 +262,7 @@ def equilibrium(
         float, typer.Option(metavar="SHARE", help="The most NashConv, as a share of the truth's.")
     ] = 0.05,
     wide: o.Wide = False,
+    periods: o.Periods = 1,
     bounds: o.Bounds = None,
     bids: o.Bids = None,
     policies: o.Policies = None,

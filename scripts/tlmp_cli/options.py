@@ -24,7 +24,11 @@ Sweep = Annotated[
 ]
 Bids = Annotated[
     list[str] | None,
-    option("--bid", "UNIT.KEY=VALUE", "A fixed bid, as in G3.cost=29.5. Repeatable."),
+    option(
+        "--bid",
+        "UNIT.KEY=VALUE",
+        "A fixed bid, as in G3.cost=29.5, or by period G3.cost=[28,30]. Repeatable.",
+    ),
 ]
 Policies = Annotated[
     list[Path] | None,
@@ -39,6 +43,9 @@ Bounds = Annotated[
 Wide = Annotated[
     bool,
     option("--wide", None, "Allow all that can be bid and delivered, in place of the strategy."),
+]
+Periods = Annotated[
+    int, Option("--periods", metavar="N", help="Bid a value for each of N equal parts of the day.")
 ]
 Small = Annotated[
     bool, option("--small", None, "Bid for a copy of the unit that is too small to move prices.")
@@ -60,7 +67,12 @@ SearchDays = Annotated[
     int | None, option("--search-days", "N", "Days to search on; by default up to 64.")
 ]
 Budget = Annotated[
-    int | None, option("--budget", "N", "Bids to try in a search; by default up to 500.")
+    int | None,
+    option(
+        "--budget",
+        "N",
+        "The most bids in a search; by default up to 2,000, or 10,000 with periods.",
+    ),
 ]
 Steps = Annotated[int | None, option("--steps", "N", "Training steps; by default the preset's.")]
 Engine = Annotated[str, Option("--engine", metavar="NAME", help="auto, highs or pyomo.")]

@@ -4,6 +4,7 @@ import math
 import os
 import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ from rich.table import Table as RichTable
 
 from tlmp_agents.runs.files import json_text
 from tlmp_cli.notes import notes, with_notes
+
+BID_WIDTH = 48  # characters
 
 
 class TextTable(NamedTuple):
@@ -50,6 +53,11 @@ def with_interval(row: Mapping[str, Any], key: str) -> str:
         return number(mean)
     margin_decimals = _usual_decimals(mean) if margin >= 1 else 2
     return f"{number(mean)} ± {number(margin, margin_decimals)}"
+
+
+def in_lines(bid: str) -> str:
+    """Break the text of a schedule into lines, so that its table stays narrow."""
+    return textwrap.fill(bid, BID_WIDTH) if ";" in bid else bid
 
 
 def interval_table(title: str, columns: Mapping[str, Iterable[float]], note: str) -> TextTable:

@@ -83,34 +83,43 @@ def numbers(flag: str, text: str, form: str, counts: Sequence[int]) -> tuple[str
     return key, found
 
 
-def by_unit(
-    flag: str,
-    texts: Sequence[str] | None,
-    form: str,
-    count: int,
-    units: Sequence[str] | None = None,
-) -> dict[str, dict[str, Any]]:
-    """UNIT.KEY=... by unit and key. If there is just one of `units`, its name may be left out."""
-    found: dict[str, dict[str, Any]] = {}
-    for text in texts or []:
-        place, values = numbers(flag, text, form, [count])
-        unit, _, key = place.rpartition(".")
-        if not unit and len(units or []) != 1:
-            raise InputError(f"{flag} {text}: name the unit, as in {form}")
-        if not unit and units:
-            unit = units[0]
-        _set_once(found.setdefault(unit, {}), key, values if count > 1 else values[0], flag)
-    return found
+def _unit_and_key(
+    flag: str, text: str, place: str, form: str, units: Sequence[str] | None = None
+) -> tuple[str, str]:
+    """Split UNIT.KEY. If there is just one of `units`, its name may be left out."""
+    unit, _, key = place.rpartition(".")
+    if unit:
+        return unit, key
+    if units is None or len(units) != 1:
+        raise InputError(f"{flag} {text}: name the unit, as in {form}")
+    return units[0], key
 
 
 def bids(texts: Sequence[str] | None) -> dict[str, dict[str, Any]]:
-    """The values of --bid, by unit and parameter."""
-    return by_unit("--bid", texts, "UNIT.KEY=VALUE", count=1)
+    """The values of --bid, by unit and parameter. Each is a number, or a list of them."""
+    form = "UNIT.KEY=VALUE or UNIT.KEY=[A,B]"
+    found: dict[str, dict[str, Any]] = {}
+    for text in texts or []:
+        place, value = assignment("--bid", text, form, text.rfind("="))
+        is_list = value.startswith("[") and value.endswith("]")
+        items = value[1:-1].rstrip().removesuffix(",").split(",") if is_list else [value]
+        try:
+            values = [float(item) for item in items]
+        except ValueError:
+            raise InputError(f"--bid {text}: write it as {form}, with numbers") from None
+        unit, key = _unit_and_key("--bid", text, place, form)
+        _set_once(found.setdefault(unit, {}), key, values if is_list else values[0], "--bid")
+    return found
 
 
 def bounds(texts: Sequence[str] | None, units: Sequence[str] | None) -> dict[str, dict[str, Any]]:
     """The low and high ends of --bound, by unit and parameter."""
-    found = by_unit("--bound", texts, "UNIT.KEY=LOW:HIGH", count=2, units=units)
+    form = "UNIT.KEY=LOW:HIGH"
+    found: dict[str, dict[str, Any]] = {}
+    for text in texts or []:
+        place, ends = numbers("--bound", text, form, counts=[2])
+        unit, key = _unit_and_key("--bound", text, place, form, units)
+        _set_once(found.setdefault(unit, {}), key, ends, "--bound")
     for name in found:
         if units and name not in units:
             raise unknown("bidding unit in --bound", name, units)

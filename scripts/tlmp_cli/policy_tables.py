@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from tlmp_agents.measurement.bid_text import bid_text
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.measurement.kept import FIXED_BID, LEARNT_BID, kept_name
-from tlmp_agents.measurement.summary import bid_text, legend, percent
+from tlmp_agents.measurement.summary import legend, percent
 from tlmp_agents.rl import ALGORITHMS
 from tlmp_agents.runs.old_formats import NOT_STORED_NOTE, has_last_policy
 from tlmp_agents.studies.comparison_job import LOWER_BOUND
 from tlmp_cli.gain_tables import view_of
-from tlmp_cli.output import TextTable, number, with_interval
+from tlmp_cli.output import TextTable, in_lines, number, with_interval
 
 
 class _Line(NamedTuple):
@@ -33,9 +34,13 @@ def policy_tables(result: Row) -> list[TextTable | str]:
     def warnings(key: str) -> list[str]:
         return result.get(key) or []
 
+    def bid(key: str, mean: bool = False) -> str:
+        text = bid_text(result[key], mean=mean, period_hours=result.get("period_hours"))
+        return in_lines(text)
+
     kept = kept_name(result["kept"], result["algorithm"], result["steps"])
-    kept_bid = bid_text(result["bid"], mean=result["kept"] not in (FIXED_BID, LEARNT_BID))
-    fixed_bid = bid_text(result["fixed_bid"])
+    kept_bid = bid("bid", mean=result["kept"] not in (FIXED_BID, LEARNT_BID))
+    fixed_bid = bid("fixed_bid")
     lines = [
         _Line(
             bidder=f"kept: {kept}",
@@ -50,7 +55,7 @@ def policy_tables(result: Row) -> list[TextTable | str]:
             bidder=f"{result['algorithm'].upper()} at its last step",
             gain=figure("learner_gain"),
             advantage=figure("learner_advantage"),
-            bid=bid_text(result["learner_bid"], mean=True),
+            bid=bid("learner_bid", mean=True),
             warnings=warnings("learner_warnings"),
         )
         lines.append(last)

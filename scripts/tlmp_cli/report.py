@@ -8,6 +8,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from tlmp_agents.measurement import summary
+from tlmp_agents.measurement.bid_text import lies_text
 from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.plots.figures import png
@@ -116,7 +117,7 @@ def _one_day(job: ComparisonJob, player: Player, rows: list[Row]) -> tuple[Figur
     for title, offered in offers.items():
         run = Run(experiment.system, seeds, experiment.engine, policies=policies, rule=rule)
         days[title] = Day(*run.days(offered))
-    bid = summary.lies_text(top)
+    bid = lies_text(top)
     which = "the policy's mean bid" if top["bid_varies"] else "the bid that gains most"
     caption = (
         f"The first report day (seed {seeds[0]}). On the right is {which}: {bid}, "

@@ -69,6 +69,7 @@ def experiment_of(
         budget=getattr(args, "budget", None),
         engine=args.engine,
         wide=args.wide,
+        periods=getattr(args, "periods", 1),
     )
 
 

@@ -9,9 +9,9 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as check_sb3
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
+from random_markets import CHARGE_KEYS, DISCHARGE_KEYS, SOC_KEYS
 from tlmp_gym import InputError, clear, load_scenario, settle
 from tlmp_gym.clearing.batch import Batch
-from random_markets import CHARGE_KEYS, DISCHARGE_KEYS, SOC_KEYS
 
 IDS = ["tlmp_gym/Bidding-v0", "tlmp_gym/Rebidding-v0"]
 

@@ -114,6 +114,12 @@ class BidSpace:
         """The keys, in order."""
         return list(self.bounds)
 
+    def axis(self, key: str) -> Axis:
+        """The axis of a key that a user has named."""
+        if key not in self.axes:
+            raise unknown("parameter (it needs bounds)", key, self.axes)
+        return self.axes[key]
+
     def by_entry(self, by_key: Any) -> Floats:
         """Repeat values that are by [..., key] for each entry of their key."""
         sizes = [axis.size for axis in self.axes.values()]
@@ -177,18 +183,18 @@ class BidSpace:
         """A bid as a row. What it leaves out is truthful."""
         values = self.truthful.copy()
         for key, value in bid.items():
-            if key not in self.axes:
-                raise unknown("parameter (it needs bounds)", key, self.axes)
-            values[self.axes[key].entries] = self.by_period(
-                key, value if is_list(value) else [value]
-            )
+            entries = self.axis(key).entries
+            values[entries] = self.by_period(key, value if is_list(value) else [value])
         return values
 
     def by_period(self, key: str, values: Any) -> Floats:
         """Spread a key's `values`, by [..., period of their own], over its entries."""
-        size = self.axes[key].size
+        axis = self.axes[key]
+        size = axis.size
         values = np.asarray(values, dtype=float)
         given = values.shape[-1]
+        if len(axis.parameter.true_series(axis.unit)) > 1 and given > 1:
+            raise InputError(f"the true {key} is a series, so a bidder gives it only one number")
         if size % given != 0:
             raise InputError(
                 f"{key} has {given} values, which do not fit the {size} that may be bid here; "

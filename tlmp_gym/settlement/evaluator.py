@@ -21,6 +21,8 @@ from tlmp_gym.settlement.run import Run, sharing_a_run
 from tlmp_gym.settlement.sides import SIDES
 from tlmp_gym.threads import worker_count
 
+KEPT_CHUNKS = 8  # So many chunks of truthful days are worth their memory under mitigation.
+
 Setting = tuple[Rule, bool]  # a rule, and whether the bidder is a price taker
 
 # A function that adds the candidates' bids to the rivals' offers, for some (candidate, run) pairs.
@@ -33,6 +35,7 @@ class Played(NamedTuple):
     """How some candidates did."""
 
     profits: Floats  # dollars a day by [setting, candidate, run]
+    gains: Floats  # the profits less the truthful ones
     mitigated: Floats  # the share of the run's days that were mitigated, laid out likewise
     washes: np.ndarray  # by candidate, whether it adds to some day's wash trades
 
@@ -87,6 +90,7 @@ class Evaluator:
         self.settings = settings
         self.workers = worker_count(workers)
         self.engine = engine
+        self._every_setting = list(range(len(settings)))
         self._rule_groups = sharing_a_run(system, [rule for rule, _ in settings])
 
         # Settings with the same price key share their prices and their bills.
@@ -109,7 +113,7 @@ class Evaluator:
 
         # Mitigation compares each failing bid with the truthful days. If they are few, they are
         # cleared as one batch, which can then be kept for that.
-        if system.scenario.mitigation and len(seeds) <= days_in_a_chunk(system):
+        if system.scenario.mitigation and len(seeds) <= KEPT_CHUNKS * days_in_a_chunk(system):
             self.fallbacks = self._clear_truthful(slice(None))
         else:
             chunks = in_chunks(self._clear_truthful, system, len(seeds), self.workers, engine)
@@ -117,32 +121,44 @@ class Evaluator:
         self.truthful /= days
 
     def play(
-        self, candidates: Candidates, count: int, policies: Mapping[str, Any] | None = None
+        self,
+        candidates: Candidates,
+        count: int,
+        *,
+        policies: Mapping[str, Any] | None = None,
+        runs: Ints | None = None,
+        setting: int | None = None,
     ) -> Played:
-        """Play each of some candidates on every run, and settle it in every setting.
+        """Play each of some candidates on some runs, and settle it.
 
         Args:
             candidates: The function that puts the candidates' bids into the offers.
             count: The number of candidates.
             policies: By unit name, policies that bid for the owner's units as a run goes.
+            runs: The indices of the runs to play. By default, all.
+            setting: The index of the only setting to settle in. By default, all.
         """
         all_policies = {**self.reactive, **(policies or {})}
-        run_count = len(self.seeds)
+        all_runs = np.arange(len(self.seeds)) if runs is None else runs
+        settings = self._every_setting if setting is None else [setting]
+        run_count = len(all_runs)
         pair_count = count * run_count
-        profits = np.zeros((len(self.settings), pair_count))
-        mitigated = np.zeros((len(self.settings), pair_count))
+        profits = np.zeros((len(settings), pair_count))
+        mitigated = np.zeros((len(settings), pair_count))
         adds_washes = np.zeros(count, bool)
 
         def clear_pairs(pairs: slice) -> int:
             """Fill in the results of some (candidate, run) pairs, and return their fallbacks."""
-            pair_candidates, runs = np.divmod(np.arange(pairs.start, pairs.stop), run_count)
+            pair_candidates, places = np.divmod(np.arange(pairs.start, pairs.stop), run_count)
+            runs = all_runs[places]
             offers_on_day = partial(candidates, self.offers[runs], pair_candidates, runs)
             known = Known(self._truthful_first_day, runs) if self._truthful_first_day else None
             fallbacks = 0
-            for run, rule_names in self._days(self.seeds[runs], all_policies, offers_on_day, known):
-                for settled in self._settle_today(run, rule_names, runs):
-                    profits[settled.setting, pairs] += settled.profit
-                    mitigated[settled.setting, pairs] += settled.mitigated
+            days = self._days(self.seeds[runs], settings, all_policies, offers_on_day, known)
+            for run, served in days:
+                for settled in self._settle_today(run, served, runs):
+                    profits[settings.index(settled.setting), pairs] += settled.profit
+                    mitigated[settings.index(settled.setting), pairs] += settled.mitigated
                 truthful_washes = self._truthful_washes[run.today.calendar.day, runs]
                 washes_more = self._count_washes(run.as_bid) > truthful_washes
                 adds_washes[pair_candidates[washes_more]] = True
@@ -152,19 +168,27 @@ class Evaluator:
         if count > 0:
             chunks = in_chunks(clear_pairs, self.system, pair_count, self.workers, self.engine)
             self.fallbacks += sum(chunks)
-        shape = (len(self.settings), count, run_count)
+        shape = (len(settings), count, run_count)
         days = self.system.joined_days
-        return Played(profits.reshape(shape) / days, mitigated.reshape(shape) / days, adds_washes)
+        mean_profits = profits.reshape(shape) / days
+        return Played(
+            profits=mean_profits,
+            gains=mean_profits - self.truthful[settings][:, None, all_runs],
+            mitigated=mitigated.reshape(shape) / days,
+            washes=adds_washes,
+        )
 
     def _clear_truthful(self, runs: slice) -> int:
         """Record the truthful prices, profits and wash trades of some runs. Returns fallbacks."""
         fallbacks = 0
-        for run, rule_names in self._days(self.seeds[runs], self.reactive, self.offers[runs]):
+        days = self._days(self.seeds[runs], self._every_setting, self.reactive, self.offers[runs])
+        for run, served in days:
             day = run.today.calendar.day
+            rule_names = {self.settings[setting][0].name for setting in served}
             for key, rule in self._price_taker_rules.items():
                 if rule.name in rule_names:
                     self._truthful_prices[key][day, runs] = quote(run.under(rule), self.units, rule)
-            for settled in self._settle_today(run, rule_names, runs):
+            for settled in self._settle_today(run, served, runs):
                 self.truthful[settled.setting, runs] += settled.profit
             self._truthful_washes[day, runs] = self._count_washes(run.as_bid)
             fallbacks += int(run.today.fallbacks.sum())
@@ -177,33 +201,40 @@ class Evaluator:
     def _days(
         self,
         seeds: Ints,
+        settings: list[int],
         policies: Mapping[str, Any],
         offers: Floats | Callable[[int], Floats],
         known: Known | None = None,
-    ) -> Iterator[tuple[Run, list[str]]]:
-        """Clear a `Run` for each group of rules. Yield it, with their names, as each day ends."""
+    ) -> Iterator[tuple[Run, list[int]]]:
+        """Clear a `Run` for each group of rules that some of the `settings` need.
+
+        As each day ends, yield the run and the settings that it serves.
+        """
         for rules in self._rule_groups:
-            run = Run(self.system, seeds, self.engine, policies, rule=rules[0])
             rule_names = [rule.name for rule in rules]
+            served = [index for index in settings if self.settings[index][0].name in rule_names]
+            if not served:
+                continue
+            first_rule, _ = self.settings[served[0]]
+            run = Run(self.system, seeds, self.engine, policies, rule=first_rule)
             for _ in run.days(offers, known):
-                yield run, rule_names
+                yield run, served
 
     def _count_washes(self, batch: Batch) -> Floats:
         """How often one of the owner's units charges and discharges at once, by day."""
         return batch.washes()[..., self.units].sum(axis=(1, 2))
 
     def _settle_today(
-        self, run: Run, rule_names: list[str], runs: Ints | slice
+        self, run: Run, settings: list[int], runs: Ints | slice
     ) -> Iterator[_DaySettled]:
-        """Settle the day that has just ended, in each setting whose rule is named.
+        """Settle the day that has just ended, in some of the settings.
 
         `runs` says where the run's seeds are among the evaluator's.
         """
         accounts_of: dict[Batch, Accounts] = {}
         bills: dict[tuple[Hashable, bool], Bill] = {}
-        for setting, (rule, price_taker) in enumerate(self.settings):
-            if rule.name not in rule_names:
-                continue
+        for setting in settings:
+            rule, price_taker = self.settings[setting]
             batch = run.under(rule)
             if batch not in accounts_of:
                 accounts_of[batch] = Accounts(batch, self.units)

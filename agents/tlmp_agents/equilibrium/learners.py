@@ -112,7 +112,7 @@ def _new_models(table: PayoffTable, profile: Profile) -> list[Any]:
     models: list[Any] = []
     for index, player in enumerate(table.players):
         backtest = table.backtest(index, profile, table.sample.search_seeds)
-        scale = reward_scale(BiddingProblem(backtest, setting=ONLY_SETTING, seed=seed))
+        scale = reward_scale(BiddingProblem(backtest, setting=ONLY_SETTING, seed=seed), player)
         env = DayVecEnv(LearnerEnv(table, index, models), scale, full_info=False)
         model = make_model("ppo", env, player, seed + index, rebidding=False)
         model.set_logger(Logger(folder=None, output_formats=[]))

@@ -4,6 +4,7 @@ Wherever `players` is a mapping, it holds the rows of `Equilibrium.players` by n
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,7 @@ def verdict(status: str, players: Mapping[str, Row]) -> str:
     return f"{STATUS_SENTENCES[status]} {greatest}. The remaining gains add up to {total} a day."
 
 
-def mean_bid(player: Player, mixture: Mixture) -> dict[str, float]:
+def mean_bid(player: Player, mixture: Mixture) -> dict[str, Any]:
     """Return the mean of a player's mixture, by parameter."""
     # Averaging the differences from one bid keeps a parameter exact if all the bids agree on it.
     first_bid = mixture.bids[0]
@@ -83,18 +84,24 @@ def market_against_truth(table: PayoffTable, profile: Profile) -> dict[str, Row]
 
 
 def path_table(path: list[Move], names: Sequence[str], players: Sequence[Player]) -> pd.DataFrame:
-    """Tabulate the mean bids along a path, with a row for each round, player and parameter."""
+    """Tabulate the mean bids along a path, with a row for each round, player and parameter.
+
+    If bids have periods, there is a row for each of those, which a further column numbers from 1.
+    """
     rows = []
     for round_number, move in enumerate(path):
         for name, player, mixture in zip(names, players, move.profile, strict=True):
             for parameter, value in mean_bid(player, mixture).items():
-                rows.append((round_number, move.method, move.gain, name, parameter, value))
-    return pd.DataFrame(rows, columns=_PATH_COLUMNS)
+                step = (round_number, move.method, move.gain, name, parameter)
+                for period, bid in enumerate(np.atleast_1d(value).tolist(), start=1):
+                    rows.append((*step, bid, period))
+    table = pd.DataFrame(rows, columns=[*_PATH_COLUMNS, "period"])
+    return table if players[0].periods > 1 else table.drop(columns="period")
 
 
 def two_player_tables(
     table: PayoffTable, names: Sequence[str], profile: Profile
-) -> tuple[tuple[Floats, Floats], dict[str, list[dict[str, float]]]]:
+) -> tuple[tuple[Floats, Floats], dict[str, list[dict[str, Any]]]]:
     """Tabulate a game of two players over a few bids of each.
 
     Returns:

@@ -1,12 +1,13 @@
 """What a search for an equilibrium found."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tlmp_agents.measurement.bid_text import bid_text
 from tlmp_agents.measurement.gains import Row
-from tlmp_agents.measurement.summary import bid_text
 from tlmp_gym.arrays import Floats
 from tlmp_gym.display import html_of
 
@@ -22,7 +23,8 @@ class Equilibrium:
         rounds: How many were played.
         bids: Each player's bid, or the mean of its mixture.
         mixtures: Each player's bids with their probabilities.
-        players: Each one's profit, remaining gain with its interval, allowance and better bid.
+        players: Each one's profit, remaining gain with its interval, allowance, better bid and
+            the warnings of the search for that bid.
         nash_conv: The sum of the remaining gains.
         truthful_nash_conv: That sum when all are truthful.
         market: Consumer payment, cost and the like, as played and when all are truthful.
@@ -44,7 +46,7 @@ class Equilibrium:
     status: str
     method: str
     rounds: int
-    bids: dict[str, dict[str, float]]
+    bids: dict[str, dict[str, Any]]
     mixtures: dict[str, list[Row]]
     players: dict[str, Row]
     nash_conv: float
@@ -53,7 +55,7 @@ class Equilibrium:
     fallbacks: int
     path: pd.DataFrame
     payoff_tables: tuple[Floats, Floats] | None
-    table_bids: dict[str, list[dict[str, float]]] | None
+    table_bids: dict[str, list[dict[str, Any]]] | None
     nash_conv_limit: float = np.nan
     verdict: str = ""
 

@@ -90,6 +90,7 @@ class EquilibriumJob:
             days="search",
             engine=experiment.engine,
             wide=experiment.wide,
+            periods=experiment.periods,
         )
         self.game = Game(scenario, boxes, options)
         self.experiment = experiment
@@ -104,6 +105,7 @@ class EquilibriumJob:
         """Describe what was asked for, as it is stored with the result."""
         players = dict(zip(self.names, self.game.players, strict=True))
         return self.experiment.summary() | {
+            **self.experiment.period_length(),
             "rule": self.game.rule.name,
             "price_taker": self.game.price_taker,
             "owners": {name: player.names for name, player in players.items()},
@@ -188,13 +190,14 @@ class EquilibriumJob:
         rows: dict[str, Row] = {}
         for index, name in enumerate(self.names):
             progress(label, index, len(self.names))
-            gain, profit, better_bid = table.remaining_gain(index, profile)
+            gain, profit, better_bid, warnings = table.remaining_gain(index, profile)
             player = table.players[index]
             rows[name] = {
                 "profit": profit,
                 **gain.named("gain"),
                 "allowance": table.allowance(profit),
                 "better_bid": None if better_bid is None else player.as_bid(better_bid),
+                "warnings": warnings,
             }
         return rows
 
@@ -236,6 +239,7 @@ def find_equilibrium(
     tolerance: float = DEFAULT_TOLERANCE,
     nash_share: float = DEFAULT_NASH_SHARE,
     wide: bool = False,
+    periods: int = 1,
     seed: int = 0,
     days: int | None = None,
     search_days: int | None = None,
@@ -263,6 +267,7 @@ def find_equilibrium(
         budget=budget,
         engine=engine,
         wide=wide,
+        periods=periods,
     )
     job = EquilibriumJob(
         experiment,

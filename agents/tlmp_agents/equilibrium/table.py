@@ -11,9 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tlmp_agents.measurement.warnings import with_search_warning
+from tlmp_agents.search.backtest import Backtest
 from tlmp_agents.search.experiment import Experiment
-from tlmp_agents.search.optimiser import FINEST, Optimiser
-from tlmp_agents.search.problem import Backtest, BiddingProblem
+from tlmp_agents.search.moves import FINEST
+from tlmp_agents.search.optimiser import Found, Optimiser
+from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.statistics import NEGLIGIBLE, Estimate, daily_mean
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
@@ -62,9 +65,14 @@ Profile = list[Mixture]
 class Response(NamedTuple):
     """A player's best response to the others. Money is in dollars a day."""
 
-    bid: Floats
+    found: Found
     gain: float  # over the player's present mixture
     profit: float  # of that mixture
+
+    @property
+    def bid(self) -> Floats:
+        """The response, by [entry]."""
+        return self.found.bid
 
 
 class RemainingGain(NamedTuple):
@@ -73,6 +81,7 @@ class RemainingGain(NamedTuple):
     gain: Estimate
     profit: float  # of the player's present mixture
     better_bid: Floats | None  # None if the search found nothing better
+    warnings: list[str]
 
 
 class PayoffTable:
@@ -122,23 +131,23 @@ class PayoffTable:
             profile: How all the players bid now.
             digits: The significant digits of the bids that are tried.
             fresh: Whether this is a check of the result. It then has search days that play never
-                saw, another seed, and the whole budget of bids instead of half.
+                saw, another seed, and the whole budget of bids instead of a quarter.
         """
         days = self._search_days(profile, fresh=fresh)
         seed = self.sample.seed + 1 if fresh else self.sample.seed
-        budget = self.sample.bids if fresh else self.sample.bids // 2
+        budget = self.sample.bids if fresh else max(1, self.sample.bids // 4)
 
         # A backtest measures every gain from the player's truthful bid.
         backtest = self.backtest(player, profile, days)
         mixture = profile[player]
-        present_gain = float(backtest.gains(mixture.bids)[:, ONLY_SETTING] @ mixture.weights)
         problem = BiddingProblem(backtest, setting=ONLY_SETTING, seed=seed)
-        best_bid = Optimiser(budget, digits).best(problem)
-        best_gain = float(problem._score(best_bid[None])[0])
+        present_gain = float(problem.gains(mixture.bids) @ mixture.weights)
+        found = Optimiser(budget, digits=digits).search(problem)
+        best_gain = float(problem.gains(found.bid[None])[0])
         self.fallbacks += backtest.evaluator.fallbacks
 
         profit = float(backtest.truthful_profits[ONLY_SETTING]) + present_gain
-        return Response(best_bid, gain=best_gain - present_gain, profit=profit)
+        return Response(found, gain=best_gain - present_gain, profit=profit)
 
     def remaining_gain(self, player: int, profile: Profile) -> RemainingGain:
         """Search afresh for a player's best response, and measure its gain on the report days."""
@@ -153,9 +162,11 @@ class PayoffTable:
         self.fallbacks += backtest.evaluator.fallbacks
 
         if response.gain <= NEGLIGIBLE:
-            return RemainingGain(Estimate(mean=0.0, low=0.0, high=0.0), profit, better_bid=None)
+            no_gain = Estimate(mean=0.0, low=0.0, high=0.0)
+            return RemainingGain(no_gain, profit, better_bid=None, warnings=[])
         gain = daily_mean(response_gains - present_gains, self.game.system.calendar, days)
-        return RemainingGain(gain, profit, better_bid=response.bid)
+        warnings = with_search_warning([], response.found, gain=gain.mean)
+        return RemainingGain(gain, profit, better_bid=response.bid, warnings=warnings)
 
     def report_days(self, profile: Profile) -> Ints:
         """Return the seeds of the days on which a profile's results are reported."""
@@ -193,7 +204,9 @@ class PayoffTable:
             # A backtest ignores the player's own place in the profile.
             profile = [Mixture.of([other_bid]), Mixture.of([other_bid])]
             backtest = self.backtest(player, profile, self.report_days(profile))
-            gains = backtest.gains(own_bids)[:, ONLY_SETTING]
+            gains = BiddingProblem(backtest, setting=ONLY_SETTING, seed=self.sample.seed).gains(
+                own_bids
+            )
             columns.append(gains + backtest.truthful_profits[ONLY_SETTING])
         return np.column_stack(columns)
 

@@ -1,5 +1,6 @@
 """Chosen bids, measured on the report days and paired with the truth on the same days."""
 
+import json
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache, partial
@@ -68,7 +69,7 @@ def _measure_group(
     """Measure choices whose rules clear the market alike, so that they share the truthful run."""
     system = experiment.system
     run_count = len(experiment.sample.report_seeds)
-    shape = run_count, system.joined_days, len(player.keys)
+    shape = run_count, system.joined_days, player.size
     choices = [(setting, np.broadcast_to(bid, shape)) for setting, bid in choices]
     play = partial(_play, experiment, player, choices, _with_equal_bids(choices), explain)
     chunks = list(in_chunks(play, system, run_count, worker_count(workers), experiment.engine))
@@ -148,7 +149,7 @@ def _play(
 def _row(experiment: Experiment, player: Player, choice: Choice, daily: dict[str, Floats]) -> Row:
     """A choice's row, from its figures by report run. A bid that varies is shown by its mean."""
     (rule, price_taker), bids_by_day = choice
-    bids = bids_by_day.reshape(-1, len(player.keys))
+    bids = bids_by_day.reshape(-1, player.size)
     varies = np.ptp(bids, axis=0) > 0
     bid = np.where(varies, player.without_wash(bids).mean(axis=0), bids[0])
     calendar = experiment.system.calendar
@@ -162,7 +163,8 @@ def _row(experiment: Experiment, player: Player, choice: Choice, daily: dict[str
     row["significant"] = gain.sign != 0
     row["bid"] = player.as_bid(bid)
     row["bid_varies"] = bool(varies.any())
-    row["misreported"] = [player.keys[axis] for axis in player.lies(bid)]
+    row["misreported"] = player.misreported(bid)
+    row |= experiment.period_length()
     for source in SOURCES:
         if source in daily:
             row[source] = float(daily[source].mean())
@@ -243,7 +245,7 @@ def gain_key(row: Row) -> str:
 
 
 def flat(rows: Sequence[Row]) -> list[Row]:
-    """Rows for a table: each parameter of the bid gets a column, and a list becomes words."""
+    """Rows for a table: each parameter of the bid gets a column, and a list becomes text."""
     return [_flat_row(row) for row in rows]
 
 
@@ -259,7 +261,7 @@ def _flat_row(row: Row) -> Row:
             if key.startswith("gain"):
                 cells[f"{twin}_{key}"] = value
     for key, value in row["bid"].items():
-        cells[f"bid_{key}"] = value
+        cells[f"bid_{key}"] = json.dumps(value) if isinstance(value, list) else value
     return cells
 
 

@@ -1,8 +1,9 @@
 """A comparison's answer: what each rule gives away, what market power adds, and who pays."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from tlmp_agents.measurement.bid_text import lies_text
 from tlmp_agents.measurement.gains import Row, gain_key
 from tlmp_agents.measurement.warnings import WARNINGS
 from tlmp_agents.search.statistics import NEGLIGIBLE
@@ -202,18 +203,3 @@ def dollars(amount: float) -> str:
 def percent(share: float) -> str:
     """Only none is 0%, and only all is 100%."""
     return "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
-
-
-def bid_text(
-    bid: Mapping[str, float], truth: Mapping[str, float] | None = None, mean: bool = False
-) -> str:
-    """The bid, or with `truth` only its lies. A fixed bid keeps the digits that decide a tie."""
-    lies = {key: value for key, value in bid.items() if value != (truth or {}).get(key)}
-    text = ", ".join(f"{key} {value:.{4 if mean else 8}g}" for key, value in lies.items())
-    return "on average " * mean + (text or "truthful")
-
-
-def lies_text(row: Row) -> str:
-    """What a row's bid misreports."""
-    lies = {k: v for k, v in row["bid"].items() if k in row.get("misreported", [k])}
-    return bid_text(lies, mean=row["bid_varies"])

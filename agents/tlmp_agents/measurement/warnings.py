@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from tlmp_agents.search.experiment import Experiment
+from tlmp_agents.search.optimiser import Found
 from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import Batch
@@ -25,6 +26,8 @@ WARNINGS = {
     "day_end": "the energy left in store at the day's end could explain the gain; set or raise "
     "market.joined_days to carry it over",
     "wash_trade": "the bid makes the unit charge and discharge at once",
+    "restarts_disagree": "independent restarts of the search did not find the same gain, so a "
+    "greater one is likely to exist; raise --budget",
 }
 MOVED_LMP = 0.001  # of the mean absolute LMP
 MOSTLY = 0.5  # of the gain
@@ -147,8 +150,15 @@ def warnings_of(
             "day_end": mean["from_day_end"] > MOSTLY * gain,
             "wash_trade": mean["washes"] > 0,
         }
-        warnings[index] = [name for name in WARNINGS if holds[name]]
+        warnings[index] = [name for name in holds if holds[name]]
     return warnings, trial.fallbacks
+
+
+def with_search_warning(warnings: list[str], found: Found, gain: float) -> list[str]:
+    """Add the search's own warning to those of the bid that it `found`, if that bid gains."""
+    if found.restarts_disagree and gain > NEGLIGIBLE:
+        return [*warnings, "restarts_disagree"]
+    return warnings
 
 
 class _Trial:
@@ -177,7 +187,7 @@ class _Trial:
         distinct = {bid.tobytes(): bid for bids in variants.values() for bid in bids}
         if not distinct:
             return changes
-        player = Player(experiment.system, self._player.boxes, self._player.wide)
+        player = experiment.player(self._player.label, self._player.boxes[self._player.label])
         tested = [choice for choice in variants if variants[choice]]
         settings = [self._settings[choice] for choice in tested]
         backtest = experiment.backtest(player, self._workers, settings, self._seeds)
@@ -196,16 +206,18 @@ class _Trial:
 
 def _beyond_bounds(player: Player, bids: Floats) -> Iterator[Floats]:
     """Variants of the bids by day, each with one lie that is at its bound taken further."""
-    for axis, width in enumerate(player.width):
-        values = bids[..., axis]
-        for outward, end in ((-1, player.low[axis]), (1, player.high[axis])):
-            end_is_a_lie = outward * (end - player.true_values[axis]) > 0
+    for axis in player.axes.values():
+        first = axis.entries.start
+        width = player.width[first]
+        values = bids[..., axis.entries]
+        for outward, end in ((-1, player.low[first]), (1, player.high[first])):
+            end_is_a_lie = outward * (end - player.true_values[first]) > 0
             at_end = np.abs(values - end) <= NEAR_BOUND * width
             if not (end_is_a_lie and at_end.any()):
                 continue
             for step in STEPS_BEYOND:
-                moved = np.clip(end + outward * step * width, *player.outermost[:, axis])
+                moved = np.clip(end + outward * step * width, *player.outermost[:, first])
                 if outward * (moved - end) > 0:
                     further = bids.copy()
-                    further[at_end, axis] = moved
+                    further[..., axis.entries][at_end] = moved
                     yield further

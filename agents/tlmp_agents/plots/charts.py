@@ -45,7 +45,14 @@ def curve_figure(curve: pd.DataFrame, result: Row) -> Figure:
 
 
 def path_figure(path: pd.DataFrame, title: str) -> Figure:
-    """Each parameter that moved, and the gains that the players found, round by round."""
+    """Each parameter that moved, and the gains that the players found, round by round.
+
+    A schedule is drawn as its mean over the day.
+    """
+    if "period" in path:
+        steps = ["round", "method", "player", "parameter"]
+        path = path.groupby(steps, sort=False)[["bid", "gain_found"]].mean().reset_index()
+        title += "\nEach bid is the mean over its periods"
     path = path.assign(key=path["parameter"].str.rsplit(".", n=1).str[-1])
     moving = path.groupby(["player", "parameter"])["bid"].transform("nunique") > 1
     keys = list(path.loc[moving, "key"].unique()) or list(path["key"].unique()[:1])

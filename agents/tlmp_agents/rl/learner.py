@@ -18,7 +18,7 @@ from stable_baselines3.common.logger import Logger
 from tlmp_agents.rl import starts
 from tlmp_agents.rl.model_state import restore, state_of
 from tlmp_agents.rl.policy import Layer, TrainedPolicy
-from tlmp_agents.rl.practice import GroupedDays, RebiddingDays, reward_scale
+from tlmp_agents.rl.practice import GroupedDays, RebiddingDays, game_of, reward_scale
 from tlmp_agents.rl.presets import (
     actor_layers,
     anneal,
@@ -28,10 +28,12 @@ from tlmp_agents.rl.presets import (
     preset_of,
 )
 from tlmp_agents.rl.vec_env import DayVecEnv
+from tlmp_agents.search.moves import keys_of
 from tlmp_agents.search.problem import BiddingProblem
+from tlmp_agents.search.race import Track
 from tlmp_agents.search.sampling import lightness, looks_deep
-from tlmp_agents.search.statistics import daily_mean
-from tlmp_agents.search.trust import BidCheck
+from tlmp_agents.search.statistics import mean_of
+from tlmp_agents.search.tidying import tidied
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.observation import Observer
 from tlmp_gym.envs.vector import BiddingVectorEnv
@@ -74,9 +76,9 @@ class Learner:
         """Return whether it begins by learning one bid for all days from several starts."""
         return from_scratch and self.algorithm == "ppo" and not self.rebidding
 
-    def learn(self, problem: BiddingProblem) -> "Course":
+    def learn(self, problem: BiddingProblem, workers: int | None) -> "Course":
         """Run a whole course from scratch, and return it."""
-        course = Course(self, problem, fixed=None)
+        course = Course(self, problem, fixed=None, workers=workers)
         for _ in course.lessons():
             pass
         return course
@@ -94,7 +96,7 @@ class Course:
 
     Attributes:
         total: The steps of the whole course.
-        problem: The problem that checkpoints are scored on. It has the most days of any start.
+        days: The problem's days that checkpoints are scored on: the most of any start.
         model: The Stable-Baselines3 model, once the starts are over.
         curve: The checkpoints so far.
     """
@@ -104,18 +106,22 @@ class Course:
         learner: Learner,
         problem: BiddingProblem,
         fixed: Floats | None,
+        workers: int | None,
         logger: Logger | None = None,
     ) -> None:
         """It starts from the `fixed` bid, or without one from scratch."""
         self.learner = learner
         self._logger = logger or Logger(folder=None, output_formats=[])
-        self._system = problem._backtest.evaluator.system
-        self._player = problem._backtest.player
+        self._problem = problem
+        self._workers = workers
+        game = game_of(problem)
+        self._system = game.system
+        self._player = game.players[0]
         self._from_scratch = fixed is None
         self._preset = preset_of(learner.algorithm, learner.rebidding, self._system)
         self.total = learner.total_steps(self._system, self._from_scratch)
         self._starts = self._plan_starts(problem)
-        self.problem = self._starts[-1].problem if self._starts else problem
+        self.days = self._starts[-1].days if self._starts else problem.search_days
         self._env = self._make_env()
 
         self.model: Any = None
@@ -141,31 +147,31 @@ class Course:
         """The learner's own policy after its latest step, however well that does."""
         return self._policy(actor_layers(self.model), self.curve[-1].steps)
 
-    def kept(self, bid_check: BidCheck) -> TrainedPolicy:
+    def kept(self, budget: int) -> TrainedPolicy:
         """Return the policy to keep.
 
         That is the bid that the model started from, unless there is none, or the best checkpoint
-        beats it beyond noise on the check days.
+        beats it beyond noise on the check days. Making a learnt bid simple may try `budget` bids.
         """
         if self._action is None:
             return self.best
-        check_days = bid_check.backtest
+        problem = self._problem
         action = self._action
         if self._starts:
             # A learnt bid has fitted the noise too, just as a searched one has.
-            bid = check_days.player.decode(action.astype(np.float32))[0]
-            action = as_action(check_days.player, bid_check.trusted(0, bid))
+            bid = self._player.decode(action.astype(np.float32))[0]
+            bid = tidied(Track(problem, budget), keys_of(problem), bid)
+            action = as_action(self._player, bid)
         start = self._policy(self._constant_layers(action), _steps_of(self._starts))
-        daily_lead = check_days.policy_gains(self.best)[0] - check_days.policy_gains(start)[0]
-        evaluator = check_days.evaluator
-        lead = daily_mean(daily_lead, evaluator.system.calendar, evaluator.seeds)
+        best_gains, start_gains = problem.daily_gains([self.best, start], problem.check_days)
+        lead = mean_of(best_gains - start_gains)
         return self.best if lead.sign > 0 else start
 
     def lessons(self) -> Iterator[None]:
         """Go on to the end of the course, and yield after each checkpoint."""
         start_count = len(self._starts)
         lesson_count = start_count + 1 + CHECKPOINTS
-        seeds = day_seeds(self.problem.seed, lesson_count) % 2**31
+        seeds = day_seeds(self._problem.seed, lesson_count) % 2**31
         with one_torch_thread():
             for lesson in range(self._lessons_done, lesson_count):
                 self._lessons_done = lesson + 1
@@ -213,7 +219,7 @@ class Course:
 
     def gain_of(self, policy: TrainedPolicy) -> float:
         """Return a policy's mean gain on the search days, in dollars a day."""
-        return float(self.problem._backtest.policy_gains(policy)[self.problem._setting].mean())
+        return float(self._problem.gains([policy], self.days)[0])
 
     def _plan_starts(self, problem: BiddingProblem) -> list[starts.Attempt]:
         """Any steps beyond the usual go to the deep starts, if the days differ at all."""
@@ -233,7 +239,9 @@ class Course:
             best = as_action(self._player, self._player.least_lie)
         else:
             best = self._action
-        self._action = starts.learn_from(self._starts[number], best, seed)
+        self._action = starts.learn_from(
+            self._problem, self._player, self._starts[number], best=best, seed=seed
+        )
         self._record(self._constant_layers(self._action), _steps_of(self._starts[: number + 1]))
 
     def _begin_practice(self) -> None:
@@ -284,7 +292,7 @@ class Course:
             learner.algorithm,
             self._env,
             self._player,
-            seed=self.problem.seed,
+            seed=self._problem.seed,
             rebidding=learner.rebidding,
             start=start,
             rollout=self._preset.rollout,
@@ -292,21 +300,25 @@ class Course:
         self.model.set_logger(self._logger)
 
     def _make_env(self) -> Any:
-        problem = self.problem
+        problem = self._problem
         envs = self._preset.envs
-        options = problem._env_options()
+        options = problem.env_options
         if self.learner.rebidding:
-            return DayVecEnv(RebiddingDays(envs, **options), reward_scale(problem), full_info=False)
-        options["workers"] = problem._backtest.evaluator.workers
+            return DayVecEnv(
+                RebiddingDays(envs, **options), reward_scale(problem, self._player), full_info=False
+            )
+        options["workers"] = self._workers
         options["autoreset_mode"] = "Disabled"
         if self.learner.algorithm == "ppo":
             # Within a group, profits differ just as gains do, and need no truthful day.
             options["reward"] = "profit"
             return DayVecEnv(GroupedDays(envs, **options), full_info=False)
-        return DayVecEnv(BiddingVectorEnv(envs, **options), reward_scale(problem), full_info=False)
+        return DayVecEnv(
+            BiddingVectorEnv(envs, **options), reward_scale(problem, self._player), full_info=False
+        )
 
     def _policy(self, layers: list[Layer], steps: int) -> TrainedPolicy:
-        problem = self.problem
+        problem = self._problem
         player = self._player
         return TrainedPolicy(
             scenario=problem.scenario,
@@ -321,6 +333,7 @@ class Course:
             _layers=layers,
             small=player.small,
             wide=player.wide,
+            periods=player.periods,
             _rule=problem.rule,
         )
 

@@ -5,6 +5,7 @@ import os
 import tomllib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
@@ -15,24 +16,27 @@ from tlmp_agents.measurement import kept
 from tlmp_agents.rl.seat import RebiddingSeat
 from tlmp_agents.runs.files import write_atomically
 from tlmp_agents.runs.rival_text import rival_text
+from tlmp_agents.search.experiment import among_rules
 from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.observation import Scaling
 from tlmp_gym.errors import InputError
 from tlmp_gym.readers.files.text import read_text
 from tlmp_gym.readers.scenario_files.scenario_file import load_scenario, scenario_text
-from tlmp_gym.scenario.parameters import true_value
+from tlmp_gym.scenario.bid_space import BidSpace, check_periods
 from tlmp_gym.scenario.bids import Bounds
-from tlmp_gym.scenario.bounds import caps_charge_value, highest_charge_value
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.network import load_shares
-from tlmp_gym.scenario.player import onto_box
+from tlmp_gym.scenario.parameters import true_value
 from tlmp_gym.scenario.small import SHRINK, shrunk_bounds
 from tlmp_gym.scenario.validation import validate
 from tlmp_gym.settlement.rules import RESERVED, RULES, Rule, is_built_in
 from tlmp_gym.settlement.run import Run, rebidding_seat
 
-FORMAT = 2  # Format 1 has no `small`, `wide` or `built_in_rule`.
+# Format 1 has no `small`, `wide` or `built_in_rule`, and format 2 no `periods`. A policy without
+# periods is still written in format 2, since output folders know a rival by its file's text.
+FORMAT = 3
+_DAILY_FORMAT = 2
 FILE_NAME = "policy.json"
 _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "tanh": np.tanh,
@@ -75,6 +79,7 @@ class TrainedPolicy:
             which by default is the optimiser's fixed bid.
         small: Whether it bids for the unit's small copy.
         wide: Whether it was trained with wide bounds.
+        periods: How many values it bids in a day, for each key that may be a list.
 
     Examples:
         >>> import numpy as np, tlmp_agents
@@ -96,6 +101,7 @@ class TrainedPolicy:
     small: bool = False
     wide: bool = False
     _rule: Rule | None = None  # A file holds only the name of a user's own rule.
+    periods: int = 1
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         """The action, from -1 to 1, for an `observation` of its environment or for a batch."""
@@ -111,6 +117,8 @@ class TrainedPolicy:
         self, forecasts: Floats, state: Floats | None = None, bus_load: Floats | None = None
     ) -> dict[str, Floats]:
         """Each parameter's bid by day, given day-ahead `forecasts` in MW by [day, interval].
+
+        A key with periods has its bids by [day, period].
 
         `state` has the unit's output, charge and SOC as each day begins, in MW, MW and MWh by
         [day, 3]. By default it is the initial state of the scenario that it was trained on. On a
@@ -150,37 +158,35 @@ class TrainedPolicy:
         usual = self._scaling.usual_load(shares)
         return (bus_load - usual.mean) / usual.scale
 
-    def _among(self, rules: Sequence[Rule]) -> "TrainedPolicy":
-        """Return the policy, knowing the user's rule that it was trained under if that is here."""
-        if has_built_in_rule(self):
-            return self
-        matches = (rule for rule in rules if rule.name == self.rule and not is_built_in(rule))
-        return replace(self, _rule=next(matches, self._rule))
-
     @property
     def _is_constant(self) -> bool:
         """Whether it makes the same bid whatever it observes."""
         last = self._layers[-1]
         return last.activation == "none" and not last.weight.any()
 
-    def _bounds_as_bid(self) -> Bounds:
-        """Return the bounds at the size of the unit that bids, which may be the small copy."""
-        return shrunk_bounds(self.bounds) if self.small else self.bounds
+    @cached_property
+    def _space(self) -> BidSpace:
+        """Its bids, at the size of the unit that bids, which may be the small copy."""
+        box = shrunk_bounds(self.bounds) if self.small else self.bounds
+        units = {self.unit: self.scenario.unit(self.unit)}
+        return BidSpace(units, {self.unit: box}, wide=self.wide, periods=self.periods)
 
     def _bids_for(self, observations: np.ndarray) -> dict[str, Floats]:
         """Return each parameter's bid by [run], for `observations` by [run, entry]."""
-        bounds = self._bounds_as_bid()
-        low, high = np.array(list(bounds.values())).T.copy()
         actions = self.act(observations).astype(float)
         if self._is_constant:
             # A fixed bid may gain by sitting exactly on a rival's price, which float32 would miss.
             actions[...] = self._layers[-1].bias
-        values = onto_box(actions, low, high)
-        bids = dict(zip(bounds, values.T, strict=True))
-        if caps_charge_value(bounds, self.wide):
-            ceiling = highest_charge_value(self.scenario.unit(self.unit), bids["cost"])
-            bids["charge_value"] = np.minimum(bids["charge_value"], ceiling)
-        return bids
+        return self._space.by_key(self._space.decode(actions, count=len(actions)))
+
+
+@among_rules.register
+def _among_rules(policy: TrainedPolicy, rules: Sequence[Rule]) -> TrainedPolicy:
+    """Return the policy, knowing the user's rule that it was trained under if that is here."""
+    if has_built_in_rule(policy):
+        return policy
+    matches = (rule for rule in rules if rule.name == policy.rule and not is_built_in(rule))
+    return replace(policy, _rule=next(matches, policy._rule))
 
 
 def has_built_in_rule(policy: TrainedPolicy) -> bool:
@@ -217,8 +223,7 @@ def _seat(policy: TrainedPolicy, run: Run, name: str) -> RebiddingSeat:
             "add that rule to the run"
         )
     # Its bids are not checked as it makes them, so both ends of its bounds are checked now.
-    low, high = np.array(list(policy._bounds_as_bid().values())).T
-    for end in (low, high):
+    for end in (policy._space.low, policy._space.high):
         run.system.offers({name: dict(zip(policy.bounds, end.tolist(), strict=True))})
     return RebiddingSeat(run, name, policy._bids_for, rule, policy.price_taker)
 
@@ -227,7 +232,7 @@ def _seat(policy: TrainedPolicy, run: Run, name: str) -> RebiddingSeat:
 def _file_text(policy: TrainedPolicy) -> str:
     """Return the JSON of a policy's file. Output folders hash it, so its order must stay."""
     document = {
-        "format": FORMAT,
+        "format": FORMAT if policy.periods > 1 else _DAILY_FORMAT,
         "scenario": scenario_text(policy.scenario),
         "unit": policy.unit,
         "rule": policy.rule,
@@ -245,6 +250,8 @@ def _file_text(policy: TrainedPolicy) -> str:
             for weight, bias, activation in policy._layers
         ],
     }
+    if policy.periods > 1:
+        document["periods"] = policy.periods
     return json.dumps(document)
 
 
@@ -279,6 +286,7 @@ class _StoredPolicy(BaseModel):
     small: bool = False
     wide: bool = False
     built_in_rule: bool = False
+    periods: int = 1
 
 
 @explained(path="Its file, or the folder that the command `train` wrote.")
@@ -306,12 +314,15 @@ def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
 
 def _parse_policy(text: str) -> TrainedPolicy:
     document = json.loads(text)
-    if document["format"] not in (1, FORMAT):
+    if document["format"] not in range(1, FORMAT + 1):
         raise InputError(f"it has format {document['format']!r}; this release reads 1 to {FORMAT}")
     stored = validate(_StoredPolicy, document)
     scaling = stored.normalisation
+    scenario = load_scenario(tomllib.loads(stored.scenario))
+    if stored.rebidding and stored.periods != 1:
+        raise InputError("a policy that rebids has no periods")
     policy = TrainedPolicy(
-        scenario=load_scenario(tomllib.loads(stored.scenario)),
+        scenario=scenario,
         unit=stored.unit,
         rule=stored.rule,
         price_taker=stored.price_taker,
@@ -327,8 +338,9 @@ def _parse_policy(text: str) -> TrainedPolicy:
         small=stored.small,
         wide=stored.wide,
         _rule=RULES[stored.rule] if stored.built_in_rule else None,
+        periods=check_periods(stored.periods, scenario.market.intervals),
     )
     observation_size = len(stored.layers[0].weight[0])
-    if policy.act(np.zeros(observation_size)).shape != (len(policy.bounds),):
+    if policy.act(np.zeros(observation_size)).shape != (policy._space.size,):
         raise InputError("its network does not fit its bounds")
     return policy

@@ -7,13 +7,13 @@ import numpy as np
 
 from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.statistics import NEGLIGIBLE
-from tlmp_gym.envs.game import single_game
+from tlmp_gym.envs.game import Game, single_game
 from tlmp_gym.envs.observation import IntervalObserver
 from tlmp_gym.envs.options import GameOptions
 from tlmp_gym.envs.rebidding import RebiddingEpisode
 from tlmp_gym.envs.vector import BiddingVectorEnv, Step
 from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike
-from tlmp_gym.scenario.player import BoundsLike
+from tlmp_gym.scenario.player import BoundsLike, Player
 
 # This many environments meet the same days.
 GROUP_SIZE = 8
@@ -85,23 +85,29 @@ class RebiddingDays:
         return self._episode.observe(), rewards, terminated, truncated, {}
 
 
+def game_of(problem: BiddingProblem) -> Game:
+    """Return the game that the problem's environments play."""
+    options = problem.env_options
+    scenario = options.pop("scenario")
+    unit = options.pop("unit")
+    bounds = options.pop("bounds")
+    return single_game(scenario, unit, bounds, GameOptions(**options))
+
+
 def _has_seeds(seeds: list[int | None] | None) -> bool:
     """Stable-Baselines3 gives a seed for every environment, or None for every one."""
     return seeds is not None and seeds[0] is not None
 
 
-def reward_scale(problem: BiddingProblem) -> float:
+def reward_scale(problem: BiddingProblem, player: Player) -> float:
     """Return the typical size of a random bid's gain, in dollars a day.
 
     Rewards that are divided by it are near 1 in any market.
     """
-    backtest = problem._backtest
-    player = backtest.player
-    runs = len(backtest.evaluator.seeds)
-    bids_per_run = math.ceil(SCALE_SAMPLES / runs)
-    # Each bid's place in its bounds is by [bid, run, joined day, parameter].
-    shares = np.random.default_rng(0).random((bids_per_run, runs, 1, len(problem.bounds)))
-    shares = shares.repeat(backtest.evaluator.system.joined_days, axis=2)
-    gains = backtest.daily_gains(player.low + shares * (player.high - player.low))
-    size = float(np.sqrt(np.mean(gains[problem._setting] ** 2)))
+    days = problem.search_days
+    bids_per_day = math.ceil(SCALE_SAMPLES / len(days))
+    shares = np.random.default_rng(0).random((bids_per_day, len(days), player.size))
+    bids = np.clip(player.low + shares * (player.high - player.low), player.low, player.high)
+    gains = np.hstack([problem.daily_gains(bids[:, day], days=[day]) for day in days])
+    size = float(np.sqrt(np.mean(gains**2)))
     return size if size > NEGLIGIBLE else 1.0

@@ -14,7 +14,6 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from tlmp_agents.rl.policy import Layer
 from tlmp_gym.arrays import Floats
-from tlmp_gym.scenario.bids import PRICE_KEYS
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.player import Player
 
@@ -92,7 +91,7 @@ def make_model(
         # PPO only climbs, and withholding is a local optimum that it does not leave. So limits
         # start at the truth and are explored gently, while prices start in the middle.
         if start is None:
-            start = np.where(price_axes(player), 0.0, as_action(player, player.least_lie))
+            start = np.where(player.is_price, 0.0, as_action(player, player.least_lie))
         model.policy.action_net.bias.data[:] = torch.from_numpy(start)
         return model
 
@@ -103,7 +102,7 @@ def make_model(
         # A short memory keeps the critic's attention on the bids that the policy now makes.
         "buffer_size": 100_000 if rebidding else 6_000,
     }
-    action_size = len(player.keys)
+    action_size = player.size
     if algorithm == "sac":
         # The best bid is often on a face of the box, which only a narrow policy can reach.
         entropy = -5.0 * action_size
@@ -129,11 +128,11 @@ def anneal(model: Any, player: Player, progress: float) -> None:
     model.lr_schedule = ConstantSchedule(LEARNING_RATE * LAST_LEARNING_RATE_SHARE**progress)
     if isinstance(model, PPO):
         spread = PPO_SPREAD * LAST_PPO_SPREAD_SHARE ** (progress**PPO_SPREAD_POWER)
-        widest = np.where(price_axes(player), 1, PPO_LIMIT_SPREAD)
+        widest = np.where(player.is_price, 1, PPO_LIMIT_SPREAD)
         model.policy.log_std.data[:] = torch.from_numpy(np.log(np.minimum(spread, widest)))
     elif isinstance(model, TD3):
         spread = TD3_SPREAD * LAST_TD3_SPREAD_SHARE**progress
-        model.action_noise = _noise(len(player.keys), spread)
+        model.action_noise = _noise(player.size, spread)
 
 
 def as_action(player: Player, values: Floats) -> Floats:
@@ -143,11 +142,6 @@ def as_action(player: Player, values: Floats) -> Floats:
     """
     values = np.where(np.isnan(values), player.least_lie, values)
     return np.clip(2 * (values - player.low) / player.width - 1, -1, 1)
-
-
-def price_axes(player: Player) -> list[bool]:
-    """Return, for each entry of an action, whether it is a price. The others are limits."""
-    return [key in PRICE_KEYS for _, key in player.targets]
 
 
 def _noise(size: int, spread: float) -> NormalActionNoise:

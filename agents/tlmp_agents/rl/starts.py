@@ -18,10 +18,9 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule
 
-from tlmp_agents.rl.presets import as_action, price_axes
+from tlmp_agents.rl.presets import as_action
 from tlmp_agents.rl.vec_env import DayVecEnv
-from tlmp_agents.search.problem import Backtest, BiddingProblem
-from tlmp_agents.search.sampling import DEPTH
+from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.scenario.player import Player
@@ -57,7 +56,7 @@ STARTS = (
     Start(place="best", moves="prices", first_spread=0.04, last_spread=0.002),
     Start(place="best", moves="limits", first_spread=0.05, last_spread=0.002),
 )
-# These are played on the deep days, which are DEPTH times as many.
+# These are played on all of a problem's days, which are many times the search days.
 DEEP_STARTS = (
     Start(place="truth", moves="all", first_spread=2.0, last_spread=0.2),
     Start(place="best", moves="all", first_spread=1.0, last_spread=0.1),
@@ -66,16 +65,12 @@ DEEP_STARTS = (
 
 
 class Attempt(NamedTuple):
-    """A start, with the problem whose days it is played on, and how many groups of bids it gets."""
+    """A start, with the days that it is played on, and how many groups of bids it gets."""
 
     start: Start
-    problem: BiddingProblem
+    days: range
     groups: int
-
-    @property
-    def steps(self) -> int:
-        """The days that it clears in all."""
-        return self.groups * _group_steps(self.problem)
+    steps: int  # the days that it clears in all
 
 
 def plan(problem: BiddingProblem, steps: int, deep_steps: int) -> list[Attempt]:
@@ -83,26 +78,29 @@ def plan(problem: BiddingProblem, steps: int, deep_steps: int) -> list[Attempt]:
 
     Either kind is left out altogether if its steps are too few.
     """
-    attempts = []
-    groups = steps // (_group_steps(problem) * len(STARTS))
-    if groups:
-        attempts += [Attempt(start, problem, groups) for start in STARTS]
-    if deep_steps >= FEWEST_DEEP_GROUPS * DEPTH * _group_steps(problem) * len(DEEP_STARTS):
-        deep_problem = problem._on_deep_days()
-        groups = deep_steps // (_group_steps(deep_problem) * len(DEEP_STARTS))
-        attempts += [Attempt(start, deep_problem, groups) for start in DEEP_STARTS]
-    return attempts
+    attempts = _share(problem, STARTS, problem.search_days, steps, fewest_groups=1)
+    return attempts + _share(problem, DEEP_STARTS, problem.all_days, deep_steps, FEWEST_DEEP_GROUPS)
 
 
-def _group_steps(problem: BiddingProblem) -> int:
-    """Return the days that one group takes: each of its bids on a part, and its winner on all."""
-    evaluator = problem._backtest.evaluator
-    search_runs = len(evaluator.seeds)
-    parts = len(problem._backtest.parts(PARTS))
-    runs = GROUP_SIZE * search_runs // parts
-    if parts > 1:
-        runs += search_runs
-    return runs * evaluator.system.joined_days
+def _share(
+    problem: BiddingProblem, starts: tuple[Start, ...], days: range, steps: int, fewest_groups: int
+) -> list[Attempt]:
+    # A group plays each of its bids on a part of the days, and its winner on all.
+    part_count = len(_parts(days))
+    group_runs = GROUP_SIZE * len(days) // part_count
+    if part_count > 1:
+        group_runs += len(days)
+    group_steps = group_runs * problem.scenario.market.joined_days
+    groups = steps // (group_steps * len(starts))
+    if groups < fewest_groups:
+        return []
+    return [Attempt(start, days, groups, steps=groups * group_steps) for start in starts]
+
+
+def _parts(days: range) -> list[range]:
+    """Deal the days out into up to PARTS sets, of two or more each."""
+    count = max(1, min(PARTS, len(days) // 2))
+    return [days[first::count] for first in range(count)]
 
 
 class _Groups:
@@ -115,13 +113,24 @@ class _Groups:
     num_envs = GROUP_SIZE
     single_observation_space = spaces.Box(-1.0, 1.0, (1,), np.float32)
 
-    def __init__(self, problem: BiddingProblem, best: Floats, place: Floats, moving: Ints) -> None:
+    def __init__(
+        self,
+        problem: BiddingProblem,
+        player: Player,
+        *,
+        days: range,
+        best: Floats,
+        place: Floats,
+        moving: Ints,
+    ) -> None:
         """The learner chooses the `moving` entries of an action. The rest are those of `place`."""
         self._problem = problem
+        self._player = player
+        self._days = days
         self._place = place
         self._moving = moving
         self.single_action_space = spaces.Box(-1.0, 1.0, moving.shape, np.float32)
-        self._parts = cycle(problem._backtest.parts(PARTS))
+        self._parts = cycle(_parts(days))
         self.best = best
         self._best_gain = self._gain_on_all_days(best)
 
@@ -144,21 +153,22 @@ class _Groups:
         return observations, rewards, terminated, truncated, info
 
     def _gain_on_all_days(self, action: Floats) -> float:
-        return self._gains(self._problem._backtest, action[None])[0]
+        return self._gains(self._days, action[None])[0]
 
-    def _gains(self, days: Backtest, actions: Floats) -> Floats:
+    def _gains(self, days: range, actions: Floats) -> Floats:
         """Return each action's gain in multiples of NEGLIGIBLE, so that near ties are ties."""
-        bids = days.player.decode(actions.astype(np.float32), len(actions))
-        return np.round(days.gains(bids)[:, self._problem._setting] / NEGLIGIBLE)
+        bids = self._player.decode(actions.astype(np.float32), len(actions))
+        return np.round(self._problem.gains(bids, days) / NEGLIGIBLE)
 
 
-def learn_from(attempt: Attempt, best: Floats, seed: int) -> Floats:
+def learn_from(
+    problem: BiddingProblem, player: Player, attempt: Attempt, best: Floats, seed: int
+) -> Floats:
     """Return the best action after the `attempt`, given the `best` before it."""
     start = attempt.start
-    player = attempt.problem._backtest.player
     place = _first_action(start, player, best)
     moving = _moving_entries(start, player)
-    env = _Groups(attempt.problem, best, place, moving)
+    env = _Groups(problem, player, days=attempt.days, best=best, place=place, moving=moving)
     model: Any = PPO(
         "MlpPolicy",
         DayVecEnv(env, full_info=False),
@@ -191,7 +201,7 @@ def _first_action(start: Start, player: Player, best: Floats) -> Floats:
     truth = as_action(player, player.least_lie)
     places = {
         "truth": truth,
-        "middle": np.where(price_axes(player), 0.0, truth),
+        "middle": np.where(player.is_price, 0.0, truth),
         "centre": np.zeros(len(best)),
         "best": best,
     }
@@ -200,7 +210,7 @@ def _first_action(start: Start, player: Player, best: Floats) -> Floats:
 
 def _moving_entries(start: Start, player: Player) -> Ints:
     """Return the entries of an action that move. If the player has none of that kind, all do."""
-    is_price = np.array(price_axes(player))
+    is_price = player.is_price
     if start.moves == "prices" and is_price.any():
         return np.flatnonzero(is_price)
     if start.moves == "limits" and not is_price.all():

@@ -13,18 +13,19 @@ import numpy as np
 import pandas as pd
 
 from tlmp_agents.measurement.gains import Row, measure, per_megawatt
-from tlmp_agents.measurement.kept import kept_name
+from tlmp_agents.measurement.kept import FIXED_BID, kept_name
+from tlmp_agents.measurement.warnings import with_search_warning
 from tlmp_agents.rl import ALGORITHMS, require_rl
 from tlmp_agents.rl.policy import FILE_NAME, TrainedPolicy, kept_kind, watching
 from tlmp_agents.runs.files import csv_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_agents.runs.runner import Progress, silent
+from tlmp_agents.search.backtest import Backtest
 from tlmp_agents.search.experiment import Experiment
-from tlmp_agents.search.optimiser import Optimiser
-from tlmp_agents.search.problem import Backtest, BiddingProblem
+from tlmp_agents.search.optimiser import Found, Optimiser
+from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.sampling import check_count
 from tlmp_agents.search.statistics import daily_mean
-from tlmp_agents.search.trust import BidCheck
 from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.display import html_of, view_name
@@ -91,10 +92,11 @@ class Training:
 
 
 class SolvedProblem(NamedTuple):
-    """A problem on the search days, and its best fixed bid by [parameter]."""
+    """A problem, the backtest behind it, and its best fixed bid."""
 
     problem: BiddingProblem
-    fixed_bid: Floats
+    backtest: Backtest
+    fixed: Found
 
 
 class PolicyTrial:
@@ -118,26 +120,25 @@ class PolicyTrial:
         """Return the problem with its best fixed bid, which is searched for only once."""
         if self._solved is None:
             experiment = self.experiment
-            backtest = experiment.backtest(self.player, workers, [self.setting])
-            problem = BiddingProblem(backtest, 0, experiment.sample.seed, experiment.strategies)
-            best = Optimiser(experiment.sample.bids).best(problem)
-            check = BidCheck(experiment, backtest)
-            self._solved = SolvedProblem(problem, check.confirmed(0, check.trusted(0, best)))
+            (problem,), backtest = experiment.problems(self.player, workers, [self.setting])
+            fixed = Optimiser(experiment.sample.bids).search(problem)
+            self._solved = SolvedProblem(problem, backtest, fixed)
         return self._solved
 
     def result(
         self,
         policy: TrainedPolicy,
-        problem: BiddingProblem,
-        fixed: np.ndarray,
+        workers: int | None,
         last: TrainedPolicy | None = None,
     ) -> Row:
-        """Measure the `policy`, the `fixed` bid and a learner's `last` policy on fresh days.
+        """Measure the `policy`, the fixed bid and a learner's `last` policy on fresh days.
 
         Returns `Training.result`. The keys of the fixed bid begin with "fixed_", and those of the
         last policy with "learner_".
         """
-        searched = problem._backtest.evaluator
+        problem, backtest, found = self.problem(workers)
+        fixed = found.bid
+        searched = backtest.evaluator
         seeds = self.experiment.sample.report_seeds
         fresh = self.experiment.backtest(self.player, searched.workers, [self.setting], seeds)
         row: Row = {
@@ -170,6 +171,12 @@ class PolicyTrial:
                 daily_bids[prefix] = bids
 
         row |= self._warnings(daily_bids, searched.workers)
+        row["fixed_warnings"] = with_search_warning(
+            row["fixed_warnings"], found, gain=row["fixed_gain"]
+        )
+        if row["kept"] == FIXED_BID and not policy.rebidding:
+            row["warnings"] = with_search_warning(row["warnings"], found, gain=row["gain"])
+        row |= self.experiment.period_length()
         row["days"] = len(seeds)
         row["fallbacks"] = searched.fallbacks + fresh.evaluator.fallbacks
         return row
@@ -180,7 +187,7 @@ class PolicyTrial:
         """Return a policy's figures on the `fresh` days, and its bids by [run, day, parameter]."""
         policy = watching(policy, self.rule, self.price_taker)
         played = fresh.play_policy(policy)
-        gains = played.profits[0, 0] - fresh.evaluator.truthful[0]
+        gains = played.gains[0, 0]
         row = self._estimate(f"{prefix}gain", gains)
         row |= self._estimate(f"{prefix}advantage", gains - fixed_gains)
         bids = fresh.values_of(policy)
@@ -226,6 +233,10 @@ class TrainingJob:
         if algorithm not in ALGORITHMS:
             raise unknown("algorithm", algorithm, ALGORITHMS)
         check_count("steps", steps, MOST_STEPS)
+        if rebidding and trial.player.periods > 1:
+            raise InputError(
+                "a policy that rebids takes no periods, since it bids in every interval"
+            )
         require_rl()
         if tensorboard is not None and not find_spec("tensorboard"):
             raise InputError("logging to TensorBoard needs it installed: pip install tensorboard")
@@ -257,11 +268,11 @@ class TrainingJob:
         """Train and measure a policy, going on from the folder's checkpoint if it has one."""
         from tlmp_agents.rl.learner import Course
 
-        problem, fixed = self.trial.problem(workers)
+        problem, _, fixed = self.trial.problem(workers)
         logger = self._logger()
-        start = None if self.from_scratch else fixed
-        course = Course(self.learner, problem, start, logger)
-        fixed_gain = float(course.problem._score(fixed[None])[0])
+        start = None if self.from_scratch else fixed.bid
+        course = Course(self.learner, problem, fixed=start, workers=workers, logger=logger)
+        fixed_gain = float(problem.gains(fixed.bid[None], course.days)[0])
         if folder:
             _resume(folder, course)
 
@@ -276,11 +287,11 @@ class TrainingJob:
                     _store(folder, course, fixed_gain)
                 progress("training", min(steps, course.total), course.total)
 
-        policy = course.kept(BidCheck(self.trial.experiment, course.problem._backtest))
+        policy = course.kept(budget=self.trial.experiment.sample.bids)
         if folder:
             _store(folder, course, fixed_gain)
             policy.save(folder.path / FILE_NAME)
-        result = self.trial.result(policy, problem, fixed, course.last)
+        result = self.trial.result(policy, workers, last=course.last)
         result["from_scratch"] = self.from_scratch
         return Training(policy, _curve(course, fixed_gain), result)
 
@@ -336,6 +347,7 @@ def train(
     from_scratch: bool = False,
     small: bool = False,
     wide: bool = False,
+    periods: int = 1,
     bounds: BoundsLike | None = None,
     rivals: Mapping[str, Strategy] | None = None,
     steps: int | None = None,
@@ -366,6 +378,7 @@ def train(
         search_days=search_days,
         engine=engine,
         wide=wide,
+        periods=periods,
     )
     if small:
         experiment = experiment.with_small(unit)

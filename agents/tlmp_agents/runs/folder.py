@@ -77,6 +77,11 @@ class Folder:
         """Whether the stored numbers may only be shown, and none may be computed or replaced."""
         return old_formats.is_read_only(self.format)
 
+    @property
+    def has_earlier_numbers(self) -> bool:
+        """Whether stored results would come out otherwise now, and so must not be replaced."""
+        return old_formats.has_earlier_numbers(self.format, self.settings)
+
     def close(self) -> None:
         """Let other runs use the folder."""
         if self._lock is not None:
@@ -100,14 +105,15 @@ class Folder:
     def stored_result(self, name: str) -> Any:
         """The JSON file of a run that has no pieces, or None if that run is to be computed.
 
-        Such a run is computed every time, unless the folder is read-only.
+        Such a run is computed every time, unless that would replace an earlier release's numbers.
         """
-        if not self.read_only:
+        if not self.has_earlier_numbers:
             return None
         try:
             return json.loads((self.path / name).read_text("utf-8-sig"))
         except (FileNotFoundError, ValueError):
-            raise old_formats.unfinished_error(self.path) from None
+            self.check_resumable()
+            return None
 
     def check_resumable(self) -> None:
         """Refuse to compute a missing result if the folder is read-only."""
@@ -182,4 +188,4 @@ class Folder:
         # The pieces' checksums cover the settings exactly as they were stored.
         self.settings = stored_settings
         self.format = stored_format
-        old_formats.warn_if_uncorrected(self.path, stored_format)
+        old_formats.warn_if_uncorrected(self.path, stored_format, stored_settings)

@@ -13,11 +13,13 @@ Besides what 0.2.0 lacks, it has
 - no prices in the settlements of `day.json`;
 - no limit on NashConv in `equilibrium.json`.
 
-Format 2 has been written since release 0.2.0, and its runs can be resumed. Figures have been added
-to it, so one folder can hold pieces with them and pieces without. Those of 0.2.0 have
+Format 2 was written by release 0.2.0, whose search for bids was another. Its stored results are
+shown as they are, with a note, and are never computed again. An unfinished run is resumed, so one
+folder can hold pieces of both releases. Those of 0.2.0 have
 
 - no overload, in a study's pieces or in a comparison's rows;
-- no word of what a learner kept, and no gain of its last policy.
+- no word of what a learner kept, and no gain of its last policy;
+- no count of the bids that a search tried.
 
 A figure that was not stored is shown as "?". It is never taken for zero.
 """
@@ -33,8 +35,10 @@ import numpy as np
 from tlmp_gym.arrays import Floats
 from tlmp_gym.errors import InputError, warn
 
-FORMAT = 2  # the one that this release writes
+FORMAT = 3  # the one that this release writes
 _READ_ONLY_FORMAT = 1
+_BUDGET_RISE = 4  # The default budget is so many times what it was before format 3.
+_SEARCHING_KINDS = ("compare", "train", "equilibrium")
 
 # These are the stages of a comparison that format 1 lacks.
 SCREEN = "screen"
@@ -51,7 +55,7 @@ Document = Mapping[str, Any]  # a stored JSON object, or a row of one
 
 def check_format(file: Path, folder_format: Any) -> None:
     """Refuse a settings `file` whose format this release cannot read."""
-    if folder_format not in (_READ_ONLY_FORMAT, FORMAT):
+    if folder_format not in range(1, FORMAT + 1):
         raise InputError(
             f"{file} has format {folder_format}, and this release reads 1 to {FORMAT}; upgrade"
         )
@@ -62,17 +66,29 @@ def is_read_only(folder_format: int) -> bool:
     return folder_format == _READ_ONLY_FORMAT
 
 
+def has_earlier_numbers(folder_format: int, settings: Document) -> bool:
+    """Whether this release would give other numbers than those that such a folder has stored."""
+    used_earlier_search = folder_format < FORMAT and settings.get("kind") in _SEARCHING_KINDS
+    return is_read_only(folder_format) or used_earlier_search
+
+
 def has_stage(folder_format: int, stage: str) -> bool:
     """Whether the runs of this format include the stage with that label."""
     return folder_format != _READ_ONLY_FORMAT or stage not in (SCREEN, SMALL_UNITS)
 
 
-def warn_if_uncorrected(path: Path, folder_format: int) -> None:
+def warn_if_uncorrected(path: Path, folder_format: int, settings: Document) -> None:
     """Tell the user if the numbers in a folder lack later corrections."""
     if is_read_only(folder_format):
         warn(
             f"These are the numbers that tlmp-gym 0.1.0 stored in {path}, without later "
             "corrections, warnings or small units. For those, choose another --out."
+        )
+    elif has_earlier_numbers(folder_format, settings):
+        warn(
+            f"{path} was begun by tlmp-gym 0.2.0, whose search missed more gains and had a quarter "
+            "of the default budget. What it stored is shown unchanged, and only what it left "
+            "unfinished uses the present search. To use that throughout, choose another --out."
         )
 
 
@@ -92,6 +108,8 @@ def comparable_settings(header: Document, asked: Document) -> dict[str, Any]:
         asked: The settings of the run that wants to use the folder.
     """
     settings = dict(header["settings"])
+    if header["format"] < FORMAT:
+        settings |= _settings_of_present_search(settings, asked)
     if header["format"] != _READ_ONLY_FORMAT:
         return settings
     command = str(header.get("command"))
@@ -108,6 +126,19 @@ def comparable_settings(header: Document, asked: Document) -> dict[str, Any]:
         settings["most_steps"] = asked.get("most_steps")
         settings["from_scratch"] = False
     return settings
+
+
+def _settings_of_present_search(stored: Document, asked: Document) -> dict[str, Any]:
+    """What the same options are recorded as, now that the search has been replaced."""
+    changes: dict[str, Any] = {}
+    if "periods" in asked:
+        changes["periods"] = 1
+    if "agents" in stored and stored.get("agent") == asked.get("agent") == "auto":
+        # The agent "auto" used to be a grid for a unit with few parameters.
+        changes["agents"] = dict.fromkeys(stored["agents"], "optimiser")
+    if "budget" in stored and asked.get("budget") == _BUDGET_RISE * stored["budget"]:
+        changes["budget"] = asked["budget"]
+    return changes
 
 
 def reproduces(fresh: Any, stored: Any) -> bool:

@@ -8,6 +8,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tlmp_agents.runs.cluster import ClusterRunner, connect
 from tlmp_agents.runs.folder import Folder, fingerprint
 from tlmp_agents.runs.rival_text import rival_text
@@ -90,7 +92,10 @@ def runner_for(
         own.append(type(bidder).__name__)
     for unit, rival in rivals.items():
         if isinstance(rival, Mapping):
-            fixed += [f"{unit}.{key}={float(value)!r}" for key, value in rival.items()]
+            fixed += [
+                f"{unit}.{key}={np.array(value, dtype=float).tolist()!r}"
+                for key, value in rival.items()
+            ]
         elif text := rival_text(rival):
             policies.append(fingerprint(unit + text))
         else:

@@ -43,7 +43,7 @@ class Runner:
         self.workers = worker_count(workers)
         self.folder = folder
         self.progress = progress
-        self._recheck = 0 if folder and folder.read_only else recheck
+        self._recheck = 0 if folder and folder.has_earlier_numbers else recheck
         self._label_prefix = ""
 
     def within(self, part: str) -> Self:

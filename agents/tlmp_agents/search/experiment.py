@@ -3,18 +3,30 @@
 import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial, singledispatch
 from typing import Any, Self
 
-from tlmp_agents.search.problem import Backtest
+from tlmp_agents.search.backtest import Backtest
+from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.sampling import choose_sample
 from tlmp_gym.arrays import Ints
 from tlmp_gym.clearing.batch import check_engine
 from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike, load_scenario
+from tlmp_gym.scenario.bid_space import check_periods
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.player import BoundsLike, Player
 from tlmp_gym.scenario.rivals import Rivals, Strategy
 from tlmp_gym.settlement.evaluator import Setting, both_settings
-from tlmp_gym.settlement.rules import RuleLike, get_rules
+from tlmp_gym.settlement.rules import Rule, RuleLike, get_rules
+
+
+@singledispatch
+def among_rules(strategy: Any, rules: Sequence[Rule]) -> Any:
+    """Return a rival's strategy as it plays in a study of these `rules`.
+
+    A saved policy knows a user's rule only by name, so its class registers a way to find it here.
+    """
+    return strategy
 
 
 class Experiment:
@@ -31,21 +43,34 @@ class Experiment:
         budget: int | None = None,
         engine: str = "auto",
         wide: bool = False,
+        periods: int = 1,
     ) -> None:
-        self.system, self.engine = System(load_scenario(scenario)), check_engine(engine)
-        self.rules, self.strategies = get_rules(rules), dict(rivals or {})
-        for name, strategy in self.strategies.items():
-            if hasattr(strategy, "_among"):  # a trained policy
-                self.strategies[name] = strategy._among(self.rules)
-        self.settings, self.wide = both_settings(self.rules), bool(wide)
-        self._asked = self.system, seed, days, search_days, budget
-        self.sample = choose_sample(*self._asked, policies=False)
+        """The arguments are those of `compare`."""
+        self.system = System(load_scenario(scenario))
+        self.engine = check_engine(engine)
+        self.rules = get_rules(rules)
+        self.settings = both_settings(self.rules)
+        self.wide = bool(wide)
+        self.periods = check_periods(periods, self.system.calendar.intervals)
+        self.strategies = {
+            name: among_rules(strategy, self.rules) for name, strategy in dict(rivals or {}).items()
+        }
+        self._choose_sample = partial(
+            choose_sample,
+            self.system,
+            seed=seed,
+            days=days,
+            search_days=search_days,
+            bids=budget,
+            periods=self.periods,
+        )
+        self.sample = self._choose_sample(policies=False)
         if Rivals(self.system, rivals, ()).policies:
             self.expect_policies()
 
     def expect_policies(self) -> None:
         """A policy reads a noisy forecast, so its days differ even where the market's do not."""
-        self.sample = choose_sample(*self._asked, policies=True)
+        self.sample = self._choose_sample(policies=True)
 
     def with_small(self, unit: str) -> Self:
         """The same days and rivals, with a small copy that bids for `unit` as a price maker."""
@@ -56,10 +81,11 @@ class Experiment:
 
     def without_line_limits(self) -> Self:
         """The same days and rivals, on the same network with no limits."""
-        lines = self.system.given.lines.items()
-        return self._with(
-            lines={k: line.model_copy(update={"limit": math.inf}) for k, line in lines}
-        )
+        lines = {
+            name: line.model_copy(update={"limit": math.inf})
+            for name, line in self.system.given.lines.items()
+        }
+        return self._with(lines=lines)
 
     def without_mitigation(self) -> Self:
         """The same days and rivals, with every bid standing."""
@@ -70,6 +96,12 @@ class Experiment:
         other.system = System(self.system.given.model_copy(update=changes))
         return other
 
+    def with_daily_bids(self) -> Self:
+        """The same, with one period."""
+        other = copy.copy(self)
+        other.periods = 1
+        return other
+
     def in_reverse(self) -> Self:
         """The same, with the units listed in the opposite order."""
         other = copy.copy(self)
@@ -78,11 +110,12 @@ class Experiment:
 
     def player(self, unit: str, bounds: BoundsLike | None = None) -> Player:
         """The unit as a bidder, refused if it is among the rivals."""
-        player = Player(self.system, {unit: bounds}, self.wide)
+        player = Player(self.system, {unit: bounds}, wide=self.wide, periods=self.periods)
         self.rivals(player)
         return player
 
     def rivals(self, player: Player) -> Rivals:
+        """The bids of all other units."""
         return Rivals(self.system, self.strategies, player.names)
 
     def backtest(
@@ -95,10 +128,38 @@ class Experiment:
         """By default for all settings, on the search days."""
         seeds = self.sample.search_seeds if seeds is None else seeds
         rivals = self.rivals(player)
-        market = rivals.offers(seeds), rivals.reactive, settings or self.settings
-        return Backtest(self.system, player, seeds, *market, workers, self.engine)
+        return Backtest(
+            self.system,
+            player,
+            seeds=seeds,
+            offers=rivals.offers(seeds),
+            reactive=rivals.reactive,
+            settings=settings or self.settings,
+            workers=workers,
+            engine=self.engine,
+        )
+
+    def problems(
+        self, player: Player, workers: int | None, settings: Sequence[Setting] | None = None
+    ) -> tuple[list[BiddingProblem], Backtest]:
+        """The player's problem in each setting, and the backtest that they share."""
+        sample = self.sample
+        backtest = self.backtest(player, workers, settings, seeds=sample.problem_seeds)
+        problems = [
+            BiddingProblem(backtest, setting, sample.seed, self.strategies, sample.day_ranges)
+            for setting in range(len(backtest.settings))
+        ]
+        return problems, backtest
+
+    def period_length(self) -> dict[str, float]:
+        """What a result needs to tell its schedules in hours. It is empty for daily bids."""
+        if self.periods == 1:
+            return {}
+        market = self.system.scenario.market
+        return {"period_hours": market.intervals // self.periods * market.interval_minutes / 60}
 
     def summary(self) -> dict[str, Any]:
+        """The settings that results and output folders record."""
         return {
             "scenario": self.system.scenario.name,
             "rules": [rule.name for rule in self.rules],
@@ -108,4 +169,5 @@ class Experiment:
             "engine": self.engine,
             "small": bool(self.system.small_copies),
             "wide": self.wide,
+            "periods": self.periods,
         }

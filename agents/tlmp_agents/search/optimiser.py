@@ -1,171 +1,184 @@
-"""A derivative-free search for the best fixed bid, in any number of parameters.
+"""The search for the best bid: local search with racing, from independent restarts.
 
-Profit is piecewise linear in a bid, with plateaus, and with jumps where a price passes a rival's.
-So the search starts from those prices and the box's corners, goes on by SciPy's differential
-evolution, and ends with line searches. Under mitigation it also starts from the thresholds, and
-from the corners of the smaller box that passes the conduct test.
+1. A climb keeps one leader. In each round, `moves.py` proposes challengers near it, and `race.py`
+   plays them against it. The climb ends when several rounds in a row bring no real improvement.
+2. Several climbs start from the truth, each with its own moves and days. The best of their leaders
+   climbs on with the budget that is left, and `tidying.py` makes the result simple.
+3. If no second climb came near that result, it was found by luck, and a better one may exist. The
+   restarts are then said to disagree.
+4. With several periods, all of that is done again from the best daily bid, with moves that add
+   switches. The schedule replaces the daily bid only if it does better on the check days.
 """
 
+import math
+import random
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import differential_evolution
 
+from tlmp_agents.search.moves import FINEST, Moves, keys_of
 from tlmp_agents.search.problem import BiddingProblem
+from tlmp_agents.search.race import CLEAR, Track
 from tlmp_agents.search.statistics import NEGLIGIBLE
-from tlmp_agents.search.thresholds import at_thresholds, passing_box
+from tlmp_agents.search.tidying import tidied
 from tlmp_gym.arrays import Floats
-from tlmp_gym.scenario.bids import MARKUP, PER_SIDE, PRICE, PRICE_KEYS, Bid
-from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
+from tlmp_gym.scenario.bids import Bid
 
-FINEST = 6
-MOST_RIVAL_PRICES = 8
-OVERHANG = 0.15  # the search box is this much too large and is clipped, so that faces get hit
+RESTARTS = 3
+# These are shares of a search's budget. What they leave is for tidying.
+RESTARTS_SHARE = 0.6
+CLIMBS_SHARE = 0.92
+DAILY_SHARE = 0.2  # of the whole budget, if schedules are searched too
+
+BIDS_PER_KEY = 16  # in a round
+LARGEST_ROUND = 64
+SCHEDULE_ROUND = 96
+FEWEST_ROUNDS = 6  # A small budget makes the rounds smaller, so that a climb gets so many.
+# These are the shares of a round's moves that are leaps.
+FIRST_ROUND_LEAPS = 0.6
+LATER_LEAPS = 0.25
+
+REAL_IMPROVEMENT = 0.005  # of the gain
+PATIENCE = 3  # rounds without one, for a daily bid
+SCHEDULE_PATIENCE = 12
+AGREEMENT = 0.8  # A restart agrees with the result if it has this share of its gain.
+
+
+class Found(NamedTuple):
+    """What the optimiser found."""
+
+    bid: Floats  # a row
+    restarts_disagree: bool
+    bids_tried: int
 
 
 @dataclass(frozen=True)
 class Optimiser:
-    """Tries about `bids` bids, rounded to `digits` significant digits of each parameter's range."""
+    """The built-in search.
 
-    bids: int
+    Attributes:
+        budget: The most bids that it may try.
+        digits: The significant digits of a key's range in which it moves.
+        known_bids: Rows that are known to be good, which the result must at least equal.
+    """
+
+    budget: int
     digits: int = FINEST
+    known_bids: Sequence[Floats] = ()
 
     def fit(self, problem: BiddingProblem) -> Bid:
-        return problem._backtest.player.as_bid(self.best(problem))
+        """Return the best bid that it finds."""
+        return problem.as_bid(self.search(problem).bid)
 
-    def best(self, problem: BiddingProblem) -> Floats:
-        search = _Search(problem, self.digits)
-        search.survey(self.bids // 4)
-        if len(problem.bounds) > 1:
-            search.evolve(self.bids // 2)
-        search.polish(self.bids // 4)
-        return search.least_lie()
+    def search(self, problem: BiddingProblem) -> Found:
+        """Return the best bid that it finds, and how far that can be trusted."""
+        track = Track(problem, self.budget)
+        has_periods = len(problem.truth) > len(problem.axes)
+        if not has_periods:
+            daily = _Search(self, track, switching=False)
+            return daily.run(problem.truth, self.budget, self.known_bids)
+
+        daily_budget = math.ceil(DAILY_SHARE * self.budget)
+        best_daily = _Search(self, track, switching=False).run(problem.truth, daily_budget)
+        schedules = _Search(self, track, switching=True)
+        best_schedule = schedules.run(best_daily.bid, self.budget, self.known_bids)
+        if _does_better_on_check_days(problem, best_schedule.bid, than=best_daily.bid):
+            return best_schedule
+        return best_daily._replace(bids_tried=track.bids_tried)
 
 
 class _Search:
-    def __init__(self, problem: BiddingProblem, digits: int) -> None:
-        self.problem, self.player = problem, problem._backtest.player
-        self.width = self.player.width
-        self.decimals = digits - 1 - np.floor(np.log10(self.width)).astype(int)
-        self.rng = np.random.default_rng(problem.seed)
-        self.thresholds = at_thresholds(problem._backtest, problem._setting)
-        self.rival_prices = self._rival_prices()
+    """The restarts for daily bids, or with `switching` for schedules."""
 
-    def score(self, values: Floats) -> Floats:
-        rounded = np.column_stack(
-            [np.round(v, d) for v, d in zip(values.T, self.decimals, strict=True)]
-        )
-        for axis, exact in enumerate(self.thresholds):  # rounding could take them over
-            np.copyto(rounded[:, axis], values[:, axis], where=np.isin(values[:, axis], exact))
-        rounded = np.where(values <= self.player.low, self.player.low, rounded)
-        rounded = np.where(values >= self.player.high, self.player.high, rounded)
-        return self.problem._score(np.clip(rounded, self.player.low, self.player.high) + 0.0)
+    def __init__(self, optimiser: Optimiser, track: Track, switching: bool) -> None:
+        self._track = track
+        self._problem = track.problem
+        self._switching = switching
+        self._keys = keys_of(track.problem, optimiser.digits)
 
-    def leaders(self, count: int) -> Floats:
-        ranked = self.problem._backtest.ranked(self.problem._setting)[:count]
-        return np.where(np.isnan(ranked), self.player.least_lie, ranked)
+    def run(self, start: Floats, limit: int, known_bids: Sequence[Floats] = ()) -> Found:
+        """Search from `start`, until the track has tried `limit` bids in all."""
+        track = self._track
+        known = track.affordable(np.array(known_bids), limit)
+        tried_before = track.bids_tried
 
-    def line(self, centre: Floats, axis: int, values: Floats) -> None:
-        bids = np.tile(centre, (len(values), 1))
-        bids[:, axis] = values
-        self.score(bids)
+        def after(share: float) -> int:
+            return tried_before + math.ceil(share * (limit - tried_before))
 
-    def sweep(self, centre: Floats, axis: int, count: int) -> None:
-        evenly = np.linspace(self.player.low[axis], self.player.high[axis], count)
-        self.line(centre, axis, np.r_[evenly, self.rival_prices[axis], self.thresholds[axis]])
+        leaders = []
+        for restart in range(RESTARTS):
+            restart_limit = after(RESTARTS_SHARE * (restart + 1) / RESTARTS)
+            leaders.append(self._climb(start, restart, restart_limit, FIRST_ROUND_LEAPS))
+        finalists = track.affordable(np.array([*leaders, *known]))
+        best = track.race(start, finalists, first_days=track.most_days).winner
 
-    def survey(self, bids: int) -> None:
-        """The same for every rule, so that one clearing serves them all."""
-        axes = len(self.width)
-        for axis in range(axes):
-            self.sweep(self.player.least_lie, axis, max(3, bids // (3 * axes)))
-        if self.player.wide:
-            self.score(self._extreme_pairs(self.player.low, self.player.high))
-        corners = self.rng.integers(0, 2, (bids // 3, axes))
-        scattered = self.rng.uniform(-OVERHANG, 1 + OVERHANG, (bids // 3, axes))
-        self.score(self.player.low + self.width * np.vstack([corners, scattered, np.ones(axes)]))
-        low, high = passing_box(self.problem._backtest)
-        if (low > self.player.low).any() or (high < self.player.high).any():
-            self.score(np.vstack([self._extreme_pairs(low, high), np.where(corners, high, low)]))
-            for axis in range(axes):
-                self.line(self.player.least_lie, axis, np.linspace(low[axis], high[axis], 5))
+        # What the other finalists found may add to the best one's gain.
+        blends = [_with_changes(best, other, since=start) for other in finalists]
+        best = self._climb(best, RESTARTS, after(CLIMBS_SHARE), LATER_LEAPS, hunches=blends)
+        best = tidied(track, self._keys, best)
+        return Found(best, self._disagree(best, leaders), track.bids_tried)
 
-    def _extreme_pairs(self, low: Floats, high: Floats) -> Floats:
-        """A limit at one end, with a price at one end or just above a rival's.
+    def _climb(
+        self, leader: Floats, number: int, limit: int, leaps: float, hunches: Sequence[Floats] = ()
+    ) -> Floats:
+        """Race round after round. `leaps` is for the first of them, and `hunches` run in it too."""
+        track = self._track
+        rng = random.Random(f"{self._problem.seed} {number} {self._switching}")
+        moves = Moves(self._problem, self._keys, rng, self._switching)
+        round_size = self._round_size(limit - track.bids_tried)
+        patience = SCHEDULE_PATIENCE if self._switching else PATIENCE
+        # A climb must not end before its jumps have reached most breakpoints.
+        patience = max(patience, math.ceil(2 * moves.breakpoint_count / round_size))
 
-        In a wide box, chance seldom finds these.
-        """
-        player = self.player
-        ends = [(axis, end[axis]) for end in (low, high) for axis in range(len(end))]
-        ends = [(axis, value) for axis, value in ends if value != player.least_lie[axis]]
-        prices = [end for end in ends if player.targets[end[0]][1] in PRICE_KEYS]
-        for axis, known in enumerate(self.rival_prices):
-            above = known[2 * len(known) // 3 :]
-            prices += [(axis, price) for price in above[(above <= high[axis])][::-2][:2]]
-        bids = [player.least_lie]
-        for (price_axis, price), (axis, value) in product(prices, ends):
-            bids.append(player.least_lie.copy())
-            bids[-1][axis], bids[-1][price_axis] = value, price
-        return np.array(bids)
+        idle_rounds = 0
+        while idle_rounds < patience and track.bids_tried < limit:
+            proposed = moves.propose(leader, list(hunches), round_size, exploring=leaps)
+            challengers = track.affordable(proposed, limit)
+            if len(challengers) == 0:
+                break
+            outcome = track.race(leader, challengers)
+            is_real = outcome.improvement > REAL_IMPROVEMENT * abs(outcome.gain)
+            idle_rounds = 0 if is_real else idle_rounds + 1
+            hunches = _combined(outcome.winner, outcome.runners_up, since=leader)
+            leader = outcome.winner
+            leaps = LATER_LEAPS if outcome.gain > NEGLIGIBLE else FIRST_ROUND_LEAPS
+        return leader
 
-    def evolve(self, bids: int) -> None:
-        size = max(6, min(6 * len(self.width), bids // 8))
-        low, high = (
-            self.player.low - OVERHANG * self.width,
-            self.player.high + OVERHANG * self.width,
-        )
-        # Half the population is drawn afresh, since the leaders often crowd on one plateau.
-        leaders = self.leaders(size // 2)
-        others = self.rng.uniform(low, high, (size - len(leaders), len(low)))
-        differential_evolution(
-            lambda population: -self.score(population.T),
-            list(zip(low, high, strict=True)),
-            init=np.vstack([leaders, others]),
-            maxiter=bids // size,
-            tol=0,
-            atol=NEGLIGIBLE,
-            rng=self.rng,
-            polish=False,
-            vectorized=True,
-            updating="deferred",
-        )
+    def _round_size(self, bids_left: int) -> int:
+        size = min(BIDS_PER_KEY * len(self._keys), LARGEST_ROUND)
+        if self._switching:
+            size = SCHEDULE_ROUND
+        return max(4, min(size, bids_left // FEWEST_ROUNDS))
 
-    def polish(self, bids: int) -> None:
-        axes = len(self.width)
-        for axis in range(axes):
-            self.sweep(self.leaders(1)[0], axis, max(3, bids // (3 * axes)))
-        for zoom in range(max(2, min(8, bids // (6 * axes)))):
-            for axis in range(axes):
-                centre, reach = self.leaders(1)[0], self.width[axis] / 16 / 3**zoom
-                step = max(reach / 2, 10.0 ** -self.decimals[axis])
-                self.line(centre, axis, centre[axis] + step * np.array([-2, -1, 1, 2]))
+    def _disagree(self, best: Floats, leaders: list[Floats]) -> bool:
+        """Whether fewer than two of the restarts' `leaders` come near the `best` bid's gain."""
+        track = self._track
+        gains = track.play(np.array([best, *leaders]), track.draw(track.most_days))
+        shortfalls = AGREEMENT * gains[0] - gains[1:]
+        errors = shortfalls.std(axis=1) / np.sqrt(shortfalls.shape[1])
+        agrees = shortfalls.mean(axis=1) <= CLEAR * errors + NEGLIGIBLE
+        return bool(np.count_nonzero(agrees) < 2)
 
-    def least_lie(self) -> Floats:
-        """The best bid, with every parameter that adds nothing put back to the truth."""
-        best = self.problem._best_tried()
-        for axis in range(len(best)):
-            plainer = best.copy()
-            plainer[axis] = self.player.truthful[axis]
-            gain, plainer_gain = self.problem._score(np.array([best, plainer]))
-            if plainer_gain >= gain - max(NEGLIGIBLE, 1e-6 * gain):
-                best = plainer
-        return best
 
-    def _rival_prices(self) -> list[Floats]:
-        """For each price parameter, the rivals' prices in its bounds, and a tick either side."""
-        evaluator = self.problem._backtest.evaluator
-        fleet, offers = evaluator.system.fleet, evaluator.offers[0]
-        rivals = np.setdiff1d(np.arange(len(offers)), self.player.units)
-        prices = [offers[u, PER_SIDE + PRICE] for u in rivals if np.diff(fleet.first[u])[CHARGE]]
-        for u in rivals:
-            premiums = fleet.stack["premium"][fleet.first[u, DISCHARGE] : fleet.first[u, CHARGE]]
-            prices += list((offers[u, PRICE] + premiums) * offers[u, MARKUP])
-        found = []
-        for axis, (_, key) in enumerate(self.player.targets):
-            known = np.unique(prices if key in ("cost", "charge_value") else [])
-            known = known[(known >= self.player.low[axis]) & (known <= self.player.high[axis])]
-            known = known[:: -(-len(known) // MOST_RIVAL_PRICES) or 1]
-            tick = 10.0 ** -self.decimals[axis]
-            found.append(np.r_[known - tick, known, known + tick])
-        return found
+def _with_changes(bid: Floats, other: Floats, since: Floats) -> Floats:
+    """`bid`, with the entries in which `other` differs from the bid that both came from."""
+    is_changed = (other != since) & ~(np.isnan(other) & np.isnan(since))
+    return np.where(is_changed, other, bid)
+
+
+def _combined(winner: Floats, runners_up: Floats, since: Floats) -> list[Floats]:
+    """The winner with the change of each runner-up, alone and on top of those before it."""
+    bids = []
+    with_all = winner
+    for runner_up in runners_up[:6]:
+        with_all = _with_changes(with_all, runner_up, since)
+        bids += [_with_changes(winner, runner_up, since), with_all]
+    return bids
+
+
+def _does_better_on_check_days(problem: BiddingProblem, bid: Floats, than: Floats) -> bool:
+    gains, rival_gains = problem.daily_gains(np.array([bid, than]), problem.check_days)
+    lead = gains - rival_gains
+    return bool(lead.mean() > NEGLIGIBLE)

@@ -14,34 +14,66 @@ from tlmp_gym.settlement.chunks import run_work
 SMALL_MARKET = 480  # the work in a day of case3; larger markets get fewer days and bids
 MAX_DAYS = 10_000_000
 CHECKS = 4  # check days for each search day
-DEPTH = 16  # and days on which a gain shows that is made on rare ones
-LIGHT_ENOUGH = 0.25  # in a slower market so many days would take minutes
+DEPTH = 16  # days that a search may draw from, for each search day
+SHALLOW_DEPTH = 4  # the same in a market that is slow to clear
+LIGHT_ENOUGH = 0.25  # Below this `lightness`, a market counts as slow.
+DAILY_BUDGET = 500
+BUDGET_FACTOR = 4  # Racing plays few days for most bids, so the optimiser can try many more.
+SCHEDULE_FACTOR = 5
+
+
+class DayRanges(NamedTuple):
+    """Which of a backtest's days serve what. `BiddingProblem` explains the three."""
+
+    search_days: range
+    all_days: range
+    check_days: range
 
 
 class SamplePlan(NamedTuple):
+    """A study's seed, and its numbers of days and bids."""
+
     seed: int
     search_days: int
     report_days: int
-    bids: int  # that the optimiser may try for one rule
-    exact: bool = False  # nothing is random
+    bids: int  # the most that a search may try for one rule and view
+    exact: bool = False  # Nothing is random, so one day stands for all.
+    depth: int = 1  # A search may use so many times the search days, besides its check days.
 
     @property
     def search_seeds(self) -> Ints:
+        """The days on which a bid is scored by default."""
         return day_seeds(self.seed, self.search_days, "search")
 
     @property
-    def check_seeds(self) -> Ints:
-        """Further search days, on which a search's result is tested. One exact day needs none."""
+    def problem_seeds(self) -> Ints:
+        """All the days that a bidder may use, in the order of `day_ranges`."""
         if self.exact:
             return self.search_seeds
-        return day_seeds(self.seed, (1 + CHECKS) * self.search_days, "search")[self.search_days :]
+        seeds = day_seeds(self.seed, (self.depth + CHECKS) * self.search_days, "search")
+        # In the pool the check days come second, so that they do not depend on the depth.
+        search, check, further = np.split(
+            seeds, [self.search_days, (1 + CHECKS) * self.search_days]
+        )
+        return np.concatenate([search, further, check])
+
+    @property
+    def day_ranges(self) -> DayRanges:
+        """What each of the `problem_seeds` serves."""
+        if self.exact:
+            return DayRanges(range(1), range(1), range(1))
+        end = self.depth * self.search_days
+        check_days = range(end, end + CHECKS * self.search_days)
+        return DayRanges(range(self.search_days), range(end), check_days)
 
     @property
     def report_seeds(self) -> Ints:
+        """The fresh days, on which results are measured."""
         return day_seeds(self.seed, self.report_days, "report")
 
 
 def check_count(name: str, count: int | None, most: int, least: int = 1) -> None:
+    """Refuse a `count` that is given, but is no whole number from `least` to `most`."""
     if count is not None and not (isinstance(count, int) and least <= count <= most):
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {count!r}")
 
@@ -56,12 +88,6 @@ def looks_deep(system: System) -> bool:
     return days_differ(system.calendar) and lightness(run_work(system)) >= LIGHT_ENOUGH
 
 
-def deep_seeds(seed: int, search_days: int) -> Ints:
-    """The search days and many more, none of them a check day."""
-    seeds = day_seeds(seed, (CHECKS + DEPTH) * search_days, "search")
-    return np.delete(seeds, slice(search_days, (1 + CHECKS) * search_days))
-
-
 def choose_sample(
     system: System,
     seed: int,
@@ -69,7 +95,12 @@ def choose_sample(
     search_days: int | None,
     bids: int | None,
     policies: bool,
+    periods: int = 1,
 ) -> SamplePlan:
+    """Check the counts that the user gave, and choose those that are None.
+
+    With `policies`, days differ in what a bidder observes even if nothing else is random.
+    """
     for name, count in (("days", days), ("search days", search_days), ("the budget", bids)):
         check_count(name, count, MAX_DAYS)
     if len(system.calendar.runs) == 1 < len(system.scenario.day_starts):
@@ -78,9 +109,13 @@ def choose_sample(
             "the dates that they were searched on. Give at least twice as many days."
         )
     light = lightness(run_work(system))
-    bids = bids or max(60, round(500 * light**0.3))
+    if bids is None:
+        bids = BUDGET_FACTOR * max(60, round(DAILY_BUDGET * light**0.3))
+        if periods > 1:
+            bids *= SCHEDULE_FACTOR
     if not (policies or days_differ(system.calendar)):
         return SamplePlan(check_seed(seed), 1, 1, bids, exact=True)
     days = days or max(30, round(1000 * light**0.5))
     search_days = search_days or min(days, max(4, round(64 * light**0.5)))
-    return SamplePlan(check_seed(seed), search_days, days, bids)
+    depth = DEPTH if looks_deep(system) else SHALLOW_DEPTH
+    return SamplePlan(check_seed(seed), search_days, days, bids, depth=depth)

@@ -21,9 +21,12 @@ class Estimate(NamedTuple):
     @property
     def sign(self) -> int:
         """1 or -1 if the whole interval lies on that side of zero, else 0."""
-        return (self.low > NEGLIGIBLE) - (self.high < -NEGLIGIBLE)
+        if self.low > NEGLIGIBLE:
+            return 1
+        return -1 if self.high < -NEGLIGIBLE else 0
 
     def named(self, name: str) -> dict[str, float]:
+        """The mean under that `name`, and the ends under it with "_low" and "_high"."""
         return {name: self.mean, f"{name}_low": self.low, f"{name}_high": self.high}
 
 
@@ -44,5 +47,6 @@ def mean_of(values: Floats, groups: Ints | None = None) -> Estimate:
 def daily_mean(values: Floats, calendar: Calendar, seeds: Ints) -> Estimate:
     """Days drawn from the same date of a long series are not independent, and count as one."""
     if len(values) == 1 and not days_differ(calendar):
-        return Estimate(*[float(values[0])] * 3)
+        exact = float(values[0])
+        return Estimate(mean=exact, low=exact, high=exact)
     return mean_of(values, dates(calendar, seeds))

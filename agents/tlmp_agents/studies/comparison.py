@@ -42,6 +42,7 @@ def compare(
     top: int | None = None,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     wide: bool = False,
+    periods: int = 1,
     seed: int = 0,
     days: int | None = None,
     search_days: int | None = None,
@@ -77,6 +78,7 @@ def compare(
             budget=budget,
             engine=engine,
             wide=wide,
+            periods=periods,
         )
 
     def job_of(experiment: Experiment) -> ComparisonJob:

@@ -12,19 +12,13 @@ from tlmp_agents.runs.runner import Runner
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.problem import Bidder
 from tlmp_agents.search.sampling import check_count
-from tlmp_agents.studies.agents import SEARCHES, agent_name, check_agent, search_and_measure
+from tlmp_agents.studies.agents import SEARCHES, Search, agent_name, check_agent, search_and_measure
 from tlmp_agents.studies.screening import LARGE_FLEET, TOP, screen
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.scenario.bids import PRICE_KEYS
+from tlmp_gym.scenario.parameters import PARAMETERS, parameter_of
 from tlmp_gym.scenario.player import BoundsLike, Player
-from tlmp_gym.scenario.unit import SOC_KEYS
 
-LIES = {
-    "cost": PRICE_KEYS,
-    "ramp": ("ramp", "ramp_up", "ramp_down", "charge_ramp", "charge_ramp_up", "charge_ramp_down"),
-    "capacity": ("capacity", "min_output", "charge_capacity", "min_charge"),
-    "soc": SOC_KEYS,
-}
+LIES = tuple(dict.fromkeys(parameter.lie for parameter in PARAMETERS.values()))
 # Besides its gain, a row keeps these keys of its twin, the same search in a freer market.
 _TWIN_KEYS = ("significant", "bid", "misreported", "warnings", "truthful_profit")
 BASELINES = ("truthful", "markup")
@@ -53,7 +47,7 @@ class ComparisonJob:
         small: bool = True,
         top: int | None = None,
     ) -> None:
-        check_agent(agent)
+        check_agent(agent, experiment.periods)
         check_count("steps", steps, 10**9)
         if agent in ALGORITHMS or not isinstance(agent, str):
             experiment.expect_policies()
@@ -81,9 +75,7 @@ class ComparisonJob:
 
     def summary(self) -> dict[str, Any]:
         """The run's settings."""
-        agents = {
-            player.names[0]: agent_name(self.agent, len(player.keys)) for player in self.players
-        }
+        agents = {player.names[0]: agent_name(self.agent) for player in self.players}
         settings = self.experiment.summary() | {
             "bounds": {player.names[0]: player.bounds for player in self.players},
             "agents": agents,
@@ -127,21 +119,21 @@ class ComparisonJob:
         pieces = {}
         if self.lies:
             for index, player in enumerate(self.players):
-                for lie, keys in LIES.items():
-                    if any(key in keys for key in player.keys):
+                for lie in LIES:
+                    if any(axis.parameter.lie == lie for axis in player.axes.values()):
                         pieces[index, lie] = partial(self._one_lie, player, lie)
         return _joined(runner.run("single lies", pieces).values())
 
     def _run_whole_bids(self, runner: Runner, single_lies: list[Row]) -> list[Row]:
-        """Search all of each player's parameters together, with its single lies as hints."""
+        """Search all of each player's parameters together, and weigh its single lies too."""
         settings = list(range(len(self.experiment.settings)))
         # Learners share nothing between settings, so each of theirs is a piece of its own.
         groups = [[setting] for setting in settings] if self.agent in ALGORITHMS else [settings]
         pieces = {}
         for index, player in enumerate(self.players):
-            hints = _bids_of(player, single_lies)
+            own_rows = _rows_of(player, single_lies)
             for group in groups:
-                pieces[index, group[0]] = partial(self._all_lies, player, group, hints)
+                pieces[index, group[0]] = partial(self._all_lies, player, group, own_rows)
         return _joined(runner.run("whole bids", pieces).values())
 
     def _run_small_units(self, runner: Runner) -> list[Row]:
@@ -168,11 +160,11 @@ class ComparisonJob:
         """
         pieces = {}
         for index, player in enumerate(self.players):
-            hints = _bids_of(player, rows)
-            pieces[index, "whole"] = partial(self._unconstrained, free, player, hints)
-            small_hints = _bids_of(player, small_rows)
-            if small_hints:
-                pieces[index, "small"] = partial(self._small_copy, free, player, small_hints)
+            own_rows = _rows_of(player, rows)
+            pieces[index, "whole"] = partial(self._unconstrained, free, player, own_rows)
+            own_small_rows = _rows_of(player, small_rows)
+            if own_small_rows:
+                pieces[index, "small"] = partial(self._small_copy, free, player, own_small_rows)
         results = runner.run(label, pieces)
         for size, originals in (("whole", rows), ("small", small_rows)):
             twins = _joined(piece for (_, kind), piece in results.items() if kind == size)
@@ -183,12 +175,10 @@ class ComparisonJob:
                 row["fallbacks"] += twin["fallbacks"]
 
     def _unconstrained(
-        self, free: Experiment, whole: Player, hints: list[dict[str, float]], workers: int
+        self, free: Experiment, whole: Player, earlier_rows: list[Row], workers: int
     ) -> list[Row]:
-        backtest = free.backtest(free.player(whole.label, whole.bounds), workers)
-        return search_and_measure(
-            free, backtest, self._plain_agent(), free.sample.bids, hints=hints
-        )
+        search = Search(self._plain_agent(), budget=free.sample.bids, earlier_rows=earlier_rows)
+        return search_and_measure(free, free.player(whole.label, whole.bounds), search, workers)
 
     def _plain_agent(self) -> str | Bidder:
         """The agent for small copies and twins.
@@ -200,46 +190,43 @@ class ComparisonJob:
 
     def _one_lie(self, whole: Player, lie: str, workers: int) -> list[Row]:
         experiment = self.experiment
-        box = {key: ends for key, ends in whole.bounds.items() if key in LIES[lie]}
-        backtest = experiment.backtest(experiment.player(whole.label, box), workers)
+        box = {key: ends for key, ends in whole.bounds.items() if parameter_of(key).lie == lie}
         # Each parameter gets a quarter of the budget, up to the whole of it.
-        budget = experiment.sample.bids * min(len(box), 4) // 4
-        rows = search_and_measure(experiment, backtest, agent="optimiser", budget=budget)
+        budget = max(1, experiment.sample.bids * min(len(box), 4) // 4)
+        player = experiment.player(whole.label, box)
+        rows = search_and_measure(experiment, player, Search("optimiser", budget), workers)
         return [{"unit": whole.label, "lie": lie} | row for row in rows]
 
     def _all_lies(
-        self, player: Player, group: list[int], hints: list[dict[str, float]], workers: int
+        self, player: Player, group: list[int], earlier_rows: list[Row], workers: int
     ) -> list[Row]:
         experiment = self.experiment
-        settings = [experiment.settings[index] for index in group]
-        backtest = experiment.backtest(player, workers, settings)
-        rows = search_and_measure(
-            experiment,
-            backtest,
-            agent=self.agent,
-            budget=experiment.sample.bids,
-            explain=True,
-            steps=self.steps,
-            hints=hints,
+        search = Search(
+            self.agent, budget=experiment.sample.bids, steps=self.steps, earlier_rows=earlier_rows
         )
-        return [row | {"agent": agent_name(self.agent, len(player.keys))} for row in rows]
+        settings = [experiment.settings[index] for index in group]
+        rows = search_and_measure(
+            experiment, player, search, workers, settings=settings, explain=True
+        )
+        return [row | {"agent": agent_name(self.agent)} for row in rows]
 
     def _small_copy(
-        self, market: Experiment, whole: Player, hints: list[dict[str, float]], workers: int
+        self, market: Experiment, whole: Player, earlier_rows: list[Row], workers: int
     ) -> list[Row]:
         experiment = market.with_small(whole.label)
-        backtest = experiment.backtest(experiment.player(whole.label, whole.bounds), workers)
+        player = experiment.player(whole.label, whole.bounds)
         agent = self._plain_agent()
-        rows = search_and_measure(experiment, backtest, agent, experiment.sample.bids, hints=hints)
-        return [row | {"agent": agent_name(agent, len(whole.keys))} for row in rows]
+        search = Search(agent, budget=experiment.sample.bids, earlier_rows=earlier_rows)
+        rows = search_and_measure(experiment, player, search, workers)
+        return [row | {"agent": agent_name(agent)} for row in rows]
 
 
 def _joined(pieces: Iterable[list[Row]]) -> list[Row]:
     return [row for piece in pieces for row in piece]
 
 
-def _bids_of(player: Player, rows: list[Row]) -> list[dict[str, float]]:
-    return [row["bid"] for row in rows if row["unit"] == player.label]
+def _rows_of(player: Player, rows: list[Row]) -> list[Row]:
+    return [row for row in rows if row["unit"] == player.label]
 
 
 def _table_of_lies(single_lies: list[Row], rows: list[Row]) -> list[Row]:
@@ -251,6 +238,9 @@ def _table_of_lies(single_lies: list[Row], rows: list[Row]) -> list[Row]:
         return row["unit"], row["rule"], row["price_taker"]
 
     columns = list(single_lies[0])
-    whole_bids = [{key: row.get(key, "all") for key in columns} for row in rows]
+    whole_bids = [
+        {"unit": row["unit"], "lie": "all"} | {key: row[key] for key in columns if key in row}
+        for row in rows
+    ]
     place = {identity(row): index for index, row in enumerate(rows)}
     return sorted(single_lies + whole_bids, key=lambda row: place[identity(row)])

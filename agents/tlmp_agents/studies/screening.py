@@ -9,11 +9,11 @@ from tlmp_agents.measurement.gains import Row
 from tlmp_agents.runs.old_formats import SCREEN
 from tlmp_agents.runs.runner import Runner
 from tlmp_agents.search.bidders import greatest_markup
+from tlmp_agents.search.breakpoints import passing_box
 from tlmp_agents.search.experiment import Experiment
-from tlmp_agents.search.thresholds import passing_box
 from tlmp_gym.arrays import Floats
-from tlmp_gym.scenario.bids import PRICE_KEYS
 from tlmp_gym.scenario.channels import SOC
+from tlmp_gym.scenario.parameters import Maximum
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.rivals import Rivals
 from tlmp_gym.settlement.chunks import run_work
@@ -71,19 +71,23 @@ def _best_simple_gain(experiment: Experiment, player: Player, workers: int) -> f
     """Each simple bid is tried as it is, and cut back to what passes the conduct test."""
     backtest = experiment.backtest(player, workers, seeds=experiment.sample.search_seeds[:DAYS])
     bids = _simple_bids(player)
-    low, high = passing_box(backtest)
+    low, high = passing_box(experiment.system, player)
     passing = np.where(np.isnan(bids), bids, np.clip(bids, low, high))
-    return max(0.0, float(backtest.gains(np.vstack([bids, passing])).max()))
+    means = backtest.means(np.unique(np.vstack([bids, passing]), axis=0))
+    # With wide bounds, a search refuses a bid that forces a wash trade.
+    is_allowed = ~means.washes if player.wide else np.ones_like(means.washes)
+    return float(means.gains[is_allowed].max(initial=0.0))
 
 
 def _simple_bids(player: Player) -> Floats:
     """The markups, and the least capacity at true prices, by [bid, parameter]."""
     least = player.least_lie
     greatest = greatest_markup(player)
-    is_price = np.array([key in PRICE_KEYS for _, key in player.targets])
     markups = [
-        np.where(is_price, least + share * (greatest - least), greatest) for share in MARKUPS
+        np.where(player.is_price, least + share * (greatest - least), greatest) for share in MARKUPS
     ]
-    is_capacity = np.array(["capacity" in key for _, key in player.targets])
+    is_capacity = player.by_entry(
+        [isinstance(axis.parameter, Maximum) for axis in player.axes.values()]
+    )
     withholding = np.where(is_capacity, player.low, player.truthful)
     return np.array([*markups, withholding])

@@ -14,9 +14,9 @@ from tlmp_agents.runs.files import csv_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_agents.runs.opening import FolderLike, runner_for
 from tlmp_agents.runs.runner import PIECE_WORK, Runner
+from tlmp_agents.search.backtest import Backtest
 from tlmp_agents.search.bidders import grid_points
 from tlmp_agents.search.experiment import Experiment
-from tlmp_agents.search.problem import Backtest
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
@@ -100,6 +100,7 @@ class SurfaceJob:
     """Scores a grid of one unit's bids on the search days, and measures the best on fresh days."""
 
     def __init__(self, experiment: Experiment, unit: str, vary: Axes | None) -> None:
+        experiment = experiment.with_daily_bids()
         vary = vary or leading_axes(experiment.player(unit), DEFAULT_STEPS)
         for key, axis in vary.items():
             _check_axis(key, axis)
@@ -175,13 +176,13 @@ class SurfaceJob:
         if self._backtest is None:
             self._backtest = self.experiment.backtest(self.player, workers)
         backtest = self._backtest
-        backtest.refuses_washes = False  # A surface shows what every point pays.
         # The first piece also counts the truthful days, which every piece shares.
         counted_before = 0 if is_first else backtest.evaluator.fallbacks
-        piece: dict[str, Any] = {"gains": backtest.gains(points).tolist()}
+        means = backtest.means(points)
+        piece: dict[str, Any] = {"gains": means.gains.tolist()}
         piece["truthful"] = backtest.truthful_profits.tolist()
         if self.experiment.system.scenario.mitigation:
-            piece["mitigated"] = backtest.mitigated_shares(points).tolist()
+            piece["mitigated"] = means.mitigated.tolist()
         piece["fallbacks"] = backtest.evaluator.fallbacks - counted_before
         return piece
 

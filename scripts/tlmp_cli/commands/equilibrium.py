@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from tlmp_agents.equilibrium.search import Equilibrium, EquilibriumJob, verdict
-from tlmp_agents.measurement.summary import bid_text
+from tlmp_agents.measurement.bid_text import bid_text
+from tlmp_agents.measurement.summary import legend
 from tlmp_agents.plots.charts import path_figure
 from tlmp_agents.plots.figures import png
 from tlmp_agents.runs import old_formats
@@ -15,7 +16,7 @@ from tlmp_agents.runs.files import csv_text, json_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_cli import parsing
 from tlmp_cli.notes import with_notes
-from tlmp_cli.output import TextTable, answer, fallback_note, number, with_interval
+from tlmp_cli.output import TextTable, answer, fallback_note, in_lines, number, with_interval
 from tlmp_cli.running import experiment_of, open_folder, progress_bars
 from tlmp_gym.display import view_name
 from tlmp_gym.errors import InputError
@@ -85,11 +86,22 @@ def _players_table(job: EquilibriumJob, result: SimpleNamespace) -> TextTable:
     rows = []
     for (name, row), player in zip(result.players.items(), job.game.players, strict=True):
         bid_count = len(result.mixtures[name])
-        bid = bid_text(result.bids[name], player.as_bid(player.truthful), mean=bid_count > 1)
+        bid = bid_text(
+            result.bids[name],
+            truth=player.as_bid(player.truthful),
+            mean=bid_count > 1,
+            **job.experiment.period_length(),
+        )
         if bid_count > 1:
             bid = f"mixes {bid_count} bids, {bid}"
         rows.append(
-            [name, number(row["profit"]), with_interval(row, "gain"), number(row["allowance"]), bid]
+            [
+                name,
+                number(row["profit"]),
+                with_interval(row, "gain"),
+                number(row["allowance"]),
+                in_lines(bid),
+            ]
         )
     header = ["player", "profit", "remaining gain", "allowance", "bid"]
     return TextTable(f"Players under {_heading(job)}, in $ a day", header, rows, left=(0, 4))
@@ -111,6 +123,9 @@ def _text(job: EquilibriumJob, document: dict[str, Any]) -> Iterator[TextTable |
     yield _players_table(job, result)
     yield _market_table(job, result)
     yield f"\n{verdict(result.status, result.players)}"
+    for name, row in result.players.items():
+        for meaning in legend(row.get("warnings", [])):
+            yield f"Warning for {name}'s remaining gain, {meaning}"
     yield f"Rounds: {result.rounds}, the last by {result.method}."
     yield (
         f"NashConv is {number(result.nash_conv)}, and for truthful play "

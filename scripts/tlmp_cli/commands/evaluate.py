@@ -16,11 +16,12 @@ def run(args: SimpleNamespace) -> None:
         raise InputError(f"it was trained under your rule {policy.rule!r}; add --rule FILE.py:NAME")
     args.rule = args.rule or policy.rule
     args.wide = policy.wide
+    args.periods = policy.periods
     price_taker = policy.price_taker if args.price_maker is None else not args.price_maker
     experiment = experiment_of(args, args.scenario or policy.scenario)
     if policy.small:
         experiment = experiment.with_small(policy.unit)
     trial = PolicyTrial(experiment, policy.unit, price_taker, policy.bounds)
-    result = experiment.summary() | trial.result(policy, *trial.problem(args.workers))
+    result = experiment.summary() | trial.result(policy, args.workers)
     note = fallback_note(result["fallbacks"], args.engine)
     answer(args.json, result, [*policy_tables(result), note])

@@ -52,8 +52,8 @@ def _stored_result(args: SimpleNamespace, trial: PolicyTrial, folder: Folder) ->
     if not stored:
         folder.check_resumable()
         return None
-    if own_code(args) and not folder.read_only:
-        again = trial.result(load_policy(folder.path), *trial.problem(args.workers))
+    if own_code(args) and not folder.has_earlier_numbers:
+        again = trial.result(load_policy(folder.path), args.workers)
         if any(json_text(again[key]) != json_text(stored[key]) for key in RECHECKED):
             raise folder.outdated()
     return old_formats.with_kept(stored, read_kept=lambda: kept_kind(load_policy(folder.path)))

@@ -1,0 +1,241 @@
+"""Proposing challengers: bids that differ from the leader in a few keys.
+
+A move changes a key over a span of periods. It either jumps to a breakpoint, which is how a new
+kind of gain is found, or takes a step, which is how one is refined. For a daily bid the span is the
+whole day. For a schedule it may begin or end at any period, and so adds one or two switches.
+"""
+
+import math
+import random
+from collections.abc import Iterator
+from itertools import cycle, islice
+
+import numpy as np
+
+from tlmp_agents.search.breakpoints import BidAxis
+from tlmp_agents.search.problem import BiddingProblem
+from tlmp_gym.arrays import Floats
+
+CENT = 0.01  # $/MWh. Markets take prices to the cent, so no finer step is tried.
+FINEST = 6  # significant digits of a key's range
+EVEN_POINTS = 5  # A key's breakpoints include so many, evenly spaced over its bounds.
+MOST_KEYS_IN_A_LEAP = 4
+Span = tuple[int, int]  # the first period, and the one after the last
+
+
+class Key:
+    """One key of a bid, with the values that it may move to.
+
+    Attributes:
+        tick: The smallest step that it takes.
+        ends: Its truth, its bounds, and the ends of the range that passes the conduct test.
+        breakpoints: Those, its thresholds, a tick on either side of each tie, and an even grid.
+    """
+
+    def __init__(self, axis: BidAxis, truth: float, digits: int) -> None:
+        self.axis = axis
+        self.truth = truth
+        self.width = axis.high - axis.low or 1.0
+        finest = self.width / 10 ** (digits - 1)
+        self.tick = _power_of_ten(max(finest, min(CENT * axis.dollar, self.width / 100)))
+
+        self.ends = sorted({axis.low, axis.high, *axis.passing} - {truth})
+        self.ends.append(truth)
+        beside_ties = [self.on_grid(tie + way * self.tick) for tie in axis.ties for way in (-1, 1)]
+        evenly = np.linspace(axis.low, axis.high, EVEN_POINTS)[1:-1]
+        between = {*axis.thresholds.tolist(), *beside_ties, *map(self.on_grid, evenly)}
+        self.breakpoints = self.ends + sorted(between - set(self.ends))
+
+    def on_grid(self, value: float, step: float = 0.0) -> float:
+        """Round a value to a tick, or to a tenth of a larger `step`, and keep it within bounds."""
+        grid = max(self.tick, _power_of_ten(abs(step) / 3 or self.tick))
+        rounded = round(float(value), -round(math.log10(grid))) + 0.0
+        return min(max(rounded, self.axis.low), self.axis.high)
+
+    def values(self, bid: Floats) -> Floats:
+        """A copy of its entries in a bid, with a number in place of NaN."""
+        values = bid[self.axis.entries]
+        return np.full(len(values), self.axis.least_lie) if np.isnan(values[0]) else values.copy()
+
+    def put(self, bid: Floats, span: Span, value: float | list[float]) -> None:
+        """Change a bid in place over a span. A key without periods changes for the whole day."""
+        values = self.values(bid)
+        values[slice(*span) if len(values) > 1 else slice(None)] = value
+        is_left_out = np.isnan(values)
+        if not is_left_out.all():
+            # A list cannot leave single periods out, so they get the nearest number to the truth.
+            values[is_left_out] = self.axis.least_lie
+        bid[self.axis.entries] = values
+
+
+def keys_of(problem: BiddingProblem, digits: int = FINEST) -> list[Key]:
+    """The problem's keys, which move in steps of so many significant `digits` of their range."""
+    return [
+        Key(axis, truth=float(problem.truth[axis.entries.start]), digits=digits)
+        for axis in problem.axes.values()
+    ]
+
+
+def level_spans(values: np.ndarray) -> list[Span]:
+    """Cut a key's values into the spans over which they stay the same."""
+    switches = (np.flatnonzero(values[1:] != values[:-1]) + 1).tolist()
+    return list(zip([0, *switches], [*switches, len(values)], strict=True))
+
+
+class Moves:
+    """One restart's source of challengers. It never proposes a bid twice."""
+
+    def __init__(
+        self, problem: BiddingProblem, keys: list[Key], rng: random.Random, switching: bool
+    ) -> None:
+        """Without `switching`, every move holds for the whole day."""
+        self._truth = problem.truth
+        self._keys = keys
+        self._prices = [key for key in keys if key.axis.dollar]
+        self._rng = rng
+        self._switching = switching
+        self._periods = problem.periods
+        self._proposed: set[bytes] = set()
+        self._lines = [(key, value) for key in keys for value in key.breakpoints]
+        rng.shuffle(self._lines)
+        self._next_line = cycle(self._lines)
+
+    @property
+    def breakpoint_count(self) -> int:
+        """How many jumps it takes to try every breakpoint of every key."""
+        return len(self._lines)
+
+    def propose(
+        self, leader: Floats, hunches: list[Floats], count: int, exploring: float
+    ) -> Floats:
+        """Return up to `count` new bids, by [bid, entry].
+
+        Args:
+            leader: The best bid so far.
+            hunches: Bids that come before any move.
+            count: How many are wanted.
+            exploring: The share of the moves that are leaps.
+        """
+        self._proposed.add(leader.tobytes())
+        fresh: list[Floats] = []
+        # Where few moves are possible, most are repeats, so the attempts have to end somewhere.
+        for bid in [*hunches, *islice(self._moves(leader, exploring), 2 * count)]:
+            if len(fresh) < count and bid.tobytes() not in self._proposed:
+                self._proposed.add(bid.tobytes())
+                fresh.append(bid)
+        return np.array(fresh).reshape(-1, len(leader))
+
+    def _moves(self, leader: Floats, exploring: float) -> Iterator[Floats]:
+        refinements = [self._jump, self._step]
+        if self._switching:
+            refinements.append(self._move_switch)
+        while True:
+            bid = leader.copy()
+            if self._rng.random() < exploring:
+                self._leap(bid)
+            else:
+                self._rng.choice(refinements)(bid)
+            yield bid
+
+    def _jump(self, bid: Floats) -> None:
+        """Move one key to a breakpoint. The keys and their breakpoints take turns."""
+        key, value = next(self._next_line)
+        key.put(bid, self._span(bid, key), value)
+
+    def _step(self, bid: Floats) -> None:
+        """Move one key a little, or two at once, since a gain may lie along a ridge."""
+        rng = self._rng
+        first = rng.choice(self._keys)
+        span = self._span(bid, first)
+        step = self._step_size(first)
+        self._shift(bid, first, span, step)
+        if len(self._keys) == 1 or rng.random() < 0.7:
+            return
+        second = rng.choice([key for key in self._keys if key is not first])
+        if first.axis.dollar and second.axis.dollar:
+            # What a store does depends on the gap between its prices, so that gap is kept.
+            self._shift(bid, second, span, step / first.axis.dollar * second.axis.dollar)
+        else:
+            self._shift(bid, second, span, self._step_size(second))
+
+    def _move_switch(self, bid: Floats) -> None:
+        """Let one level of a key spread over the periods next to it."""
+        rng = self._rng
+        first = rng.choice(self._keys)
+        values = first.values(bid)
+        switches = [start for start, _ in level_spans(values)[1:]]
+        if not switches:
+            self._jump(bid)
+            return
+        switch = rng.choice(switches)
+        reach = rng.choice([1, 1, 1, 2, 3, rng.randint(1, self._periods)])
+        moves_later = rng.random() < 0.5
+        span = (switch, switch + reach) if moves_later else (max(0, switch - reach), switch)
+        source = switch - 1 if moves_later else switch
+        # Switches of several keys often work together, so sometimes they all move.
+        for key in self._keys if rng.random() < 0.3 else [first]:
+            entries = bid[key.axis.entries]
+            if len(entries) > 1:
+                entries[slice(*span)] = entries[source]
+
+    def _leap(self, bid: Floats) -> None:
+        """Move several keys to breakpoints at once, since some lies pay only together."""
+        rng = self._rng
+        if rng.random() < 0.5:
+            bid[:] = self._truth
+        most = min(len(self._keys), MOST_KEYS_IN_A_LEAP)
+        keys = rng.sample(self._keys, rng.randint(1, most))
+        if self._prices and not any(key.axis.dollar for key in keys):
+            keys.append(rng.choice(self._prices))
+        shared_span = self._span(bid, keys[0])
+        for key in keys:
+            spans = [shared_span, shared_span, self._span(bid, key), (0, self._periods)]
+            key.put(bid, rng.choice(spans), self._leap_value(key))
+
+    def _leap_value(self, key: Key) -> float:
+        rng = self._rng
+        kind = rng.random()
+        if kind < 0.5:
+            return rng.choice(key.ends[:-1] or key.ends)
+        if kind < 0.85:
+            return rng.choice(key.breakpoints)
+        return key.on_grid(rng.uniform(key.axis.low, key.axis.high), step=key.width / 10)
+
+    def _span(self, bid: Floats, key: Key) -> Span:
+        """The whole day, or for a schedule one of the key's levels, or a span with new switches."""
+        periods = self._periods
+        if not self._switching:
+            return 0, periods
+        rng = self._rng
+        kind = rng.random()
+        if kind < 0.3:
+            values = key.values(bid)
+            return rng.choice(level_spans(values)) if len(values) > 1 else (0, periods)
+        if kind < 0.55:
+            switch = rng.randint(1, periods - 1)
+            return rng.choice([(0, switch), (switch, periods)])
+        length = int(_log_uniform(rng, 1, periods))
+        start = rng.randint(0, periods - length)
+        return start, start + length
+
+    def _step_size(self, key: Key) -> float:
+        """Steps of all sizes are tried, but the finest less often."""
+        least = key.tick if self._rng.random() < 0.3 else max(key.tick, key.width / 1000)
+        size = _log_uniform(self._rng, least, max(least, key.width / 2))
+        return self._rng.choice([-size, size])
+
+    @staticmethod
+    def _shift(bid: Floats, key: Key, span: Span, step: float) -> None:
+        values = key.values(bid)
+        in_span = values[slice(*span)] if len(values) > 1 else values
+        moved = {value: key.on_grid(value + step, step) for value in set(in_span.tolist())}
+        key.put(bid, span, [moved[value] for value in in_span.tolist()])
+
+
+def _power_of_ten(value: float) -> float:
+    """The greatest power of ten that is no more than `value`."""
+    return float(10.0 ** math.floor(math.log10(value) + 1e-9))
+
+
+def _log_uniform(rng: random.Random, low: float, high: float) -> float:
+    return float(low * (high / low) ** rng.random())
