@@ -1,6 +1,6 @@
 """How far the engines differ on random days.
 
-python tests/agreement.py ENGINE DAYS [networks | large]
+python tests/agreement.py ENGINE DAYS [networks | large] [lists]
 """
 
 import sys
@@ -8,7 +8,14 @@ import warnings
 
 import numpy as np
 
-from random_markets import any_bid, large_market, random_bid, random_market, random_network
+from random_markets import (
+    any_bid,
+    large_market,
+    random_bid,
+    random_market,
+    random_network,
+    scheduled_bid,
+)
 from tlmp_gym import InputWarning, clear, settle
 from tlmp_gym.jit.interpreter import always_compile
 from tlmp_gym.settlement.rules import DEFAULT_RULES
@@ -19,13 +26,16 @@ def numbers(day, rules):
     return np.concatenate([table.to_numpy(float).ravel() for table in tables])
 
 
-def difference(seed, engine, draw_market=random_market):
+def difference(seed, engine, draw_market=random_market, lists=False):
     """The largest difference in dispatch, prices and money, and the fast engine's day."""
     scenario = draw_market(seed)
     rng = np.random.default_rng(seed)
     name = list(scenario.units)[rng.integers(len(scenario.units))]
     draw = any_bid if seed % 4 == 3 else random_bid
     bids = {name: draw(scenario.units[name], rng)} if seed % 2 else {}
+    if lists:
+        intervals = scenario.market.intervals
+        bids = {name: scheduled_bid(unit, rng, intervals) for name, unit in scenario.units.items()}
     rules = [*DEFAULT_RULES, "pmp"] if seed % 5 == 0 else ["lmp-loc", "tlmp"]
     fast = clear(scenario, bids, seed)
     other = clear(scenario, bids, seed, engine)
@@ -35,13 +45,13 @@ def difference(seed, engine, draw_market=random_market):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", InputWarning)
     kinds = {"networks": random_network, "large": large_market}
-    draw_market = kinds[sys.argv[3]] if sys.argv[3:] else random_market
+    draw_market = next((kinds[word] for word in sys.argv[3:] if word in kinds), random_market)
     always_compile()
     worst = 0.0
     windows = 0
     fallbacks = 0
     for seed in range(int(sys.argv[2])):
-        gap, day = difference(seed, sys.argv[1], draw_market)
+        gap, day = difference(seed, sys.argv[1], draw_market, lists="lists" in sys.argv)
         worst = max(worst, gap)
         windows += len(day.lmp)
         fallbacks += day.fallbacks

@@ -70,3 +70,11 @@ def row_of(rows, rule, price_taker, **more):
     wanted = {"rule": rule, "price_taker": price_taker} | more
     (row,) = (row for row in rows if wanted.items() <= row.items())
     return row
+
+
+def assert_contains(found, expected, tolerance, place=""):
+    if isinstance(expected, dict):
+        for key, part in expected.items():
+            assert_contains(found[key], part, tolerance, f"{place}.{key}")
+    else:
+        assert found == pytest.approx(expected, abs=tolerance), place

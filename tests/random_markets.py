@@ -216,3 +216,19 @@ def any_bid(unit, rng):
             wild = rng.choice([0, 0.01, 1, 2, 100]) * size
         bid[key] = float(wild) if rng.random() < 0.6 else value
     return bid
+
+
+def scheduled_bid(unit, rng, intervals):
+    """As `random_bid` or `any_bid`, but most keys change by period, and a block may be priced."""
+    draw = any_bid if rng.random() < 0.3 else random_bid
+    periods = int(
+        rng.choice([count for count in range(1, intervals + 1) if intervals % count == 0])
+    )
+    by_period = [draw(unit, rng) for _ in range(periods)]
+    bid = dict(by_period[0])
+    for key in biddable(unit):
+        if key not in SOC_KEYS and any(key in each for each in by_period) and rng.random() < 0.7:
+            bid[key] = [each.get(key, true_value(unit, key)) for each in by_period]
+    if len(unit.stack) > 1 and rng.random() < 0.5:
+        bid["cost_2"] = rng.choice([0, 30, 60, 900], periods).tolist()
+    return bid

@@ -2,15 +2,7 @@ import json
 
 import pytest
 
-from markets import CASES
-
-
-def assert_contains(found, expected, tolerance, place=""):
-    if isinstance(expected, dict):
-        for key, part in expected.items():
-            assert_contains(found[key], part, tolerance, f"{place}.{key}")
-    else:
-        assert found == pytest.approx(expected, abs=tolerance), place
+from markets import CASES, assert_contains
 
 
 @pytest.mark.parametrize("case", sorted(CASES.rglob("*.toml")), ids=lambda path: path.stem)

@@ -49,7 +49,8 @@ class Folder:
         self, path: Path, settings: Mapping[str, Any], outputs: Collection[str], command: str = ""
     ) -> None:
         self.path = path
-        self.settings = json.loads(json_text(dict(settings)))
+        self._asked = json.loads(json_text(dict(settings)))
+        self.settings = self._asked
         self.format = old_formats.FORMAT
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file; --out needs a folder")
@@ -176,10 +177,10 @@ class Folder:
                 f"{file} is not tlmp-gym's or is damaged; choose another --out"
             ) from None
         old_formats.check_format(file, stored_format)
-        comparable = old_formats.comparable_settings(header, asked=self.settings)
-        for key in dict.fromkeys([*self.settings, *stored_settings]):
+        comparable = old_formats.comparable_settings(header, asked=self._asked)
+        for key in dict.fromkeys([*self._asked, *stored_settings]):
             was = comparable.get(key)
-            now = self.settings.get(key)
+            now = self._asked.get(key)
             if json.dumps(was) != json.dumps(now):
                 raise InputError(
                     f"{self.path} was made with other settings ({key} was {was!r:.60}, "

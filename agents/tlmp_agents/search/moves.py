@@ -61,11 +61,15 @@ class Key:
         """Change a bid in place over a span. A key without periods changes for the whole day."""
         values = self.values(bid)
         values[slice(*span) if len(values) > 1 else slice(None)] = value
+        bid[self.axis.entries] = values
+        self.fill_gaps(bid)
+
+    def fill_gaps(self, bid: Floats) -> None:
+        """A list cannot leave single periods out, so they get the nearest number to the truth."""
+        values = bid[self.axis.entries]
         is_left_out = np.isnan(values)
         if not is_left_out.all():
-            # A list cannot leave single periods out, so they get the nearest number to the truth.
             values[is_left_out] = self.axis.least_lie
-        bid[self.axis.entries] = values
 
 
 def keys_of(problem: BiddingProblem, digits: int = FINEST) -> list[Key]:
@@ -80,6 +84,15 @@ def level_spans(values: np.ndarray) -> list[Span]:
     """Cut a key's values into the spans over which they stay the same."""
     switches = (np.flatnonzero(values[1:] != values[:-1]) + 1).tolist()
     return list(zip([0, *switches], [*switches, len(values)], strict=True))
+
+
+def with_changes(keys: list[Key], bid: Floats, other: Floats, since: Floats) -> Floats:
+    """`bid`, with the entries in which `other` differs from the bid that both came from."""
+    is_changed = (other != since) & ~(np.isnan(other) & np.isnan(since))
+    blend = np.where(is_changed, other, bid)
+    for key in keys:
+        key.fill_gaps(blend)
+    return blend
 
 
 class Moves:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_agents.search.moves import FINEST, Moves, keys_of
+from tlmp_agents.search.moves import FINEST, Key, Moves, keys_of, with_changes
 from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.race import CLEAR, Track
 from tlmp_agents.search.statistics import NEGLIGIBLE
@@ -115,7 +115,7 @@ class _Search:
         best = track.race(start, finalists, first_days=track.most_days).winner
 
         # What the other finalists found may add to the best one's gain.
-        blends = [_with_changes(best, other, since=start) for other in finalists]
+        blends = [with_changes(self._keys, best, other, since=start) for other in finalists]
         best = self._climb(best, RESTARTS, after(CLIMBS_SHARE), LATER_LEAPS, hunches=blends)
         best = tidied(track, self._keys, best)
         return Found(best, self._disagree(best, leaders), track.bids_tried)
@@ -141,7 +141,7 @@ class _Search:
             outcome = track.race(leader, challengers)
             is_real = outcome.improvement > REAL_IMPROVEMENT * abs(outcome.gain)
             idle_rounds = 0 if is_real else idle_rounds + 1
-            hunches = _combined(outcome.winner, outcome.runners_up, since=leader)
+            hunches = _combined(self._keys, outcome.winner, outcome.runners_up, since=leader)
             leader = outcome.winner
             leaps = LATER_LEAPS if outcome.gain > NEGLIGIBLE else FIRST_ROUND_LEAPS
         return leader
@@ -162,19 +162,13 @@ class _Search:
         return bool(np.count_nonzero(agrees) < 2)
 
 
-def _with_changes(bid: Floats, other: Floats, since: Floats) -> Floats:
-    """`bid`, with the entries in which `other` differs from the bid that both came from."""
-    is_changed = (other != since) & ~(np.isnan(other) & np.isnan(since))
-    return np.where(is_changed, other, bid)
-
-
-def _combined(winner: Floats, runners_up: Floats, since: Floats) -> list[Floats]:
+def _combined(keys: list[Key], winner: Floats, runners_up: Floats, since: Floats) -> list[Floats]:
     """The winner with the change of each runner-up, alone and on top of those before it."""
     bids = []
     with_all = winner
     for runner_up in runners_up[:6]:
-        with_all = _with_changes(with_all, runner_up, since)
-        bids += [_with_changes(winner, runner_up, since), with_all]
+        with_all = with_changes(keys, with_all, runner_up, since)
+        bids += [with_changes(keys, winner, runner_up, since), with_all]
     return bids
 
 

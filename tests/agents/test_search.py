@@ -1,0 +1,165 @@
+"""The optimiser, on gains that are known from a hand calculation or from another search."""
+
+import numpy as np
+import pytest
+
+from markets import ROOT, generator, market, row_of
+from tlmp_agents import compare
+from tlmp_agents.measurement.bid_text import bid_text
+from tlmp_agents.search import optimiser
+from tlmp_agents.search.backtest import Backtest
+from tlmp_agents.search.experiment import Experiment
+from tlmp_agents.search.optimiser import Optimiser
+from tlmp_agents.search.race import Track
+from tlmp_gym import InputError, Rule, load_scenario
+
+CASES = ROOT / "tests" / "search-cases"
+ALONE = {"lies": False, "small": False}
+STEPS = {"A": generator(20, 100), "B": generator(30, 100), "C": generator(37, 100)}
+
+
+def makers_problem(scenario, unit, rule, bounds=None, small=False, **options):
+    experiment = Experiment(scenario, [rule], **options)
+    if small:
+        experiment = experiment.with_small(unit)
+    player = experiment.player(unit, bounds)
+    (problem,), _ = experiment.problems(player, None, [(experiment.rules[0], False)])
+    return problem
+
+
+def test_a_bid_below_cost_is_found_beside_a_rivals_price():
+    rows = compare(CASES / "underbid.toml", "X", ["lmp-loc", "tlmp"], **ALONE).rows
+    under_uplift = row_of(rows, "lmp-loc", False)
+    assert (under_uplift["bid"]["cost"], under_uplift["agent"]) == (30.01, "optimiser")
+    assert under_uplift["gain"] == pytest.approx(1.04, rel=0.02)
+    assert row_of(rows, "tlmp", False)["gain"] == pytest.approx(0.81, rel=0.02)
+
+
+def test_a_supremum_is_approached():
+    row = row_of(compare(CASES / "withholding.toml", "S", ["lmp"], **ALONE).rows, "lmp", False)
+    assert row["truthful_profit"] + row["gain"] == pytest.approx(20_000, rel=0.001)
+
+
+def test_a_gain_that_is_made_on_one_day_in_a_hundred_is_found():
+    # With half of its capacity, B leaves the market short only 2.3 standard deviations above the
+    # mean demand. Otherwise A's cost is the price, and withholding loses a little.
+    units = {"A": generator(31, 173), "B": generator(30, 100)}
+    scenario = load_scenario(market([200], units), {"demand.noise": 0.05})
+    problem = makers_problem(scenario, "B", "lmp", {"capacity": (50, 100)}, search_days=16)
+    assert Optimiser(500).fit(problem)["capacity"] < 55
+
+
+def test_weighted_days_give_an_unbiased_mean():
+    problem = makers_problem("pjm5", "D", "lmp-loc", search_days=16)
+    track = Track(problem, budget=100)
+    day_numbers = np.arange(len(problem.all_days))
+    means = [np.mean(draw.days * draw.weights) for draw in map(track.draw, [16] * 4000)]
+    assert np.mean(means) == pytest.approx(day_numbers.mean(), rel=0.01)
+
+
+def test_a_schedule_is_found_and_is_as_simple_as_its_gain_allows():
+    # B sets the price in all four hours. In the last two C is full, and only the cap is above it.
+    scenario = market([150, 150, 250, 250], STEPS)
+    bounds = {"B": {"cost": (30, 500), "ramp": (90, 100)}}
+    found = compare(scenario, "B", ["lmp"], bounds=bounds, periods=4, **ALONE)
+    row = row_of(found.rows, "lmp", False)
+    assert row["bid"] == {"cost": [36.99, 36.99, 500, 500]}
+    assert row["gain"] == pytest.approx(2 * 50 * 6.99 + 2 * (50 * 470 - 100 * 7))
+    assert "cost (hours 1 to 2: 36.99; then 500)" in found.verdict
+
+
+def test_a_daily_bid_stays_where_no_schedule_does_better():
+    row = row_of(
+        compare(market([150] * 4, STEPS), "B", ["lmp"], periods=4, **ALONE).rows, "lmp", False
+    )
+    assert (row["bid"]["cost"], row["misreported"]) == ([36.99] * 4, ["cost"])
+
+
+def test_a_small_unit_finds_the_schedule_that_games_uplift():
+    problem = makers_problem("case3", "G1", "lmp-loc", small=True, wide=True, periods=24)
+    (gain,) = problem.gains([Optimiser(10_000).fit(problem)], problem.check_days)
+    assert gain / 0.45 > 0.95 * 17_598
+
+
+@pytest.mark.parametrize(
+    ("agent", "periods", "budget"),
+    [("auto", 24, 500), ("auto", 24, 7), ("auto", 1, 1), ("auto", 1, 60), ("grid", 1, 60)],
+)
+def test_the_budget_is_honoured(monkeypatch, agent, periods, budget):
+    played = {}
+    searched_gains = Backtest.searched_gains
+
+    def counting(backtest, bids, runs, setting):
+        played.setdefault(setting, set()).update(bid.tobytes() for bid in bids)
+        return searched_gains(backtest, bids, runs, setting)
+
+    monkeypatch.setattr(Backtest, "searched_gains", counting)
+    options = {"wide": True, "days": 4, "periods": periods, "budget": budget}
+    rows = compare("case3", "ESR", ["tlmp"], agent=agent, **options, **ALONE).rows
+    assert 0 < max(map(len, played.values())) <= budget
+    assert all(row.get("bids_tried", 0) <= budget for row in rows)
+
+
+def test_a_row_warns_when_only_one_restart_finds_the_gain(monkeypatch):
+    def warnings():
+        return row_of(compare(market([150], STEPS), "B", ["lmp"], **ALONE).rows, "lmp", False)[
+            "warnings"
+        ]
+
+    assert warnings() == []
+    climb = optimiser._Search._climb
+
+    def unlucky(search, leader, number, *others, **options):
+        return leader if number in (1, 2) else climb(search, leader, number, *others, **options)
+
+    monkeypatch.setattr(optimiser._Search, "_climb", unlucky)
+    assert warnings() == ["restarts_disagree"]
+
+
+def test_a_rules_result_does_not_depend_on_the_other_rules():
+    options = {"days": 20, "budget": 200} | ALONE
+    alone = compare("case3", "ESR", ["tlmp"], **options).rows
+    together = compare("case3", "ESR", ["lmp-loc", "tlmp"], **options).rows
+    assert row_of(alone, "tlmp", False)["bid"] == row_of(together, "tlmp", False)["bid"]
+
+
+def test_a_block_is_searched_if_the_bounds_name_it():
+    scenario = market([90], {"A": {"cost": [[60, 20], [40, 20]]}, "B": generator(45, 10)})
+    bounds = {"A": {"cost_2": (20, 300)}}
+    row = row_of(compare(scenario, "A", ["lmp"], bounds=bounds).rows, "lmp", False)
+    assert (row["bid"], row["gain"]) == ({"cost_2": 300}, pytest.approx(22_400))
+
+
+def test_a_problem_scores_mappings_rows_and_policies_alike():
+    class ByPeriod:
+        def bids(self, forecasts):
+            return {"cost": np.tile([31, 35], (len(forecasts), 1))}
+
+    rule = Rule("own", lambda prices: prices.lmp)
+    problem = makers_problem(market([150] * 2, STEPS), "B", rule, {"cost": (30, 40)}, periods=2)
+    gains = [*problem.gains([{"cost": [31, 35]}, ByPeriod()]), *problem.gains(np.array([[31, 35]]))]
+    assert gains == pytest.approx([50 * 1 + 50 * 5] * 3)
+    assert problem.as_bid(np.array([31, 35])) == {"cost": [31, 35]}
+    for rows, message in (([[31]], "a row has 2"), ([[31, np.nan]], "NaN"), ([[31, 2e3]], "1000")):
+        with pytest.raises(InputError, match=message):
+            problem.gains(np.array(rows))
+    with pytest.raises(InputError, match="from 0 to 0"):
+        problem.gains([{}], days=[1])
+
+
+def test_a_grid_refuses_periods():
+    with pytest.raises(InputError, match='"grid" tries only daily bids'):
+        compare("g3", "G3", agent="grid", periods=2)
+
+
+@pytest.mark.parametrize(
+    ("values", "period_hours", "text"),
+    [
+        ([24] * 5 + [1000] * 19, 1, "cost (hours 1 to 5: 24; then 1,000)"),
+        ([1, 2, 2, 3], 6, "cost (hours 1 to 6: 1; hours 7 to 18: 2; then 3)"),
+        ([1, 2, 2, 3], 0.5, "cost (period 1: 1; periods 2 to 3: 2; then 3)"),
+        ([7, 7], 12, "cost 7"),
+    ],
+)
+def test_a_schedule_is_shown_as_periods(values, period_hours, text):
+    assert bid_text({"cost": values}, period_hours=period_hours) == text
