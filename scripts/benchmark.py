@@ -183,10 +183,13 @@ def single_env_timer(
     return timer(play, days=days)
 
 
-def vector_env_timer(scenario: tlmp_gym.Scenario, unit: str, envs: int, workers: int = 1) -> Timer:
+def vector_env_timer(
+    scenario: tlmp_gym.Scenario, unit: str, envs: int, workers: int = 1, **options: Any
+) -> Timer:
     """Time one step of the vector environment, which clears a day in each of its `envs`."""
+    options |= GAME
     env = gym.make_vec(
-        "tlmp_gym/Bidding-v0", num_envs=envs, scenario=scenario, unit=unit, workers=workers, **GAME
+        "tlmp_gym/Bidding-v0", envs, scenario=scenario, unit=unit, workers=workers, **options
     )
     env.reset(seed=0)
     env.action_space.seed(0)
@@ -321,6 +324,20 @@ def compare_joined_days(rounds: int) -> None:
     print_times("case3, with single days as the baseline", time_in_turns(timers, rounds=rounds))
 
 
+def compare_hourly_prices(rounds: int) -> None:
+    """Print the time of a day with a random price for each hour, against one price for the day."""
+    day_count = 1000
+    prices = {"G2": {"cost": (30, 60)}, "ESR": {"cost": (15.7, 31.4), "charge_value": (0, 13.6)}}
+    scenario = tlmp_gym.load_scenario("case3")
+    for unit, bounds in prices.items():
+        timers = {
+            name: vector_env_timer(scenario, unit, envs=day_count, bounds=bounds, periods=periods)
+            for name, periods in (("baseline", 1), ("hourly prices", 24))
+        }
+        title = f"case3, {unit} bidding, with a daily bid as the baseline"
+        print_times(title, time_in_turns(timers, rounds=rounds))
+
+
 def peak_memory(episodes: int) -> tuple[float, float]:
     """Return the peak resident memory in MB, after a tenth of the episodes and after them all."""
     play_a_tenth = single_env_timer(tlmp_gym.load_scenario("case3"), "G2", days=episodes // 10)
@@ -433,6 +450,7 @@ def run_built_in_benchmarks(quick: bool) -> None:
         )
         compare_sizes(rounds)
         compare_joined_days(rounds)
+        compare_hourly_prices(rounds)
         early_peak, late_peak = fresh_process.submit(peak_memory, episodes).result()
     print(
         f"\nPeak memory: {early_peak:.0f} MB after {episodes // 10:,} episodes, "

@@ -19,7 +19,7 @@ from tlmp_gym.arrays import Floats
 CENT = 0.01  # $/MWh. Markets take prices to the cent, so no finer step is tried.
 FINEST = 6  # significant digits of a key's range
 EVEN_POINTS = 5  # A key's breakpoints include so many, evenly spaced over its bounds.
-MOST_KEYS_IN_A_LEAP = 4
+MOST_LIMITS_IN_A_LEAP = 3
 Span = tuple[int, int]  # the first period, and the one after the last
 
 
@@ -105,6 +105,7 @@ class Moves:
         self._truth = problem.truth
         self._keys = keys
         self._prices = [key for key in keys if key.axis.dollar]
+        self._limits = [key for key in keys if not key.axis.dollar]
         self._rng = rng
         self._switching = switching
         self._periods = problem.periods
@@ -196,14 +197,21 @@ class Moves:
         rng = self._rng
         if rng.random() < 0.5:
             bid[:] = self._truth
-        most = min(len(self._keys), MOST_KEYS_IN_A_LEAP)
-        keys = rng.sample(self._keys, rng.randint(1, most))
-        if self._prices and not any(key.axis.dollar for key in keys):
-            keys.append(rng.choice(self._prices))
+        prices = [key for key in self._prices if rng.random() < 0.75]
+        limit_count = min(len(self._limits), rng.randint(0, MOST_LIMITS_IN_A_LEAP))
+        keys = [*prices, *rng.sample(self._limits, limit_count)] or self._keys
+        values = {key: self._leap_value(key) for key in keys}
+        if len(prices) > 1 and rng.random() < 0.5:
+            # A store moves its whole day only if it moves both of its prices to the same level.
+            first = rng.choice(prices)
+            level = values[first] / first.axis.dollar
+            values |= {
+                key: key.on_grid(level * key.axis.dollar) for key in prices if key is not first
+            }
         shared_span = self._span(bid, keys[0])
-        for key in keys:
+        for key, value in values.items():
             spans = [shared_span, shared_span, self._span(bid, key), (0, self._periods)]
-            key.put(bid, rng.choice(spans), self._leap_value(key))
+            key.put(bid, rng.choice(spans), value)
 
     def _leap_value(self, key: Key) -> float:
         rng = self._rng
