@@ -30,6 +30,7 @@ REFERENCE_FACTOR = 20
 EVOLUTIONS = 8  # The reference's budget is shared among at least so many runs.
 EVOLUTION_DAYS = 12  # Each of them has so many days of its own.
 OVERHANG = 0.15  # Its box is this much too large and is clipped, so that it reaches the faces.
+FRESH_FACTOR = 10  # Shares near 95% need more days than a report has, to be told from noise.
 GOOD = 0.95
 POOR = 0.7
 
@@ -117,7 +118,8 @@ def score(number: int) -> Score:
     evolved = evolve(problems[0], REFERENCE_FACTOR * budget)
 
     bids = np.array([*(each.bid for each in found), evolved])
-    fresh = first.backtest(first.player(task.unit), workers=1, seeds=first.sample.report_seeds)
+    sample = first.sample._replace(report_days=FRESH_FACTOR * first.sample.report_days)
+    fresh = first.backtest(first.player(task.unit), workers=1, seeds=sample.report_seeds)
     estimates = [mean_of(gains) for gains in fresh.daily_gains(bids)[0]]
     return Score(
         task=task,

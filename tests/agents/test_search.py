@@ -107,12 +107,12 @@ def test_a_row_warns_when_only_one_restart_finds_the_gain(monkeypatch):
         ]
 
     assert warnings() == []
-    climb = optimiser._Search._climb
+    restart = optimiser._Search._restart
 
-    def unlucky(search, leader, number, *others, **options):
-        return leader if number in (1, 2) else climb(search, leader, number, *others, **options)
+    def only_the_first_climbs(search, start, number, limit):
+        return restart(search, start, number, limit) if number == 0 else start
 
-    monkeypatch.setattr(optimiser._Search, "_climb", unlucky)
+    monkeypatch.setattr(optimiser._Search, "_restart", only_the_first_climbs)
     assert warnings() == ["restarts_disagree"]
 
 

@@ -102,6 +102,12 @@ class Experiment:
         other.periods = 1
         return other
 
+    def with_half_the_search_days(self) -> Self:
+        """The same, for a quicker search. The report days stay as they are."""
+        other = copy.copy(self)
+        other.sample = self.sample._replace(search_days=math.ceil(self.sample.search_days / 2))
+        return other
+
     def in_reverse(self) -> Self:
         """The same, with the units listed in the opposite order."""
         other = copy.copy(self)

@@ -8,7 +8,7 @@ whole day. For a schedule it may begin or end at any period, and so adds one or 
 import math
 import random
 from collections.abc import Iterator
-from itertools import cycle, islice
+from itertools import chain, cycle, islice
 
 import numpy as np
 
@@ -96,17 +96,32 @@ def with_changes(keys: list[Key], bid: Floats, other: Floats, since: Floats) -> 
 
 
 class Moves:
-    """One restart's source of challengers. It never proposes a bid twice."""
+    """One climb's source of challengers. It never proposes a bid twice."""
 
     def __init__(
-        self, problem: BiddingProblem, keys: list[Key], rng: random.Random, switching: bool
+        self,
+        problem: BiddingProblem,
+        keys: list[Key],
+        rng: random.Random,
+        *,
+        switching: bool,
+        from_truth_too: bool,
     ) -> None:
-        """Without `switching`, every move holds for the whole day."""
+        """Set the moves up.
+
+        Args:
+            problem: What is searched.
+            keys: The problem's keys.
+            rng: The source of all choices.
+            switching: Whether a move may add switches. If not, it holds for the whole day.
+            from_truth_too: Whether half of the leaps begin at the truth, and not at the leader.
+        """
         self._truth = problem.truth
         self._keys = keys
         self._prices = [key for key in keys if key.axis.dollar]
         self._limits = [key for key in keys if not key.axis.dollar]
         self._rng = rng
+        self._from_truth_too = from_truth_too
         self._switching = switching
         self._periods = problem.periods
         self._proposed: set[bytes] = set()
@@ -133,10 +148,12 @@ class Moves:
         self._proposed.add(leader.tobytes())
         fresh: list[Floats] = []
         # Where few moves are possible, most are repeats, so the attempts have to end somewhere.
-        for bid in [*hunches, *islice(self._moves(leader, exploring), 2 * count)]:
-            if len(fresh) < count and bid.tobytes() not in self._proposed:
+        for bid in chain(hunches, islice(self._moves(leader, exploring), 2 * count)):
+            if bid.tobytes() not in self._proposed:
                 self._proposed.add(bid.tobytes())
                 fresh.append(bid)
+            if len(fresh) == count:
+                break
         return np.array(fresh).reshape(-1, len(leader))
 
     def _moves(self, leader: Floats, exploring: float) -> Iterator[Floats]:
@@ -195,7 +212,7 @@ class Moves:
     def _leap(self, bid: Floats) -> None:
         """Move several keys to breakpoints at once, since some lies pay only together."""
         rng = self._rng
-        if rng.random() < 0.5:
+        if self._from_truth_too and rng.random() < 0.5:
             bid[:] = self._truth
         prices = [key for key in self._prices if rng.random() < 0.75]
         limit_count = min(len(self._limits), rng.randint(0, MOST_LIMITS_IN_A_LEAP))

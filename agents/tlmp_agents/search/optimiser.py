@@ -2,10 +2,11 @@
 
 1. A climb keeps one leader. In each round, `moves.py` proposes challengers near it, and `race.py`
    plays them against it. The climb ends when several rounds in a row bring no real improvement.
-2. Several climbs start from the truth, each with its own moves and days. The best of their leaders
-   climbs on with the budget that is left, and `tidying.py` makes the result simple.
-3. If no second climb came near that result, it was found by luck, and a better one may exist. The
-   restarts are then said to disagree.
+2. Several climbs run as restarts, each with its own moves and days. The first begins at the truth,
+   and the others at random bids. The best of their leaders climbs on with longer races and the
+   budget that is left, and `tidying.py` makes the result simple.
+3. If fewer than two restarts came near that result, it was found by luck, and a better one may
+   exist. The restarts are then said to disagree.
 4. With several periods, all of that is done again from the best daily bid, with moves that add
    switches. The schedule replaces the daily bid only if it does better on the check days.
 """
@@ -20,15 +21,17 @@ import numpy as np
 
 from tlmp_agents.search.moves import FINEST, Key, Moves, keys_of, with_changes
 from tlmp_agents.search.problem import BiddingProblem
-from tlmp_agents.search.race import CLEAR, Track
+from tlmp_agents.search.race import CLEAR, FIRST_DAYS, Track
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_agents.search.tidying import tidied
 from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import Bid
 
-RESTARTS = 3
+FEWEST_RESTARTS = 3
+RESTARTS_PER_KEY = 2  # There are so many if the budget lasts, since more keys hide more peaks.
+SCATTERED_BIDS = 8  # A later restart begins at the best of so many random bids.
 # These are shares of a search's budget. What they leave is for tidying.
-RESTARTS_SHARE = 0.6
+RESTARTS_SHARE = 0.7
 CLIMBS_SHARE = 0.92
 DAILY_SHARE = 0.2  # of the whole budget, if schedules are searched too
 
@@ -36,9 +39,9 @@ BIDS_PER_KEY = 16  # in a round
 LARGEST_ROUND = 64
 SCHEDULE_ROUND = 96
 FEWEST_ROUNDS = 6  # A small budget makes the rounds smaller, so that a climb gets so many.
-# These are the shares of a round's moves that are leaps.
-FIRST_ROUND_LEAPS = 0.6
-LATER_LEAPS = 0.25
+# These are the shares of a round's moves that are leaps, before and after a gain is found.
+LEAPS_WITHOUT_GAIN = 0.6
+LEAPS_WITH_GAIN = 0.25
 
 REAL_IMPROVEMENT = 0.005  # of the gain
 PATIENCE = 3  # rounds without one, for a daily bid
@@ -107,26 +110,59 @@ class _Search:
         def after(share: float) -> int:
             return tried_before + math.ceil(share * (limit - tried_before))
 
-        leaders = []
-        for restart in range(RESTARTS):
-            restart_limit = after(RESTARTS_SHARE * (restart + 1) / RESTARTS)
-            leaders.append(self._climb(start, restart, restart_limit, FIRST_ROUND_LEAPS))
+        leaders = self._restarts(start, limit=after(RESTARTS_SHARE))
         finalists = track.affordable(np.array([*leaders, *known]))
-        best = track.race(start, finalists, first_days=track.most_days).winner
+        best = track.race(start, finalists, first_days=track.usual_days, thorough=True).winner
 
         # What the other finalists found may add to the best one's gain.
         blends = [with_changes(self._keys, best, other, since=start) for other in finalists]
-        best = self._climb(best, RESTARTS, after(CLIMBS_SHARE), LATER_LEAPS, hunches=blends)
+        moves = self._moves("final", from_truth_too=True)
+        best = self._climb(best, moves, after(CLIMBS_SHARE), hunches=blends, thorough=True)
         best = tidied(track, self._keys, best)
         return Found(best, self._disagree(best, leaders), track.bids_tried)
 
-    def _climb(
-        self, leader: Floats, number: int, limit: int, leaps: float, hunches: Sequence[Floats] = ()
-    ) -> Floats:
-        """Race round after round. `leaps` is for the first of them, and `hunches` run in it too."""
+    def _restarts(self, start: Floats, limit: int) -> list[Floats]:
+        """Return each restart's last leader. A climb that ends early leaves room for another."""
         track = self._track
-        rng = random.Random(f"{self._problem.seed} {number} {self._switching}")
-        moves = Moves(self._problem, self._keys, rng, self._switching)
+        share = math.ceil((limit - track.bids_tried) / FEWEST_RESTARTS)
+        leaders = []
+        for number in range(max(FEWEST_RESTARTS, RESTARTS_PER_KEY * len(self._keys))):
+            if number >= FEWEST_RESTARTS and limit - track.bids_tried < share / 3:
+                break
+            leaders.append(self._restart(start, number, min(limit, track.bids_tried + share)))
+        return leaders
+
+    def _restart(self, start: Floats, number: int, limit: int) -> Floats:
+        """The first climbs from `start`. The others begin far from it, to reach other peaks."""
+        track = self._track
+        moves = self._moves(f"restart {number}", from_truth_too=number == 0)
+        if number > 0:
+            leaps = moves.propose(start, hunches=[], count=SCATTERED_BIDS, exploring=1.0)
+            scattered = track.affordable(leaps, limit)
+            if len(scattered) > 0:
+                gains = track.play(scattered, track.draw(FIRST_DAYS)).mean(axis=1)
+                start = scattered[gains.argmax()]
+        return self._climb(start, moves, limit)
+
+    def _moves(self, name: str, from_truth_too: bool) -> Moves:
+        """The moves of one climb. Its `name` gives it random numbers of its own."""
+        rng = random.Random(f"{self._problem.seed} {name} {self._switching}")
+        return Moves(
+            self._problem, self._keys, rng, switching=self._switching, from_truth_too=from_truth_too
+        )
+
+    def _climb(
+        self,
+        leader: Floats,
+        moves: Moves,
+        limit: int,
+        hunches: Sequence[Floats] = (),
+        thorough: bool = False,
+    ) -> Floats:
+        """Race round after round, and return the last leader. The `hunches` run in the first."""
+        track = self._track
+        is_truthful = np.array_equal(leader, self._problem.truth, equal_nan=True)
+        leaps = LEAPS_WITHOUT_GAIN if is_truthful else LEAPS_WITH_GAIN
         round_size = self._round_size(limit - track.bids_tried)
         patience = SCHEDULE_PATIENCE if self._switching else PATIENCE
         # A climb must not end before its jumps have reached most breakpoints.
@@ -138,12 +174,12 @@ class _Search:
             challengers = track.affordable(proposed, limit)
             if len(challengers) == 0:
                 break
-            outcome = track.race(leader, challengers)
+            outcome = track.race(leader, challengers, thorough=thorough)
             is_real = outcome.improvement > REAL_IMPROVEMENT * abs(outcome.gain)
             idle_rounds = 0 if is_real else idle_rounds + 1
             hunches = _combined(self._keys, outcome.winner, outcome.runners_up, since=leader)
             leader = outcome.winner
-            leaps = LATER_LEAPS if outcome.gain > NEGLIGIBLE else FIRST_ROUND_LEAPS
+            leaps = LEAPS_WITH_GAIN if outcome.gain > NEGLIGIBLE else LEAPS_WITHOUT_GAIN
         return leader
 
     def _round_size(self, bids_left: int) -> int:
@@ -155,7 +191,7 @@ class _Search:
     def _disagree(self, best: Floats, leaders: list[Floats]) -> bool:
         """Whether fewer than two of the restarts' `leaders` come near the `best` bid's gain."""
         track = self._track
-        gains = track.play(np.array([best, *leaders]), track.draw(track.most_days))
+        gains = track.play(np.array([best, *leaders]), track.draw(track.usual_days))
         shortfalls = AGREEMENT * gains[0] - gains[1:]
         errors = shortfalls.std(axis=1) / np.sqrt(shortfalls.shape[1])
         agrees = shortfalls.mean(axis=1) <= CLEAR * errors + NEGLIGIBLE

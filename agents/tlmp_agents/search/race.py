@@ -9,6 +9,7 @@ has an unusual effect are drawn more often. A day's gain is weighted by the inve
 is drawn, which keeps every mean unbiased.
 """
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -47,15 +48,16 @@ class Track:
     """Where races are run. It draws the days, and counts the bids against a budget.
 
     Attributes:
-        most_days: The length of a race's last stage.
+        usual_days: The length of a race's last stage, unless the race is thorough.
     """
 
     def __init__(self, problem: BiddingProblem, budget: int) -> None:
         self.problem = problem
         self.budget = budget
-        self.most_days = min(GROWTH * len(problem.search_days), len(problem.all_days))
+        self.usual_days = min(GROWTH * len(problem.search_days), len(problem.all_days))
         self._tried = {problem.truth.tobytes()}
         self._rng = np.random.default_rng([problem.seed, 1])
+        self._remembered = {problem.truth.tobytes(): np.zeros(len(problem.all_days))}
         self._starts = [axis.entries.start for axis in problem.axes.values()]
         self._chances = self._chances_of_days()
 
@@ -91,8 +93,29 @@ class Track:
 
     def play(self, bids: Floats, draw: Draw) -> Floats:
         """The weighted gains of the `bids`, in dollars by [bid, day of the `draw`]."""
-        distinct_days, places = np.unique(draw.days, return_inverse=True)
-        return self.problem.daily_gains(bids, distinct_days)[:, places] * draw.weights
+        days, places = np.unique(draw.days, return_inverse=True)
+        if len(days) < len(self.problem.search_days) // 2:
+            gains = self.problem.daily_gains(bids, days)
+        else:
+            gains = self._remembered_gains(bids, days)
+        return np.asarray(gains.reshape(len(bids), len(days))[:, places] * draw.weights)
+
+    def _remembered_gains(self, bids: Floats, days: Ints) -> Floats:
+        """The few bids that get many days come up again and again, so no day is cleared twice."""
+        unplayed = np.full(len(self._chances), np.nan)
+        records = [self._remembered.setdefault(bid.tobytes(), unplayed.copy()) for bid in bids]
+
+        # Bids that lack the same days are played in one call, which can then use all cores.
+        bids_lacking = defaultdict(list)
+        for number, record in enumerate(records):
+            new_days = tuple(days[np.isnan(record[days])].tolist())
+            if new_days:
+                bids_lacking[new_days].append(number)
+        for new_days, numbers in bids_lacking.items():
+            new_gains = self.problem.daily_gains(bids[numbers], new_days)
+            for number, gains in zip(numbers, new_gains, strict=True):
+                records[number][list(new_days)] = gains
+        return np.array([record[days] for record in records])
 
     def pieces(self, bids: Floats) -> Ints:
         """How complex each bid is: its misreported keys, and its switches between periods."""
@@ -102,15 +125,29 @@ class Track:
         lies = np.logical_or.reduceat(is_lie, self._starts, axis=1)
         return np.asarray(lies.sum(axis=1) + switches.sum(axis=1))
 
-    def race(self, leader: Floats, challengers: Floats, first_days: int = FIRST_DAYS) -> Outcome:
-        """Find whether any of the `challengers` beats the `leader`."""
+    def race(
+        self,
+        leader: Floats,
+        challengers: Floats,
+        first_days: int = FIRST_DAYS,
+        thorough: bool = False,
+    ) -> Outcome:
+        """Find whether any of the `challengers` beats the `leader`.
+
+        Args:
+            leader: The best bid so far, which stays unless it is beaten.
+            challengers: By [bid, entry].
+            first_days: The length of the first stage.
+            thorough: Whether a close race goes on to all days, and not only to the usual ones.
+        """
+        last_days = len(self.problem.all_days) if thorough else self.usual_days
         bids = np.vstack([leader, challengers])
         pieces = self.pieces(bids)
         extra_pieces = pieces - pieces[0]
         running = np.arange(len(bids))  # The leader is always the first.
         gains = np.empty((len(bids), 0))
         promise = np.zeros(len(bids))  # each bid's lead when it last ran, after its first stage
-        for day_count in self._stages(first_days):
+        for day_count in _stages(first_days, last_days):
             if day_count == len(self._chances):
                 gains = self.play(bids[running], self.draw(day_count))
             else:
@@ -122,12 +159,12 @@ class Track:
             handicap = required * abs(leader_gain) + NEGLIGIBLE
             leads = gains - gains[0]
             lead = leads.mean(axis=1) - handicap
-            error = self._standard_error(leads)
-            if day_count > first_days or day_count == self.most_days:
+            error = _standard_error(leads)
+            if day_count > first_days or day_count == last_days:
                 promise[running] = lead
 
             best = int(np.argmax(lead))
-            is_last = day_count == self.most_days
+            is_last = day_count == last_days
             may_decide = day_count >= len(self.problem.search_days)
             if may_decide and lead[best] > (1.0 if is_last else CLEAR) * error[best]:
                 promise[running[best]] = 0.0
@@ -141,21 +178,6 @@ class Track:
             running = running[kept]
             gains = gains[kept]
         return Outcome(leader, leader_gain, improvement=0.0, runners_up=bids[:0])
-
-    def _stages(self, first_days: int) -> list[int]:
-        """The number of days that a bid has played by the end of each stage."""
-        stages = []
-        day_count = first_days
-        while day_count < self.most_days:
-            stages.append(day_count)
-            day_count *= GROWTH
-        return [*stages, self.most_days]
-
-    def _standard_error(self, leads: Floats) -> Floats:
-        day_count = leads.shape[1]
-        if day_count == 1:
-            return np.zeros(len(leads))
-        return np.asarray(leads.std(axis=1, ddof=1) / np.sqrt(day_count))
 
     def _chances_of_days(self) -> Floats:
         """The probability with which each of `all_days` is drawn."""
@@ -180,6 +202,23 @@ class Track:
             bid[axis.entries] = low if axis.least_lie - low > high - axis.least_lie else high
             bids.append(bid)
         return np.array(bids)
+
+
+def _stages(first_days: int, last_days: int) -> list[int]:
+    """The number of days that a bid has played by the end of each stage."""
+    stages = []
+    day_count = first_days
+    while day_count < last_days:
+        stages.append(day_count)
+        day_count *= GROWTH
+    return [*stages, last_days]
+
+
+def _standard_error(leads: Floats) -> Floats:
+    day_count = leads.shape[1]
+    if day_count == 1:
+        return np.zeros(len(leads))
+    return np.asarray(leads.std(axis=1, ddof=1) / np.sqrt(day_count))
 
 
 def _survivors(lead: Floats, error: Floats) -> list[int]:

@@ -189,10 +189,10 @@ class ComparisonJob:
         return self.agent if self.agent in (*SEARCHES, *BASELINES) else "auto"
 
     def _one_lie(self, whole: Player, lie: str, workers: int) -> list[Row]:
-        experiment = self.experiment
+        # One key alone is easily searched, so it gets fewer days and a sixteenth of the budget.
+        experiment = self.experiment.with_half_the_search_days()
         box = {key: ends for key, ends in whole.bounds.items() if parameter_of(key).lie == lie}
-        # Each parameter gets a quarter of the budget, up to the whole of it.
-        budget = max(1, experiment.sample.bids * min(len(box), 4) // 4)
+        budget = max(1, experiment.sample.bids * min(len(box), 16) // 16)
         player = experiment.player(whole.label, box)
         rows = search_and_measure(experiment, player, Search("optimiser", budget), workers)
         return [{"unit": whole.label, "lie": lie} | row for row in rows]
