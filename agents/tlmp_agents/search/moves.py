@@ -190,24 +190,22 @@ class Moves:
             self._shift(bid, second, span, self._step_size(second))
 
     def _move_switch(self, bid: Floats) -> None:
-        """Let one level of a key spread over the periods next to it."""
+        """Move a switch to an earlier or a later period."""
         rng = self._rng
-        first = rng.choice(self._keys)
-        values = first.values(bid)
-        switches = [start for start, _ in level_spans(values)[1:]]
+        keys = [rng.choice(self._keys)]
+        switches = [start for start, _ in level_spans(keys[0].values(bid))[1:]]
         if not switches:
             self._jump(bid)
             return
         switch = rng.choice(switches)
-        reach = rng.choice([1, 1, 1, 2, 3, rng.randint(1, self._periods)])
-        moves_later = rng.random() < 0.5
-        span = (switch, switch + reach) if moves_later else (max(0, switch - reach), switch)
-        source = switch - 1 if moves_later else switch
-        # Switches of several keys often work together, so sometimes they all move.
-        for key in self._keys if rng.random() < 0.3 else [first]:
-            entries = bid[key.axis.entries]
-            if len(entries) > 1:
-                entries[slice(*span)] = entries[source]
+        shift = rng.choice([-1, 1]) * rng.choice([1, 1, 1, 2, 3, rng.randint(1, self._periods)])
+        radius = 0
+        if rng.random() < 0.4:
+            # Switches often work together, so those of all keys within some radius move alike.
+            keys = self._keys
+            radius = rng.choice([0, rng.randint(1, self._periods)])
+        for key in keys:
+            _slide(bid[key.axis.entries], switch - radius, switch + radius, shift)
 
     def _leap(self, bid: Floats) -> None:
         """Move several keys to breakpoints at once, since some lies pay only together."""
@@ -225,10 +223,23 @@ class Moves:
             values |= {
                 key: key.on_grid(level * key.axis.dollar) for key in prices if key is not first
             }
-        shared_span = self._span(bid, keys[0])
-        for key, value in values.items():
-            spans = [shared_span, shared_span, self._span(bid, key), (0, self._periods)]
-            key.put(bid, rng.choice(spans), value)
+        for (key, value), span in zip(values.items(), self._leap_spans(len(values)), strict=True):
+            key.put(bid, span, value)
+
+    def _leap_spans(self, count: int) -> list[Span]:
+        """A span for each key of a leap. They overlap, so that the keys can work together."""
+        rng = self._rng
+        periods = self._periods
+        whole_day = (0, periods)
+        if not self._switching:
+            return [whole_day] * count
+        start, end = self._one_switch() if rng.random() < 0.7 else self._two_switches()
+        spans = []
+        for _ in range(count):
+            # The operator looks ahead, so one lie may have to be in force before another begins.
+            wider = (rng.randint(0, start), rng.randint(end, periods))
+            spans.append(rng.choice([(start, end), (start, end), wider, wider, whole_day]))
+        return spans
 
     def _leap_value(self, key: Key) -> float:
         rng = self._rng
@@ -249,11 +260,17 @@ class Moves:
         if kind < 0.3:
             values = key.values(bid)
             return rng.choice(level_spans(values)) if len(values) > 1 else (0, periods)
-        if kind < 0.55:
-            switch = rng.randint(1, periods - 1)
-            return rng.choice([(0, switch), (switch, periods)])
-        length = int(_log_uniform(rng, 1, periods))
-        start = rng.randint(0, periods - length)
+        return self._one_switch() if kind < 0.55 else self._two_switches()
+
+    def _one_switch(self) -> Span:
+        """The periods before some boundary, or those after it."""
+        switch = self._rng.randint(1, self._periods - 1)
+        return self._rng.choice([(0, switch), (switch, self._periods)])
+
+    def _two_switches(self) -> Span:
+        """A span anywhere in the day. Short ones are the likeliest."""
+        length = int(_log_uniform(self._rng, 1, self._periods))
+        start = self._rng.randint(0, self._periods - length)
         return start, start + length
 
     def _step_size(self, key: Key) -> float:
@@ -268,6 +285,14 @@ class Moves:
         in_span = values[slice(*span)] if len(values) > 1 else values
         moved = {value: key.on_grid(value + step, step) for value in set(in_span.tolist())}
         key.put(bid, span, [moved[value] for value in in_span.tolist()])
+
+
+def _slide(values: Floats, first: int, last: int, shift: int) -> None:
+    """Move all switches from period `first` to period `last` by `shift` periods, in place."""
+    periods = np.arange(len(values))
+    is_changed = (first + min(shift, 0) <= periods) & (periods < last + max(shift, 0))
+    sources = np.clip(periods - shift, first - 1, last).clip(0, len(values) - 1)
+    values[is_changed] = values[sources[is_changed]]
 
 
 def _power_of_ten(value: float) -> float:

@@ -135,7 +135,7 @@ class _Search:
     def _restart(self, start: Floats, number: int, limit: int) -> Floats:
         """The first climbs from `start`. The others begin far from it, to reach other peaks."""
         track = self._track
-        moves = self._moves(f"restart {number}", from_truth_too=number == 0)
+        moves = self._moves(f"restart {number}", from_truth_too=number == 0 or self._switching)
         if number > 0:
             leaps = moves.propose(start, hunches=[], count=SCATTERED_BIDS, exploring=1.0)
             scattered = track.affordable(leaps, limit)
