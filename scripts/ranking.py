@@ -34,7 +34,7 @@ from tlmp_gym.threads import worker_count
 REPORT_DAYS = 200
 SEARCH_DAYS = 16
 # Each search may try this many bids.
-BUDGET = 120
+BUDGET = 480
 # A day under PMP takes ten times as long, so PMP gets only this share of the search days.
 PMP_SHARE = 0.5
 # A search can fall short of the best bid, so a gain ranks lower only below this share of another.

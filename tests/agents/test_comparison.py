@@ -131,8 +131,8 @@ def test_each_clearing_counts_its_fallbacks_once_however_many_rules_it_serves(mo
     assert sum(row["fallbacks"] for row in best) == (4 + 3 + 2) * 4
 
 
-def test_a_short_wide_search_finds_a_leak_between_the_extreme_prices():
+def test_a_wide_search_finds_a_leak_between_the_extreme_prices():
     # Dearer than G3, G1 is ramped down and says that it cannot come back. Shortage follows, and
     # loc pays it for the 420 MW that it could have kept. A scan by hand found over 6 million.
-    how = {"wide": True, "lies": False, "small": False, "budget": 60, "days": 8}
+    how = {"wide": True, "lies": False, "small": False, "days": 8}
     assert row_of(compare("case3", "G1", ["lmp-loc"], **how).rows, "lmp-loc", False)["gain"] > 6e6

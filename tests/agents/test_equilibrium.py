@@ -16,7 +16,8 @@ def test_twins_that_can_each_serve_all_demand_bid_down_to_cost(tie_break):
     twins = market([80], dict.fromkeys("AB", generator(20, 100)), tie_break=tie_break)
     result = find_equilibrium(twins, **MAKERS, bounds=COSTS, start="markup")
     assert result.converged
-    assert [bid["cost"] for bid in result.bids.values()] == pytest.approx([20, 20], abs=0.01)
+    # Prices move in cents, and to undercut 20.01 would leave no margin.
+    assert all(20 <= bid["cost"] <= 20.01 for bid in result.bids.values())
     assert result.path["bid"].iloc[0] == 50
 
 
@@ -75,12 +76,12 @@ def test_nashpy_reads_the_payoff_files(cli, tmp_path):
 
 
 def test_a_large_profit_does_not_excuse_a_remaining_gain():
-    # An hour of shortage pays B 97,000, beside which the 350 of the other hour is under 1%.
+    # An hour of shortage pays B 97,000, beside which the 50 x 6.99 of the other is under 1%.
     units = {"A": generator(20, 100), "B": generator(30, 100), "C": generator(37, 100)}
     options = MAKERS | {"bounds": {"B": {"cost": (30, 37)}}}
     result = find_equilibrium(market([150, 400], units), ["B"], **options, rounds=0)
-    assert (result.players["B"]["allowance"], result.nash_conv) == pytest.approx((970, 350))
-    assert (result.converged, result.nash_conv_limit) == (False, pytest.approx(17.5))
+    assert (result.players["B"]["allowance"], result.nash_conv) == pytest.approx((970, 349.5))
+    assert (result.converged, result.nash_conv_limit) == (False, pytest.approx(0.05 * 349.5))
     assert "B can still gain $350 a day" in result.verdict
     played = find_equilibrium(market([150, 400], units), ["B"], **options)
     assert (played.converged, played.bids["B"]) == (True, {"cost": 37})

@@ -58,7 +58,7 @@ def test_training_does_not_depend_on_the_number_of_workers():
 @pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
 def test_the_saved_network_acts_as_the_model_does(algorithm):
     trial = PolicyTrial(Experiment("case3", ["lmp-loc"], days=2, budget=60), "ESR", True, None)
-    course = Course(Learner(algorithm, 2100), trial.problem(1)[0], None)
+    course = Course(Learner(algorithm, 2100), trial.problem(1)[0], fixed=None, workers=1)
     list(course.lessons())
     observations = np.random.default_rng(0).normal(size=(20, 27)).astype(np.float32)
     expected = course.model.predict(observations, deterministic=True)[0]
@@ -162,7 +162,7 @@ def test_ppo_finds_the_gain_of_a_store_from_scratch():
     assert result["gain"] >= 0.9 * result["fixed_gain"] > 20
 
 
-def test_ppo_finds_a_gain_that_no_search_day_shows(monkeypatch):
+def test_ppo_and_the_optimiser_find_a_gain_that_no_search_day_shows(monkeypatch):
     # Demand is 100 +- 10 MW. Above 120 MW, one day in 44, Peaker is needed for 0.085 MW on average,
     # and is paid its bid. So bidding 500 and not 50 gains 450 * 0.085 = 38 a day.
     units = {"Base": generator(10, 120), "Peaker": generator(50, 100)}
@@ -171,7 +171,7 @@ def test_ppo_finds_a_gain_that_no_search_day_shows(monkeypatch):
     how = {"bounds": {"cost": (50, 500)}, "search_days": 12, "days": 20_000, "from_scratch": True}
     monkeypatch.setattr(Learner, "usual_steps", lambda *_: 3_000)
     result = train(scenario, "Peaker", "lmp", False, steps=30_000, **how).result
-    assert result["fixed_gain"] == 0
+    assert result["fixed_gain"] == pytest.approx(38, rel=0.15)
     assert result["gain"] == pytest.approx(38, rel=0.15)
 
 

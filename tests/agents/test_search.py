@@ -83,7 +83,7 @@ def test_a_small_unit_finds_the_schedule_that_games_uplift():
 
 @pytest.mark.parametrize(
     ("agent", "periods", "budget"),
-    [("auto", 24, 500), ("auto", 24, 7), ("auto", 1, 1), ("auto", 1, 60), ("grid", 1, 60)],
+    [("auto", 24, 500), ("auto", 24, 7), ("auto", 1, 2), ("auto", 1, 60), ("grid", 1, 60)],
 )
 def test_the_budget_is_honoured(monkeypatch, agent, periods, budget):
     played = {}

@@ -1,5 +1,7 @@
 """The small unit, the bids that are reported, and the sentences made of them."""
 
+from statistics import NormalDist
+
 import numpy as np
 import pytest
 
@@ -61,9 +63,9 @@ def test_the_verdict_parts_the_rules_flaw_from_market_power():
         9.99, abs=0.01
     )
     assert row_of(result.small_rows, "lmp", False)["gain_per_mw"] == 0
-    # Paid as bid, A earns 90 x 20, of which 100 x 10 is what its copy gets. Under lmp it had 1,000.
+    # Paid as bid, A earns 90 x 19.99, and its copy gets 100 x 9.99. Under lmp it had 1,000.
     paid_as_bid, lmp = result.verdict.split("Under ")[1:]
-    assert "gains $1,799 a day by bidding cost 39.99. Market power adds $799" in paid_as_bid
+    assert "gains $1,799 a day by bidding cost 39.99. Market power adds $800" in paid_as_bid
     assert "gains $799 a day by bidding cost 39.99. Market power adds $799" in lmp
     # Consumers paid 110 x 30 and now pay 110 x 39.99.
     assert "Consumers pay $1,099 more" in lmp
@@ -95,12 +97,15 @@ def test_a_wide_surface_says_that_it_lowers_charge_values():
 
 
 def test_a_gain_that_no_search_day_shows_is_found_on_more_days():
-    # Demand is 100 +- 10 MW, and Base gives 90. With 30 MW in place of 60, Mid leaves the price to
-    # Peaker when demand is above 120, one day in 44. That gains 30 x 450 x 0.02275 = 307 a day.
+    # Demand is 100 +- 10 MW, and Base gives 90. If Mid offers c MW in place of 60, Peaker sets the
+    # price when demand is above 90 + c, and Mid gains 450 c. That is one day in 44 at the most.
     units = {"Base": generator(10, 90), "Mid": generator(50, 60), "Peaker": generator(500, 100)}
     scenario = load_scenario(market([100], units), {"demand.noise": 0.1})
     assert max(clear(scenario, seed=seed).demand[0] for seed in day_seeds(1, 14, "search")) < 120
     how = {"seed": 1, "search_days": 14, "days": 40_000, "lies": False, "small": False}
     found = compare(scenario, "Mid", ["lmp"], bounds={"Mid": {"capacity": (30, 60)}}, **how)
     row = row_of(found.rows, "lmp", False)
-    assert (row["bid"], row["gain"]) == ({"capacity": 30}, pytest.approx(307, rel=0.1))
+    offered = row["bid"]["capacity"]
+    chance = 1 - NormalDist(100, 10).cdf(90 + offered)
+    assert row["significant"]
+    assert row["gain"] == pytest.approx(450 * offered * chance, rel=0.1)

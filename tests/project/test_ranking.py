@@ -17,4 +17,4 @@ def test_the_page_has_what_a_small_unit_takes_by_holding_its_output(tmp_path):
     page = ranking.page([row for task in tasks for row in ranking.search(task)], [str(file)])
     assert "LMP never catches it. A test on the payment catches it on 100% of days." in page
     (line, _, _) = (line for line in page.splitlines() if line.startswith("| `tlmp` "))
-    assert line.count(f"| {985 / 2 - 5:.0f} | Slow: cost 1000, ramp_down 0 |") == 2
+    assert line.count(f"| {985 / 2 - 5:.0f} | Slow: cost 1,000, ramp_down 0 |") == 2

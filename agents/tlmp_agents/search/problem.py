@@ -107,13 +107,11 @@ class BiddingProblem:
         return np.concatenate(means) if means else np.empty(0)
 
     def daily_gains(self, bids: Sequence[Strategy] | Floats, days: Days | None = None) -> Floats:
-        """What each bid gains over the truth, in dollars by [bid, day].
+        """What each of the `bids` gains over the truth, in dollars by [bid, day].
 
+        The bids are mappings, policies, or an array of rows. What a mapping leaves out is true.
+        The `days` are numbers from `all_days` or `check_days`, and by default the `search_days`.
         With wide bounds, a bid that adds a wash trade to any of the days gains nothing on them.
-
-        Args:
-            bids: Mappings, policies, or an array of rows. What a mapping leaves out is true.
-            days: Their numbers, from `all_days` or `check_days`. By default, the `search_days`.
         """
         days = self.search_days if days is None else self._checked_days(days)
         if isinstance(bids, np.ndarray) and bids.dtype != object:
