@@ -7,7 +7,7 @@ by a parameter's key, through `OfferLayout`. Compiled code finds them by a field
     column = fleet.columns[unit, CHARGE]["ramp_up"]
 
 Some values are normally derived from others. A later block's price follows the first block's, and
-a price or limit whose true value is a series follows that series from the peak that is bid. Each of
+one number that is bid for a true series sets its peak, with which the other intervals move. Each of
 these has a further column for a value that is stated outright. It holds `NOT_STATED` until a bid
 names the block, or gives a list in place of the series.
 """
@@ -60,7 +60,10 @@ class OfferLayout:
         return slice(self._starts[unit], self._starts[unit + 1])
 
     def values(self, offers: Floats, key: str) -> Floats:
-        """Every unit's value of one of `PARAMETERS`, with the units in place of the columns."""
+        """Every unit's value of a parameter, with the units in place of the columns.
+
+        The parameter must have a field of its own, and a value that is stated outright is ignored.
+        """
         parameter = PARAMETERS[key]
         return offers[..., self.columns[parameter.field][:, parameter.channel]]
 
@@ -99,7 +102,10 @@ class OfferLayout:
         return np.logical_or.reduceat(flags.any(axis=1), self._starts[:-1], axis=1)
 
     def misreporting(self, offers: Floats) -> np.ndarray:
-        """Whether a unit's offer is other than the truth, by [day, unit]."""
+        """Whether a unit may be misreporting, by [day, unit]. If not, work can be skipped.
+
+        A value that is stated outright counts, even if it is true.
+        """
         return self.any_by_unit(offers != self.truth)
 
     def _add_unit(self, index: int, unit: Unit) -> None:

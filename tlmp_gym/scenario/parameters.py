@@ -1,9 +1,9 @@
-"""The parameters that a unit may bid. All that is known of a parameter is declared here.
+"""The parameters that a unit may bid. Each is declared here, in one place.
 
 Each kind of parameter is a class. It states the unit of measurement, the true value, the default
 and the widest bounds, and the range that passes mitigation's conduct test. `PARAMETERS` then gives
-each parameter its key, and names the field of an offer that it sets. What a field does to the
-market is stated in `terms.py`.
+each parameter its key, and names the field of an offer that it sets. The fields are listed in
+`offers.py`, and what each does to the market is stated in `terms.py`. True values come from `Unit`.
 """
 
 import math
@@ -44,7 +44,7 @@ class Parameter:
     Attributes:
         key: Its name in a bid.
         channel: The side of the unit that it belongs to, or the state of charge.
-        field: The field of that channel's offer that it sets.
+        field: The field of that channel's offer that it sets. It is empty if it only sets `parts`.
         unit_of_measure: What its values are measured in.
         lie: The kind of lie that it counts as, when each kind is searched alone.
         is_price: Whether it is a price. Otherwise it is a limit, and shrinks with a small unit.
@@ -83,11 +83,11 @@ class Parameter:
         return max(self.true_series(unit))
 
     def default_bounds(self, unit: Unit, cap: float) -> Range | None:
-        """Bounds within which the unit can only withhold, or None if they leave this out."""
+        """Bounds within which the unit can only withhold, or None if there are none."""
         return None
 
     def wide_bounds(self, unit: Unit, market: MarketRules) -> Range | None:
-        """Bounds that hold all that the unit can still deliver, or None if they leave this out."""
+        """Bounds that hold all that the unit can still deliver, or None if there are none."""
         return None
 
     def outermost(self, unit: Unit, market: MarketRules) -> Range:
@@ -133,7 +133,8 @@ class Cost(Price):
     def wide_bounds(self, unit: Unit, market: MarketRules) -> Range:
         low, high = self.outermost(unit, market)
         if unit.charges:
-            # The floor must not lift a charge value into a wash trade.
+            # A charge value is at least the floor, and at most the cost times the round-trip
+            # efficiency, or there would be a wash trade. A lower cost would leave it no room.
             low = min(max(low, low / round_trip_efficiency(unit)), high)
         return low, high
 

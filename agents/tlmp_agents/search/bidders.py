@@ -51,7 +51,7 @@ class Grid:
         track = Track(problem, self.budget)
         kept_back = min(BIDS_TO_TIDY_A_KEY * len(problem.axes), self.budget // 4)
         count = self.budget - kept_back - track.bids_tried
-        points = track.affordable(_grid_within(problem, max(1, count)))
+        points = track.admit(_grid_within(problem, max(1, count)))
         bids = np.vstack([problem.truth, points])
         # The gains are rounded so that the first of equally good bids wins, whatever the noise.
         best = bids[np.round(problem.gains(bids) / NEGLIGIBLE).argmax()]

@@ -39,6 +39,11 @@ class BidAxis(NamedTuple):
     ties: Floats  # the values within the bounds that tie with a rival's price or a usual LMP
     thresholds: Floats  # those that are right at one of mitigation's thresholds
 
+    @property
+    def is_price(self) -> bool:
+        """Whether the key is a price, and not a limit."""
+        return self.dollar > 0
+
 
 def bid_axes(backtest: Backtest, setting: int) -> dict[str, BidAxis]:
     """Describe each of the player's keys, from some days on which it is truthful."""

@@ -1,8 +1,14 @@
 """Proposing challengers: bids that differ from the leader in a few keys.
 
-A move changes a key over a span of periods. It either jumps to a breakpoint, which is how a new
-kind of gain is found, or takes a step, which is how one is refined. For a daily bid the span is the
-whole day. For a schedule it may begin or end at any period, and so adds one or two switches.
+A move changes keys over a span of periods. There are four kinds:
+
+- A jump moves one key to a breakpoint, which is how a new kind of gain is found.
+- A leap moves several keys to breakpoints at once, since some lies pay only together.
+- A step moves one or two keys a little, which is how a gain is refined.
+- In a schedule, a switch from one value to the next may move to another period.
+
+For a daily bid the span is the whole day. For a schedule it may begin or end at any period, and so
+adds one or two switches.
 """
 
 import math
@@ -16,9 +22,9 @@ from tlmp_agents.search.breakpoints import BidAxis
 from tlmp_agents.search.problem import BiddingProblem
 from tlmp_gym.arrays import Floats
 
-CENT = 0.01  # $/MWh. Markets take prices to the cent, so no finer step is tried.
+CENT = 0.01  # $/MWh. Markets take prices to the cent, so this is a price's usual tick.
 FINEST = 6  # significant digits of a key's range
-EVEN_POINTS = 5  # A key's breakpoints include so many, evenly spaced over its bounds.
+EVEN_POINTS = 5  # Evenly spaced values count as breakpoints too, in case the others miss a gain.
 MOST_LIMITS_IN_A_LEAP = 3
 Span = tuple[int, int]  # the first period, and the one after the last
 
@@ -28,8 +34,8 @@ class Key:
 
     Attributes:
         tick: The smallest step that it takes.
-        ends: Its truth, its bounds, and the ends of the range that passes the conduct test.
-        breakpoints: Those, its thresholds, a tick on either side of each tie, and an even grid.
+        extremes: Its bounds and the ends of the range that passes the conduct test, if untrue.
+        breakpoints: Those, the truth, its thresholds, a tick beside each tie, and an even grid.
     """
 
     def __init__(self, axis: BidAxis, truth: float, digits: int) -> None:
@@ -37,17 +43,18 @@ class Key:
         self.truth = truth
         self.width = axis.high - axis.low or 1.0
         finest = self.width / 10 ** (digits - 1)
+        if axis.is_price and digits >= FINEST:
+            finest = min(finest, CENT * axis.dollar)
         self.tick = _power_of_ten(max(finest, min(CENT * axis.dollar, self.width / 100)))
 
-        self.ends = sorted({axis.low, axis.high, *axis.passing} - {truth})
-        self.ends.append(truth)
+        self.extremes = sorted({axis.low, axis.high, *axis.passing} - {truth})
         beside_ties = [self.on_grid(tie + way * self.tick) for tie in axis.ties for way in (-1, 1)]
         evenly = np.linspace(axis.low, axis.high, EVEN_POINTS)[1:-1]
         between = {*axis.thresholds.tolist(), *beside_ties, *map(self.on_grid, evenly)}
-        self.breakpoints = self.ends + sorted(between - set(self.ends))
+        self.breakpoints = [*self.extremes, truth, *sorted(between - {*self.extremes, truth})]
 
     def on_grid(self, value: float, step: float = 0.0) -> float:
-        """Round a value to a tick, or to a tenth of a larger `step`, and keep it within bounds."""
+        """Round a value to a tick, or more coarsely after a large `step`, and keep it in bounds."""
         grid = max(self.tick, _power_of_ten(abs(step) / 3 or self.tick))
         rounded = round(float(value), -round(math.log10(grid))) + 0.0
         return min(max(rounded, self.axis.low), self.axis.high)
@@ -73,7 +80,7 @@ class Key:
 
 
 def keys_of(problem: BiddingProblem, digits: int = FINEST) -> list[Key]:
-    """The problem's keys, which move in steps of so many significant `digits` of their range."""
+    """The problem's keys, whose ticks resolve their ranges to that number of `digits`."""
     return [
         Key(axis, truth=float(problem.truth[axis.entries.start]), digits=digits)
         for axis in problem.axes.values()
@@ -118,24 +125,24 @@ class Moves:
         """
         self._truth = problem.truth
         self._keys = keys
-        self._prices = [key for key in keys if key.axis.dollar]
-        self._limits = [key for key in keys if not key.axis.dollar]
+        self._prices = [key for key in keys if key.axis.is_price]
+        self._limits = [key for key in keys if not key.axis.is_price]
         self._rng = rng
         self._from_truth_too = from_truth_too
         self._switching = switching
         self._periods = problem.periods
         self._proposed: set[bytes] = set()
-        self._lines = [(key, value) for key in keys for value in key.breakpoints]
-        rng.shuffle(self._lines)
-        self._next_line = cycle(self._lines)
+        self._jumps = [(key, value) for key in keys for value in key.breakpoints]
+        rng.shuffle(self._jumps)
+        self._next_jump = cycle(self._jumps)
 
     @property
     def breakpoint_count(self) -> int:
         """How many jumps it takes to try every breakpoint of every key."""
-        return len(self._lines)
+        return len(self._jumps)
 
     def propose(
-        self, leader: Floats, hunches: list[Floats], count: int, exploring: float
+        self, leader: Floats, hunches: list[Floats], count: int, leap_share: float
     ) -> Floats:
         """Return up to `count` new bids, by [bid, entry].
 
@@ -143,12 +150,12 @@ class Moves:
             leader: The best bid so far.
             hunches: Bids that come before any move.
             count: How many are wanted.
-            exploring: The share of the moves that are leaps.
+            leap_share: The share of the moves that are leaps.
         """
         self._proposed.add(leader.tobytes())
         fresh: list[Floats] = []
         # Where few moves are possible, most are repeats, so the attempts have to end somewhere.
-        for bid in chain(hunches, islice(self._moves(leader, exploring), 2 * count)):
+        for bid in chain(hunches, islice(self._moves(leader, leap_share), 2 * count)):
             if bid.tobytes() not in self._proposed:
                 self._proposed.add(bid.tobytes())
                 fresh.append(bid)
@@ -156,13 +163,13 @@ class Moves:
                 break
         return np.array(fresh).reshape(-1, len(leader))
 
-    def _moves(self, leader: Floats, exploring: float) -> Iterator[Floats]:
+    def _moves(self, leader: Floats, leap_share: float) -> Iterator[Floats]:
         refinements = [self._jump, self._step]
         if self._switching:
             refinements.append(self._move_switch)
         while True:
             bid = leader.copy()
-            if self._rng.random() < exploring:
+            if self._rng.random() < leap_share:
                 self._leap(bid)
             else:
                 self._rng.choice(refinements)(bid)
@@ -170,7 +177,7 @@ class Moves:
 
     def _jump(self, bid: Floats) -> None:
         """Move one key to a breakpoint. The keys and their breakpoints take turns."""
-        key, value = next(self._next_line)
+        key, value = next(self._next_jump)
         key.put(bid, self._span(bid, key), value)
 
     def _step(self, bid: Floats) -> None:
@@ -183,7 +190,7 @@ class Moves:
         if len(self._keys) == 1 or rng.random() < 0.7:
             return
         second = rng.choice([key for key in self._keys if key is not first])
-        if first.axis.dollar and second.axis.dollar:
+        if first.axis.is_price and second.axis.is_price:
             # What a store does depends on the gap between its prices, so that gap is kept.
             self._shift(bid, second, span, step / first.axis.dollar * second.axis.dollar)
         else:
@@ -245,7 +252,7 @@ class Moves:
         rng = self._rng
         kind = rng.random()
         if kind < 0.5:
-            return rng.choice(key.ends[:-1] or key.ends)
+            return rng.choice(key.extremes or [key.truth])
         if kind < 0.85:
             return rng.choice(key.breakpoints)
         return key.on_grid(rng.uniform(key.axis.low, key.axis.high), step=key.width / 10)

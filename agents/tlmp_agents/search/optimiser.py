@@ -28,8 +28,8 @@ from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import Bid
 
 FEWEST_RESTARTS = 3
-RESTARTS_PER_KEY = 2  # There are so many if the budget lasts, since more keys hide more peaks.
-SCATTERED_BIDS = 8  # A later restart begins at the best of so many random bids.
+RESTARTS_PER_KEY = 2  # More keys hide more peaks, so they get more restarts if the budget lasts.
+SCATTERED_BIDS = 8  # A later restart begins at the best of this many random bids.
 # These are shares of a search's budget. What they leave is for tidying.
 RESTARTS_SHARE = 0.7
 CLIMBS_SHARE = 0.92
@@ -38,7 +38,7 @@ DAILY_SHARE = 0.2  # of the whole budget, if schedules are searched too
 BIDS_PER_KEY = 16  # in a round
 LARGEST_ROUND = 64
 SCHEDULE_ROUND = 96
-FEWEST_ROUNDS = 6  # A small budget makes the rounds smaller, so that a climb gets so many.
+FEWEST_ROUNDS = 6  # A small budget makes the rounds smaller, to leave a climb this many.
 # These are the shares of a round's moves that are leaps, before and after a gain is found.
 LEAPS_WITHOUT_GAIN = 0.6
 LEAPS_WITH_GAIN = 0.25
@@ -64,7 +64,7 @@ class Optimiser:
     Attributes:
         budget: The most bids that it may try.
         digits: The significant digits of a key's range in which it moves.
-        known_bids: Rows that are known to be good, which the result must at least equal.
+        known_bids: Rows that are known to be good. They race against the restarts' leaders.
     """
 
     budget: int
@@ -104,14 +104,14 @@ class _Search:
     def run(self, start: Floats, limit: int, known_bids: Sequence[Floats] = ()) -> Found:
         """Search from `start`, until the track has tried `limit` bids in all."""
         track = self._track
-        known = track.affordable(np.array(known_bids), limit)
+        known = track.admit(np.array(known_bids), limit)
         tried_before = track.bids_tried
 
         def after(share: float) -> int:
             return tried_before + math.ceil(share * (limit - tried_before))
 
         leaders = self._restarts(start, limit=after(RESTARTS_SHARE))
-        finalists = track.affordable(np.array([*leaders, *known]))
+        finalists = track.admit(np.array([*leaders, *known]))
         best = track.race(start, finalists, first_days=track.usual_days, thorough=True).winner
 
         # What the other finalists found may add to the best one's gain.
@@ -137,8 +137,8 @@ class _Search:
         track = self._track
         moves = self._moves(f"restart {number}", from_truth_too=number == 0 or self._switching)
         if number > 0:
-            leaps = moves.propose(start, hunches=[], count=SCATTERED_BIDS, exploring=1.0)
-            scattered = track.affordable(leaps, limit)
+            leaps = moves.propose(start, hunches=[], count=SCATTERED_BIDS, leap_share=1.0)
+            scattered = track.admit(leaps, limit)
             if len(scattered) > 0:
                 gains = track.play(scattered, track.draw(FIRST_DAYS)).mean(axis=1)
                 start = scattered[gains.argmax()]
@@ -162,16 +162,16 @@ class _Search:
         """Race round after round, and return the last leader. The `hunches` run in the first."""
         track = self._track
         is_truthful = np.array_equal(leader, self._problem.truth, equal_nan=True)
-        leaps = LEAPS_WITHOUT_GAIN if is_truthful else LEAPS_WITH_GAIN
+        leap_share = LEAPS_WITHOUT_GAIN if is_truthful else LEAPS_WITH_GAIN
         round_size = self._round_size(limit - track.bids_tried)
         patience = SCHEDULE_PATIENCE if self._switching else PATIENCE
-        # A climb must not end before its jumps have reached most breakpoints.
+        # Many breakpoints take more rounds to try.
         patience = max(patience, math.ceil(2 * moves.breakpoint_count / round_size))
 
         idle_rounds = 0
         while idle_rounds < patience and track.bids_tried < limit:
-            proposed = moves.propose(leader, list(hunches), round_size, exploring=leaps)
-            challengers = track.affordable(proposed, limit)
+            proposed = moves.propose(leader, list(hunches), round_size, leap_share=leap_share)
+            challengers = track.admit(proposed, limit)
             if len(challengers) == 0:
                 break
             outcome = track.race(leader, challengers, thorough=thorough)
@@ -179,7 +179,7 @@ class _Search:
             idle_rounds = 0 if is_real else idle_rounds + 1
             hunches = _combined(self._keys, outcome.winner, outcome.runners_up, since=leader)
             leader = outcome.winner
-            leaps = LEAPS_WITH_GAIN if outcome.gain > NEGLIGIBLE else LEAPS_WITHOUT_GAIN
+            leap_share = LEAPS_WITH_GAIN if outcome.gain > NEGLIGIBLE else LEAPS_WITHOUT_GAIN
         return leader
 
     def _round_size(self, bids_left: int) -> int:

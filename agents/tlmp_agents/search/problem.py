@@ -22,7 +22,8 @@ class BiddingProblem:
     """What a `Bidder` is given: one unit under one rule, on days that are never reported on.
 
     A bid is a mapping, as in {"cost": 29}, or a row of numbers that runs key by key. Rows are much
-    quicker to score. In a row, NaN stands for the truth where no one number does.
+    quicker to score. Some keys have no one true number, such as `ramp` for a unit whose true limits
+    up and down differ. In a row, NaN stands for the truth of such a key.
 
     Attributes:
         scenario: The `Scenario`.

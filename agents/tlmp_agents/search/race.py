@@ -19,7 +19,7 @@ from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats, Ints
 
 FIRST_DAYS = 4
-GROWTH = 4  # Each stage has so many times the days of the one before, and a like share of its bids.
+GROWTH = 4  # From one stage to the next, days are multiplied by this, and bids divided by it.
 CLEAR = 2.0  # standard errors
 EVEN_SHARE = 0.6  # of the draws; the rest go to unusual days
 # These are shares of the leader's gain. A challenger must add the first, and the second for each
@@ -38,7 +38,7 @@ class Draw(NamedTuple):
 class Outcome(NamedTuple):
     """The result of a race. Its money is estimated, in dollars a day."""
 
-    winner: Floats
+    winner: Floats  # the very array that was given as the leader, if that stays
     gain: float  # the winner's
     improvement: float  # over the leader; 0 if the leader stays
     runners_up: Floats  # the other challengers that looked better than the leader, the best first
@@ -66,7 +66,7 @@ class Track:
         """How many different bids have been played, with the truth."""
         return len(self._tried)
 
-    def affordable(self, bids: Floats, limit: int | None = None) -> Floats:
+    def admit(self, bids: Floats, limit: int | None = None) -> Floats:
         """Count the `bids` as tried, and return them without any that would pass the budget.
 
         A `limit` stands in for the budget, for a part of the search.
@@ -74,14 +74,14 @@ class Track:
         limit = self.budget if limit is None else min(limit, self.budget)
         kept = {}
         for bid in bids:
-            key = bid.tobytes()
-            if key in self._tried or len(self._tried) < limit:
-                self._tried.add(key)
-                kept[key] = bid
+            identity = bid.tobytes()
+            if identity in self._tried or len(self._tried) < limit:
+                self._tried.add(identity)
+                kept[identity] = bid
         return np.array(list(kept.values())).reshape(-1, len(self.problem.truth))
 
     def draw(self, count: int) -> Draw:
-        """Draw so many days afresh. If there are no more than that, each is taken once."""
+        """Draw `count` days afresh. If there are no more than that, each is taken once."""
         available = len(self._chances)
         if count >= available:
             return Draw(np.arange(available), np.ones(available))
@@ -146,7 +146,8 @@ class Track:
         extra_pieces = pieces - pieces[0]
         running = np.arange(len(bids))  # The leader is always the first.
         gains = np.empty((len(bids), 0))
-        promise = np.zeros(len(bids))  # each bid's lead when it last ran, after its first stage
+        # Each bid's latest lead ranks the runners-up. The first stage is too short to count.
+        latest_lead = np.zeros(len(bids))
         for day_count in _stages(first_days, last_days):
             if day_count == len(self._chances):
                 gains = self.play(bids[running], self.draw(day_count))
@@ -161,14 +162,19 @@ class Track:
             lead = leads.mean(axis=1) - handicap
             error = _standard_error(leads)
             if day_count > first_days or day_count == last_days:
-                promise[running] = lead
+                latest_lead[running] = lead
 
-            best = int(np.argmax(lead))
-            is_last = day_count == last_days
-            may_decide = day_count >= len(self.problem.search_days)
-            if may_decide and lead[best] > (1.0 if is_last else CLEAR) * error[best]:
-                promise[running[best]] = 0.0
-                runners_up = np.argsort(-promise, kind="stable")[: np.count_nonzero(promise > 0)]
+            if day_count == last_days:
+                # No more days will come, so the greatest lead that is likely to be real wins.
+                best = int(np.argmax(np.where(lead > error, lead, -np.inf)))
+                has_won = lead[best] > error[best]
+            else:
+                best = int(np.argmax(lead))
+                has_won = lead[best] > CLEAR * error[best]
+            if has_won and day_count >= len(self.problem.search_days):
+                latest_lead[running[best]] = 0.0
+                ranking = np.argsort(-latest_lead, kind="stable")
+                runners_up = ranking[latest_lead[ranking] > 0]
                 improvement = float(leads[best].mean())
                 winner = bids[running[best]]
                 return Outcome(winner, leader_gain + improvement, improvement, bids[runners_up])
@@ -185,7 +191,7 @@ class Track:
         even = np.full(len(days), 1 / len(days))
         if len(days) <= FIRST_DAYS:
             return even
-        probes = self.affordable(self._extreme_bids(), limit=self.budget // 4)
+        probes = self.admit(self._extreme_bids(), limit=self.budget // 4)
         if len(probes) == 0:
             return even
         gains = self.problem.daily_gains(probes, days)

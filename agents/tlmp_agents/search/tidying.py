@@ -25,7 +25,7 @@ def _simplified(track: Track, keys: list[Key], bid: Floats) -> Floats:
     """Race the bid against simpler ones, which a race favours, until none is as good."""
     first_days = max(4, len(track.problem.search_days) // 4)
     while True:
-        simpler = track.affordable(np.array(list(_simpler_bids(keys, bid))))
+        simpler = track.admit(np.array(list(_simpler_bids(keys, bid))))
         if len(simpler) == 0:
             return bid
         winner = track.race(bid, simpler, first_days).winner
@@ -71,7 +71,7 @@ def _off_tie(track: Track, key: Key, bid: Floats, price: float) -> Floats:
     def beside(dollars: float) -> Floats:
         prices = (round(price + way * dollars * key.axis.dollar, 12) for way in (-1, 1))
         in_bounds = [each for each in prices if key.axis.low <= each <= key.axis.high]
-        return track.affordable(np.array([_changed(bid, key, periods, p) for p in in_bounds]))
+        return track.admit(np.array([_changed(bid, key, periods, p) for p in in_bounds]))
 
     gain, *hair_gains = track.play(np.vstack([bid, beside(HAIR)]), draw).mean(axis=1)
     jumps = any(abs(other - gain) > JUMP * abs(gain) + NEGLIGIBLE for other in hair_gains)
