@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 
 # The tests that need no compiled code: known answers on all three engines, and the readers.
 QUICK_TESTS := tests/readers --ignore tests/readers/test_pypsa.py \
@@ -9,7 +9,7 @@ QUICK_TESTS := tests/readers --ignore tests/readers/test_pypsa.py \
 	tests/settlement/test_rules.py tests/settlement/test_delivery.py \
 	tests/cli/test_stored_folders.py tests/project/test_contributing.py
 
-.PHONY: demo quick test check docs paper ranking benchmark lowest
+.PHONY: demo quick test engine check docs paper ranking benchmark lowest
 
 demo: .venv/core
 	$(BIN)/tlmp-gym compare g3 --unit G3 --rule lmp-loc --rule tlmp --out results/g3-compare
@@ -21,10 +21,14 @@ quick: check
 	NUMBA_DISABLE_JIT=1 $(BIN)/pytest --quiet --numprocesses 2 -W "ignore:overflow:RuntimeWarning" \
 		$(QUICK_TESTS)
 
-# The manual is built beside the checks, and so compiles the engine once for all test workers.
-test: .venv/everything
+# The engine is compiled once for all test workers, while the large extras are being installed.
+test: .venv/core
+	$(MAKE) --jobs 2 engine .venv/everything
 	$(MAKE) --jobs 2 check docs
 	$(BIN)/pytest --quiet --numprocesses 2
+
+engine: .venv/core
+	PYTHONPATH=. $(BIN)/python tests/compile_engine.py
 
 check: .venv/everything
 	$(BIN)/ruff check .
