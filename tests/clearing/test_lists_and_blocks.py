@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from agreement import difference, numbers
-from markets import ROOT, assert_contains, generator, market, store
+from markets import ROOT, assert_contains, assert_tlmp_leaves_no_loc, generator, market, store
 from random_markets import large_market, random_market, random_network, scheduled_bid
 from tlmp_gym import InputError, clear, evaluate, load_scenario, settle
 
@@ -146,17 +146,14 @@ def test_the_engines_agree_on_lists(other, draw_market, days):
 
 @pytest.mark.parametrize("draw_market", [random_market, random_network])
 def test_every_list_clears_and_tlmp_leaves_no_lost_opportunity(draw_market):
-    under_lmp = 0
-    for seed in range(300):
+    def day_with_lists(seed):
         scenario = draw_market(seed)
         rng = np.random.default_rng(seed)
         intervals = scenario.market.intervals
         bids = {name: scheduled_bid(unit, rng, intervals) for name, unit in scenario.units.items()}
-        day = clear(scenario, bids, seed)
-        assert max(unit.loc for unit in settle(day, "tlmp").units.values()) < 1e-5, seed
-        if max(unit.loc for unit in settle(day, "lmp").units.values()) > 1:
-            under_lmp += 1
-    assert under_lmp > 50
+        return clear(scenario, bids, seed)
+
+    assert_tlmp_leaves_no_loc(day_with_lists, days=300, lmp_days_above=50)
 
 
 def test_no_list_beats_the_truth_for_a_price_taker_under_tlmp():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from markets import assert_tlmp_leaves_no_loc
 from random_markets import any_bid, random_bid, random_market
 from tlmp_gym import clear, evaluate, load_scenario, settle
 from tlmp_gym.clearing.pyomo_engine import WindowModel, price_forms, price_preferences
@@ -18,17 +19,14 @@ def days(count, **options):
 
 
 def test_tlmp_leaves_no_lost_opportunity_whatever_the_bids():
-    under_lmp = 0
-    for seed in range(600):
+    def day_with_bids(seed):
         scenario = random_market(seed)
         rng = np.random.default_rng(seed)
         draw = any_bid if seed % 4 == 1 else random_bid
         bids = {name: draw(unit, rng) for name, unit in scenario.units.items() if seed % 2}
-        day = clear(scenario, bids, seed)
-        assert max(unit.loc for unit in settle(day, "tlmp").units.values()) < 1e-5, seed
-        if max(unit.loc for unit in settle(day, "lmp").units.values()) > 1:
-            under_lmp += 1
-    assert under_lmp > 100
+        return clear(scenario, bids, seed)
+
+    assert_tlmp_leaves_no_loc(day_with_bids, days=600, lmp_days_above=100)
 
 
 def test_tlmp_is_lmp_when_no_ramp_or_soc_limit_can_bind():
