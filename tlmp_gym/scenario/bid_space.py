@@ -7,6 +7,7 @@ A row runs key by key. A key has one entry, or with several periods one entry fo
 NaN stands for the truth where no one number does, as for a ramp that has no limit.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -37,7 +38,7 @@ class Axis(NamedTuple):
 
 
 def check_periods(periods: Any, intervals: int) -> int:
-    """Return `periods` if a day of so many `intervals` can be cut into that many equal ones."""
+    """Return `periods` if the day's `intervals` can be cut into that many equal periods."""
     is_count = isinstance(periods, int | np.integer) and not isinstance(periods, bool)
     if not is_count or periods < 1 or intervals % periods != 0:
         choices = [str(count) for count in range(1, intervals + 1) if intervals % count == 0]
@@ -175,7 +176,7 @@ class BidSpace:
         bid = {}
         for key, axis in self.axes.items():
             first = numbers[axis.entries.start]
-            if first == first:  # Only NaN differs from itself, and this test is the quickest.
+            if not math.isnan(first):
                 bid[key] = numbers[axis.entries] if axis.size > 1 else first
         return bid
 

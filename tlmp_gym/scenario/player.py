@@ -7,7 +7,7 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Records, fields
 from tlmp_gym.errors import InputError
 from tlmp_gym.jit import compiled
-from tlmp_gym.scenario.bid_space import BidSpace, check_periods
+from tlmp_gym.scenario.bid_space import Axis, BidSpace, check_periods
 from tlmp_gym.scenario.bids import Bounds
 from tlmp_gym.scenario.bounds import check_bounds, default_bounds, wide_bounds
 from tlmp_gym.scenario.fleet import System
@@ -87,6 +87,10 @@ class Player(BidSpace):
         self._layout = system.layout
         self.places = self._find_places(system.calendar.intervals)
 
+    def unit_of(self, axis: Axis) -> int:
+        """The place in the system's arrays of the unit whose parameter the `axis` is."""
+        return int(self.units[list(self.boxes).index(axis.owner)])
+
     def with_room(self, offers: Floats) -> Floats:
         """A copy of `offers`, [day, interval, column], with enough rows for this player's bids."""
         return self._layout.by_interval(offers) if self.periods > 1 else offers.copy()
@@ -118,11 +122,10 @@ class Player(BidSpace):
 
     def _find_places(self, intervals: int) -> Records:
         """A `_PLACE` for each column that an entry sets. An entry of "ramp" sets two."""
-        unit_of = dict(zip(self.boxes, self.units.tolist(), strict=True))
         places = []
         for axis in self.axes.values():
             length = intervals // axis.size
-            for column in self._layout.columns_of(unit_of[axis.owner], axis.parameter.key):
+            for column in self._layout.columns_of(self.unit_of(axis), axis.parameter.key):
                 truth = self._layout.truth[0, column]
                 for period in range(axis.size):
                     entry = axis.entries.start + period

@@ -21,7 +21,7 @@ from tlmp_gym.settlement.run import Run, sharing_a_run
 from tlmp_gym.settlement.sides import SIDES
 from tlmp_gym.threads import worker_count
 
-KEPT_CHUNKS = 8  # So many chunks of truthful days are worth their memory under mitigation.
+KEPT_CHUNKS = 8  # Under mitigation, up to this many chunks of truthful days are worth keeping.
 
 Setting = tuple[Rule, bool]  # a rule, and whether the bidder is a price taker
 

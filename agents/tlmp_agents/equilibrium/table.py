@@ -204,9 +204,8 @@ class PayoffTable:
             # A backtest ignores the player's own place in the profile.
             profile = [Mixture.of([other_bid]), Mixture.of([other_bid])]
             backtest = self.backtest(player, profile, self.report_days(profile))
-            gains = BiddingProblem(backtest, setting=ONLY_SETTING, seed=self.sample.seed).gains(
-                own_bids
-            )
+            problem = BiddingProblem(backtest, setting=ONLY_SETTING, seed=self.sample.seed)
+            gains = problem.gains(own_bids)
             columns.append(gains + backtest.truthful_profits[ONLY_SETTING])
         return np.column_stack(columns)
 

@@ -304,18 +304,16 @@ class Course:
         envs = self._preset.envs
         options = problem.env_options
         if self.learner.rebidding:
-            return DayVecEnv(
-                RebiddingDays(envs, **options), reward_scale(problem, self._player), full_info=False
-            )
+            scale = reward_scale(problem, self._player)
+            return DayVecEnv(RebiddingDays(envs, **options), scale, full_info=False)
         options["workers"] = self._workers
         options["autoreset_mode"] = "Disabled"
         if self.learner.algorithm == "ppo":
             # Within a group, profits differ just as gains do, and need no truthful day.
             options["reward"] = "profit"
             return DayVecEnv(GroupedDays(envs, **options), full_info=False)
-        return DayVecEnv(
-            BiddingVectorEnv(envs, **options), reward_scale(problem, self._player), full_info=False
-        )
+        scale = reward_scale(problem, self._player)
+        return DayVecEnv(BiddingVectorEnv(envs, **options), scale, full_info=False)
 
     def _policy(self, layers: list[Layer], steps: int) -> TrainedPolicy:
         problem = self._problem

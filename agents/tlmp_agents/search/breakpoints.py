@@ -22,7 +22,7 @@ from tlmp_gym.settlement.impact import payment_per_mwh
 from tlmp_gym.settlement.rules import Rule
 from tlmp_gym.settlement.run import Run
 
-TRUTHFUL_DAYS = 16  # The market's prices are read from so many.
+TRUTHFUL_DAYS = 16  # The market's prices are read from this many days.
 MOST_RIVAL_PRICES = 24
 MOST_MARKET_PRICES = 8
 
@@ -53,11 +53,8 @@ def bid_axes(backtest: Backtest, setting: int) -> dict[str, BidAxis]:
     runs = slice(TRUTHFUL_DAYS)
     run = Run(backtest.system, evaluator.seeds[runs], evaluator.engine, evaluator.reactive, rule)
     days = next(run.days(evaluator.offers[runs]))
-    unit_of = dict(zip(player.boxes, player.units, strict=True))
-    return {
-        key: _bid_axis(player, axis, days, rule, unit=np.array([unit_of[axis.owner]]))
-        for key, axis in player.axes.items()
-    }
+    passing = passing_box(backtest.system, player)
+    return {key: _bid_axis(player, axis, days, rule, passing) for key, axis in player.axes.items()}
 
 
 def passing_box(system: System, player: Player) -> tuple[Floats, Floats]:
@@ -71,11 +68,14 @@ def passing_box(system: System, player: Player) -> tuple[Floats, Floats]:
     return low, high
 
 
-def _bid_axis(player: Player, axis: Axis, days: Batch, rule: Rule, unit: Ints) -> BidAxis:
+def _bid_axis(
+    player: Player, axis: Axis, days: Batch, rule: Rule, passing: tuple[Floats, Floats]
+) -> BidAxis:
+    unit = np.array([player.unit_of(axis)])
     first = axis.entries.start
     low = float(player.low[first])
     high = float(player.high[first])
-    passing_low, passing_high = (float(end[first]) for end in passing_box(days.system, player))
+    passing_low, passing_high = (float(end[first]) for end in passing)
     thresholds = np.array([passing_low, passing_high])
     ties = np.empty(0)
     dollar = 0.0

@@ -57,7 +57,10 @@ class Track:
         self.usual_days = min(GROWTH * len(problem.search_days), len(problem.all_days))
         self._tried = {problem.truth.tobytes()}
         self._rng = np.random.default_rng([problem.seed, 1])
-        self._remembered = {problem.truth.tobytes(): np.zeros(len(problem.all_days))}
+        # A bid's gain is NaN on each day that it has not played yet.
+        day_count = len(problem.all_days)
+        self._remembered: dict[bytes, Floats] = defaultdict(lambda: np.full(day_count, np.nan))
+        self._remembered[problem.truth.tobytes()] = np.zeros(day_count)
         self._starts = [axis.entries.start for axis in problem.axes.values()]
         self._chances = self._chances_of_days()
 
@@ -102,8 +105,7 @@ class Track:
 
     def _remembered_gains(self, bids: Floats, days: Ints) -> Floats:
         """The few bids that get many days come up again and again, so no day is cleared twice."""
-        unplayed = np.full(len(self._chances), np.nan)
-        records = [self._remembered.setdefault(bid.tobytes(), unplayed.copy()) for bid in bids]
+        records = [self._remembered[bid.tobytes()] for bid in bids]
 
         # Bids that lack the same days are played in one call, which can then use all cores.
         bids_lacking = defaultdict(list)

@@ -38,7 +38,7 @@ class SamplePlan(NamedTuple):
     report_days: int
     bids: int  # the most that a search may try for one rule and view
     exact: bool = False  # Nothing is random, so one day stands for all.
-    depth: int = 1  # A search may use so many times the search days, besides its check days.
+    depth: int = 1  # A search may use this many times the search days, besides its check days.
 
     @property
     def search_seeds(self) -> Ints:

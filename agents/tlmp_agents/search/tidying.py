@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from tlmp_agents.search.moves import CENT, Key, level_spans
-from tlmp_agents.search.race import Track
+from tlmp_agents.search.race import FIRST_DAYS, Track
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats
 
@@ -23,7 +23,7 @@ def tidied(track: Track, keys: list[Key], bid: Floats) -> Floats:
 
 def _simplified(track: Track, keys: list[Key], bid: Floats) -> Floats:
     """Race the bid against simpler ones, which a race favours, until none is as good."""
-    first_days = max(4, len(track.problem.search_days) // 4)
+    first_days = max(FIRST_DAYS, len(track.problem.search_days) // 4)
     while True:
         simpler = track.admit(np.array(list(_simpler_bids(keys, bid))))
         if len(simpler) == 0:

@@ -32,7 +32,7 @@ class Search(NamedTuple):
 
 
 def check_agent(agent: str | Bidder, periods: int) -> None:
-    """Refuse what is neither a bidder nor the name of one that can bid so many `periods` here."""
+    """Refuse what is neither a bidder nor the name of one that can run with these `periods`."""
     if not isinstance(agent, str):
         if not callable(getattr(agent, "fit", None)):
             raise InputError(f"a bidder needs a method fit(problem), which {agent!r} lacks")

@@ -21,6 +21,7 @@ from tlmp_gym.scenario.player import BoundsLike, Player
 LIES = tuple(dict.fromkeys(parameter.lie for parameter in PARAMETERS.values()))
 # Besides its gain, a row keeps these keys of its twin, the same search in a freer market.
 _TWIN_KEYS = ("significant", "bid", "misreported", "warnings", "truthful_profit")
+BUDGET_PARTS = 16  # The search for a single lie gets one such part for each of its keys.
 BASELINES = ("truthful", "markup")
 LOWER_BOUND = "Each gain is a lower bound: a better search may find more."
 
@@ -189,10 +190,11 @@ class ComparisonJob:
         return self.agent if self.agent in (*SEARCHES, *BASELINES) else "auto"
 
     def _one_lie(self, whole: Player, lie: str, workers: int) -> list[Row]:
-        # One key alone is easily searched, so it gets fewer days and a sixteenth of the budget.
+        # A few keys alone are easily searched, so they get fewer days and a part of the budget.
         experiment = self.experiment.with_half_the_search_days()
         box = {key: ends for key, ends in whole.bounds.items() if parameter_of(key).lie == lie}
-        budget = max(1, experiment.sample.bids * min(len(box), 16) // 16)
+        parts = min(len(box), BUDGET_PARTS)
+        budget = max(1, experiment.sample.bids * parts // BUDGET_PARTS)
         player = experiment.player(whole.label, box)
         rows = search_and_measure(experiment, player, Search("optimiser", budget), workers)
         return [{"unit": whole.label, "lie": lie} | row for row in rows]
