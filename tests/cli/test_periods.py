@@ -92,6 +92,13 @@ def test_a_search_of_release_0_2_0_reads_back_as_stored(cli, monkeypatch):
     assert "begun by tlmp-gym 0.2.0" in found["notes"][0]
 
 
+def test_a_wide_search_of_release_0_2_0_opens_though_its_default_budget_has_risen(cli):
+    command = stored("wide-2")
+    before = {path: path.read_bytes() for path in Path("wide-2/pieces").iterdir()}
+    assert "begun by tlmp-gym 0.2.0" in cli(*command).json["notes"][0]
+    assert all(path.read_bytes() == contents for path, contents in before.items())
+
+
 def test_an_equilibrium_of_release_0_2_0_is_not_replaced(cli):
     command = stored("equilibrium-2")
     before = Path("equilibrium-2/equilibrium.json").read_text()

@@ -25,6 +25,8 @@ RUNNABLE = [
 def test_the_snippets_run(cli, page, monkeypatch):
     # Only that the snippets run is tested here, so their searches may be short.
     monkeypatch.setattr(sampling, "BUDGET_FACTOR", 1)
+    monkeypatch.setattr(sampling, "WIDE_FACTOR", 1)
+    monkeypatch.setattr(sampling, "DEEPER", 1)
     monkeypatch.setattr(sampling, "DEPTH", sampling.SHALLOW_DEPTH)
     hours = np.arange("2023-05-01T00", "2023-05-15T00", dtype="datetime64[h]")
     rows = [f"{hour}:00,{900 + 20 * (i % 24) + i // 24}" for i, hour in enumerate(hours)]

@@ -178,7 +178,7 @@ class PolicyTrial:
             row["warnings"] = with_search_warning(row["warnings"], found, gain=row["gain"])
         row |= self.experiment.period_length()
         row["days"] = len(seeds)
-        row["fallbacks"] = searched.fallbacks + fresh.evaluator.fallbacks
+        row["fallbacks"] = backtest.fallbacks + fresh.evaluator.fallbacks
         return row
 
     def _play(

@@ -37,7 +37,9 @@ from tlmp_gym.errors import InputError, warn
 
 FORMAT = 3  # the one that this release writes
 _READ_ONLY_FORMAT = 1
-_BUDGET_RISE = 4  # The default budget is so many times what it was before format 3.
+# The default budget is this many times what it was before format 3.
+_BUDGET_RISE = 4
+_WIDE_BUDGET_RISE = 12
 _SEARCHING_KINDS = ("compare", "train", "equilibrium")
 
 # These are the stages of a comparison that format 1 lacks.
@@ -136,7 +138,8 @@ def _settings_of_present_search(stored: Document, asked: Document) -> dict[str, 
     if "agents" in stored and stored.get("agent") == asked.get("agent") == "auto":
         # The agent "auto" used to be a grid for a unit with few parameters.
         changes["agents"] = dict.fromkeys(stored["agents"], "optimiser")
-    if "budget" in stored and asked.get("budget") == _BUDGET_RISE * stored["budget"]:
+    rise = _WIDE_BUDGET_RISE if stored.get("wide") else _BUDGET_RISE
+    if "budget" in stored and asked.get("budget") == rise * stored["budget"]:
         changes["budget"] = asked["budget"]
     return changes
 

@@ -1,6 +1,6 @@
 """A player's bids, cleared on fixed days and compared with the truth on the same days."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +32,7 @@ class Backtest:
 
     Attributes:
         truthful_profits: The player's mean truthful profit, in dollars a day by [setting].
+        make_deeper: If set, it makes the same backtest on far more days.
     """
 
     def __init__(
@@ -63,6 +64,20 @@ class Backtest:
         self.truthful_profits = self.evaluator.truthful.mean(axis=1)
         self._remembered: dict[tuple[range, bytes], Floats] = {}
         self._room = MOST_GAINS_REMEMBERED
+        self.make_deeper: Callable[[], Backtest] | None = None
+        self._deeper: Backtest | None = None
+
+    @property
+    def deeper(self) -> "Backtest | None":
+        """What `make_deeper` gives. Few searches need it, so it is made at its first use."""
+        if self._deeper is None and self.make_deeper is not None:
+            self._deeper = self.make_deeper()
+        return self._deeper
+
+    @property
+    def fallbacks(self) -> int:
+        """How many windows the compiled engine has handed to HiGHS, on the deeper days too."""
+        return self.evaluator.fallbacks + (self._deeper.fallbacks if self._deeper else 0)
 
     def play(self, bids: Floats, runs: Ints | None = None, setting: int | None = None) -> Played:
         """Clear bids on some `runs`, and settle them in one `setting`. By default, on and in all.

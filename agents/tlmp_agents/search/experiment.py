@@ -63,6 +63,7 @@ class Experiment:
             search_days=search_days,
             bids=budget,
             periods=self.periods,
+            wide=self.wide,
         )
         self.sample = self._choose_sample(policies=False)
         if Rivals(self.system, rivals, ()).policies:
@@ -105,7 +106,8 @@ class Experiment:
     def with_half_the_search_days(self) -> Self:
         """The same, for a quicker search. The report days stay as they are."""
         other = copy.copy(self)
-        other.sample = self.sample._replace(search_days=math.ceil(self.sample.search_days / 2))
+        search_days = math.ceil(self.sample.search_days / 2)
+        other.sample = self.sample._replace(search_days=search_days, may_go_deeper=False)
         return other
 
     def in_reverse(self) -> Self:
@@ -151,6 +153,9 @@ class Experiment:
         """The player's problem in each setting, and the backtest that they share."""
         sample = self.sample
         backtest = self.backtest(player, workers, settings, seeds=sample.problem_seeds)
+        deeper_seeds = sample.deeper_seeds
+        if len(deeper_seeds) > 0:
+            backtest.make_deeper = partial(self.backtest, player, workers, settings, deeper_seeds)
         problems = [
             BiddingProblem(backtest, setting, sample.seed, self.strategies, sample.day_ranges)
             for setting in range(len(backtest.settings))

@@ -77,6 +77,20 @@ class BiddingProblem:
         """For each key, its `entries` in a row, and the values at which its gain can jump."""
         return bid_axes(self._backtest, self._setting)
 
+    @cached_property
+    def deeper(self) -> "BiddingProblem | None":
+        """The same problem, with far more `all_days`, for gains that are made on rare days.
+
+        Its days begin with this problem's `all_days`, and the `check_days` are not among them.
+        It is None if the market has no random days, or is too slow to clear so many.
+        """
+        backtest = self._backtest.deeper
+        if backtest is None:
+            return None
+        every_day = range(len(backtest.evaluator.seeds))
+        days = DayRanges(self.search_days, all_days=every_day, check_days=every_day)
+        return BiddingProblem(backtest, self._setting, self.seed, self._rivals, days)
+
     @property
     def env_options(self) -> dict[str, Any]:
         """The arguments of an environment that rewards the gain, and draws no report day."""

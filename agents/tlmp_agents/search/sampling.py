@@ -16,10 +16,13 @@ MAX_DAYS = 10_000_000
 CHECKS = 4  # check days for each search day
 DEPTH = 16  # days that a search may draw from, for each search day
 SHALLOW_DEPTH = 4  # the same in a market that is slow to clear
+DEEPER = 8  # A deeper pool has this many times the days.
+MOST_DEEPER_DAYS = 8192
 LIGHT_ENOUGH = 0.25  # Below this `lightness`, a market counts as slow.
 DAILY_BUDGET = 500
 BUDGET_FACTOR = 4  # Racing plays few days for most bids, so the optimiser can try many more.
 SCHEDULE_FACTOR = 5
+WIDE_FACTOR = 3  # Wide bounds have about twice the keys, and gains that need several lies at once.
 
 
 class DayRanges(NamedTuple):
@@ -39,6 +42,7 @@ class SamplePlan(NamedTuple):
     bids: int  # the most that a search may try for one rule and view
     exact: bool = False  # Nothing is random, so one day stands for all.
     depth: int = 1  # A search may use this many times the search days, besides its check days.
+    may_go_deeper: bool = False  # whether there is a deeper pool, for gains on rare days
 
     @property
     def search_seeds(self) -> Ints:
@@ -65,6 +69,17 @@ class SamplePlan(NamedTuple):
         end = self.depth * self.search_days
         check_days = range(end, end + CHECKS * self.search_days)
         return DayRanges(range(self.search_days), range(end), check_days)
+
+    @property
+    def deeper_seeds(self) -> Ints:
+        """A far larger pool that begins with the usual one and has no check day, or none."""
+        pool = self.depth * self.search_days
+        count = min(DEEPER * pool, MOST_DEEPER_DAYS)
+        if not self.may_go_deeper or count <= pool:
+            return np.empty(0, dtype=np.int64)
+        used = self.problem_seeds
+        new = day_seeds(self.seed, len(used) + count - pool, "search")[len(used) :]
+        return np.concatenate([used[:pool], new])
 
     @property
     def report_seeds(self) -> Ints:
@@ -96,6 +111,7 @@ def choose_sample(
     bids: int | None,
     policies: bool,
     periods: int = 1,
+    wide: bool = False,
 ) -> SamplePlan:
     """Check the counts that the user gave, and choose those that are None.
 
@@ -113,9 +129,11 @@ def choose_sample(
         bids = BUDGET_FACTOR * max(60, round(DAILY_BUDGET * light**0.3))
         if periods > 1:
             bids *= SCHEDULE_FACTOR
+        if wide:
+            bids *= WIDE_FACTOR
     if not (policies or days_differ(system.calendar)):
         return SamplePlan(check_seed(seed), 1, 1, bids, exact=True)
     days = days or max(30, round(1000 * light**0.5))
     search_days = search_days or min(days, max(4, round(64 * light**0.5)))
-    depth = DEPTH if looks_deep(system) else SHALLOW_DEPTH
-    return SamplePlan(check_seed(seed), search_days, days, bids, depth=depth)
+    plan = SamplePlan(check_seed(seed), search_days, days, bids, depth=SHALLOW_DEPTH)
+    return plan._replace(depth=DEPTH, may_go_deeper=True) if looks_deep(system) else plan

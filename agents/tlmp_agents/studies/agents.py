@@ -80,7 +80,7 @@ def search_and_measure(
         rows = _optimise(experiment, backtest, problems, search, explain)
     else:
         rows = _ask_bidder(experiment, backtest, problems, search, explain)
-    rows[0]["fallbacks"] += backtest.evaluator.fallbacks
+    rows[0]["fallbacks"] += backtest.fallbacks
     return rows
 
 
