@@ -19,16 +19,19 @@ from random_tasks import BiddingTask, random_task
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.optimiser import Optimiser
 from tlmp_agents.search.problem import BiddingProblem
+from tlmp_agents.search.race import FIRST_DAYS
 from tlmp_agents.search.statistics import mean_of
 from tlmp_gym import InputWarning
 from tlmp_gym.arrays import Floats
 from tlmp_gym.jit.interpreter import always_compile
 
-FIRST_TASK = 1000  # The optimiser was developed on tasks below this number.
+FIRST_TASK = 1100  # The optimiser was developed on tasks below this number.
 SEEDS = 3
 REFERENCE_FACTOR = 20
 EVOLUTIONS = 8  # The reference's budget is shared among at least so many runs.
-EVOLUTION_DAYS = 12  # Each of them has so many days of its own.
+# Each run has a few days of its own: as many as this number of cleared days in all allows, but
+# never fewer than a challenger gets in the optimiser's races.
+EVOLUTION_CLEARINGS = 480_000
 OVERHANG = 0.15  # Its box is this much too large and is clipped, so that it reaches the faces.
 FRESH_FACTOR = 10  # Shares near 95% need more days than a report has, to be told from noise.
 GOOD = 0.95
@@ -78,6 +81,7 @@ def evolve(problem: BiddingProblem, budget: int) -> Floats:
     overhang = OVERHANG * (high - low)
     population = min(10 * len(low), 100)
     rng = np.random.default_rng(problem.seed)
+    day_count = max(FIRST_DAYS, EVOLUTION_CLEARINGS // budget)
     tried = 0
 
     def loss(points: Floats, days: np.ndarray) -> Floats:
@@ -87,7 +91,7 @@ def evolve(problem: BiddingProblem, budget: int) -> Floats:
 
     winners = [problem.truth]
     while tried < budget:
-        days = rng.choice(problem.all_days, EVOLUTION_DAYS, replace=False)
+        days = rng.choice(problem.all_days, day_count, replace=False)
         result = differential_evolution(
             lambda points, days=days: loss(points, days),
             bounds=list(zip(low - overhang, high + overhang, strict=True)),
