@@ -40,16 +40,7 @@ def test_no_agent_finds_a_gain_for_a_price_taker_under_tlmp(agent):
         assert not row["price_taker"] or row["gain"] < 1e-6
 
 
-KNOWN_MISS = pytest.mark.xfail(
-    strict=True,
-    reason="Under tlmp the climbs stop at a cost of 22.99 and gain 82, where 22.61 gains 96.",
-)
-
-
-@pytest.mark.parametrize(
-    ("unit", "keys"),
-    [("G2", ("cost", "ramp")), pytest.param("ESR", ("cost", "soc_max"), marks=KNOWN_MISS)],
-)
+@pytest.mark.parametrize(("unit", "keys"), [("G2", ("cost", "ramp")), ("ESR", ("cost", "soc_max"))])
 def test_the_optimiser_matches_a_fine_grid_on_the_same_days(unit, keys):
     box = {"cost": (30, 60) if unit == "G2" else (15.7, 30), "ramp": (5, 25), "soc_max": (5, 25)}
     bounds = {key: box[key] for key in keys}

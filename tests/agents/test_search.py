@@ -3,28 +3,21 @@
 import numpy as np
 import pytest
 
-from markets import ROOT, generator, market, row_of
+from markets import ROOT, generator, makers_problem, market, row_of
+from random_tasks import random_task
 from tlmp_agents import compare
 from tlmp_agents.measurement.bid_text import bid_text
 from tlmp_agents.search import optimiser
 from tlmp_agents.search.backtest import Backtest
-from tlmp_agents.search.experiment import Experiment
+from tlmp_agents.search.keys import keys_of
 from tlmp_agents.search.optimiser import Optimiser
 from tlmp_agents.search.race import Track
-from tlmp_gym import InputError, Rule, load_scenario
+from tlmp_agents.search.tidying import tidied
+from tlmp_gym import InputError, Rule
 
 CASES = ROOT / "tests" / "search-cases"
 ALONE = {"lies": False, "small": False}
 STEPS = {"A": generator(20, 100), "B": generator(30, 100), "C": generator(37, 100)}
-
-
-def makers_problem(scenario, unit, rule, bounds=None, small=False, **options):
-    experiment = Experiment(scenario, [rule], **options)
-    if small:
-        experiment = experiment.with_small(unit)
-    player = experiment.player(unit, bounds)
-    (problem,), _ = experiment.problems(player, None, [(experiment.rules[0], False)])
-    return problem
 
 
 def test_a_bid_below_cost_is_found_beside_a_rivals_price():
@@ -40,21 +33,27 @@ def test_a_supremum_is_approached():
     assert row["truthful_profit"] + row["gain"] == pytest.approx(20_000, rel=0.001)
 
 
-def test_a_gain_that_is_made_on_one_day_in_a_hundred_is_found():
-    # With half of its capacity, B leaves the market short only 2.3 standard deviations above the
-    # mean demand. Otherwise A's cost is the price, and withholding loses a little.
-    units = {"A": generator(31, 173), "B": generator(30, 100)}
-    scenario = load_scenario(market([200], units), {"demand.noise": 0.05})
-    problem = makers_problem(scenario, "B", "lmp", {"capacity": (50, 100)}, search_days=16)
-    assert Optimiser(500).fit(problem)["capacity"] < 55
+def test_a_limit_that_pays_only_within_one_stretch_of_prices_is_found():
+    # A store that may not start to charge loses money at most prices, and so does each half of
+    # the known bid, which differential evolution led to. The easy peak is a seventh as high.
+    task = random_task(1049)
+    problem = makers_problem(task.scenario, task.unit, task.rule, wide=True)
+    known = {"cost": 40, "charge_value": 36.4, "charge_ramp_up": 0}
+    halves = [{"charge_ramp_up": 0}, {"cost": 40, "charge_value": 36.4}]
+    found = Optimiser(6000).fit(problem)
+    found_gain, known_gain, *half_gains = problem.gains([found, known, *halves], problem.check_days)
+    assert max(half_gains) < 0
+    assert found_gain > 0.7 * known_gain > 0
 
 
-def test_weighted_days_give_an_unbiased_mean():
-    problem = makers_problem("pjm5", "D", "lmp-loc", search_days=16)
-    track = Track(problem, budget=100)
-    day_numbers = np.arange(len(problem.all_days))
-    means = [np.mean(draw.days * draw.weights) for draw in map(track.draw, [16] * 4000)]
-    assert np.mean(means) == pytest.approx(day_numbers.mean(), rel=0.01)
+def test_a_stores_two_prices_are_tidied_to_one_lie_if_only_their_gap_matters():
+    problem = makers_problem("case3", "ESR", "pay-as-bid", search_days=16)
+    # The true prices are 15.7 and 13.6. The cost is raised by 0.05, and the charge value with it.
+    both = problem.truth.copy()
+    both[problem.axes["cost"].entries] = 15.75
+    both[problem.axes["charge_value"].entries] = 6.97
+    bid = problem.as_bid(tidied(Track(problem, budget=100), keys_of(problem), both))
+    assert (bid["cost"], bid["charge_value"]) == (15.7, 6.92)
 
 
 def test_a_schedule_is_found_and_is_as_simple_as_its_gain_allows():

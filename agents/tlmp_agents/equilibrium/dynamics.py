@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from tlmp_agents.equilibrium.table import Mixture, PayoffTable, Profile
 from tlmp_agents.runs.runner import Progress
-from tlmp_agents.search.moves import FINEST
+from tlmp_agents.search.keys import FINEST
 from tlmp_gym.arrays import Floats
 
 # These are the ways in which a method can end.

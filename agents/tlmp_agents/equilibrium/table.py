@@ -14,7 +14,7 @@ import numpy as np
 from tlmp_agents.measurement.warnings import with_search_warning
 from tlmp_agents.search.backtest import Backtest
 from tlmp_agents.search.experiment import Experiment
-from tlmp_agents.search.moves import FINEST
+from tlmp_agents.search.keys import FINEST
 from tlmp_agents.search.optimiser import Found, Optimiser
 from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.statistics import NEGLIGIBLE, Estimate, daily_mean

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tlmp_agents.search.moves import level_spans
+from tlmp_agents.search.keys import level_spans
 
 # A fixed bid keeps the digits that decide a tie. A mean of many bids needs few.
 FIXED_DIGITS = 8

@@ -28,7 +28,7 @@ from tlmp_agents.rl.presets import (
     preset_of,
 )
 from tlmp_agents.rl.vec_env import DayVecEnv
-from tlmp_agents.search.moves import keys_of
+from tlmp_agents.search.keys import keys_of
 from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.race import Track
 from tlmp_agents.search.sampling import lightness, looks_deep

@@ -9,8 +9,12 @@ What a bidder is given:
 
 The optimiser:
     optimiser.py    the method as a whole; start here
-    moves.py        proposes bids near the best one so far
-    race.py         plays them against it on common days
+    keys.py         the values that each key of a bid may take
+    moves.py        proposes bids near a given one
+    survey.py       tries many bids on a few days, to find where to climb
+    climb.py        improves one bid by local search
+    race.py         plays bids against each other on common days
+    pool.py         draws those days, and favours the unusual ones
     tidying.py      makes the winner simple, and takes its prices off ties
 
 `bidders.py` has the other built-in bidders, and `statistics.py` the intervals.

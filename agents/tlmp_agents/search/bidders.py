@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tlmp_agents.search.moves import keys_of
+from tlmp_agents.search.keys import keys_of
 from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.race import Track
 from tlmp_agents.search.statistics import NEGLIGIBLE

@@ -1,10 +1,10 @@
-"""The search for the best bid: local search with racing, from independent restarts.
+"""The search for the best bid: independent restarts, each of which surveys, races and climbs.
 
-1. A climb keeps one leader. In each round, `moves.py` proposes challengers near it, and `race.py`
-   plays them against it. The climb ends when several rounds in a row bring no real improvement.
-2. Several climbs run as restarts, each with its own moves and days. The first begins at the truth,
-   and the others at random bids. The best of their leaders climbs on with longer races and the
-   budget that is left, and `tidying.py` makes the result simple.
+1. A restart begins with a survey (`survey.py`), which tries many bids on a few days, and keeps the
+   best in each region. These race on more days (`race.py`), and a climb (`climb.py`) improves the
+   winner by local search.
+2. Each restart has its own moves and days. The best of their results climbs on with longer races,
+   is compared closely with its neighbours, and is made simple by `tidying.py`.
 3. If fewer than two restarts came near that result, it was found by luck, and a better one may
    exist. The restarts are then said to disagree.
 4. With several periods, all of that is done again from the best daily bid, with moves that add
@@ -19,33 +19,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_agents.search.moves import FINEST, Key, Moves, keys_of, with_changes
+from tlmp_agents.search.climb import climb, scan
+from tlmp_agents.search.keys import FINEST, keys_of, with_changes
+from tlmp_agents.search.moves import Moves
 from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.race import CLEAR, FIRST_DAYS, Track
 from tlmp_agents.search.statistics import NEGLIGIBLE
+from tlmp_agents.search.survey import Survey
 from tlmp_agents.search.tidying import tidied
 from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import Bid
 
 FEWEST_RESTARTS = 3
-RESTARTS_PER_KEY = 2  # More keys hide more peaks, so they get more restarts if the budget lasts.
-SCATTERED_BIDS = 8  # A later restart begins at the best of this many random bids.
-# These are shares of a search's budget. What they leave is for tidying.
-RESTARTS_SHARE = 0.7
-CLIMBS_SHARE = 0.92
+MOST_RESTARTS = 8
+SAME_PEAK = 0.98  # Gains are on the same peak if the lesser is this share of the greater.
+# Each step ends when this share of a search's budget is spent. The rest is for tidying.
+RESTARTS_END = 0.68
+FINAL_CLIMB_END = 0.93
+SCAN_END = 0.97
 DAILY_SHARE = 0.2  # of the whole budget, if schedules are searched too
 
-BIDS_PER_KEY = 16  # in a round
-LARGEST_ROUND = 64
-SCHEDULE_ROUND = 96
-FEWEST_ROUNDS = 6  # A small budget makes the rounds smaller, to leave a climb this many.
-# These are the shares of a round's moves that are leaps, before and after a gain is found.
-LEAPS_WITHOUT_GAIN = 0.6
-LEAPS_WITH_GAIN = 0.25
-
-REAL_IMPROVEMENT = 0.005  # of the gain
-PATIENCE = 3  # rounds without one, for a daily bid
-SCHEDULE_PATIENCE = 12
+# These are the shares of a restart's bids that its survey takes. A schedule is built up switch by
+# switch, so its climb needs more of them.
+SURVEY_SHARE_PER_KEY = 0.11
+MOST_SURVEY_SHARE = 0.6
+SCHEDULE_SURVEY_SHARE = 0.4
+ELITES_RACED = 16
 AGREEMENT = 0.8  # A restart agrees with the result if it has this share of its gain.
 
 
@@ -110,102 +109,80 @@ class _Search:
         def after(share: float) -> int:
             return tried_before + math.ceil(share * (limit - tried_before))
 
-        leaders = self._restarts(start, limit=after(RESTARTS_SHARE))
+        leaders = self._restarts(start, limit=after(RESTARTS_END))
         finalists = track.admit(np.array([*leaders, *known]))
-        best = track.race(start, finalists, first_days=track.usual_days, thorough=True).winner
+        final = track.race(start, finalists, first_days=track.usual_days, last_days=track.most_days)
+        best = final.winner
 
         # What the other finalists found may add to the best one's gain.
         blends = [with_changes(self._keys, best, other, since=start) for other in finalists]
         moves = self._moves("final", from_truth_too=True)
-        best = self._climb(best, moves, after(CLIMBS_SHARE), hunches=blends, thorough=True)
+        best = climb(
+            track,
+            moves,
+            best,
+            limit=after(FINAL_CLIMB_END),
+            last_days=track.most_days,
+            hunches=blends,
+        )
+        track.pool.adapt_to(best)
+        best = scan(track, self._moves("scan", from_truth_too=False), best, limit=after(SCAN_END))
         best = tidied(track, self._keys, best)
         return Found(best, self._disagree(best, leaders), track.bids_tried)
 
     def _restarts(self, start: Floats, limit: int) -> list[Floats]:
-        """Return each restart's last leader. A climb that ends early leaves room for another."""
+        """Each restart's result. More are made while they differ and the budget lasts."""
         track = self._track
         share = math.ceil((limit - track.bids_tried) / FEWEST_RESTARTS)
-        leaders = []
-        for number in range(max(FEWEST_RESTARTS, RESTARTS_PER_KEY * len(self._keys))):
-            if number >= FEWEST_RESTARTS and limit - track.bids_tried < share / 3:
+        leaders: list[Floats] = []
+        for number in range(MOST_RESTARTS):
+            bids_left = limit - track.bids_tried
+            if number >= FEWEST_RESTARTS and (bids_left < share / 3 or self._is_settled(leaders)):
                 break
-            leaders.append(self._restart(start, number, min(limit, track.bids_tried + share)))
+            leaders.append(self._restart(start, number, track.bids_tried + min(share, bids_left)))
         return leaders
 
+    def _is_settled(self, leaders: list[Floats]) -> bool:
+        """Whether enough restarts have reached the greatest gain among the `leaders`."""
+        pool = self._track.pool
+        gains = pool.play(np.array(leaders), pool.draw(self._track.usual_days)).mean(axis=1)
+        is_at_the_top = gains >= SAME_PEAK * gains.max() - NEGLIGIBLE
+        return bool(np.count_nonzero(is_at_the_top) >= FEWEST_RESTARTS)
+
     def _restart(self, start: Floats, number: int, limit: int) -> Floats:
-        """The first climbs from `start`. The others begin far from it, to reach other peaks."""
+        """Survey the bids, race the best of the survey's elites, and climb from the winner."""
         track = self._track
-        moves = self._moves(f"restart {number}", from_truth_too=number == 0 or self._switching)
-        if number > 0:
-            leaps = moves.propose(start, hunches=[], count=SCATTERED_BIDS, leap_share=1.0)
-            scattered = track.admit(leaps, limit)
-            if len(scattered) > 0:
-                gains = track.play(scattered, track.draw(FIRST_DAYS)).mean(axis=1)
-                start = scattered[gains.argmax()]
-        return self._climb(start, moves, limit)
+        survey_share = min(SURVEY_SHARE_PER_KEY * len(self._keys), MOST_SURVEY_SHARE)
+        if self._switching:
+            survey_share = SCHEDULE_SURVEY_SHARE
+        survey_limit = track.bids_tried + math.ceil(survey_share * (limit - track.bids_tried))
+        survey = Survey(track, self._moves(f"survey {number}", from_truth_too=True))
+        elites = survey.run([start, self._problem.truth], limit=survey_limit)
+        if not survey.found_a_gain:
+            return start
+
+        first_days = max(FIRST_DAYS, track.fewest_days // 4)
+        leader = track.race(start, elites[:ELITES_RACED], first_days=first_days).winner
+        moves = self._moves(f"climb {number}", from_truth_too=False)
+        leader = climb(track, moves, leader, limit=limit, last_days=track.usual_days)
+        track.pool.adapt_to(leader)
+        return leader
 
     def _moves(self, name: str, from_truth_too: bool) -> Moves:
-        """The moves of one climb. Its `name` gives it random numbers of its own."""
+        """The moves of one step of the search. Its `name` gives it random numbers of its own."""
         rng = random.Random(f"{self._problem.seed} {name} {self._switching}")
         return Moves(
             self._problem, self._keys, rng, switching=self._switching, from_truth_too=from_truth_too
         )
 
-    def _climb(
-        self,
-        leader: Floats,
-        moves: Moves,
-        limit: int,
-        hunches: Sequence[Floats] = (),
-        thorough: bool = False,
-    ) -> Floats:
-        """Race round after round, and return the last leader. The `hunches` run in the first."""
-        track = self._track
-        is_truthful = np.array_equal(leader, self._problem.truth, equal_nan=True)
-        leap_share = LEAPS_WITHOUT_GAIN if is_truthful else LEAPS_WITH_GAIN
-        round_size = self._round_size(limit - track.bids_tried)
-        patience = SCHEDULE_PATIENCE if self._switching else PATIENCE
-        # Many breakpoints take more rounds to try.
-        patience = max(patience, math.ceil(2 * moves.breakpoint_count / round_size))
-
-        idle_rounds = 0
-        while idle_rounds < patience and track.bids_tried < limit:
-            proposed = moves.propose(leader, list(hunches), round_size, leap_share=leap_share)
-            challengers = track.admit(proposed, limit)
-            if len(challengers) == 0:
-                break
-            outcome = track.race(leader, challengers, thorough=thorough)
-            is_real = outcome.improvement > REAL_IMPROVEMENT * abs(outcome.gain)
-            idle_rounds = 0 if is_real else idle_rounds + 1
-            hunches = _combined(self._keys, outcome.winner, outcome.runners_up, since=leader)
-            leader = outcome.winner
-            leap_share = LEAPS_WITH_GAIN if outcome.gain > NEGLIGIBLE else LEAPS_WITHOUT_GAIN
-        return leader
-
-    def _round_size(self, bids_left: int) -> int:
-        size = min(BIDS_PER_KEY * len(self._keys), LARGEST_ROUND)
-        if self._switching:
-            size = SCHEDULE_ROUND
-        return max(4, min(size, bids_left // FEWEST_ROUNDS))
-
     def _disagree(self, best: Floats, leaders: list[Floats]) -> bool:
         """Whether fewer than two of the restarts' `leaders` come near the `best` bid's gain."""
         track = self._track
-        gains = track.play(np.array([best, *leaders]), track.draw(track.usual_days))
+        gains = track.pool.play(np.array([best, *leaders]), track.pool.draw(track.usual_days))
         shortfalls = AGREEMENT * gains[0] - gains[1:]
         errors = shortfalls.std(axis=1) / np.sqrt(shortfalls.shape[1])
         agrees = shortfalls.mean(axis=1) <= CLEAR * errors + NEGLIGIBLE
         return bool(np.count_nonzero(agrees) < 2)
-
-
-def _combined(keys: list[Key], winner: Floats, runners_up: Floats, since: Floats) -> list[Floats]:
-    """The winner with the change of each runner-up, alone and on top of those before it."""
-    bids = []
-    with_all = winner
-    for runner_up in runners_up[:6]:
-        with_all = with_changes(keys, with_all, runner_up, since)
-        bids += [with_changes(keys, winner, runner_up, since), with_all]
-    return bids
 
 
 def _does_better_on_check_days(problem: BiddingProblem, bid: Floats, than: Floats) -> bool:

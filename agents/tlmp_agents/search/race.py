@@ -2,18 +2,13 @@
 
 This is successive halving with paired tests. All bids play a few days, and most are then dropped.
 The rest play four times as many, and so on, until one is clearly ahead or the days run out.
-
-Some bids pay only on rare days, which a few days drawn evenly would miss. So days are drawn by
-importance sampling. Each key is first taken to its extreme on all days, and the days on which that
-has an unusual effect are drawn more often. A day's gain is weighted by the inverse of how often it
-is drawn, which keeps every mean unbiased.
 """
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
+from tlmp_agents.search.pool import Pool, first_probes
 from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats, Ints
@@ -21,18 +16,10 @@ from tlmp_gym.arrays import Floats, Ints
 FIRST_DAYS = 4
 GROWTH = 4  # From one stage to the next, days are multiplied by this, and bids divided by it.
 CLEAR = 2.0  # standard errors
-EVEN_SHARE = 0.6  # of the draws; the rest go to unusual days
 # These are shares of the leader's gain. A challenger must add the first, and the second for each
 # further piece of its bid. So of two bids that gain about the same, the simpler wins.
 LEAST_IMPROVEMENT = 0.0001
 PRICE_OF_A_PIECE = 0.001
-
-
-class Draw(NamedTuple):
-    """Some days, and the weights that make their mean stand for that of all days."""
-
-    days: Ints
-    weights: Floats
 
 
 class Outcome(NamedTuple):
@@ -45,24 +32,26 @@ class Outcome(NamedTuple):
 
 
 class Track:
-    """Where races are run. It draws the days, and counts the bids against a budget.
+    """Where races are run. It counts the bids against a budget.
 
     Attributes:
-        usual_days: The length of a race's last stage, unless the race is thorough.
+        pool: The days that they are run on.
+        fewest_days: No challenger wins on fewer days than these, which are the search days.
+        usual_days: The usual length of a race's last stage.
+        most_days: The length of the longest race.
     """
 
     def __init__(self, problem: BiddingProblem, budget: int) -> None:
         self.problem = problem
         self.budget = budget
-        self.usual_days = min(GROWTH * len(problem.search_days), len(problem.all_days))
+        self.fewest_days = len(problem.search_days)
+        self.most_days = len(problem.all_days)
+        self.usual_days = min(GROWTH * self.fewest_days, self.most_days)
         self._tried = {problem.truth.tobytes()}
-        self._rng = np.random.default_rng([problem.seed, 1])
-        # A bid's gain is NaN on each day that it has not played yet.
-        day_count = len(problem.all_days)
-        self._remembered: dict[bytes, Floats] = defaultdict(lambda: np.full(day_count, np.nan))
-        self._remembered[problem.truth.tobytes()] = np.zeros(day_count)
         self._starts = [axis.entries.start for axis in problem.axes.values()]
-        self._chances = self._chances_of_days()
+        # A pool that every race plays whole has no need of probes.
+        most_probes = budget // 4 if len(problem.all_days) > FIRST_DAYS else 0
+        self.pool = Pool(problem, probes=self.admit(first_probes(problem), limit=most_probes))
 
     @property
     def bids_tried(self) -> int:
@@ -83,42 +72,6 @@ class Track:
                 kept[identity] = bid
         return np.array(list(kept.values())).reshape(-1, len(self.problem.truth))
 
-    def draw(self, count: int) -> Draw:
-        """Draw `count` days afresh. If there are no more than that, each is taken once."""
-        available = len(self._chances)
-        if count >= available:
-            return Draw(np.arange(available), np.ones(available))
-        # Systematic sampling spreads the draws out, so that few days come up twice.
-        positions = (np.arange(count) + self._rng.random()) / count
-        order = self._rng.permutation(available)
-        days = order[np.searchsorted(np.cumsum(self._chances[order])[:-1], positions)]
-        return Draw(days, 1 / (available * self._chances[days]))
-
-    def play(self, bids: Floats, draw: Draw) -> Floats:
-        """The weighted gains of the `bids`, in dollars by [bid, day of the `draw`]."""
-        days, places = np.unique(draw.days, return_inverse=True)
-        if len(days) < len(self.problem.search_days) // 2:
-            gains = self.problem.daily_gains(bids, days)
-        else:
-            gains = self._remembered_gains(bids, days)
-        return np.asarray(gains.reshape(len(bids), len(days))[:, places] * draw.weights)
-
-    def _remembered_gains(self, bids: Floats, days: Ints) -> Floats:
-        """The few bids that get many days come up again and again, so no day is cleared twice."""
-        records = [self._remembered[bid.tobytes()] for bid in bids]
-
-        # Bids that lack the same days are played in one call, which can then use all cores.
-        bids_lacking = defaultdict(list)
-        for number, record in enumerate(records):
-            new_days = tuple(days[np.isnan(record[days])].tolist())
-            if new_days:
-                bids_lacking[new_days].append(number)
-        for new_days, numbers in bids_lacking.items():
-            new_gains = self.problem.daily_gains(bids[numbers], new_days)
-            for number, gains in zip(numbers, new_gains, strict=True):
-                records[number][list(new_days)] = gains
-        return np.array([record[days] for record in records])
-
     def pieces(self, bids: Floats) -> Ints:
         """How complex each bid is: its misreported keys, and its switches between periods."""
         is_lie = ~np.isnan(bids) & (bids != self.problem.truth)
@@ -132,7 +85,7 @@ class Track:
         leader: Floats,
         challengers: Floats,
         first_days: int = FIRST_DAYS,
-        thorough: bool = False,
+        last_days: int | None = None,
     ) -> Outcome:
         """Find whether any of the `challengers` beats the `leader`.
 
@@ -140,9 +93,10 @@ class Track:
             leader: The best bid so far, which stays unless it is beaten.
             challengers: By [bid, entry].
             first_days: The length of the first stage.
-            thorough: Whether a close race goes on to all days, and not only to the usual ones.
+            last_days: The length of the last stage; by default, the usual days.
         """
-        last_days = len(self.problem.all_days) if thorough else self.usual_days
+        pool = self.pool
+        last_days = last_days or self.usual_days
         bids = np.vstack([leader, challengers])
         pieces = self.pieces(bids)
         extra_pieces = pieces - pieces[0]
@@ -151,10 +105,10 @@ class Track:
         # Each bid's latest lead ranks the runners-up. The first stage is too short to count.
         latest_lead = np.zeros(len(bids))
         for day_count in _stages(first_days, last_days):
-            if day_count == len(self._chances):
-                gains = self.play(bids[running], self.draw(day_count))
+            if day_count == len(pool):
+                gains = pool.play(bids[running], pool.draw(day_count))
             else:
-                more = self.play(bids[running], self.draw(day_count - gains.shape[1]))
+                more = pool.play(bids[running], pool.draw(day_count - gains.shape[1]))
                 gains = np.hstack([gains, more])
 
             leader_gain = gains[0].mean()
@@ -173,7 +127,7 @@ class Track:
             else:
                 best = int(np.argmax(lead))
                 has_won = lead[best] > CLEAR * error[best]
-            if has_won and day_count >= len(self.problem.search_days):
+            if has_won and day_count >= self.fewest_days:
                 latest_lead[running[best]] = 0.0
                 ranking = np.argsort(-latest_lead, kind="stable")
                 runners_up = ranking[latest_lead[ranking] > 0]
@@ -186,30 +140,6 @@ class Track:
             running = running[kept]
             gains = gains[kept]
         return Outcome(leader, leader_gain, improvement=0.0, runners_up=bids[:0])
-
-    def _chances_of_days(self) -> Floats:
-        """The probability with which each of `all_days` is drawn."""
-        days = self.problem.all_days
-        even = np.full(len(days), 1 / len(days))
-        if len(days) <= FIRST_DAYS:
-            return even
-        probes = self.admit(self._extreme_bids(), limit=self.budget // 4)
-        if len(probes) == 0:
-            return even
-        gains = self.problem.daily_gains(probes, days)
-        surprise = (gains - np.median(gains, axis=1, keepdims=True)) ** 2 + NEGLIGIBLE
-        unusual = (surprise / surprise.sum(axis=1, keepdims=True)).max(axis=0)
-        return np.asarray(EVEN_SHARE * even + (1 - EVEN_SHARE) * unusual / unusual.sum())
-
-    def _extreme_bids(self) -> Floats:
-        """For each key, the truth with that key as far off as the conduct test lets it be."""
-        bids = []
-        for axis in self.problem.axes.values():
-            bid = self.problem.truth.copy()
-            low, high = axis.passing
-            bid[axis.entries] = low if axis.least_lie - low > high - axis.least_lie else high
-            bids.append(bid)
-        return np.array(bids)
 
 
 def _stages(first_days: int, last_days: int) -> list[int]:

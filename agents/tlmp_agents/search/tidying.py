@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tlmp_agents.search.moves import CENT, Key, level_spans
+from tlmp_agents.search.keys import CENT, Key, level_spans
 from tlmp_agents.search.race import FIRST_DAYS, Track
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats
@@ -41,10 +41,23 @@ def _simpler_bids(keys: list[Key], bid: Floats) -> Iterator[Floats]:
         if np.isnan(entries[0]) or (entries == key.truth).all():
             continue
         yield _changed(bid, key, slice(None), key.truth)
+        if key.axis.is_price and sum(each.axis.is_price for each in keys) > 1:
+            yield _with_prices_shifted(keys, bid, until_true=key)
         spans = level_spans(entries)
         for earlier, later in pairwise(spans):
             yield _changed(bid, key, slice(*earlier), entries[later[0]])
             yield _changed(bid, key, slice(*later), entries[earlier[0]])
+
+
+def _with_prices_shifted(keys: list[Key], bid: Floats, until_true: Key) -> Floats:
+    """Shift all prices alike until one is true. A store often needs only the gap between them."""
+    shifted = bid.copy()
+    mean_lie = (until_true.values(bid).mean() - until_true.truth) / until_true.axis.dollar
+    for key in keys:
+        if key.axis.is_price and not np.isnan(mean_lie):
+            values = key.values(bid) - mean_lie * key.axis.dollar
+            shifted[key.axis.entries] = [key.on_grid(value) for value in values]
+    return _changed(shifted, until_true, slice(None), until_true.truth)
 
 
 def _off_ties(track: Track, keys: list[Key], bid: Floats) -> Floats:
@@ -66,14 +79,14 @@ def _off_ties(track: Track, keys: list[Key], bid: Floats) -> Floats:
 def _off_tie(track: Track, key: Key, bid: Floats, price: float) -> Floats:
     """Move one of a key's prices by a tick, if it is on a tie and that loses next to nothing."""
     periods = bid[key.axis.entries] == price
-    draw = track.draw(len(track.problem.search_days))
+    draw = track.pool.draw(len(track.problem.search_days))
 
     def beside(dollars: float) -> Floats:
         prices = (round(price + way * dollars * key.axis.dollar, 12) for way in (-1, 1))
         in_bounds = [each for each in prices if key.axis.low <= each <= key.axis.high]
         return track.admit(np.array([_changed(bid, key, periods, p) for p in in_bounds]))
 
-    gain, *hair_gains = track.play(np.vstack([bid, beside(HAIR)]), draw).mean(axis=1)
+    gain, *hair_gains = track.pool.play(np.vstack([bid, beside(HAIR)]), draw).mean(axis=1)
     jumps = any(abs(other - gain) > JUMP * abs(gain) + NEGLIGIBLE for other in hair_gains)
     # A hair cannot cross a tie that lies on a bound, so the known ties count as well.
     on_tied_bound = price in (key.axis.low, key.axis.high) and price in key.axis.ties
@@ -81,7 +94,7 @@ def _off_tie(track: Track, key: Key, bid: Floats, price: float) -> Floats:
         return bid
     for tick in TICKS:
         moved = beside(tick)
-        gains = track.play(moved, draw).mean(axis=1)
+        gains = track.pool.play(moved, draw).mean(axis=1)
         if len(moved) > 0 and gains.max() >= min(AS_WELL * gain, gain):
             return np.asarray(moved[gains.argmax()])
     return bid

@@ -1,0 +1,115 @@
+"""The keys of a bid as a search sees them: the values that each may take, and changing them."""
+
+import math
+import random
+from bisect import bisect
+from itertools import pairwise
+
+import numpy as np
+
+from tlmp_agents.search.breakpoints import BidAxis
+from tlmp_agents.search.problem import BiddingProblem
+from tlmp_gym.arrays import Floats
+
+CENT = 0.01  # $/MWh. Markets take prices to the cent, so this is a price's usual tick.
+FINEST = 6  # significant digits of a key's range
+EVEN_POINTS = 5  # Evenly spaced values count as breakpoints too, in case the others miss a gain.
+USUAL_PRICE = 50  # $/MWh. Wide bounds reach far beyond the prices at which a market clears.
+Span = tuple[int, int]  # the first period, and the one after the last
+
+
+class Key:
+    """One key of a bid, with the values that it may move to.
+
+    Attributes:
+        scale: A large step: the width of its bounds, but for a price no more than a usual one.
+        tick: The smallest step that it takes.
+        extremes: Its bounds and the ends of the range that passes the conduct test, if untrue.
+        breakpoints: Those, the truth, its thresholds, a tick beside each tie, and an even grid.
+        stretches: The low and high of each piece into which its range is cut. A price's range is
+            cut at the ties, and a limit's evenly. Both are also cut where the conduct test fails.
+    """
+
+    def __init__(self, axis: BidAxis, truth: float, digits: int) -> None:
+        self.axis = axis
+        self.truth = truth
+        self.width = axis.high - axis.low or 1.0
+        self.scale = min(self.width, USUAL_PRICE * axis.dollar) if axis.is_price else self.width
+        finest = self.width / 10 ** (digits - 1)
+        if axis.is_price and digits >= FINEST:
+            finest = min(finest, CENT * axis.dollar)
+        self.tick = _power_of_ten(max(finest, min(CENT * axis.dollar, self.width / 100)))
+
+        self.extremes = sorted({axis.low, axis.high, *axis.passing} - {truth})
+        beside_ties = [self.on_grid(tie + way * self.tick) for tie in axis.ties for way in (-1, 1)]
+        evenly = np.linspace(axis.low, axis.high, EVEN_POINTS)[1:-1]
+        between = {*axis.thresholds.tolist(), *beside_ties, *map(self.on_grid, evenly)}
+        self.breakpoints = [*self.extremes, truth, *sorted(between - {*self.extremes, truth})]
+
+        # A limit that is right at a bound, such as no ramp at all, is a case of its own.
+        beside_bounds = [axis.low + self.tick / 2, axis.high - self.tick / 2]
+        edges = axis.ties if axis.is_price else [*beside_bounds, *evenly]
+        self._edges = sorted({*edges, *axis.passing} - {axis.low, axis.high})
+        self.stretches = list(pairwise([axis.low, *self._edges, axis.high]))
+
+    def stretches_of(self, bid: Floats) -> set[int]:
+        """The numbers of the stretches of its range in which a bid has values."""
+        return {bisect(self._edges, value) for value in set(self.values(bid).tolist())}
+
+    def value_in(self, stretch: tuple[float, float], rng: random.Random) -> float:
+        """A random value in one of its stretches."""
+        low, high = stretch
+        return self.on_grid(rng.uniform(low, high), step=(high - low) / 5)
+
+    def on_grid(self, value: float, step: float = 0.0) -> float:
+        """Round a value to a tick, or more coarsely after a large `step`, and keep it in bounds."""
+        grid = max(self.tick, _power_of_ten(abs(step) / 3 or self.tick))
+        rounded = round(float(value), -round(math.log10(grid))) + 0.0
+        return min(max(rounded, self.axis.low), self.axis.high)
+
+    def values(self, bid: Floats) -> Floats:
+        """A copy of its entries in a bid, with a number in place of NaN."""
+        values = bid[self.axis.entries]
+        return np.full(len(values), self.axis.least_lie) if np.isnan(values[0]) else values.copy()
+
+    def put(self, bid: Floats, span: Span, value: float | list[float]) -> None:
+        """Change a bid in place over a span. A key without periods changes for the whole day."""
+        values = self.values(bid)
+        values[slice(*span) if len(values) > 1 else slice(None)] = value
+        bid[self.axis.entries] = values
+        self.fill_gaps(bid)
+
+    def fill_gaps(self, bid: Floats) -> None:
+        """A list cannot leave single periods out, so they get the nearest number to the truth."""
+        values = bid[self.axis.entries]
+        is_left_out = np.isnan(values)
+        if not is_left_out.all():
+            values[is_left_out] = self.axis.least_lie
+
+
+def keys_of(problem: BiddingProblem, digits: int = FINEST) -> list[Key]:
+    """The problem's keys, whose ticks resolve their ranges to that number of `digits`."""
+    return [
+        Key(axis, truth=float(problem.truth[axis.entries.start]), digits=digits)
+        for axis in problem.axes.values()
+    ]
+
+
+def level_spans(values: np.ndarray) -> list[Span]:
+    """Cut a key's values into the spans over which they stay the same."""
+    switches = (np.flatnonzero(values[1:] != values[:-1]) + 1).tolist()
+    return list(zip([0, *switches], [*switches, len(values)], strict=True))
+
+
+def with_changes(keys: list[Key], bid: Floats, other: Floats, since: Floats) -> Floats:
+    """`bid`, with the entries in which `other` differs from the bid that both came from."""
+    is_changed = (other != since) & ~(np.isnan(other) & np.isnan(since))
+    blend = np.where(is_changed, other, bid)
+    for key in keys:
+        key.fill_gaps(blend)
+    return blend
+
+
+def _power_of_ten(value: float) -> float:
+    """The greatest power of ten that is no more than `value`."""
+    return float(10.0 ** math.floor(math.log10(value) + 1e-9))
