@@ -108,8 +108,8 @@ def test_a_row_warns_when_only_one_restart_finds_the_gain(monkeypatch):
     assert warnings() == []
     restart = optimiser._Search._restart
 
-    def only_the_first_climbs(search, start, number, limit):
-        return restart(search, start, number, limit) if number == 0 else start
+    def only_the_first_climbs(search, start, number, max_tried):
+        return restart(search, start, number, max_tried) if number == 0 else start
 
     monkeypatch.setattr(optimiser._Search, "_restart", only_the_first_climbs)
     assert warnings() == ["restarts_disagree"]

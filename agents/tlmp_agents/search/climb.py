@@ -22,7 +22,8 @@ LEAPS_WITH_GAIN = 0.25
 MOST_RUNNERS_UP = 6
 
 REAL_IMPROVEMENT = 0.005  # of the gain
-PATIENCE = 3  # rounds without one, for a daily bid; with more keys, one round for each
+# A climb ends after this many idle rounds in a row. A daily bid with more keys gets one for each.
+PATIENCE = 3
 SCHEDULE_PATIENCE = 20
 
 # A scan's steps are shares of a key's scale.
@@ -37,9 +38,9 @@ def climb(
     moves: Moves,
     leader: Floats,
     *,
-    limit: int,
+    max_tried: int,
     last_days: int,
-    hunches: Sequence[Floats] = (),
+    first_bids: Sequence[Floats] = (),
 ) -> Floats:
     """Race until several rounds in a row bring no real improvement, and return the last leader.
 
@@ -47,33 +48,33 @@ def climb(
         track: Where the races are run.
         moves: What proposes the challengers.
         leader: The bid to begin with.
-        limit: The climb also ends when the track has tried this many bids in all.
+        max_tried: The climb also ends when the track has tried this many bids in all.
         last_days: The most days that a close race goes on to.
-        hunches: Bids that run in the first round.
+        first_bids: Bids that run in the first round.
     """
     is_truthful = np.array_equal(leader, track.problem.truth, equal_nan=True)
     leap_share = LEAPS_WITHOUT_GAIN if is_truthful else LEAPS_WITH_GAIN
-    round_size = _round_size(moves, bids_left=limit - track.bids_tried)
+    round_size = _round_size(moves, bids_left=max_tried - track.bids_tried)
     patience = SCHEDULE_PATIENCE if moves.switching else max(PATIENCE, len(moves.keys))
     # Many breakpoints take more rounds to try.
     patience = max(patience, math.ceil(2 * moves.breakpoint_count / round_size))
 
     idle_rounds = 0
-    while idle_rounds < patience and track.bids_tried < limit:
-        proposed = moves.propose(leader, hunches, round_size, leap_share=leap_share)
-        challengers = track.admit(proposed, limit)
+    while idle_rounds < patience and track.bids_tried < max_tried:
+        proposed = moves.propose(leader, first_bids, round_size, leap_share=leap_share)
+        challengers = track.admit(proposed, max_tried)
         if len(challengers) == 0:
             break
         outcome = track.race(leader, challengers, last_days=last_days)
         is_real = outcome.improvement > REAL_IMPROVEMENT * abs(outcome.gain)
         idle_rounds = 0 if is_real else idle_rounds + 1
-        hunches = _combined(moves.keys, outcome.winner, outcome.runners_up, since=leader)
+        first_bids = _combined(moves.keys, outcome.winner, outcome.runners_up, since=leader)
         leader = outcome.winner
         leap_share = LEAPS_WITH_GAIN if outcome.gain > NEGLIGIBLE else LEAPS_WITHOUT_GAIN
     return leader
 
 
-def scan(track: Track, moves: Moves, leader: Floats, *, limit: int) -> Floats:
+def scan(track: Track, moves: Moves, leader: Floats, *, max_tried: int) -> Floats:
     """Race the leader against its nearest neighbours, and return the best.
 
     A neighbour may differ from it on only a few days, and so be dropped by a climb's short first
@@ -85,7 +86,7 @@ def scan(track: Track, moves: Moves, leader: Floats, *, limit: int) -> Floats:
     step_sets = [COARSE_STEPS] if track.pool.is_deep else [COARSE_STEPS, FINE_STEPS]
     for steps in step_sets:
         for _ in range(MOST_SCANS):
-            challengers = track.admit(moves.neighbours(leader, steps, LARGEST_SCAN), limit)
+            challengers = track.admit(moves.neighbours(leader, steps, LARGEST_SCAN), max_tried)
             if len(challengers) == 0:
                 break
             winner = track.race(leader, challengers, first_days, last_days=track.most_days).winner

@@ -24,9 +24,10 @@ class Key:
     Attributes:
         scale: A large step: the width of its bounds, but for a price no more than a usual one.
         tick: The smallest step that it takes.
-        extremes: Its bounds and the ends of the range that passes the conduct test, if untrue.
+        extremes: Its bounds and the ends of the range that passes the conduct test, but not
+            its true value.
         breakpoints: Those, the truth, its thresholds, a tick beside each tie, and an even grid.
-        stretches: The low and high of each piece into which its range is cut. A price's range is
+        stretches: The low and high of each part into which its range is cut. A price's range is
             cut at the ties, and a limit's evenly. Both are also cut where the conduct test fails.
     """
 

@@ -62,19 +62,19 @@ class Moves:
         return len(self._jumps)
 
     def propose(
-        self, leader: Floats, hunches: Sequence[Floats], count: int, leap_share: float
+        self, leader: Floats, first_bids: Sequence[Floats], count: int, leap_share: float
     ) -> Floats:
         """Return up to `count` new bids, by [bid, entry].
 
         Args:
             leader: The best bid so far.
-            hunches: Bids that come before any move.
+            first_bids: Bids that come before any move.
             count: How many are wanted.
             leap_share: The share of the moves that are leaps.
         """
         # Where few moves are possible, most are repeats, so the attempts have to end somewhere.
         attempts = islice(self._moves(leader, leap_share), 2 * count)
-        return self._new_among(chain(hunches, attempts), leader, count)
+        return self._new_among(chain(first_bids, attempts), leader, count)
 
     def neighbours(self, leader: Floats, steps: Sequence[float], count: int) -> Floats:
         """Up to `count` new bids, each with one of the leader's lies moved up or down.

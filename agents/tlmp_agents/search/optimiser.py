@@ -100,16 +100,16 @@ class _Search:
         self._switching = switching
         self._keys = keys_of(track.problem, optimiser.digits)
 
-    def run(self, start: Floats, limit: int, known_bids: Sequence[Floats] = ()) -> Found:
-        """Search from `start`, until the track has tried `limit` bids in all."""
+    def run(self, start: Floats, max_tried: int, known_bids: Sequence[Floats] = ()) -> Found:
+        """Search from `start`, until the track has tried `max_tried` bids in all."""
         track = self._track
-        known = track.admit(np.array(known_bids), limit)
+        known = track.admit(np.array(known_bids), max_tried)
         tried_before = track.bids_tried
 
         def after(share: float) -> int:
-            return tried_before + math.ceil(share * (limit - tried_before))
+            return tried_before + math.ceil(share * (max_tried - tried_before))
 
-        leaders = self._restarts(start, limit=after(RESTARTS_END))
+        leaders = self._restarts(start, max_tried=after(RESTARTS_END))
         finalists = track.admit(np.array([*leaders, *known]))
         final = track.race(start, finalists, first_days=track.usual_days, last_days=track.most_days)
         best = final.winner
@@ -121,22 +121,24 @@ class _Search:
             track,
             moves,
             best,
-            limit=after(FINAL_CLIMB_END),
+            max_tried=after(FINAL_CLIMB_END),
             last_days=track.most_days,
-            hunches=blends,
+            first_bids=blends,
         )
         track.pool.adapt_to(best)
-        best = scan(track, self._moves("scan", from_truth_too=False), best, limit=after(SCAN_END))
+        best = scan(
+            track, self._moves("scan", from_truth_too=False), best, max_tried=after(SCAN_END)
+        )
         best = tidied(track, self._keys, best)
         return Found(best, self._disagree(best, leaders), track.bids_tried)
 
-    def _restarts(self, start: Floats, limit: int) -> list[Floats]:
+    def _restarts(self, start: Floats, max_tried: int) -> list[Floats]:
         """Each restart's result. More are made while they differ and the budget lasts."""
         track = self._track
-        share = math.ceil((limit - track.bids_tried) / FEWEST_RESTARTS)
+        share = math.ceil((max_tried - track.bids_tried) / FEWEST_RESTARTS)
         leaders: list[Floats] = []
         for number in range(MOST_RESTARTS):
-            bids_left = limit - track.bids_tried
+            bids_left = max_tried - track.bids_tried
             if number >= FEWEST_RESTARTS and (bids_left < share / 3 or self._is_settled(leaders)):
                 break
             leaders.append(self._restart(start, number, track.bids_tried + min(share, bids_left)))
@@ -149,22 +151,22 @@ class _Search:
         is_at_the_top = gains >= SAME_PEAK * gains.max() - NEGLIGIBLE
         return bool(np.count_nonzero(is_at_the_top) >= FEWEST_RESTARTS)
 
-    def _restart(self, start: Floats, number: int, limit: int) -> Floats:
+    def _restart(self, start: Floats, number: int, max_tried: int) -> Floats:
         """Survey the bids, race the best of the survey's elites, and climb from the winner."""
         track = self._track
         survey_share = min(SURVEY_SHARE_PER_KEY * len(self._keys), MOST_SURVEY_SHARE)
         if self._switching:
             survey_share = SCHEDULE_SURVEY_SHARE
-        survey_limit = track.bids_tried + math.ceil(survey_share * (limit - track.bids_tried))
+        survey_end = track.bids_tried + math.ceil(survey_share * (max_tried - track.bids_tried))
         survey = Survey(track, self._moves(f"survey {number}", from_truth_too=True))
-        elites = survey.run([start, self._problem.truth], limit=survey_limit)
+        elites = survey.run([start, self._problem.truth], max_tried=survey_end)
         if not survey.found_a_gain:
             return start
 
         first_days = max(FIRST_DAYS, track.fewest_days // 4)
         leader = track.race(start, elites[:ELITES_RACED], first_days=first_days).winner
         moves = self._moves(f"climb {number}", from_truth_too=False)
-        leader = climb(track, moves, leader, limit=limit, last_days=track.usual_days)
+        leader = climb(track, moves, leader, max_tried=max_tried, last_days=track.usual_days)
         track.pool.adapt_to(leader)
         return leader
 

@@ -45,7 +45,7 @@ class Pool:
         self._rng = np.random.default_rng([problem.seed, 1])
         # A bid's gain is NaN on each day that it has not played yet.
         self._remembered: dict[bytes, Floats] = {}
-        # By day, this is how far the day stands out for the probe for which it does so most.
+        # A day's unusualness is the greatest that any probe has shown.
         self._unusualness = np.zeros(len(problem.all_days))
         # This is the most that a single day has moved a probe's mean, in dollars a day.
         self._greatest_pull = 0.0
@@ -81,7 +81,7 @@ class Pool:
     def adapt_to(self, bid: Floats) -> None:
         """Make a good bid a probe, and go to the deeper pool if this one is too shallow for it.
 
-        A probe of the deeper pool is costly, so there is only that one.
+        Probing the deeper pool is costly, so only the bid that led to it does so.
         """
         if self.is_deep:
             return
@@ -143,7 +143,7 @@ class Pool:
 def first_probes(problem: BiddingProblem) -> Floats:
     """For each key, the truth with that key as far off as the conduct test lets it be.
 
-    A price is also moved just a little, since a unit that is priced out shows nothing of a day.
+    A price is also moved just a little, since a unit that never runs cannot reveal unusual days.
     """
     bids = []
     for axis in problem.axes.values():

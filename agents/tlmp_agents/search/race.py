@@ -16,9 +16,8 @@ from tlmp_gym.arrays import Floats, Ints
 FIRST_DAYS = 4
 GROWTH = 4  # From one stage to the next, days are multiplied by this, and bids divided by it.
 CLEAR = 2.0  # standard errors
-# These are shares of the leader's gain. A challenger must add the first, and the second for each
-# further piece of its bid. So of two bids that gain about the same, the simpler wins.
-LEAST_IMPROVEMENT = 0.0001
+LEAST_IMPROVEMENT = 0.0001  # A challenger must add this share of the leader's gain.
+# It must add this share more for each further piece of its bid, so that simple bids are favoured.
 PRICE_OF_A_PIECE = 0.001
 
 
@@ -51,23 +50,23 @@ class Track:
         self._starts = [axis.entries.start for axis in problem.axes.values()]
         # A pool that every race plays whole has no need of probes.
         most_probes = budget // 4 if len(problem.all_days) > FIRST_DAYS else 0
-        self.pool = Pool(problem, probes=self.admit(first_probes(problem), limit=most_probes))
+        self.pool = Pool(problem, probes=self.admit(first_probes(problem), max_tried=most_probes))
 
     @property
     def bids_tried(self) -> int:
         """How many different bids have been played, with the truth."""
         return len(self._tried)
 
-    def admit(self, bids: Floats, limit: int | None = None) -> Floats:
+    def admit(self, bids: Floats, max_tried: int | None = None) -> Floats:
         """Count the `bids` as tried, and return them without any that would pass the budget.
 
-        A `limit` stands in for the budget, for a part of the search.
+        For a part of the search, `max_tried` stands in for the budget.
         """
-        limit = self.budget if limit is None else min(limit, self.budget)
+        max_tried = self.budget if max_tried is None else min(max_tried, self.budget)
         kept = {}
         for bid in bids:
             identity = bid.tobytes()
-            if identity in self._tried or len(self._tried) < limit:
+            if identity in self._tried or len(self._tried) < max_tried:
                 self._tried.add(identity)
                 kept[identity] = bid
         return np.array(list(kept.values())).reshape(-1, len(self.problem.truth))

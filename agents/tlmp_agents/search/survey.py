@@ -18,7 +18,7 @@ from tlmp_agents.search.race import FIRST_DAYS, PRICE_OF_A_PIECE, Track
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats
 
-SEARCH_DAYS_PER_DAY = 8  # A survey has one day for this many search days.
+SEARCH_DAYS_PER_SURVEY_DAY = 8
 FIRST_GENERATION_SHARE = 0.25  # of a survey's bids
 LATER_GENERATIONS = 16
 SMALLEST_GENERATION = 16
@@ -36,29 +36,30 @@ class Survey:
         self._keys = moves.keys
         self._moves = moves
         self._rng = moves.rng
-        day_count = len(track.problem.search_days) // SEARCH_DAYS_PER_DAY
+        day_count = len(track.problem.search_days) // SEARCH_DAYS_PER_SURVEY_DAY
         self._days = track.pool.draw(max(FIRST_DAYS, day_count))
         self._bids: list[Floats] = []
         self._scores: list[float] = []
         # For each key and stretch, this is the place of its elite in `_bids`.
         self._elite_of: dict[tuple[int, int], int] = {}
 
-    def run(self, starts: Sequence[Floats], limit: int) -> Floats:
-        """Survey until the track has tried `limit` bids. Return the elites, the best first."""
+    def run(self, starts: Sequence[Floats], max_tried: int) -> Floats:
+        """Survey until the track has tried `max_tried` bids. Return the elites, the best first."""
         track = self._track
-        count = limit - track.bids_tried
+        count = max_tried - track.bids_tried
 
-        # There are no elites yet, so the first generation is pairs, and at least a third leaps.
+        # There are no elites yet. So up to two thirds of the first generation pair one tight limit
+        # with one level of prices, and the rest are leaps.
         first_count = max(1, round(FIRST_GENERATION_SHARE * count))
         pairs = self._moves.pairs()[: 2 * first_count // 3]
-        leaps = self._moves.propose(starts[0], hunches=pairs, count=first_count, leap_share=1.0)
-        self._score(track.admit(np.vstack([*starts, leaps]), limit))
+        leaps = self._moves.propose(starts[0], first_bids=pairs, count=first_count, leap_share=1.0)
+        self._score(track.admit(np.vstack([*starts, leaps]), max_tried))
 
         size = max(SMALLEST_GENERATION, count // LATER_GENERATIONS)
         for _ in range(LATER_GENERATIONS):
-            if track.bids_tried >= limit:
+            if track.bids_tried >= max_tried:
                 break
-            self._score(track.admit(self._offspring(size), limit))
+            self._score(track.admit(self._offspring(size), max_tried))
         return np.array(self._elites())
 
     @property
@@ -79,10 +80,12 @@ class Survey:
         weights = [1 / (FAVOURED_ELITES + rank) for rank in range(len(elites))]
         offspring: list[Floats] = []
         for parent in rng.choices(elites, weights, k=count):
-            hunches = []
+            first_bids = []
             if rng.random() < BLEND_SHARE:
-                hunches.append(self._blend(parent, *rng.choices(elites, weights)))
-            offspring.extend(self._moves.propose(parent, hunches, count=1, leap_share=LEAP_SHARE))
+                first_bids.append(self._blend(parent, *rng.choices(elites, weights)))
+            offspring.extend(
+                self._moves.propose(parent, first_bids, count=1, leap_share=LEAP_SHARE)
+            )
         return np.array(offspring)
 
     def _blend(self, bid: Floats, other: Floats) -> Floats:
