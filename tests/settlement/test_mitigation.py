@@ -10,7 +10,7 @@ from markets import generator, market, pivotal, store
 from random_markets import random_market, random_network
 from tlmp_gym import InputError, clear, evaluate, load_scenario, parallel_env, settle
 from tlmp_gym.clearing.batch import Batch
-from tlmp_gym.scenario.parameters import true_value
+from tlmp_gym.scenario.parameters import parameter_of, true_value
 from tlmp_gym.settlement.day import batches_of
 
 # Slow stays at 50 MW if it says that it cannot ramp down, and Base then sets the LMP at 20.
@@ -76,6 +76,74 @@ STORE = store(20, 10, 8, 16, soc_min=4, ramp_up=4)
 )
 def test_each_parameter_fails_just_beyond_its_threshold(unit, passes, beyond):
     assert (fails(unit, passes), fails(unit, beyond)) == (False, True)
+
+
+@pytest.mark.parametrize(
+    ("unit", "key", "lowest", "highest"),
+    [
+        (generator(10, 8), "cost", -20, 40),
+        (generator(40, 8), "cost", -60, 140),  # Here the margin is nearer than the factor.
+        (generator(-10, 8), "cost", -40, 20),
+        ({"cost": [[4, 10], [4, 50]]}, "cost", -20, 40),
+        (STORE, "charge_value", -20, 40),
+    ],
+)
+def test_both_ways_a_price_fails_as_far_below_as_above(unit, key, lowest, highest):
+    prices = (lowest - 0.01, lowest, highest, highest + 0.01)
+    failed = [fails(unit, {key: price}, conduct_both_ways=True) for price in prices]
+    assert failed == [True, False, False, True]
+    assert [fails(unit, {key: price}) for price in prices].count(True) == 1
+
+    # The search is told the same range.
+    scenario = load_scenario(pivotal(conduct_both_ways=True), {"units.U": unit})
+    passing = parameter_of(key).passing(scenario.units["U"], scenario.mitigation, hours=1)
+    assert passing == pytest.approx((lowest, highest))
+
+
+@pytest.mark.parametrize(
+    ("key", "cost", "passing"),
+    [
+        ("markup", [[4, 10], [4, 50]], (0.8, 1.2)),
+        ("markup", [[4, -20], [4, 0]], (0.5, 1.5)),
+        ("cost_2", [[4, 10], [4, 50]], (40, 60)),
+    ],
+)
+def test_both_ways_a_markup_and_a_block_have_two_thresholds(key, cost, passing):
+    two_sided = pivotal(conduct_both_ways=True, conduct_margin=10)
+    scenario = load_scenario(two_sided, {"units.U": {"cost": cost}})
+    found = parameter_of(key).passing(scenario.units["U"], scenario.mitigation, hours=1)
+    assert found == pytest.approx(passing)
+
+
+def test_both_ways_catches_a_low_bid_that_inflates_uplift():
+    # Slow runs at 10 MW, which is all that is wanted, and then at 20. On its own it would run at 20
+    # and then at 30. So loc pays it for 10 MWh of the second hour, at the LMP of 20 less its bid.
+    # Its payment for 30 MWh thus rises from 600 to 2,250, which is more than threefold.
+    units = {"Base": generator(20, 500), "Slow": generator(15, 100, 10, 10)}
+    scenario = market([10, 300], units)
+    uplifts = []
+    for both_ways in (False, True):
+        mitigation = {"impact_on": "both", "conduct_both_ways": both_ways}
+        mitigated = load_scenario(scenario, {"mitigation": mitigation})
+        day = clear(mitigated, {"Slow": {"cost": [15, -150]}})
+        uplifts.append(settle(day, "lmp-loc").units["Slow"].uplift)
+    assert uplifts == pytest.approx([10 * 170, 10 * 5])
+
+
+@pytest.mark.parametrize(
+    ("scenario", "bids", "rule", "mitigated_by"),
+    [
+        # Slow raises only its own TLMP.
+        (held(), {"Slow": HELD}, "tlmp", {"payment", "both"}),
+        # Big leaves a shortage, but is paid no more than its bid.
+        (pivotal(), {"Big": {"capacity": 80}}, "pay-as-bid", {"lmp", "both"}),
+        (held(), {"Slow": HELD}, "lmp", set()),
+    ],
+)
+def test_with_both_impact_tests_failing_either_mitigates(scenario, bids, rule, mitigated_by):
+    for impact_on in ("lmp", "payment", "both"):
+        day = clear(load_scenario(scenario, {"mitigation.impact_on": impact_on}), bids)
+        assert settle(day, rule).mitigated_share == (impact_on in mitigated_by)
 
 
 def test_an_infinite_factor_leaves_a_price_of_zero_the_margin():
@@ -169,7 +237,7 @@ def test_one_failing_interval_costs_a_rebidder_the_whole_days_bids():
         assert steps[1][4]["mitigated"] is mitigated
 
 
-@pytest.mark.parametrize("impact_on", ["lmp", "payment"])
+@pytest.mark.parametrize("impact_on", ["lmp", "payment", "both"])
 @pytest.mark.parametrize(("name", "unit", "joined"), [("case3", "G1", 1), ("pjm5", "C", 2)])
 def test_every_way_of_playing_gives_the_same_money(impact_on, name, unit, joined):
     changes = {"mitigation": {"impact_on": impact_on, "impact_factor": 1.2}}
@@ -211,7 +279,7 @@ def test_a_single_bidders_second_clearing_is_the_truthful_day(monkeypatch, impac
         ({"conduct_factor": 0.5}, "mitigation.conduct_factor: must be greater than or equal to 1"),
         ({"impact_margin": math.nan}, "mitigation.impact_margin"),
         ({"conduct_limit": 50}, "mitigation.conduct_limit"),
-        ({"impact_on": "tlmp"}, "'lmp' or 'payment'"),
+        ({"impact_on": "tlmp"}, "'lmp', 'payment' or 'both'"),
     ],
 )
 def test_a_faulty_threshold_is_refused(mitigation, message):

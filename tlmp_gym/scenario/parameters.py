@@ -142,9 +142,8 @@ class Cost(Price):
         return market.floor, market.cap - _stack_rise(unit)
 
     def passing(self, unit: Unit, test: Mitigation, hours: float) -> Range:
-        costs = _true_block_prices(unit)
-        room = float((test.conduct_threshold(costs) - costs).min())
-        return -math.inf, self.true_value(unit) + room
+        fall, rise = _passing_shifts(_true_block_prices(unit), test)
+        return self.true_value(unit) - fall, self.true_value(unit) + rise
 
     def values_for(self, unit: Unit, prices: Floats) -> Floats:
         premiums = _true_block_prices(unit) - self.true_value(unit)
@@ -165,7 +164,8 @@ class BlockCost(Price):
         return [price]
 
     def passing(self, unit: Unit, test: Mitigation, hours: float) -> Range:
-        return -math.inf, float(test.conduct_threshold(self.true_value(unit)))
+        lowest, highest = test.passing_costs(self.true_value(unit))
+        return float(lowest), float(highest)
 
 
 class Markup(Price):
@@ -183,9 +183,10 @@ class Markup(Price):
 
     def passing(self, unit: Unit, test: Mitigation, hours: float) -> Range:
         costs = _true_block_prices(unit)
-        factors = test.conduct_threshold(costs) / np.where(costs == 0, 1.0, costs)
-        # A smaller factor makes a negative price dearer.
-        return factors[costs < 0].max(initial=-np.inf), factors[costs > 0].min(initial=np.inf)
+        costs = costs[costs != 0]
+        # A smaller factor makes a negative price dearer, so each block's two ends are sorted.
+        least, greatest = np.sort(np.array(test.passing_costs(costs)) / costs, axis=0)
+        return least.max(initial=-np.inf), greatest.min(initial=np.inf)
 
     def values_for(self, unit: Unit, prices: Floats) -> Floats:
         costs = _true_block_prices(unit)
@@ -206,9 +207,9 @@ class ChargeValue(Price):
         return self.outermost(unit, market)
 
     def passing(self, unit: Unit, test: Mitigation, hours: float) -> Range:
-        costs = -np.array(self.true_series(unit))
-        room = float((test.conduct_threshold(costs) - costs).min())
-        return self.true_value(unit) - room, math.inf
+        # The cost of charging is the negative of its value, so the value falls as that cost rises.
+        cost_fall, cost_rise = _passing_shifts(-np.array(self.true_series(unit)), test)
+        return self.true_value(unit) - cost_rise, self.true_value(unit) + cost_fall
 
 
 class Limit(Parameter):
@@ -392,6 +393,12 @@ def _stack_rise(unit: Unit) -> float:
     _, first_price = unit.stack[0]
     _, last_price = unit.stack[-1]
     return last_price - first_price
+
+
+def _passing_shifts(costs: Floats, test: Mitigation) -> tuple[float, float]:
+    """How far all these true `costs` may fall together, and rise, and pass the conduct test."""
+    lowest, highest = test.passing_costs(costs)
+    return float((costs - lowest).min()), float((highest - costs).min())
 
 
 def _true_block_prices(unit: Unit) -> Floats:

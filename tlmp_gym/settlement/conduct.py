@@ -1,8 +1,8 @@
 """Mitigation's first step, the conduct test, which finds the bids that lie too far from the truth.
 
 A bid fails if a price is too high, or if a limit withholds too much, in any interval of the day.
-`parameters.py` states each limit's thresholds. `impact.py` then decides whether the failing bids
-are replaced.
+With `conduct_both_ways`, a price that is too low fails as well. `parameters.py` states each limit's
+thresholds. `impact.py` then decides whether the failing bids are replaced.
 """
 
 from functools import partial
@@ -33,11 +33,14 @@ def failing(day: Batch, test: Mitigation) -> np.ndarray:
 
 
 def _price_fails(day: Batch, test: Mitigation) -> np.ndarray:
-    """Whether any block is too dear in any interval, by [day, unit]."""
+    """Whether any block's price is beyond a threshold in any interval, by [day, unit]."""
     today = slice(day.calendar.intervals)
     bid_cost = day.terms.blocks["cost"][:, today]
     true_cost = day.true_terms().blocks["cost"][:, today]
-    block_fails = (bid_cost > test.conduct_threshold(true_cost) + CONDUCT_TOLERANCE).any(axis=1)
+    lowest, highest = test.passing_costs(true_cost)
+    too_low = bid_cost < lowest - CONDUCT_TOLERANCE
+    too_high = bid_cost > highest + CONDUCT_TOLERANCE
+    block_fails = (too_low | too_high).any(axis=1)
     first_block_of_unit = day.system.fleet.first[:, DISCHARGE]
     return np.logical_or.reduceat(block_fails, first_block_of_unit, axis=1)
 

@@ -4,8 +4,8 @@ A day on which a bid fails the conduct test is cleared twice: with the bids as m
 failing units' bids replaced by the truth. If the first price exceeds the second by more than the
 impact threshold, the second result is used. The result that is used is said to stand.
 
-The price that is compared is either the LMP, or a failing unit's payment per MWh. The payment
-depends on the pricing rule, so different results may then stand under different rules.
+The price that is compared is the LMP, or a failing unit's payment per MWh, or each in turn. The
+payment depends on the pricing rule, so different results may then stand under different rules.
 """
 
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class Known(NamedTuple):
 def depends_on_rule(system: System) -> bool:
     """Whether mitigation tests the payment, so that the day that stands depends on the rule."""
     test = system.scenario.mitigation
-    return test is not None and test.impact_on == "payment"
+    return test is not None and test.tests_payment
 
 
 class Review:
@@ -98,20 +98,22 @@ class _ImpactTest:
             batch.fallbacks[self.days] += replaced.fallbacks
         self.replaced = replaced
 
-        self._lmp_impact = self._raises_lmp() if test.impact_on == "lmp" else None
+        self._lmp_impact = np.zeros(len(self.days), bool)
+        if test.tests_lmp:
+            self._lmp_impact = self._raises_lmp()
         # A search asks about each rule several times, so the answers are kept by the rule's name.
         self._payment_impact: dict[str, np.ndarray] = {}
         self._accounts: tuple[Accounts, Accounts] | None = None
 
     def has_impact(self, rule: Rule | None) -> np.ndarray | None:
         """Whether the failing bids have an impact, by day. None if that needs a missing `rule`."""
-        if self._lmp_impact is not None:
+        if not self._test.tests_payment:
             return self._lmp_impact
         if rule is None:
             return None
         if rule.name not in self._payment_impact:
             self._payment_impact[rule.name] = self._raises_payment(rule)
-        return self._payment_impact[rule.name]
+        return self._lmp_impact | self._payment_impact[rule.name]
 
     def _replaced_among(self, known: Known) -> Batch | None:
         """The known days, if they have just the start and the offers of the second clearing."""

@@ -120,11 +120,12 @@ def _rival_prices(days: Batch, player: Player) -> Floats:
 
 def _uncaught(days: Batch, test: Mitigation, rule: Rule, unit: Ints) -> Floats:
     """The prices to which the unit could raise its own on these days, and pass the impact test."""
-    if test.impact_on == "payment":
-        references = payment_per_mwh(Accounts(days, unit), rule)
-    else:
-        references = days.lmp(days.system.buses_of(unit))
-    return np.ravel(test.impact_threshold(references))
+    references = []
+    if test.tests_payment:
+        references.append(payment_per_mwh(Accounts(days, unit), rule).ravel())
+    if test.tests_lmp:
+        references.append(days.lmp(days.system.buses_of(unit)).ravel())
+    return test.impact_threshold(np.concatenate(references))
 
 
 def _some_of(values: Floats, most: int) -> Floats:
