@@ -105,7 +105,13 @@ class Batch:
     """
 
     def __init__(
-        self, system: System, seeds: Ints, engine: str, day: int = 0, initial: Floats | None = None
+        self,
+        system: System,
+        seeds: Ints,
+        engine: str,
+        day: int = 0,
+        initial: Floats | None = None,
+        run_start: Floats | None = None,
     ) -> None:
         """Prepare the days, with nothing cleared yet.
 
@@ -116,6 +122,8 @@ class Batch:
             day: Where a seed stands for a run of joined days, which day of the run this is.
             initial: The state in which each day begins, [day, unit, channel]. By default it is the
                 scenario's.
+            run_start: The state in which each day's run began, laid out likewise. A bid's SOC
+                limits are widened to include it. By default it is `initial`.
         """
         fleet = system.fleet
         calendar = system.calendar._replace(day=day) if day else system.calendar
@@ -130,6 +138,7 @@ class Batch:
         intervals_seen = calendar.intervals + calendar.window - 1
         if initial is None:
             initial = fleet.initial[None].repeat(day_count, axis=0)
+        self.run_start = initial if run_start is None else run_start
         self.terms = Terms(
             blocks=np.empty((day_count, intervals_seen, len(fleet.stack)), BLOCK),
             limits=np.empty((day_count, intervals_seen, calendar.units, CHANNELS), LIMIT),
@@ -173,7 +182,7 @@ class Batch:
             # The limits in force depend on the state in which the new offers find each unit.
             terms = terms._replace(state=self.state().copy())
         span = (first, end + self.calendar.window - 1)
-        take_offers(self.system.fleet, self.calendar, self.seeds, offers, terms, span)
+        take_offers(*self.days, offers, self.run_start, terms, span)
         self.history.append(Advance(offers, end))
         self._roll(self.record, first, end, self.yielded)
         self.cleared = end
@@ -230,6 +239,7 @@ class Batch:
             self.engine,
             day=self.calendar.day,
             initial=self.terms.state[days],
+            run_start=self.run_start[days],
         )
         for offers, end in self.history:
             again.advance(self.system.layout.with_truthful(offers[days], units), end)
@@ -238,7 +248,7 @@ class Batch:
     def some(self, days: Ints) -> "Batch":
         """Return a new batch with a copy of some of the `days`, cleared as far as they are."""
         part = copy.copy(self)
-        for name in ("seeds", "fallbacks", "mitigated", *_ANSWERS):
+        for name in ("seeds", "run_start", "fallbacks", "mitigated", *_ANSWERS):
             setattr(part, name, getattr(self, name)[days])
         blocks, limits, state = self.terms
         part.terms = Terms(blocks[days], limits[days], state[days])
@@ -273,7 +283,7 @@ class Batch:
         terms = Terms(np.empty_like(blocks), np.empty_like(limits), state)
         offers = fleet.truth[None].repeat(len(self.seeds), axis=0)
         span = (0, self.calendar.intervals)
-        take_offers(fleet, self.calendar, self.seeds, offers, terms, span)
+        take_offers(*self.days, offers, self.run_start, terms, span)
         return terms
 
     def washes(self) -> np.ndarray:

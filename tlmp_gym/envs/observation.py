@@ -12,6 +12,7 @@ from tlmp_gym.scenario.channels import CHANNELS, DISCHARGE, SOC
 from tlmp_gym.scenario.days import day_ahead_forecasts
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.network import bus_forecasts
+from tlmp_gym.settlement.warm_up import starting_states
 
 # Every entry of an observation is clipped to this size.
 EXTENT = 10.0
@@ -87,6 +88,7 @@ class Observer:
     """
 
     def __init__(self, system: System, units: Ints) -> None:
+        self._system = system
         self._calendar = system.calendar
         self._network = system.network
         self._units = units
@@ -118,11 +120,14 @@ class Observer:
 
     def observe(self, seeds: Ints, today: Batch | None = None) -> np.ndarray:
         """Return the observations before `today`, or before the first day, by [run, entry]."""
-        if today is not None and today.calendar.day > 0:
+        calendar = self._calendar
+        if today is not None:
             calendar = today.calendar
             state = self.state(today.terms.state)
+        elif self._system.scenario.market.warm_up:
+            # The engines agree on the dispatch, so the quickest one serves for any game.
+            state = self.state(starting_states(self._system, seeds, engine="auto"))
         else:
-            calendar = self._calendar
             state = self._initial_state
         forecasts = day_ahead_forecasts(calendar, seeds)
         if self._network:

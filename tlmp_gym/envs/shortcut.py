@@ -161,7 +161,7 @@ def _play(
     for row in range(len(sums)):
         if row == len(sums) - 1:
             write_bids(offers, bid, bid_places)
-        take_offers(fleet, calendar, seeds, offers, terms, (0, horizon))
+        take_offers(fleet, calendar, seeds, offers, terms.state, terms, (0, horizon))
         activated = np.zeros((1, interval.per_demand.shape[1]), np.bool_)
         record = Record(calendar, seeds, flat_terms, flat_dispatch, results, activated, 0)
         reached = np.zeros(1, np.int64)

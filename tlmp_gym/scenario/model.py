@@ -30,6 +30,7 @@ class Market(Section):
     interval_minutes: Annotated[float, Field(gt=0, le=1440)] = 60.0
     window: Count
     joined_days: Annotated[int, Field(ge=1, le=MAX_JOINED_DAYS)] = 1
+    warm_up: bool = False
     shortage_price: Annotated[Number, Field(gt=0)] = 1000.0
     surplus_price: Number = -150.0
     deviation_price: Amount | None = None
@@ -37,6 +38,11 @@ class Market(Section):
     bid_floor: Number | None = None
     tlmp_cap: Amount | None = None
     tie_break: Literal["listed", "seeded"] = "listed"
+
+    @property
+    def start_varies(self) -> bool:
+        """Whether a day may begin in another state than the units' initial one."""
+        return self.warm_up or self.joined_days > 1
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -39,7 +39,7 @@ def rebids(policy: Any) -> bool:
 
 def reacts(system: System, policy: Policy) -> bool:
     """Whether a policy's bids depend on how a run goes, and so cannot be known beforehand."""
-    return system.joined_days > 1 or rebids(policy)
+    return system.scenario.market.start_varies or rebids(policy)
 
 
 def policy_bids(

@@ -43,13 +43,14 @@ def take_offers(
     calendar: Calendar,
     seeds: Ints,
     offers: Floats,
+    run_start: Floats,
     terms: Terms,
     span: tuple[int, int],
 ) -> None:
     """Put `offers`, [day, interval, column], in force by writing them into the days' `terms`.
 
     Only the intervals from `span[0]` up to `span[1]` are written. Each day enters the first of
-    them in its `terms.state`.
+    them in its `terms.state`. Its run began in the state `run_start`, [day, unit, channel].
     """
     start, end = span
     all_units = np.arange(len(fleet.first))
@@ -60,6 +61,17 @@ def take_offers(
         limits = terms.limits[day, start:end]
         day_terms = Terms(blocks, limits, terms.state[day])
         fill_terms(fleet, all_units, offers[day], starts, start_in_run, fleet.bid_floor, day_terms)
+        _widen_soc_limits(run_start[day], limits)
+
+
+@inlined
+def _widen_soc_limits(state: Floats, limits: Records) -> None:
+    """Widen one day's `limits`, [interval, unit, channel], to include the SOCs of a `state`."""
+    for step in range(len(limits)):
+        for unit in range(len(state)):
+            limit = limits[step, unit, SOC]
+            limit["low"] = min(limit["low"], state[unit, SOC])
+            limit["high"] = max(limit["high"], state[unit, SOC])
 
 
 @kernel
@@ -89,16 +101,15 @@ def fill_terms(
 
 @inlined
 def _fill_soc_limits(fleet: Fleet, offers: Floats, unit: int, terms: Terms) -> None:
-    """The limits as bid are widened to include the initial SOC and the present one."""
+    """The limits as bid are widened to include the present SOC."""
     low = -np.inf
     high = np.inf
     stores = fleet.soc_rate[unit, CHARGE] != 0.0
     if stores:
         columns = fleet.columns[unit, SOC]
-        initial_soc = fleet.initial[unit, SOC]
         present_soc = terms.state[unit, SOC]
-        low = min(offers[0, columns["minimum"]] / fleet.hours, initial_soc, present_soc)
-        high = max(offers[0, columns["maximum"]] / fleet.hours, initial_soc, present_soc)
+        low = min(offers[0, columns["minimum"]] / fleet.hours, present_soc)
+        high = max(offers[0, columns["maximum"]] / fleet.hours, present_soc)
     limits = terms.limits
     for step in range(len(limits)):
         limits[step, unit, SOC]["low"] = low

@@ -19,6 +19,7 @@ from tlmp_gym.scenario.rivals import policy_bids, rebids
 from tlmp_gym.settlement.accounts import Accounts
 from tlmp_gym.settlement.impact import Known, Review, depends_on_rule
 from tlmp_gym.settlement.rules import Rule
+from tlmp_gym.settlement.warm_up import starting_states
 
 
 class Seat(Protocol):
@@ -58,7 +59,7 @@ class Run:
         self.seeds = seeds
         self.engine = engine
         self.rule = rule
-        self.today = Batch(system, seeds, engine)
+        self.today = Batch(system, seeds, engine, initial=starting_states(system, seeds, engine))
         self._review: Review | None = None
         self._seats: list[Seat] = []
         self._rebidding = False
@@ -109,8 +110,14 @@ class Run:
 
     def pass_midnight(self) -> None:
         """Begin the next day, from the state in which today has left the units."""
-        next_day = self.today.calendar.day + 1
-        self.today = Batch(self.system, self.seeds, self.engine, next_day, _final_state(self.today))
+        self.today = Batch(
+            self.system,
+            self.seeds,
+            self.engine,
+            day=self.today.calendar.day + 1,
+            initial=_final_state(self.today),
+            run_start=self.today.run_start,
+        )
 
     def days(
         self, offers: Floats | Callable[[int], Floats], known: Known | None = None

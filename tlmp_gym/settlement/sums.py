@@ -73,8 +73,9 @@ def cost_sums(
     for day in range(len(seeds)):
         run = run_of(calendar, seeds[day])
         truth = Terms(true_blocks, true_limits, terms.state[day])
-        # First days all begin in the same state, so those on the same dates share their true terms.
-        same_truth = day > 0 and calendar.day == 0 and run == run_of(calendar, seeds[day - 1])
+        # Days on the same dates that begin in the same state share their true terms.
+        same_dates = day > 0 and run == run_of(calendar, seeds[day - 1])
+        same_truth = same_dates and _same_state(terms.state[day], terms.state[day - 1])
         if not same_truth:
             starts = calendar.runs[run]
             fill_terms(fleet, units, fleet.truth, starts, midnight, _NO_BID_FLOOR, truth)
@@ -99,6 +100,17 @@ def cost_sums(
             entry["flagged"] = _flagged_intervals(calendar, dispatch, yielded, day, unit)
             entry["overstated"] = 1.0 if overstated else 0.0
     return sums, any_overstated
+
+
+@inlined
+def _same_state(state: Floats, other: Floats) -> bool:
+    """Whether two states, [unit, channel], are equal. NaN stands for a free ramp in both."""
+    same = True
+    for unit in range(len(state)):
+        for channel in range(CHANNELS):
+            both_free = np.isnan(state[unit, channel]) and np.isnan(other[unit, channel])
+            same &= both_free or state[unit, channel] == other[unit, channel]
+    return same
 
 
 @inlined

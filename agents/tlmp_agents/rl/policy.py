@@ -129,7 +129,7 @@ class TrainedPolicy:
         # These are the entries of an observation that follow the forecast of the demand.
         entries = np.tile(self._scaling.state, (len(forecasts), 1))
         # A policy that only ever saw one state has learnt nothing about others.
-        if state is not None and self.scenario.market.joined_days > 1:
+        if state is not None and self.scenario.market.start_varies:
             entries[:] = self._scaled_state(state)
         bus = self.scenario.unit(self.unit).bus
         if bus is not None:
