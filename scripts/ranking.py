@@ -41,6 +41,8 @@ PMP_SHARE = 0.5
 CLEARLY_LESS = 0.9
 # This stands in place of an impact test where the market has no mitigation.
 NO_MITIGATION = ""
+# `vcg` is a yardstick, and no candidate for a market, so it is not ranked.
+RANKED_RULES = [rule for rule in RULES if rule != "vcg"]
 # The page shows `tlmp-capped` between the two rules that it draws on.
 CAP_TABLE_RULES = ("tlmp", "tlmp-capped", "lmp-loc")
 MARKET_TOTALS = ("uplift", "consumer_payment", "operator_surplus")
@@ -89,7 +91,7 @@ def search(task: Task) -> list[Row]:
 
     PMP is slow, so it gets fewer days. Each row holds its own `Task`, under "task".
     """
-    fast_rules = [rule for rule in RULES if rule != "pmp"]
+    fast_rules = [rule for rule in RANKED_RULES if rule != "pmp"]
     stages = [
         Stage("payment", ["tlmp"]),
         Stage(NO_MITIGATION, fast_rules),
@@ -174,13 +176,14 @@ def gain_table(rows: Sequence[Row], scenario: str, small: bool) -> Iterator[list
 
     The rules are in the order of their rank with mitigation. Their rank without it breaks ties.
     """
-    cells = {rule: [f"`{rule}`"] for rule in RULES}
+    cells = {rule: [f"`{rule}`"] for rule in RANKED_RULES}
     ranks: dict[tuple[str, str], int] = {}
     for impact_on in (NO_MITIGATION, "lmp"):
         best_rows = [
-            best_row(rows, scenario, rule, impact_on=impact_on, small=small) for rule in RULES
+            best_row(rows, scenario, rule, impact_on=impact_on, small=small)
+            for rule in RANKED_RULES
         ]
-        for rule, row in zip(RULES, best_rows, strict=True):
+        for rule, row in zip(RANKED_RULES, best_rows, strict=True):
             ranks[rule, impact_on] = rank(row, best_rows)
             cells[rule] += [str(ranks[rule, impact_on]), gain_cell(row), bid_cell(row)]
     for rule in sorted(RULES, key=lambda rule: (ranks[rule, "lmp"], ranks[rule, NO_MITIGATION])):
@@ -209,7 +212,7 @@ def market_total_cells(row: Row, truthful: bool) -> list[str]:
 
 def market_table(rows: Sequence[Row], scenario: str) -> Iterator[list[str]]:
     """Yield each rule's totals for the truth, and for the best bid without and with mitigation."""
-    for rule in RULES:
+    for rule in RANKED_RULES:
         unmitigated = best_row(rows, scenario, rule, impact_on=NO_MITIGATION, small=False)
         mitigated = best_row(rows, scenario, rule, impact_on="lmp", small=False)
         yield [

@@ -18,7 +18,7 @@ TWO_BLOCKS = {"A": {"cost": [[60, 20], [40, 20]]}, "B": generator(45, 10)}
 @pytest.mark.parametrize("case", KNOWN, ids=lambda path: path.stem)
 def test_a_known_case_gives_its_json(cli, case, engine):
     known = json.loads(case.with_suffix(".json").read_text())
-    options = []
+    options = [f"--rule={rule}" for rule in known["clear"]["settlements"]]
     for unit, bid in known["bids"].items():
         for key, value in bid.items():
             options += ["--bid", f"{unit}.{key}={value}"]

@@ -172,6 +172,8 @@ def test_the_money_adds_up(rule):
                 uplift = found.loc
             elif rule == "lmp-make-whole":
                 uplift = hours * max(asked - revenue, 0)
+            elif rule == "vcg":
+                uplift = found.uplift  # test_vcg.py works this out.
             assert found.profit == pytest.approx(hours * revenue + uplift - cost, abs=1e-5), seed
             paid_out += hours * revenue + uplift
             production_cost += cost

@@ -93,6 +93,19 @@ class OfferLayout:
         is_truthful = units[..., None, self._owner]
         return np.ascontiguousarray(np.where(is_truthful, self.truth, offers))
 
+    def with_absent(self, offers: Floats, unit: int) -> Floats:
+        """A copy of the `offers` in which a unit has no power to offer, whatever it had bid.
+
+        If no one else's offer changes within the day, the copy has a single row for it.
+        """
+        offers = self.with_truthful(offers, self.mask_of(unit))
+        for side in (DISCHARGE, CHARGE):
+            # A maximum prevails over a minimum, so that needs no change.
+            offers[..., self.columns[unit, side]["stated_maximum"]] = 0.0
+        if (offers == offers[:, :1]).all():
+            return offers[:, :1].copy()
+        return offers
+
     def mask_of(self, units: Ints | int) -> np.ndarray:
         """The mask by [unit] that selects these units."""
         return np.isin(np.arange(len(self._units)), units)

@@ -123,6 +123,7 @@ class Accounts:
             self._find_loc_by_lp(terms, payment.prices, sums)
 
         account = Account(sums["metered_revenue"], sums["metered_cost"], sums["loc"])
+        account.market = Prices(batch, self.units)
         return Bill(sums["revenue"], sums["deviation_charge"], account, payment.prices)
 
     def money(self, rule: Rule, bill: Bill | None = None) -> Money:

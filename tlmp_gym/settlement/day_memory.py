@@ -1,7 +1,7 @@
 """A memory for results that take a clearing of their own, and that a search needs again and again.
 
 A search plays thousands of bids on the same few days. A day's warm-up does not depend on the bid,
-and so is worked out only once.
+and nor does the day without the bidder, which the VCG rule needs. So each is worked out only once.
 """
 
 from collections.abc import Callable, Hashable, Sequence

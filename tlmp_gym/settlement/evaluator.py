@@ -16,7 +16,7 @@ from tlmp_gym.scenario.fleet import System
 from tlmp_gym.settlement.accounts import Accounts, Bill
 from tlmp_gym.settlement.chunks import days_in_a_chunk, in_chunks
 from tlmp_gym.settlement.impact import Known, depends_on_rule
-from tlmp_gym.settlement.rules import Rule, quote
+from tlmp_gym.settlement.rules import Rule, has_price_to_take, may_pay_loc, quote
 from tlmp_gym.settlement.run import Run, sharing_a_run
 from tlmp_gym.settlement.sides import SIDES
 from tlmp_gym.threads import worker_count
@@ -96,12 +96,9 @@ class Evaluator:
         # Settings with the same price key share their prices and their bills.
         self._price_keys = [_price_key(system, rule) for rule, _ in settings]
         self._price_taker_rules: dict[Hashable, Rule] = {}
-        self._keys_with_uplift: set[Hashable] = set()
         for key, (rule, price_taker) in zip(self._price_keys, settings, strict=True):
             if price_taker:
                 self._price_taker_rules[key] = rule
-            if rule.uplift:
-                self._keys_with_uplift.add(key)
 
         # Clearing the truthful runs fills these in.
         days = system.joined_days
@@ -233,6 +230,11 @@ class Evaluator:
         """
         accounts_of: dict[Batch, Accounts] = {}
         bills: dict[tuple[Hashable, bool], Bill] = {}
+        keys_with_loc = {
+            self._price_keys[setting]
+            for setting in settings
+            if may_pay_loc(self.settings[setting][0])
+        }
         for setting in settings:
             rule, price_taker = self.settings[setting]
             batch = run.under(rule)
@@ -245,7 +247,7 @@ class Evaluator:
                 prices = None
                 if price_taker:
                     prices = self._truthful_prices[key][batch.calendar.day, runs]
-                with_loc = key in self._keys_with_uplift
+                with_loc = key in keys_with_loc
                 bills[key, price_taker] = accounts.bill(rule, prices, with_loc=with_loc)
 
             money = accounts.money(rule, bills[key, price_taker])
@@ -255,6 +257,7 @@ class Evaluator:
 def _price_key(system: System, rule: Rule) -> Hashable:
     """A key that two rules share only if they have the same prices.
 
-    Rules with one price function do, unless the day that stands depends on the rule.
+    Rules with one price function do, unless the day that stands depends on the rule, or only one
+    of them lets a price taker take prices.
     """
-    return rule.name if depends_on_rule(system) else rule.price
+    return rule.name if depends_on_rule(system) else (rule.price, has_price_to_take(rule))

@@ -198,6 +198,11 @@ def system_of(prices: Prices) -> System:
     return prices._batch.system
 
 
+def source_of(prices: Prices) -> tuple[Batch, Ints]:
+    """Return the cleared days and the indices of the units that these are the prices of."""
+    return prices._batch, prices._units
+
+
 class _Sums(NamedTuple):
     """The tuple within an `Account`. Only a subclass can have `market` as a further attribute."""
 

@@ -14,8 +14,9 @@ from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
-from tlmp_gym.settlement.prices import Account, Payment, Prices, system_of
+from tlmp_gym.settlement.prices import Account, Payment, Prices, source_of, system_of
 from tlmp_gym.settlement.sides import SIDES
+from tlmp_gym.settlement.vcg import vcg_payments
 
 DEFAULT_TLMP_CAP = 10.0  # $/MWh
 _NO_BLOCK_PRICES = np.empty((0, 0, 0))
@@ -50,8 +51,12 @@ class _UnitByUnit(Rule):
     """A rule that treats each unit on its own, so that only the units asked about are priced."""
 
 
-class _PayAsBid(_UnitByUnit):
-    """A rule that pays each block its own bid, so that a price taker has no price to take."""
+class _MakersOnly(_UnitByUnit):
+    """A rule under which there is no price to take, so that a taker is paid as a maker is."""
+
+
+class _PayAsBid(_MakersOnly):
+    """A rule that pays each block its own bid."""
 
 
 def _lmp(prices: Prices) -> Floats:
@@ -102,6 +107,16 @@ def _shortfall(account: Account) -> Floats:
     return np.maximum(account.bid_cost - account.revenue, 0.0)
 
 
+def _rest_of_vcg_payment(account: Account) -> Floats:
+    """What a unit's VCG payment adds to its dispatch's revenue at the LMP. It may be negative."""
+    prices = account.market
+    batch, units = source_of(prices)
+    hourly_revenue = prices.lmp * (prices.discharge - prices.charge)
+    # Unlike `sum`, `cumsum` adds in the same order whatever the shape of the batch.
+    revenue = batch.system.fleet.hours * hourly_revenue.cumsum(axis=2)[..., -1]
+    return vcg_payments(batch, units) - revenue
+
+
 RULES = {
     rule.name: rule
     for rule in (
@@ -114,6 +129,7 @@ RULES = {
         Rule("max-tlmp", price=_max_tlmp, uplift=_loc, consumer_price=_max_tlmp),
         Rule("max-bid", price=_max_bid, uplift=_loc, consumer_price=_max_bid),
         _UnitByUnit("tlmp-capped", price=_capped_tlmp, uplift=_loc),
+        _MakersOnly("vcg", price=_lmp, uplift=_rest_of_vcg_payment),
     )
 }
 DEFAULT_RULES = ("lmp", "lmp-loc", "tlmp", "lmp-make-whole", "pay-as-bid")
@@ -129,8 +145,20 @@ def is_built_in(rule: Rule) -> bool:
 
 
 def pays_own_bids(rule: Rule) -> bool:
-    """Whether each block is paid its own bid, so that there is no market price to take."""
+    """Whether each block is paid its own bid."""
     return isinstance(rule, _PayAsBid)
+
+
+def has_price_to_take(rule: Rule) -> bool:
+    """Whether a price taker is paid its truthful day's prices. If not, it is paid as a maker is."""
+    return not isinstance(rule, _MakersOnly)
+
+
+def may_pay_loc(rule: Rule) -> bool:
+    """Whether a rule's uplift may read the lost opportunity cost, which is slow to find."""
+    if is_built_in(rule):
+        return rule.uplift is _loc
+    return rule.uplift is not None
 
 
 def get_rule(rule: RuleLike) -> Rule:
@@ -199,11 +227,13 @@ def payment_under(rule: Rule, batch: Batch, units: Ints, taken: Floats | None = 
         batch: The cleared days.
         units: The indices of the units.
         taken: Prices from `quote` that a price taker gets in place of the days' own. A rule that
-            pays each block its own bid ignores them.
+            has no price to take ignores them.
     """
+    prices = taken
+    if prices is None or not has_price_to_take(rule):
+        prices = quote(batch, units, rule)
     if pays_own_bids(rule):
-        return Payment(quote(batch, units, rule), block_prices=batch.terms.blocks["cost"].copy())
-    prices = quote(batch, units, rule) if taken is None else taken
+        return Payment(prices, block_prices=batch.terms.blocks["cost"].copy())
     return Payment(prices, block_prices=_NO_BLOCK_PRICES)
 
 

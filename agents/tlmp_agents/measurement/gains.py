@@ -20,7 +20,7 @@ from tlmp_gym.settlement.accounts import Accounts, all_accounts, market_totals
 from tlmp_gym.settlement.chunks import in_chunks
 from tlmp_gym.settlement.evaluator import Setting
 from tlmp_gym.settlement.impact import Known
-from tlmp_gym.settlement.rules import pays_own_bids, quote
+from tlmp_gym.settlement.rules import RULES, pays_own_bids, quote
 from tlmp_gym.settlement.run import Run, sharing_a_run
 from tlmp_gym.threads import worker_count
 
@@ -229,7 +229,8 @@ def _difference(
         if pays_own_bids(rule):
             at_true_prices = lying.true_cost
         else:
-            at_true_prices = lying.bill(rule, prices, with_loc=False).revenue
+            # Any rule that has a price to take would serve here, since the prices are given.
+            at_true_prices = lying.bill(RULES["lmp"], prices, with_loc=False).revenue
         changes["from_price"] = total(after.revenue - at_true_prices)
         changes["from_uplift"] = total(after.uplift - before.uplift)
         changes["from_dispatch"] = changes["gain"] - changes["from_price"] - changes["from_uplift"]
