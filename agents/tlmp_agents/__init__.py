@@ -7,12 +7,14 @@ if TYPE_CHECKING:
     from tlmp_agents.equilibrium.result import Equilibrium
     from tlmp_agents.equilibrium.search import find_equilibrium
     from tlmp_agents.measurement.comparison import Comparison
+    from tlmp_agents.measurement.ranking import Ranking
     from tlmp_agents.rl.policy import TrainedPolicy, load_policy
     from tlmp_agents.rl.training import Training, train
     from tlmp_agents.rl.vec_env import make_sb3_vec_env
     from tlmp_agents.search.problem import Bidder, BiddingProblem
     from tlmp_agents.studies.comparison import compare
     from tlmp_agents.studies.monte_carlo import Study, study
+    from tlmp_agents.studies.ranking import rank
     from tlmp_agents.studies.surfaces import Surface, surface
     from tlmp_agents.studies.sweeps import Sweep
 
@@ -21,6 +23,7 @@ __all__ = [
     "BiddingProblem",
     "Comparison",
     "Equilibrium",
+    "Ranking",
     "Study",
     "Surface",
     "Sweep",
@@ -30,6 +33,7 @@ __all__ = [
     "find_equilibrium",
     "load_policy",
     "make_sb3_vec_env",
+    "rank",
     "study",
     "surface",
     "train",
@@ -38,6 +42,8 @@ __all__ = [
 _HOMES = {
     "measurement.comparison": ("Comparison",),
     "studies.comparison": ("compare",),
+    "measurement.ranking": ("Ranking",),
+    "studies.ranking": ("rank",),
     "equilibrium.result": ("Equilibrium",),
     "equilibrium.search": ("find_equilibrium",),
     "search.problem": ("Bidder", "BiddingProblem"),

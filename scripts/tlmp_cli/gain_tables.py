@@ -61,7 +61,7 @@ def gain_text(row: Row) -> str:
     return text if row["significant"] else f"{NEAR_ZERO} ({text})"
 
 
-def _short_gain_text(row: Row) -> str:
+def short_gain_text(row: Row) -> str:
     """As `gain_text`, but without the figures of a gain that cannot be told from zero."""
     return gain_text(row).partition(" (")[0]
 
@@ -133,7 +133,7 @@ def starred_gain(row: Row) -> str:
         # The twin of a small unit has only its gain per MW.
         row = row | {"gain": row["gain_per_mw"]}
     star = "*" if pays(row) and row["warnings"] else ""
-    return star + _short_gain_text(row)
+    return star + short_gain_text(row)
 
 
 def star_note(rows: Sequence[Row]) -> str:
@@ -175,7 +175,7 @@ def _lies_table(unit: str, lies: Sequence[Row]) -> TextTable | str:
             star = "*" if warnings_in(row) else ""
             text = star + number(row["gain"])
         else:
-            text = _short_gain_text(row)
+            text = short_gain_text(row)
         by_setting.setdefault((row["rule"], view_of(row)), {})[row["lie"]] = text
     names: Mapping[str, str] = {"soc": "SOC alone", "all": "all together"}
     header = ["rule", "view", *(names.get(kind, f"{kind} alone") for kind in kinds)]

@@ -183,6 +183,44 @@ def compare(
 
 
 @app.command()
+def rank(
+    scenario: o.Scenario,
+    rules: o.RankedRules = None,
+    tests: Annotated[
+        list[str] | None,
+        option(
+            "--test",
+            "NAME",
+            "daily, hourly, hourly-mitigated or fleet-mitigated. Repeatable; by default all.",
+        ),
+    ] = None,
+    small_only: Annotated[
+        bool, option("--small-only", None, "Leave out the test of the market's own units.")
+    ] = False,
+    seed: o.Seed = 0,
+    days: o.Days = None,
+    search_days: Annotated[
+        int | None, option("--search-days", "N", "Days to search on; by default up to 16.")
+    ] = None,
+    budget: Annotated[
+        int | None,
+        option(
+            "--budget", "N", "The most bids in a search; by default up to 2,000, or 6,000 by hour."
+        ),
+    ] = None,
+    changes: o.Set = None,
+    engine: o.Engine = "auto",
+    workers: o.Workers = None,
+    cluster: o.Cluster = None,
+    spot_check: o.SpotCheck = False,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
+    """Find which rule can be gamed least in a market."""
+    _run("rank", locals())
+
+
+@app.command()
 def train(
     scenario: o.Scenario,
     unit: o.Unit,

@@ -58,6 +58,10 @@ Rule = Annotated[str, Option("--rule", metavar="RULE", help=_RULE)]
 Rules = Annotated[
     list[str] | None, option("--rule", "RULE", f"{_RULE} Repeatable; by default the first five.")
 ]
+RankedRules = Annotated[
+    list[str] | None,
+    option("--rule", "RULE", f"{_RULE} Repeatable; by default the first five and vcg."),
+]
 PriceMaker = Annotated[bool, option("--price-maker", None, "Pay bidders at the prices they cause.")]
 Seed = Annotated[int, Option("--seed", metavar="N", help="Chooses the days.")]
 Days = Annotated[

@@ -1,30 +1,22 @@
 """The comparison as one HTML page that needs no other file."""
 
-import base64
-from pathlib import Path
 from typing import Any
 
-import jinja2
 from matplotlib.figure import Figure
 
 from tlmp_agents.measurement import summary
 from tlmp_agents.measurement.bid_text import lies_text
 from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import Row
-from tlmp_agents.plots.figures import png
 from tlmp_agents.plots.findings import findings_figure
-from tlmp_agents.runs.files import json_text
-from tlmp_agents.runs.folder import versions
 from tlmp_agents.studies.comparison_job import ComparisonJob
 from tlmp_agents.studies.surfaces import Surface
 from tlmp_cli import gain_tables
 from tlmp_cli.network_tables import lines_table
-from tlmp_cli.notes import notes
+from tlmp_cli.pages import embedded, page
 from tlmp_cli.policy_tables import learner_table
-from tlmp_cli.running import command_line
 from tlmp_gym.display import view_name
 from tlmp_gym.envs.picture import day_figure, network_figure
-from tlmp_gym.readers.scenario_files.scenario_file import scenario_text
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.settlement.day import Day
 from tlmp_gym.settlement.run import Run
@@ -33,7 +25,7 @@ from tlmp_gym.settlement.run import Run
 def report_page(
     job: ComparisonJob, settings: Row, result: Comparison, surfaces: list[Surface]
 ) -> str:
-    """Fill in `report.html`. There is one of the `surfaces` for each of the job's players."""
+    """Return the report. There is one of the `surfaces` for each of the job's players."""
     findings = summary.findings(result.rows, result.small_rows)
     rules = [finding.rule for finding in findings]
     units = [
@@ -46,24 +38,19 @@ def report_page(
         answer_notes.append(gain_tables.screen_note(result, job.candidates))
     if not job.experiment.wide:
         answer_notes.append(gain_tables.WIDE_NOTE)
-    template = Path(__file__).with_name("report.html").read_text("utf-8")
-    pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    return pages.from_string(template).render(
-        summary=settings,
+    return page(
+        "compare.html",
+        settings,
+        job.experiment.system.scenario,
         lead=summary.lead(findings, result.rows, result.screen),
-        picture=_embedded(findings_figure(findings)),
+        picture=embedded(findings_figure(findings)),
         accounts={finding.rule: summary.account_of(finding) for finding in findings},
         answer_notes=answer_notes,
         network=_network(job),
-        input_notes=notes(),
         how=[gain_tables.VIEWS_NOTE, gain_tables.GAIN_NOTE, gain_tables.days_note(job.experiment)],
         warnings=gain_tables.warning_notes(result.rows + result.small_rows + result.lies),
         units=units,
         fallbacks=result.fallbacks,
-        command=command_line(),
-        settings=json_text(settings),
-        versions=versions(),
-        scenario=scenario_text(job.experiment.system.scenario),
     )
 
 
@@ -82,8 +69,8 @@ def _unit_section(
         "gains": gain_tables.gains_table(all_rows),
         "learner": learner_table(all_rows),
         "details": gain_tables.detail_tables(result, name),
-        "surface": _embedded(surface.figure()),
-        "day": _embedded(day),
+        "surface": embedded(surface.figure()),
+        "day": embedded(day),
         "day_caption": caption,
     }
 
@@ -99,7 +86,7 @@ def _network(job: ComparisonJob) -> dict[str, Any] | None:
     day = Day(*run.days(rivals.offers(seeds)))
     figure = network_figure(day, [player.label for player in job.players])
     table = lines_table(day.scenario, day.to_dict())
-    return {"picture": _embedded(figure), "lines": table, "seed": seeds[0]}
+    return {"picture": embedded(figure), "lines": table, "seed": seeds[0]}
 
 
 def _one_day(job: ComparisonJob, player: Player, rows: list[Row]) -> tuple[Figure, str]:
@@ -126,7 +113,3 @@ def _one_day(job: ComparisonJob, player: Player, rows: list[Row]) -> tuple[Figur
     if share := days["best bid"].mitigated_share:
         caption += " Mitigation replaced it" + ("." if share == 1 else " on some of these days.")
     return day_figure(days, player.names), caption
-
-
-def _embedded(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(png(figure)).decode()

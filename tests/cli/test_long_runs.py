@@ -16,6 +16,7 @@ RUNS = {
     "study": ["study", "case1", "case3", "--rule", "lmp-loc", "--days", 300],
     "surface": ["surface", "case3", "--unit", "G2", "--rule", "tlmp", "--days", 40],
     "compare": ["compare", "case3", "--unit", "G2", "--rule", "tlmp", "--days", 8, "--budget", 60],
+    "rank": ["rank", "case3", "--test", "daily", "--rule", "vcg", "--days", 8, "--budget", 20],
 }
 
 
@@ -123,7 +124,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cli, cluster, unbr
     assert run.wait(300) == 0, run.stderr.read()
     assert tables("out") == unbroken
     Path("mine.py").write_text("import tlmp_gym\nrule = tlmp_gym.Rule('half', lambda p: p.lmp / 2)")
-    for name in ("surface", "compare"):
+    for name in ("surface", "compare", "rank"):
         arguments = [*RUNS[name], "--rule", "mine.py:rule"]
         cli(*arguments, "--out", f"{name}-here")
         cli(*arguments, "--cluster", cluster.scheduler.address, "--out", f"{name}-there")

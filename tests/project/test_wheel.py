@@ -21,7 +21,9 @@ def test_the_wheel_runs_on_its_own_even_with_nowhere_to_cache(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        assert {"tlmp_cli/report.html", "tlmp_gym/scenarios/case4.toml"} <= set(wheel.namelist())
+        assert {"tlmp_cli/templates/page.html", "tlmp_gym/scenarios/case4.toml"} <= set(
+            wheel.namelist()
+        )
         wheel.extractall(tmp_path / "site")
     (tmp_path / "a-file").touch()  # no folder can be made below it, not even by root
     places = {"PYTHONPATH": str(tmp_path / "site"), "NUMBA_CACHE_DIR": str(tmp_path / "a-file")}

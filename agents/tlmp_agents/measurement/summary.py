@@ -74,10 +74,7 @@ def lead(found: Sequence[Finding], rows: Sequence[Row], screen: Sequence[Row] = 
     sentences = []
     if len(found) > 1:
         first, second = found[:2]
-        if first.small and second.small:
-            who = "a unit too small to move prices"
-            sentences.append(_against(who, first.small, second.small, "gain_per_mw"))
-        sentences.append(_against("a unit at its full size", first.maker, second.maker, "gain"))
+        sentences.append(_against(first.maker, second.maker))
     paid = {row["rule"] for row in rows if row["price_taker"] and pays(row)}
     if safe := [each.rule for each in found if each.rule not in paid]:
         sentences.append(f"a price taker gains {NOTHING} under {' or '.join(safe)}.")
@@ -89,20 +86,24 @@ def lead(found: Sequence[Finding], rows: Sequence[Row], screen: Sequence[Row] = 
         opened.insert(
             0, f"Only the {searched} best of {len(screen):,} screened units were searched."
         )
-    return " ".join(opened + [text[0].upper() + text[1:] for text in sentences[1:]])
+    later = [text[0].upper() + text[1:] for text in sentences[1:]]
+    if len(found) > 1:
+        later.append("These gains do not rank the rules; tlmp-gym rank does that.")
+    return " ".join(opened + later)
 
 
-def _against(who: str, first: Row, second: Row, key: str) -> str:
+def _against(first: Row, second: Row) -> str:
+    """Two price makers' rows against each other."""
+    who = "a unit at its full size"
     if not (pays(first) or pays(second)):
         return f"{who} gains {NOTHING} under {first['rule']} or {second['rule']}."
-    more, less = sorted((first, second), key=lambda row: (not pays(row), -round(row[key], 6)))
-    per = " per MW" * (key == "gain_per_mw")
+    more, less = sorted((first, second), key=lambda row: (not pays(row), -round(row["gain"], 6)))
     amounts = [
-        f"{dollars(row[key])}{per} a day{_tag(warnings_in(row))}" if pays(row) else NOTHING
+        f"{dollars(row['gain'])} a day{_tag(warnings_in(row))}" if pays(row) else NOTHING
         for row in (more, less)
     ]
     rules = more["rule"], less["rule"]
-    if more[f"{key}_low"] > less[f"{key}_high"] + NEGLIGIBLE:
+    if more["gain_low"] > less["gain_high"] + NEGLIGIBLE:
         relation = f"more under {rules[0]} than under {rules[1]}"
         return f"{who} gains {relation}: {amounts[0]}, against {amounts[1]}."
     both = f"{amounts[0]} under {rules[0]} and {amounts[1]} under {rules[1]}"

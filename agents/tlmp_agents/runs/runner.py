@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 
 from tlmp_agents.runs import old_formats
 from tlmp_agents.runs.folder import Folder
-from tlmp_gym.threads import worker_count
+from tlmp_gym.threads import in_threads, worker_count
 
 PIECE_WORK = 4_000_000  # of `run_work`; it cuts the stored pieces, so it is part of their format
 Key = TypeVar("Key", bound=tuple[Any, ...])
@@ -45,6 +45,16 @@ class Runner:
         self.progress = progress
         self._recheck = 0 if folder and folder.has_earlier_numbers else recheck
         self._label_prefix = ""
+        self._pieces_at_once = 1
+
+    def side_by_side(self, most: int) -> Self:
+        """A runner that shares its workers among up to `most` pieces at a time.
+
+        That suits many small searches, each of which spends much of its time in a single thread.
+        """
+        runner = copy.copy(self)
+        runner._pieces_at_once = min(most, self.workers)
+        return runner
 
     def within(self, part: str) -> Self:
         """A runner for one `part` of a job, such as a sweep's case.
@@ -96,8 +106,12 @@ class Runner:
 
     def execute(self, pieces: Mapping[Key, Piece]) -> Iterator[tuple[Key, Any]]:
         """Compute the pieces, and yield each key with its result. Subclasses may reorder them."""
-        for key, piece in pieces.items():
-            yield key, piece(self.workers)
+        workers_each = self.workers // self._pieces_at_once
+
+        def compute(key: Key) -> tuple[Key, Any]:
+            return key, pieces[key](workers_each)
+
+        yield from in_threads(compute, pieces, self._pieces_at_once)
 
     def _check_stored(self, folder: Folder, label: str, pieces: Mapping[Key, Piece]) -> None:
         """Compute stored pieces again, and refuse the folder if one differs."""
