@@ -84,7 +84,7 @@ def sign_claims(daily: DailyResults) -> list[SignClaim]:
             sign=NEGATIVE,
         ),
         SignClaim(
-            "Stochastic dispatch lowers the store's LOC",
+            "Stochastic dispatch lowers the battery's LOC",
             daily.rises("store_loc", rule="lmp-loc", pairs=[DISPATCH_PAIR_WITH_STORE]),
             sign=NEGATIVE,
         ),
@@ -99,7 +99,7 @@ def sign_claims(daily: DailyResults) -> list[SignClaim]:
             sign=POSITIVE,
         ),
         SignClaim(
-            "The store raises TLMP's surplus",
+            "The battery raises TLMP's surplus",
             daily.rises("operator_surplus", rule="tlmp", pairs=STORE_PAIRS),
             sign=POSITIVE,
         ),

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from tlmp_agents.measurement.bid_text import lies_text
+from tlmp_agents.measurement.bid_text import Truth, misreport_parts
 from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import TWINS, Row, gain_key
-from tlmp_agents.measurement.summary import legend, pays, percent, warnings_in
+from tlmp_agents.measurement.summary import pays, percent, warnings_in
 from tlmp_agents.runs.old_formats import NOT_STORED_NOTE, has_effect
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_agents.studies import screening
 from tlmp_agents.studies.comparison_job import LIES, LOWER_BOUND
-from tlmp_cli.output import TextTable, in_lines, number, with_interval
+from tlmp_cli.footnotes import Footnotes
+from tlmp_cli.output import number, with_interval
+from tlmp_cli.text_table import TextTable
 from tlmp_gym.scenario.days import days_differ
 
 NEAR_ZERO = "≈ 0"
@@ -30,27 +32,25 @@ CHANGE_HEADINGS = {
     "overloaded_mwh_change": "overloaded\nMWh",
     "lmp_shift": "LMP shift\n$/MWh",
 }
-GAIN_NOTE = f"{LOWER_BOUND} ± is a 95% interval, and {NEAR_ZERO} cannot be told from zero."
-VIEWS_NOTE = (
-    "A small unit is a copy at a thousandth of the size, paid the prices that it causes; its bid "
-    "is at that size. A maker is the unit itself, paid likewise. A taker is paid the prices of "
-    "its truthful day."
-)
-CONSUMERS_NOTE = "What consumers pay includes the operator's deficit, such as uplift, or surplus."
-WIDE_NOTE = "Bounds can hide a rule's largest leak: --wide allows all that a unit can deliver."
+GAIN_NOTE = f"± is a 95% interval, and {NEAR_ZERO} cannot be told from zero. {LOWER_BOUND}"
+VIEWS = {
+    "price maker": "is the unit itself, paid the prices that its bid causes",
+    "small unit": "is a copy at a thousandth of the size, which has no market power",
+    "price taker": "is paid the prices of the day on which it tells the truth",
+}
+VIEWS_NOTE = " ".join(f"A {view} {meaning}." for view, meaning in VIEWS.items())
+WIDE_NOTE = "--wide allows every bid that a unit can deliver, which may gain far more."
 
 
 def days_note(experiment: Experiment) -> str:
-    """How many days the bids were searched on, and how many they were measured on."""
-    searched = experiment.sample.search_days
+    """How many days the gains were measured on."""
     reported = experiment.sample.report_days
     joined = experiment.system.joined_days
     day = f"run of {joined} days" if joined > 1 else "day"
     days = f"runs of {joined} days" if joined > 1 else "days"
     if reported == 1 and not days_differ(experiment.system.calendar):
         return f"Nothing in this scenario is random, so its one {day} gives exact figures."
-    fresh = f"Fresh {days}, each paired with the truth: {reported:,}."
-    return f"{days.capitalize()} searched: {searched:,}. {fresh}"
+    return f"The gains are means over {reported:,} {days} that the search did not see."
 
 
 def gain_text(row: Row) -> str:
@@ -66,27 +66,27 @@ def short_gain_text(row: Row) -> str:
     return gain_text(row).partition(" (")[0]
 
 
-def _is_worth_showing(row: Row) -> bool:
+def is_worth_showing(row: Row) -> bool:
     """Whether the bid pays, or gains on a single day, which gives no interval to judge it by."""
     return pays(row) or (row["gain"] >= NEGLIGIBLE and math.isnan(row["gain_low"]))
 
 
-def _best_bid(row: Row) -> list[str]:
-    """The cells for a row's bid and its warnings."""
-    if _is_worth_showing(row):
-        return [in_lines(lies_text(row)), ", ".join(warnings_in(row))]
-    return ["truthful" if row["gain"] < NEGLIGIBLE else "none beyond noise", ""]
+def misreport_cell(row: Row, truth: Truth, footnotes: Footnotes) -> str:
+    """A row's misreport, with a line for each parameter, and the marks of its warnings."""
+    if not is_worth_showing(row):
+        return "none found" if row["gain"] < NEGLIGIBLE else "none beyond noise"
+    lines = misreport_parts(row, truth)
+    if row.get("mitigated_share"):
+        lines.append(f"(mitigated on {percent(row['mitigated_share'])} of days)")
+    return footnotes.marked("\n".join(lines), warnings_in(row))
 
 
-def warning_notes(rows: Sequence[Row]) -> list[str]:
-    """What the warnings in these rows' tables mean."""
-    shown = warnings_in(*filter(_is_worth_showing, rows), *filter(pays, twins_of(rows)))
-    return legend(shown + [name for row in rows for name in row.get("learner_warnings", [])])
-
-
-def twins_of(rows: Sequence[Row]) -> list[Row]:
-    """The results of the same searches without mitigation or line limits, where rows have them."""
-    return [row[twin] for row in rows for twin in TWINS if twin in row]
+def marked_gain(row: Row, footnotes: Footnotes) -> str:
+    """The gain of a row or a twin, with the marks of its warnings if it pays."""
+    if "gain" not in row:
+        # The twin of a small unit has only its gain per MW.
+        row = row | {"gain": row["gain_per_mw"]}
+    return footnotes.marked(short_gain_text(row), warnings_in(row) if pays(row) else [])
 
 
 def view_of(row: Row) -> str:
@@ -96,24 +96,24 @@ def view_of(row: Row) -> str:
     return "taker" if row["price_taker"] else "maker"
 
 
-def gains_table(rows: Sequence[Row]) -> TextTable:
-    """The gain and best bid in each of one unit's rows."""
-    has_mitigation = "mitigated_share" in rows[0]
+def gains_table(rows: Sequence[Row], truth: Truth) -> TextTable:
+    """The gain and the misreport in each of one unit's rows."""
     twins = [twin for twin in TWINS if twin in rows[0]]
-    header = ["rule", "view", "gain", "best bid", "warnings"]
-    if has_mitigation:
-        header.append("days\nmitigated")
-    header += [TWIN_HEADINGS[twin] for twin in twins]
-    cells = []
+    header = ["rule", "view", "gain", "misreport", *(TWIN_HEADINGS[twin] for twin in twins)]
+    footnotes = Footnotes()
+    lines = []
     for row in rows:
-        line = [row["rule"], view_of(row), gain_text(row), *_best_bid(row)]
-        if has_mitigation:
-            line.append(percent(row["mitigated_share"]) if _is_worth_showing(row) else "")
-        line += [starred_gain(row[twin]) for twin in twins]
-        cells.append(line)
-    note = f"{_flagged_note(rows)} {star_note(twins_of(rows))}".strip()
-    title = f"{rows[0]['unit']}: gain in $ a day"
-    return TextTable(title, header, cells, left=(0, 1, 3, 4), note=note)
+        line = [row["rule"], view_of(row), gain_text(row), misreport_cell(row, truth, footnotes)]
+        line += [marked_gain(row[twin], footnotes) for twin in twins]
+        lines.append(line)
+    return TextTable(
+        f"{rows[0]['unit']}: gain in $ a day",
+        header,
+        lines,
+        left=(0, 1, 3),
+        note=_flagged_note(rows),
+        footnotes=footnotes.lines(),
+    )
 
 
 def _flagged_note(rows: Sequence[Row]) -> str:
@@ -124,22 +124,10 @@ def _flagged_note(rows: Sequence[Row]) -> str:
     ]
     if not flagged:
         return ""
-    return f"Days with a wash trade or a ramp that yielded: {', '.join(flagged)}."
-
-
-def starred_gain(row: Row) -> str:
-    """The gain of a row or a twin, with a star if it pays and carries a warning."""
-    if "gain" not in row:
-        # The twin of a small unit has only its gain per MW.
-        row = row | {"gain": row["gain_per_mw"]}
-    star = "*" if pays(row) and row["warnings"] else ""
-    return star + short_gain_text(row)
-
-
-def star_note(rows: Sequence[Row]) -> str:
-    """The warnings that the stars on these rows stand for, if there are any."""
-    warnings = warnings_in(*filter(pays, rows))
-    return f"* carries a warning: {' or '.join(warnings)}." if warnings else ""
+    return (
+        "Days on which the unit charged and discharged at once, or on which a ramp limit gave way "
+        f"to another limit: {', '.join(flagged)}."
+    )
 
 
 def screen_note(result: Comparison, units: int) -> str:
@@ -153,9 +141,9 @@ def screen_note(result: Comparison, units: int) -> str:
         else f"Of {units:,} units, the {tried} with the most turnover"
     )
     return (
-        f"{which} were ranked by {screening.BIDS} simple bids on up to {screening.DAYS} search "
-        "days. One that ranked lower may gain more, above all as a small unit; --top N or --unit "
-        "searches others."
+        f"{which} were screened with {screening.BIDS} simple bids, and only the best "
+        f"{len(result.truth)} were searched. Another may gain more, above all as a small unit; "
+        "--top N or --unit searches others."
     )
 
 
@@ -169,19 +157,19 @@ def _lies_table(unit: str, lies: Sequence[Row]) -> TextTable | str:
     if not lies:
         return ""
     kinds = [kind for kind in (*LIES, "all") if any(row["lie"] == kind for row in lies)]
+    footnotes = Footnotes()
     by_setting: dict[tuple[str, ...], dict[str, str]] = {}
     for row in lies:
         if pays(row):
-            star = "*" if warnings_in(row) else ""
-            text = star + number(row["gain"])
+            text = footnotes.marked(number(row["gain"]), warnings_in(row))
         else:
             text = short_gain_text(row)
         by_setting.setdefault((row["rule"], view_of(row)), {})[row["lie"]] = text
     names: Mapping[str, str] = {"soc": "SOC alone", "all": "all together"}
     header = ["rule", "view", *(names.get(kind, f"{kind} alone") for kind in kinds)]
     cells = [[*setting, *(gains[kind] for kind in kinds)] for setting, gains in by_setting.items()]
-    title = f"{unit}: which lie pays, in $ a day"
-    return TextTable(title, header, cells, left=(0, 1), note=star_note(lies))
+    title = f"{unit}: which kind of misreport pays, in $ a day"
+    return TextTable(title, header, cells, left=(0, 1), footnotes=footnotes.lines())
 
 
 def _money_table(unit: str, rows: Sequence[Row]) -> TextTable:
@@ -213,7 +201,7 @@ def _effect_text(row: Row, key: str) -> str:
 
 
 def detail_tables(result: Comparison, unit: str) -> list[TextTable | str]:
-    """Which of a unit's lies pay, and where the money comes from."""
+    """Which of a unit's misreports pay, and where the money comes from."""
     rows = [row for row in result.rows if row["unit"] == unit]
     lies = [row for row in result.lies if row["unit"] == unit]
     return [_lies_table(unit, lies), _money_table(unit, rows)]

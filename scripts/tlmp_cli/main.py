@@ -24,7 +24,8 @@ BAD_INPUT = 2
 OUT_OF_MEMORY = (
     "out of memory; use fewer --workers or --days, or lower market.window or forecast.scenarios"
 )
-_IN_ASCII = {"≈": "~", "±": "+/-"}
+_IN_ASCII = {"≈": "~", "±": "+/-", "→": "->", "─": "-"}
+_IN_ASCII |= {mark: f"[{number}]" for number, mark in enumerate("¹²³⁴⁵⁶⁷⁸⁹", start=1)}
 
 app = typer.Typer(
     help="How much can a participant gain by misreporting, under this pricing rule?",
@@ -151,14 +152,14 @@ def compare(
             help="auto, grid, optimiser, ppo, sac, td3, truthful, markup, or FILE.py:NAME.",
         ),
     ] = "auto",
-    lies: Annotated[bool, typer.Option(help="Also search each kind of lie alone.")] = True,
+    lies: Annotated[bool, typer.Option(help="Also search each kind of misreport alone.")] = True,
     small: Annotated[bool, typer.Option(help="Also search for each unit's small copy.")] = True,
     top: Annotated[
         int | None, option("--top", "N", "Search only the best N of a screen; 5 of a large fleet.")
     ] = None,
     sweep: o.Sweep = None,
     details: Annotated[
-        bool, option("--details", None, "Also show which lie pays, and where the money comes from.")
+        bool, option("--details", None, "Also show each unit, and where its gain comes from.")
     ] = False,
     wide: o.Wide = False,
     periods: o.Periods = 1,

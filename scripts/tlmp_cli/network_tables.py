@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from tlmp_cli.output import TextTable, interval_table, number
+from tlmp_cli.output import interval_table, number
+from tlmp_cli.text_table import TextTable
 from tlmp_gym import Scenario
 
 MOST_BUSES = 8
@@ -46,4 +47,4 @@ def lines_table(scenario: Scenario, day: dict[str, Any]) -> TextTable | None:
         rows.append([name, full_from, str(is_full.sum()), *cells])
     header = ["line", "full from", "intervals", "limit\nMW", "highest price\n$/MWh", "overload\nMW"]
     note = f"{len(binding) - MOST_LINES} more bind." if len(binding) > MOST_LINES else ""
-    return TextTable("Lines that bind", header, rows, left=(0, 1), note=note)
+    return TextTable("Lines that are full", header, rows, left=(0, 1), note=note)

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from tlmp_agents.measurement.bid_text import bid_text
+from tlmp_agents.measurement.bid_text import Truth, bid_parts
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.measurement.kept import FIXED_BID, LEARNT_BID, kept_name
-from tlmp_agents.measurement.summary import legend, percent
+from tlmp_agents.measurement.summary import percent
 from tlmp_agents.rl import ALGORITHMS
 from tlmp_agents.runs.old_formats import NOT_STORED_NOTE, has_last_policy
 from tlmp_agents.studies.comparison_job import LOWER_BOUND
+from tlmp_cli.footnotes import Footnotes
 from tlmp_cli.gain_tables import view_of
-from tlmp_cli.output import TextTable, in_lines, number, with_interval
+from tlmp_cli.output import number, with_interval
+from tlmp_cli.text_table import TextTable
 
 
 class _Line(NamedTuple):
@@ -24,8 +26,8 @@ class _Line(NamedTuple):
     warnings: list[str]
 
 
-def policy_tables(result: Row) -> list[TextTable | str]:
-    """The result of `train` or `evaluate`, and what its warnings mean."""
+def policy_tables(result: Row, truth: Truth) -> list[TextTable | str]:
+    """The result of `train` or `evaluate`, for a unit with these true values."""
     small = "gain_per_mw" in result
 
     def figure(key: str) -> str:
@@ -35,8 +37,8 @@ def policy_tables(result: Row) -> list[TextTable | str]:
         return result.get(key) or []
 
     def bid(key: str, mean: bool = False) -> str:
-        text = bid_text(result[key], mean=mean, period_hours=result.get("period_hours"))
-        return in_lines(text)
+        hours = result.get("period_hours")
+        return "\n".join(bid_parts(result[key], truth, small=small, mean=mean, period_hours=hours))
 
     kept = kept_name(result["kept"], result["algorithm"], result["steps"])
     kept_bid = bid("bid", mean=result["kept"] not in (FIXED_BID, LEARNT_BID))
@@ -69,14 +71,21 @@ def policy_tables(result: Row) -> list[TextTable | str]:
             warnings=warnings("fixed_warnings"),
         )
         lines.append(fixed)
-    header = ["bidder", "gain", "difference from\nbest fixed bid", "bid", "warnings"]
+    header = ["bidder", "gain", "less the best\nfixed bid's", "misreport"]
+    footnotes = Footnotes()
     cells = [
-        [line.bidder, line.gain, line.advantage, line.bid, ", ".join(line.warnings)]
+        [line.bidder, line.gain, line.advantage, footnotes.marked(line.bid, line.warnings)]
         for line in lines
     ]
-    table = TextTable(_title(result, small), header, cells, left=(0, 3, 4), note=_note(result))
-    meanings = legend(name for line in lines for name in line.warnings)
-    return [table, *meanings, _credit(result)]
+    table = TextTable(
+        _title(result, small),
+        header,
+        cells,
+        left=(0, 3),
+        note=_note(result),
+        footnotes=footnotes.lines(),
+    )
+    return [table, _credit(result)]
 
 
 def _title(result: Row, small: bool) -> str:
@@ -116,20 +125,20 @@ def learner_table(rows: Sequence[Row]) -> TextTable | str:
     if not learnt:
         return ""
     learner = learnt[0]["agent"].upper()
+    footnotes = Footnotes()
     cells = []
     for row in learnt:
         stored = has_last_policy(row)
         kept = kept_name(row["kept"], row["agent"], row["steps"]) if stored else "?"
         last = with_interval(row, "learner_gain") if stored else "?"
-        warnings = ", ".join(row.get("learner_warnings", []))
-        cells.append([row["rule"], view_of(row), kept, with_interval(row, "gain"), last, warnings])
+        last = footnotes.marked(last, row.get("learner_warnings", []))
+        cells.append([row["rule"], view_of(row), kept, with_interval(row, "gain"), last])
     header = ["rule", "view", "kept", "its gain", f"{learner} at its\nlast step"]
-    header.append("warnings at\nits last step")
     note = (
         f"{learner} learnt these from scratch, and its best on the search days was kept. Any other "
-        "gain, such as a small unit's or a single lie's, is from a search for a fixed bid."
+        "gain, such as a small unit's, is from a search for a fixed bid."
     )
     if not all(has_last_policy(row) for row in learnt):
         note += f" {NOT_STORED_NOTE}"
     title = f"{learnt[0]['unit']}: what {learner} learnt, in $ a day"
-    return TextTable(title, header, cells, left=(0, 1, 2, 5), note=note)
+    return TextTable(title, header, cells, left=(0, 1, 2), note=note, footnotes=footnotes.lines())

@@ -1,38 +1,54 @@
-"""A ranking as an HTML page."""
+"""A ranking's HTML page, and its picture of a day."""
 
-from typing import Any
-
-import numpy as np
-
-from tlmp_agents.measurement.bid_text import lies_text
+from tlmp_agents.measurement.bid_text import truth_of
 from tlmp_agents.measurement.gains import Row
+from tlmp_agents.measurement.paying_day import PayingDay, paying_day
 from tlmp_agents.measurement.ranking import TESTS, Ranking, main_test, rows_of_test, tests_of
-from tlmp_agents.measurement.summary import pays
-from tlmp_agents.plots.ranking import paying_day_figure, trade_off_figure
+from tlmp_agents.measurement.summary import pays, rules_in
+from tlmp_agents.plots.figures import png
+from tlmp_agents.plots.paying_day import paying_day_figure
+from tlmp_agents.plots.ranking import trade_off_figure
+from tlmp_agents.runs.folder import Folder
 from tlmp_agents.studies.ranking_job import RankingJob
 from tlmp_cli import rank_tables
+from tlmp_cli.day_story import day_story
 from tlmp_cli.gain_tables import days_note
-from tlmp_cli.output import number
 from tlmp_cli.pages import embedded, page
-from tlmp_gym.arrays import Floats
-from tlmp_gym.settlement.day import Day, batches_of, clear
-from tlmp_gym.settlement.prices import Prices
-from tlmp_gym.settlement.statement import settle
+from tlmp_cli.rule_words import TERMS, rule_meanings
 
 
-def rank_report(job: RankingJob, ranking: Ranking) -> str:
-    """Return the report of a job that has been run."""
+def write_report(job: RankingJob, ranking: Ranking, folder: Folder) -> None:
+    """Write the report of a job that has been run, and the first of its days as a picture."""
+    days = {test: _paying_days(job, ranking, test) for test in tests_of(ranking)}
+    folder.write("report.html", _page(job, ranking, days))
+    main_days = days[main_test(ranking)]
+    if main_days:
+        folder.write("day.png", png(paying_day_figure(main_days[0])))
+
+
+def _paying_days(job: RankingJob, ranking: Ranking, test: str) -> list[PayingDay]:
+    """A day for each rule under which some bid pays in this test."""
+    rows = {row["rule"]: row for row in rows_of_test(ranking, test) if pays(row)}
+    return [_paying_day(job, rows[rule]) for rule in rules_in(rows.values())]
+
+
+def _paying_day(job: RankingJob, row: Row) -> PayingDay:
+    experiment = job.entrant_of(row).experiment
+    return paying_day(experiment, experiment.player(row["unit"]), row, row["day"])
+
+
+def _page(job: RankingJob, ranking: Ranking, days: dict[str, list[PayingDay]]) -> str:
     settings = job.summary()
-    tests = [
-        {
+    truth = {each.unit: truth_of(each.experiment.player(each.unit)) for each in job.entrants}
+    tests = {
+        test: {
             "name": test,
             "meaning": TESTS[test],
-            "is_main": test == main_test(ranking),
-            "winners": rank_tables.winners_table(ranking, test),
-            "days": [_paying_day(job, row) for row in rows_of_test(ranking, test) if pays(row)],
+            "winners": rank_tables.winners_table(ranking, test, truth),
+            "stories": [day_story(day) for day in its_days],
         }
-        for test in tests_of(ranking)
-    ]
+        for test, its_days in days.items()
+    }
     return page(
         "rank.html",
         settings,
@@ -40,42 +56,10 @@ def rank_report(job: RankingJob, ranking: Ranking) -> str:
         lead=ranking.verdict,
         table=rank_tables.ranking_table(ranking),
         table_notes=[*rank_tables.table_notes(ranking), days_note(job.market)],
+        words=TERMS | rule_meanings(job.market.rules),
         trade_off=embedded(trade_off_figure(ranking, settings["scenario"])),
         truthful=rank_tables.truthful_table(ranking),
         test_units=rank_tables.added_units_table(ranking),
-        tests=tests,
+        main_test=tests.pop(main_test(ranking)),
+        other_tests=list(tests.values()),
     )
-
-
-def _paying_day(job: RankingJob, row: Row) -> dict[str, Any]:
-    """The picture of a day on which a row's bid gains about its mean, and its caption."""
-    experiment = job.entrant_of(row).experiment
-    rule = next(rule for rule in experiment.rules if rule.name == row["rule"])
-    unit = row["unit"]
-    scenario = experiment.system.given
-    days = {}
-    bid_prices = {}
-    profits = []
-    for heading, bid in (("truthful", {}), ("with the winning bid", row["bid"])):
-        day = clear(scenario, {unit: bid}, seed=row["day"], engine=experiment.engine, rule=rule)
-        settlement = settle(day, rule)
-        days[heading] = day, settlement
-        bid_prices[heading] = _bid_prices(day, unit)
-        money = settlement.units[unit]
-        profits.append(f"${number(money.profit)}, of which ${number(money.uplift)} is uplift")
-
-    truthful_profit, profit = profits
-    title = f"{scenario.name}, test {row['test']}: {unit} under {rule.name}"
-    caption = (
-        f"{unit} bids {lies_text(row)}. On this day, that of seed {row['day']}, its profit is then "
-        f"{profit}. Truthful, it is {truthful_profit}."
-    )
-    picture = embedded(paying_day_figure(days, unit, bid_prices, title))
-    return {"rule": rule.name, "picture": picture, "caption": caption}
-
-
-def _bid_prices(day: Day, unit: str) -> Floats:
-    """The price that a unit bids for its last MW of output, in each interval of the joined days."""
-    batches = batches_of(day)
-    units = np.array([batches[0].system.index(unit)])
-    return np.concatenate([Prices(batch, units).bid_discharge[0, 0] for batch in batches])

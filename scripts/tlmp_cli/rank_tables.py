@@ -1,14 +1,15 @@
 """The tables of a ranking, for the terminal and the report."""
 
-from collections.abc import Iterator
-from string import ascii_lowercase
+from collections.abc import Iterator, Mapping
 
-from tlmp_agents.measurement.bid_text import lies_text
+from tlmp_agents.measurement.bid_text import Truth
 from tlmp_agents.measurement.gains import Row, gain_key
 from tlmp_agents.measurement.ranking import TESTS, Ranking, rows_of_test, tests_of
-from tlmp_agents.measurement.summary import legend, pays, percent, warnings_in
-from tlmp_cli.gain_tables import GAIN_NOTE, short_gain_text
-from tlmp_cli.output import TextTable, number
+from tlmp_agents.measurement.summary import pays, warnings_in
+from tlmp_cli.footnotes import Footnotes
+from tlmp_cli.gain_tables import GAIN_NOTE, misreport_cell, short_gain_text
+from tlmp_cli.output import number
+from tlmp_cli.text_table import TextTable
 
 RANK_NOTE = (
     "The number in brackets is the rule's rank in that test, and 1 gives away least. Rules whose "
@@ -18,17 +19,25 @@ RANK_NOTE = (
 
 def ranking_table(ranking: Ranking) -> TextTable:
     """The greatest gain and the rank, with rules down and tests across."""
-    marks = _warning_marks(ranking)
+    footnotes = Footnotes()
     header = ["rule"]
     lines = {rule: [rule] for rule in ranking.truthful}
     for test in tests_of(ranking):
         rows = rows_of_test(ranking, test)
-        header.append(f"{test}\n{_unit_of_measure(rows[0])}")
+        name = test.replace("-", "-\n")
+        header.append(f"{name}\n{_unit_of_measure(rows[0])}")
         for row in rows:
-            letters = "".join(marks[name] for name in _shown_warnings(row))
-            parts = [short_gain_text(row), letters, f"({row['rank']})"]
-            lines[row["rule"]].append(" ".join(filter(None, parts)))
-    return TextTable("The greatest gain from misreporting", header, list(lines.values()))
+            lines[row["rule"]].append(_ranked_gain(row, footnotes))
+    title = "The greatest gain from misreporting"
+    return TextTable(title, header, list(lines.values()), footnotes=footnotes.lines())
+
+
+def _ranked_gain(row: Row, footnotes: Footnotes) -> str:
+    """The gain and its rank. The interval goes on a second line, so that four tests fit."""
+    gain, sign, margin = short_gain_text(row).partition(" ± ")
+    first_line = footnotes.marked(gain, warnings_in(row) if pays(row) else [])
+    first_line += f" ({row['rank']})"
+    return f"{first_line}\n± {margin}" if sign else first_line
 
 
 def table_notes(ranking: Ranking) -> Iterator[str]:
@@ -36,13 +45,16 @@ def table_notes(ranking: Ranking) -> Iterator[str]:
     for test in tests_of(ranking):
         yield f"{test}: {TESTS[test]}."
     yield f"{RANK_NOTE} {GAIN_NOTE}"
-    marks = _warning_marks(ranking)
-    for letter, meaning in zip(marks.values(), legend(marks), strict=True):
-        yield f"Warning {letter}, {meaning}"
 
 
-def winners_table(ranking: Ranking, test: str) -> TextTable:
-    """Who gains most under each rule in one test, by which bid, and what that costs consumers."""
+def winners_table(ranking: Ranking, test: str, truth: Mapping[str, Truth]) -> TextTable:
+    """Who gains most under each rule in one test, by which bid, and what that costs consumers.
+
+    Args:
+        ranking: What `rank` found.
+        test: The name of the test.
+        truth: Each unit's true values, by its name.
+    """
     rows = rows_of_test(ranking, test)
     header = [
         "rule",
@@ -50,19 +62,17 @@ def winners_table(ranking: Ranking, test: str) -> TextTable:
         f"gain\n{_unit_of_measure(rows[0])}",
         "consumers pay more\n$ a day",
         "unit",
-        "bid",
-        "warnings",
+        "misreport",
     ]
+    footnotes = Footnotes()
     lines = []
     for row in rows:
         line = [row["rule"], str(row["rank"]), short_gain_text(row)]
-        if pays(row):
-            warnings = ", ".join(warnings_in(row))
-            line += [number(row["consumer_cost"]), row["unit"], _bid_text(row), warnings]
-        else:
-            line += ["", "", "no gain found", ""]
+        line += [number(row["consumer_cost"]), row["unit"]] if pays(row) else ["", ""]
+        line.append(misreport_cell(row, truth[row["unit"]], footnotes))
         lines.append(line)
-    return TextTable("The winning bids", header, lines, left=(0, 4, 5, 6))
+    title = "The winning bids"
+    return TextTable(title, header, lines, left=(0, 4, 5), footnotes=footnotes.lines())
 
 
 def truthful_table(ranking: Ranking) -> TextTable:
@@ -85,24 +95,8 @@ def added_units_table(ranking: Ranking) -> TextTable:
         texts = [f"{key} {value if key == 'bus' else f'{value:g}'}" for key, value in keys.items()]
         lines.append([name, ", ".join(texts)])
     note = "Prices are in $/MWh, power in MW, ramp limits in MW/h and energy in MWh."
-    return TextTable("The test units", ["unit", "true parameters"], lines, left=(0, 1), note=note)
-
-
-def _bid_text(row: Row) -> str:
-    share = row.get("mitigated_share")
-    if share:
-        return f"{lies_text(row)}; mitigated on {percent(share)} of days"
-    return lies_text(row)
+    return TextTable("", ["unit", "true parameters"], lines, left=(0, 1), note=note)
 
 
 def _unit_of_measure(row: Row) -> str:
     return "$ a day" if gain_key(row) == "gain" else "$ per MW a day"
-
-
-def _shown_warnings(*rows: Row) -> list[str]:
-    return warnings_in(*filter(pays, rows))
-
-
-def _warning_marks(ranking: Ranking) -> dict[str, str]:
-    """A letter for each warning that the table shows."""
-    return dict(zip(_shown_warnings(*ranking.rows), ascii_lowercase, strict=False))

@@ -1,115 +1,141 @@
 """The comparison as one HTML page that needs no other file."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from matplotlib.figure import Figure
-
-from tlmp_agents.measurement import summary
-from tlmp_agents.measurement.bid_text import lies_text
 from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import Row
-from tlmp_agents.plots.findings import findings_figure
+from tlmp_agents.measurement.paying_day import PayingDay, gains_by_day, paying_day, typical_day
+from tlmp_agents.measurement.summary import pays, percent, rules_in
+from tlmp_agents.measurement.verdict import Finding, congestion_sentence, findings, opening
+from tlmp_agents.plots.grid import grid_figure
+from tlmp_agents.plots.paying_day import paying_day_title
+from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_agents.studies.comparison_job import ComparisonJob
 from tlmp_agents.studies.surfaces import Surface
 from tlmp_cli import gain_tables
+from tlmp_cli.day_story import DayStory, day_story
 from tlmp_cli.network_tables import lines_table
+from tlmp_cli.overview_tables import overview_table, who_pays_table
 from tlmp_cli.pages import embedded, page
 from tlmp_cli.policy_tables import learner_table
-from tlmp_gym.display import view_name
-from tlmp_gym.envs.picture import day_figure, network_figure
+from tlmp_cli.rule_words import TERMS, rule_meanings
+from tlmp_gym.scenario.parameters import parameter_of
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.settlement.day import Day
 from tlmp_gym.settlement.run import Run
 
 
 def report_page(
-    job: ComparisonJob, settings: Row, result: Comparison, surfaces: list[Surface]
+    job: ComparisonJob,
+    settings: Row,
+    result: Comparison,
+    surfaces: Mapping[str, Surface],
+    workers: int | None,
 ) -> str:
-    """Return the report. There is one of the `surfaces` for each of the job's players."""
-    findings = summary.findings(result.rows, result.small_rows)
-    rules = [finding.rule for finding in findings]
-    units = [
-        _unit_section(job, result, player, surface, rules)
-        for player, surface in zip(job.players, surfaces, strict=True)
-    ]
-    answer_notes = summary.legend(summary.warnings_behind(findings))
-    answer_notes.append(gain_tables.CONSUMERS_NOTE)
-    if result.screen:
-        answer_notes.append(gain_tables.screen_note(result, job.candidates))
+    """Return the report.
+
+    Args:
+        job: The comparison, after it has been run.
+        settings: What the output folder records of it.
+        result: What it found.
+        surfaces: The surface to draw for each unit that was searched, by its name.
+        workers: The most threads to use.
+    """
+    found = findings(result.rows, result.small_rows)
+    makers = [finding.maker for finding in found if pays(finding.maker)]
+    smalls = [finding.small for finding in found if finding.small and pays(finding.small)]
+    days = [_typical_paying_day(job, row, workers) for row in makers + smalls]
+    notes = [gain_tables.days_note(job.experiment), gain_tables.GAIN_NOTE]
+    notes.append(gain_tables.screen_note(result, job.candidates))
     if not job.experiment.wide:
-        answer_notes.append(gain_tables.WIDE_NOTE)
+        notes.append(gain_tables.WIDE_NOTE)
+    views = {view: f"It {meaning}." for view, meaning in gain_tables.VIEWS.items()}
     return page(
         "compare.html",
         settings,
         job.experiment.system.scenario,
-        lead=summary.lead(findings, result.rows, result.screen),
-        picture=embedded(findings_figure(findings)),
-        accounts={finding.rule: summary.account_of(finding) for finding in findings},
-        answer_notes=answer_notes,
-        network=_network(job),
-        how=[gain_tables.VIEWS_NOTE, gain_tables.GAIN_NOTE, gain_tables.days_note(job.experiment)],
-        warnings=gain_tables.warning_notes(result.rows + result.small_rows + result.lies),
-        units=units,
-        fallbacks=result.fallbacks,
+        lead=opening(found, result.truth),
+        overview=overview_table(result),
+        notes=" ".join(filter(None, notes)),
+        words=TERMS | views | rule_meanings(job.experiment.rules),
+        stories=[_story(day, share) for day, share in days],
+        who_pays=who_pays_table(found),
+        network=_network(job, found, [day for day, _ in days]),
+        units=[_unit_section(result, player, surfaces[player.label]) for player in job.players],
     )
 
 
-def _unit_section(
-    job: ComparisonJob, result: Comparison, player: Player, surface: Surface, rules: list[str]
-) -> dict[str, Any]:
+def _typical_paying_day(
+    job: ComparisonJob, row: Row, workers: int | None
+) -> tuple[PayingDay, float | None]:
+    """The day that shows a row best, and if there are several, the share on which its bid gains."""
+    (whole,) = (player for player in job.players if player.label == row["unit"])
+    experiment = job.experiment.with_small(whole.label) if "unit_mw" in row else job.experiment
+    player = experiment.player(whole.label, whole.bounds)
+    gains = gains_by_day(experiment, player, row, workers)
+    seed = int(experiment.sample.report_seeds[typical_day(gains)])
+    share = float((gains > NEGLIGIBLE).mean()) if len(gains) > 1 else None
+    return paying_day(experiment, player, row, seed), share
+
+
+def _story(day: PayingDay, share: float | None) -> DayStory:
+    story = day_story(day)
+    if share is None:
+        return story
+    return story._replace(reason=f"{story.reason} The bid gains on {percent(share)} of all days.")
+
+
+def _unit_section(result: Comparison, player: Player, surface: Surface) -> dict[str, Any]:
     """What the template shows of one unit."""
-    name = player.names[0]
-    full_size_rows = [row for row in result.rows if row["unit"] == name]
-    all_rows = gain_tables.unit_rows(result, name, rules)
-    day, caption = _one_day(job, player, full_size_rows)
+    name = player.label
+    rows = gain_tables.unit_rows(result, name, rules_in(result.rows))
+    bounds = [
+        f"{key} {low:g} to {high:g} {parameter_of(key).unit_of_measure}"
+        for key, (low, high) in player.bounds.items()
+    ]
     return {
         "name": name,
-        "bounds": [f"{key} {low:g} to {high:g}" for key, (low, high) in player.bounds.items()],
-        "agent": full_size_rows[0]["agent"],
-        "gains": gain_tables.gains_table(all_rows),
-        "learner": learner_table(all_rows),
+        "bounds": bounds,
+        "agent": next(row["agent"] for row in result.rows if row["unit"] == name),
+        "gains": gain_tables.gains_table(rows, result.truth[name]),
+        "learner": learner_table(rows),
         "details": gain_tables.detail_tables(result, name),
         "surface": embedded(surface.figure()),
-        "day": embedded(day),
-        "day_caption": caption,
     }
 
 
-def _network(job: ComparisonJob) -> dict[str, Any] | None:
-    """The first report day, with the units under study truthful."""
-    experiment = job.experiment
-    seeds = experiment.sample.report_seeds[:1]
-    if not experiment.system.scenario.lines:
+def _network(
+    job: ComparisonJob, found: list[Finding], paying_days: list[PayingDay]
+) -> dict[str, Any] | None:
+    """The grid on the first of the days that the report shows, or else on a truthful day."""
+    scenario = job.experiment.system.scenario
+    if not scenario.lines:
         return None
-    rivals = experiment.rivals(job.players[0])
-    run = Run(experiment.system, seeds, experiment.engine, rivals.reactive)
-    day = Day(*run.days(rivals.offers(seeds)))
-    figure = network_figure(day, [player.label for player in job.players])
-    table = lines_table(day.scenario, day.to_dict())
-    return {"picture": embedded(figure), "lines": table, "seed": seeds[0]}
+    if paying_days:
+        first = paying_days[0]
+        days = {"truthful": first.truthful.day, "with the bid": first.misreporting.day}
+        figure = grid_figure(days, first.player.names[0], paying_day_title(first))
+    else:
+        days = {"truthful": _first_truthful_day(job)}
+        figure = grid_figure(days, job.players[0].label, f"{scenario.name}, with truthful bids")
+
+    tables = []
+    for heading, day in days.items():
+        table = lines_table(day.scenario, day.to_dict())
+        if table:
+            tables.append(table._replace(title=f"{table.title}: {heading}"))
+    congestion = [
+        f"Under {finding.rule}: {congestion_sentence(finding.maker)}"
+        for finding in found
+        if pays(finding.maker) and "no_limits" in finding.maker
+    ]
+    return {"picture": embedded(figure), "tables": tables, "congestion": congestion}
 
 
-def _one_day(job: ComparisonJob, player: Player, rows: list[Row]) -> tuple[Figure, str]:
-    """The first report day, truthful and under the bid that gains most."""
+def _first_truthful_day(job: ComparisonJob) -> Day:
     experiment = job.experiment
-    # Of equal gains, a price maker's is shown.
-    top = max(rows, key=lambda row: (round(row["gain"], 6), not row["price_taker"]))
     seeds = experiment.sample.report_seeds[:1]
-    honest = player.honest(experiment.rivals(player).offers(seeds))
-    offers: dict[str, Any] = {"truthful bid": honest}
-    offers["best bid"] = player.bidding(honest, player.as_values(top["bid"])[None])
-    rule = next(rule for rule in experiment.rules if rule.name == top["rule"])
-    policies = experiment.rivals(player).reactive
-    days = {}
-    for title, offered in offers.items():
-        run = Run(experiment.system, seeds, experiment.engine, policies=policies, rule=rule)
-        days[title] = Day(*run.days(offered))
-    bid = lies_text(top)
-    which = "the policy's mean bid" if top["bid_varies"] else "the bid that gains most"
-    caption = (
-        f"The first report day (seed {seeds[0]}). On the right is {which}: {bid}, "
-        f"found under {top['rule']} for a {view_name(top['price_taker'])}."
-    )
-    if share := days["best bid"].mitigated_share:
-        caption += " Mitigation replaced it" + ("." if share == 1 else " on some of these days.")
-    return day_figure(days, player.names), caption
+    rivals = experiment.rivals(job.players[0])
+    run = Run(experiment.system, seeds, experiment.engine, policies=rivals.reactive)
+    return Day(*run.days(rivals.offers(seeds)))

@@ -1,6 +1,6 @@
 """The network's part of a day's picture: prices by bus, and the lines that bind."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import cycle
 
 import numpy as np
@@ -12,20 +12,15 @@ from tlmp_gym.settlement.day import Day
 
 MOST_BUSES = 8
 MOST_LINES = 6
-# A line binds if its prices, in $/MWh, add up to more than this.
-_LEAST_TOTAL_PRICE = 1e-6
+BINDING_PRICE = 1e-6  # A line binds where its price in $/MWh is above this.
 _STYLES = ("-", "--", "-.", ":")
 _LIGHT_GREY = "0.87"
 
 
-def binding_lines(days: Iterable[Day]) -> list[str]:
-    """Return the lines that bind on any of the `days`, with the greatest sum of prices first."""
-    totals: dict[str, float] = {}
-    for day in days:
-        for name, line in day.lines.items():
-            totals[name] = totals.get(name, 0.0) + float(line.price.sum())
-    binding = [name for name, total in totals.items() if total > _LEAST_TOTAL_PRICE]
-    return sorted(binding, key=lambda name: -totals[name])
+def binding_lines(day: Day) -> list[str]:
+    """Return the lines that bind at some time, with the greatest sum of prices first."""
+    binding = [name for name, line in day.lines.items() if line.price.max() > BINDING_PRICE]
+    return sorted(binding, key=lambda name: -day.lines[name].price.sum())
 
 
 def shown_buses(day: Day, units: Sequence[str]) -> list[str]:
@@ -65,7 +60,7 @@ def draw_line_prices(axes: Axes, day: Day, binding: Sequence[str]) -> None:
         axes.stairs(
             highest, interval_edges(day), fill=True, color=_LIGHT_GREY, label=label, zorder=0
         )
-    if not any(day.lines[name].price.any() for name in binding):
+    if not binding:
         axes.text(0.5, 0.5, "no line binds", ha="center", va="center", transform=axes.transAxes)
 
 

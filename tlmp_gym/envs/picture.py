@@ -35,60 +35,43 @@ class _Band(NamedTuple):
 
 def render_day(day: Day, focus: Sequence[str]) -> np.ndarray:
     """Return the picture of a day as bytes by [row, column, red/green/blue]."""
-    canvas = FigureCanvasAgg(day_figure({"": day}, focus))
+    title = f"{day.scenario.name}: the day with the bids of {', '.join(focus)}"
+    canvas = FigureCanvasAgg(day_figure(day, focus, title))
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
 
 
-def day_figure(days: dict[str, Day], focus: Sequence[str]) -> Figure:
-    """Draw a column for each of the `days`, which are by their titles, on shared scales.
-
-    The units in `focus` also show their TLMP.
-    """
-    first_day = next(iter(days.values()))
-    colours = _unit_colours(first_day, focus)
-    stores = {
-        name: colour for name, colour in colours.items() if first_day.units[name].soc is not None
-    }
-    binding = binding_lines(days.values())
-    row_labels = ["dispatch, MW", r"price, \$/MWh"]
+def day_figure(day: Day, focus: Sequence[str], title: str) -> Figure:
+    """Draw a day's dispatch and prices. The units in `focus` also show their TLMP."""
+    colours = unit_colours(day, focus)
+    stores = {name: colour for name, colour in colours.items() if day.units[name].soc is not None}
+    labels = ["dispatch, MW", r"price, \$/MWh"]
     if stores:
-        row_labels.append("SOC, MWh")
-    if first_day.lines:
-        row_labels += NETWORK_LABELS
+        labels.append("SOC, MWh")
+    if day.lines:
+        labels += NETWORK_LABELS
 
     drawable()
-    inches = (2.4 + 5.6 * len(days), round(2.4 * len(row_labels), 1))
-    figure = Figure(inches, dpi=100, layout="constrained")
-    grid = figure.subplots(len(row_labels), len(days), sharex=True, sharey="row", squeeze=False)
-    for column, (title, day) in zip(grid.T, days.items(), strict=True):
-        column[0].set_title(plain(title), fontsize=11)
-        panels = iter(column)
-        _draw_dispatch(next(panels), day, colours)
-        _draw_prices(next(panels), day, focus, colours)
-        if stores:
-            _draw_soc(next(panels), day, stores)
-        if day.lines:
-            draw_bus_prices(column[-2], day, shown_buses(first_day, focus))
-            draw_line_prices(column[-1], day, binding)
-        _label_time(column[-1], day)
-    _label_rows(grid, row_labels)
+    figure = Figure((8.0, round(2.4 * len(labels), 1)), dpi=100, layout="constrained")
+    figure.suptitle(plain(title), fontsize=11, wrap=True)
+    panels = figure.subplots(len(labels), sharex=True)
+    draw_dispatch(panels[0], day, colours)
+    _draw_prices(panels[1], day, focus, colours)
+    if stores:
+        _draw_soc(panels[2], day, stores)
+    if day.lines:
+        draw_bus_prices(panels[-2], day, shown_buses(day, focus))
+        draw_line_prices(panels[-1], day, binding_lines(day))
+    _label_time(panels[-1], day)
+    for axes, label in zip(panels, labels, strict=True):
+        axes.set_ylabel(label)
+        handles, _ = axes.get_legend_handles_labels()
+        if handles:
+            axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
     return figure
 
 
-def network_figure(day: Day, focus: Sequence[str]) -> Figure:
-    """Draw only the prices by bus, and those of the lines that bind."""
-    drawable()
-    figure = Figure((8, 4.8), dpi=100, layout="constrained")
-    buses, lines = figure.subplots(2, sharex=True)
-    draw_bus_prices(buses, day, shown_buses(day, focus))
-    draw_line_prices(lines, day, binding_lines([day]))
-    _label_time(lines, day)
-    _label_rows([[buses], [lines]], NETWORK_LABELS)
-    return figure
-
-
-def _unit_colours(day: Day, focus: Sequence[str]) -> dict[str, str]:
+def unit_colours(day: Day, focus: Sequence[str]) -> dict[str, str]:
     """Return a colour for each unit that is drawn alone: those in `focus`, then the largest."""
     by_output = sorted(day.units, key=lambda name: -day.units[name].discharge.sum())
     chosen = list(dict.fromkeys([*focus, *by_output]))[:MOST_UNITS]
@@ -101,16 +84,8 @@ def _label_time(axes: Axes, day: Day) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _label_rows(grid: Any, labels: Sequence[str]) -> None:
-    for row, label in zip(grid, labels, strict=True):
-        row[0].set_ylabel(label)
-        handles, _ = row[-1].get_legend_handles_labels()
-        if handles:
-            row[-1].legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
-
-
-def _draw_dispatch(axes: Axes, day: Day, colours: dict[str, str]) -> None:
-    """Discharge is stacked above zero, and charge below."""
+def draw_dispatch(axes: Axes, day: Day, colours: dict[str, str]) -> None:
+    """Stack the output of the units in `colours` above zero, and their charge below it."""
     bands = [_Band(plain(name), colour, [name]) for name, colour in colours.items()]
     others = [name for name in day.units if name not in colours]
     if others:

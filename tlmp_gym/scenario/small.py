@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from tlmp_gym.scenario.bids import Bounds
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.parameters import parameter_of, true_value
@@ -33,6 +35,11 @@ def with_small_copy(scenario: Scenario, name: str) -> tuple[Scenario, str]:
 def shrunk(key: str, value: Any) -> Any:
     """A parameter, or a list of its values, at the small copy's size."""
     return value if parameter_of(key).is_price else _divided(value)
+
+
+def unshrunk(key: str, value: Any) -> Any:
+    """A small copy's parameter, or an array of its values, at its original's size."""
+    return value if parameter_of(key).is_price else np.multiply(value, SHRINK)
 
 
 def _divided(value: Any) -> Any:

@@ -66,7 +66,7 @@ class Settlement:
 
     Attributes:
         rule: The rule's name.
-        price_taker: The view: True if units that lied were paid the prices of their truthful days.
+        price_taker: True if units that misreported were paid the prices of their truthful days.
         consumer_payment: What demand pays for what is served.
         operator_surplus: That and the deviation charges, less all that is paid to units.
         production_cost: The units' true cost, less the true value of what they charge.
@@ -145,8 +145,8 @@ class Settlement:
 
 @explained(
     day="A `Day` from `clear`.",
-    price_taker="False pays every unit at the day's own prices. True pays each unit that lied at "
-    "the prices of the same day cleared with that unit truthful.",
+    price_taker="False pays every unit at the day's own prices. True pays each unit that "
+    "misreported at the prices of the same day cleared with that unit truthful.",
 )
 def settle(day: Day, rule: RuleLike, price_taker: bool = False) -> Settlement:
     """Settle a day under a rule. By default all are price makers, unlike in `Payoffs.profit`.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tlmp_agents.measurement.bid_text import bid_text
+from tlmp_agents.measurement.bid_text import bid_parts
 from tlmp_agents.measurement.gains import Row
 from tlmp_gym.arrays import Floats
 from tlmp_gym.display import html_of
@@ -60,6 +60,8 @@ class Equilibrium:
     verdict: str = ""
 
     def _repr_html_(self) -> str:
-        rows = [{"bid": bid_text(self.bids[name])} | row for name, row in self.players.items()]
+        rows = []
+        for name, row in self.players.items():
+            rows.append({"bid": ", ".join(bid_parts(self.bids[name], truth={}))} | row)
         table = pd.DataFrame(rows, index=list(self.players)).drop(columns="better_bid")
         return html_of({"Profits and remaining gains, $ a day": table}, self.verdict)

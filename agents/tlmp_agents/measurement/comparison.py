@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from tlmp_agents.measurement import summary
 from tlmp_agents.measurement.gains import Row, flat, gain_table
+from tlmp_agents.measurement.summary import legend, warnings_in
+from tlmp_agents.measurement.verdict import findings, full_verdict, opening
 from tlmp_agents.runs.files import csv_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_gym.display import html_of
@@ -17,10 +18,11 @@ class Comparison:
 
     Attributes:
         rows: One for each unit, rule, and price taker or maker.
-        lies: The same for each kind of lie alone.
+        lies: The same for each kind of misreport alone.
         small_rows: One for each unit's small copy and rule, with its gain per MW.
         screen: Of a large fleet, each `unit` that was screened and its `gain` there, best first.
             Only the first few have rows.
+        truth: For each unit that has rows, the true value of each parameter that it may bid.
 
     Examples:
         >>> import tlmp_agents
@@ -34,6 +36,7 @@ class Comparison:
     lies: list[Row]
     small_rows: list[Row] = field(default_factory=list)
     screen: list[Row] = field(default_factory=list)
+    truth: dict[str, dict[str, float]] = field(default_factory=dict, kw_only=True)
 
     def to_frame(self) -> pd.DataFrame:
         """`rows` as a table, with a column for each parameter of the bid."""
@@ -49,18 +52,15 @@ class Comparison:
     @property
     def verdict(self) -> str:
         """The answer in a few sentences for each rule, with the warnings that it rests on."""
-        findings = summary.findings(self.rows, self.small_rows)
-        sentences = [summary.lead(findings, self.rows, self.screen)]
-        for finding in findings:
-            sentences.append(f"Under {finding.rule}: {summary.account_of(finding)}")
-        for meaning in summary.legend(summary.warnings_behind(findings)):
-            sentences.append(f"Warning {meaning}")
-        return " ".join(filter(None, sentences))
+        found = findings(self.rows, self.small_rows)
+        return full_verdict(found, self.truth, screened=len(self.screen))
 
     def _repr_html_(self) -> str:
         tables = {"Gains, $ a day": self.rows, "Small units, $ per MW a day": self.small_rows}
         shown = {title: gain_table(rows) for title, rows in tables.items() if rows}
-        return html_of(shown, self.verdict)
+        lead = opening(findings(self.rows, self.small_rows), self.truth)
+        meanings = legend(warnings_in(*self.rows, *self.small_rows))
+        return html_of(shown, " ".join([lead, *(f"Warning {each}" for each in meanings)]))
 
 
 def write_comparison(result: Comparison, folder: Folder) -> None:

@@ -23,7 +23,7 @@ WARNINGS = {
     "tie": "the gain changes much when the units' order is reversed",
     "shortage": "the gain comes mostly from intervals at the shortage price, or with a line "
     "at the overload price",
-    "day_end": "the energy left in store at the day's end could explain the gain; set or raise "
+    "day_end": "the energy left in storage at the day's end could explain the gain; set or raise "
     "market.joined_days to carry it over",
     "wash_trade": "the bid makes the unit charge and discharge at once",
     "restarts_disagree": "independent restarts of the search did not find the same gain, so a "

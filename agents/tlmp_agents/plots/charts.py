@@ -17,7 +17,7 @@ from tlmp_gym.envs.labels import plain
 MOST_LINES = 10
 STUDY_PANELS = {
     "generator_loc": f"generators' LOC, {PER_DAY}",
-    "store_loc": f"stores' LOC, {PER_DAY}",
+    "store_loc": f"storage units' LOC, {PER_DAY}",
     "operator_surplus": f"operator surplus, {PER_DAY}",
     "consumer_payment": f"consumer payment, {PER_DAY}",
     "generator_profit": f"generators' profit, {PER_DAY}",
@@ -39,7 +39,8 @@ def curve_figure(curve: pd.DataFrame, result: Row) -> Figure:
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.set(xlabel="training steps", ylabel=f"gain on the search days, {PER_DAY}")
     who = f"a small {result['unit']}" if result["small"] else result["unit"]
-    axes.set_title(plain(f"{who} under {result['rule']}, {view_name(result['price_taker'])}"))
+    setting = f"under {result['rule']}, as a {view_name(result['price_taker'])}"
+    axes.set_title(plain(f"{result['scenario']}: {who} learns to bid {setting}"), wrap=True)
     axes.legend()
     return figure
 
@@ -94,6 +95,8 @@ def study_figure(summary: pd.DataFrame, measure: str, swept: Sequence[str]) -> F
         draw_means(axes, summary[summary["rule"] == rule], measure, swept)
         axes.set_title(plain(rule))
     row[0].set_ylabel(STUDY_PANELS[measure])
+    markets = ", ".join(summary["scenario"].unique())
+    figure.suptitle(plain(f"{markets}: means with truthful bids, and 95% intervals"), wrap=True)
     if swept:
         row[-1].legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
     return figure

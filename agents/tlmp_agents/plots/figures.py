@@ -5,11 +5,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from tlmp_gym.envs.labels import drawable
+from tlmp_gym.envs.labels import drawable, plain
+from tlmp_gym.scenario.parameters import parameter_of
 
 PER_DAY = r"\$ a day"
 PER_MW = r"\$ per MW a day"
-_UNITS = {"cost": r"\$/MWh", "charge_value": r"\$/MWh", "markup": "factor"}
+WITH_COMMAS = "{x:,.10g}"  # the format of an axis's numbers
 
 
 class Picture(Figure):
@@ -19,12 +20,17 @@ class Picture(Figure):
         return png(self)
 
 
+def blank_figure(size: tuple[float, float]) -> Figure:
+    """A figure of `size` inches that has no axes yet."""
+    drawable()
+    return Picture(size, dpi=110, layout="constrained")
+
+
 def new_figure(
     rows: int, columns: int, size: tuple[float, float], **shared: Any
 ) -> tuple[Figure, Any]:
     """A figure of `size` inches, and its axes by [row, column]. `shared` goes to `subplots`."""
-    drawable()
-    figure = Picture(size, dpi=110, layout="constrained")
+    figure = blank_figure(size)
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
@@ -37,10 +43,4 @@ def png(figure: Figure) -> bytes:
 
 def parameter_label(key: str) -> str:
     """The label of an axis for a bid's parameter, with its unit."""
-    if "ramp" in key:
-        unit = "MW/h"
-    elif "soc" in key:
-        unit = "MWh"
-    else:
-        unit = _UNITS.get(key, "MW")
-    return f"bid {key}, {unit}"
+    return plain(f"bid {key}, {parameter_of(key).unit_of_measure}")

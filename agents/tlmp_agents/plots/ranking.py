@@ -1,25 +1,18 @@
-"""A ranking's pictures: what each rule gives away and costs, and a day on which a bid pays."""
+"""A ranking's picture: what each rule gives away, against what it costs consumers."""
 
-from collections.abc import Mapping
 from itertools import cycle
 
-import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
 from tlmp_agents.measurement.gains import gain_key
 from tlmp_agents.measurement.ranking import Ranking, main_test, rows_of_test
 from tlmp_agents.measurement.summary import pays
-from tlmp_agents.plots.figures import PER_DAY, PER_MW, new_figure
-from tlmp_gym.arrays import Floats
+from tlmp_agents.plots.figures import PER_DAY, PER_MW, WITH_COMMAS, new_figure
 from tlmp_gym.envs.labels import plain
-from tlmp_gym.settlement.day import Day
-from tlmp_gym.settlement.statement import Settlement
 
 # Rules often lie on top of each other, so each has a hollow marker of its own shape.
 MARKERS = "os^vDP<>X*"
-WITH_COMMAS = "{x:,.10g}"
 
 
 def trade_off_figure(ranking: Ranking, market_name: str) -> Figure:
@@ -49,48 +42,3 @@ def trade_off_figure(ranking: Ranking, market_name: str) -> Figure:
     figure.legend(loc="outside right center")
     figure.suptitle(plain(f"{market_name}, test {test}: what each rule gives away, and its cost"))
     return figure
-
-
-def paying_day_figure(
-    days: Mapping[str, tuple[Day, Settlement]],
-    unit: str,
-    bid_prices: Mapping[str, Floats],
-    title: str,
-) -> Figure:
-    """One unit's dispatch and prices on some days, side by side.
-
-    Args:
-        days: Each day and its settlement, by the heading of its column.
-        unit: The unit's name.
-        bid_prices: By the same headings, the price that it bids for output in each interval.
-        title: The figure's title.
-    """
-    figure, axes = new_figure(2, len(days), size=(10, 4.4), sharex=True, sharey="row")
-    for column, (heading, (day, settlement)) in enumerate(days.items()):
-        power_axes, price_axes = axes[:, column]
-        own = day.units[unit]
-        net_output = own.discharge if own.charge is None else own.discharge - own.charge
-        _steps(power_axes, net_output, fill=True, color="C0", alpha=0.6)
-        power_axes.set_title(heading, fontsize=11)
-
-        bus = day.scenario.units[unit].bus
-        _steps(price_axes, day.buses[bus].lmp if bus else day.lmp, label="LMP", color="0.5", lw=3)
-        for side, prices in settlement.prices[unit].items():
-            label = "price paid for output" if side == "discharge" else "price of charging"
-            colour = "C1" if side == "discharge" else "C2"
-            _steps(price_axes, np.array(prices), label=label, color=colour, lw=1.5)
-        if day.scenario.units[unit].discharges:
-            _steps(price_axes, bid_prices[heading], label="bid for output", color="black", ls=":")
-        price_axes.set_xlabel("interval")
-
-    axes[0, 0].set_ylabel("output less charge, MW")
-    axes[1, 0].set_ylabel(r"\$/MWh")
-    figure.legend(*axes[1, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    figure.suptitle(plain(title))
-    return figure
-
-
-def _steps(axes: Axes, values: Floats, fill: bool = False, **style: object) -> None:
-    """Draw a value for each interval, with the intervals counted from 1."""
-    edges = np.arange(len(values) + 1) + 0.5
-    axes.stairs(values, edges, baseline=0 if fill else None, fill=fill, **style)

@@ -13,10 +13,11 @@ from tlmp_agents.plots.figures import PER_DAY, PER_MW, new_figure, parameter_lab
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.display import view_name
 from tlmp_gym.envs.labels import plain
+from tlmp_gym.scenario.small import unshrunk
 
 
 def surface_figure(
-    unit: str, truth: dict[str, float], table: pd.DataFrame, best: list[Row]
+    market: str, unit: str, truth: dict[str, float], table: pd.DataFrame, best: list[Row]
 ) -> Figure:
     """Draw a `Surface` from its attributes.
 
@@ -31,7 +32,11 @@ def surface_figure(
     money = PER_MW if small else PER_DAY
     if small:
         unit = f"a small {unit}"
-        table = table.assign(gain=table["gain_per_mw"])
+        # A small copy's bids are drawn at its original's size, as tables write them.
+        enlarged = {key: unshrunk(key, table[key]) for key in truth}
+        table = table.assign(gain=table["gain_per_mw"], **enlarged)
+        truth = _enlarged(truth)
+        best = [row | {"bid": _enlarged(row["bid"])} for row in best]
     size = 2.0 + 2.7 * len(rules), 1.4 + 2.2 * len(views)
     figure, grid = new_figure(len(views), len(rules), size, sharex=True, sharey=True)
     least, most = _colour_range(table["gain"])
@@ -62,10 +67,15 @@ def surface_figure(
         label = f"gain, {money}" if small else f"gain over the truthful bid, {money}"
         figure.colorbar(mesh, ax=grid, label=label, ticks=_colour_ticks(least, most))
     hidden = f", at its best {' and '.join(varied[2:])}" if len(varied) > 2 else ""
-    figure.suptitle(f"What {plain(unit)} gains by its bid{hidden}")
+    title = f"{market}: what {unit} gains by misreporting {' and '.join(keys)}{hidden}"
+    figure.suptitle(plain(title), wrap=True)
     handles, labels = grid[0, 0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False)
     return figure
+
+
+def _enlarged(bid: dict[str, float]) -> dict[str, float]:
+    return {key: unshrunk(key, value) for key, value in bid.items()}
 
 
 def _colour_range(gains: pd.Series) -> tuple[float, float]:

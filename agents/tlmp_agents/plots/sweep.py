@@ -19,7 +19,7 @@ VIEWS = {"small unit": PER_MW, "price maker": PER_DAY, "price taker": PER_DAY}
 MARKERS = "os^Dv<>PX"
 
 
-def sweep_figure(rows: Sequence[Row], keys: Sequence[str]) -> Figure:
+def sweep_figure(rows: Sequence[Row], keys: Sequence[str], market: str) -> Figure:
     """Draw the gains against the first swept key. Each value of the others gets its own panels."""
     panels: dict[tuple[str, str], list[Row]] = {}
     for row in rows:
@@ -50,7 +50,7 @@ def sweep_figure(rows: Sequence[Row], keys: Sequence[str]) -> Figure:
         marks.values(), marks, frameon=False, loc="outside lower center", ncols=2 * len(views)
     )
     more = f"; the first {len(shown)} of {len(everyone)} rows" if len(shown) < len(everyone) else ""
-    figure.suptitle(f"The greatest gain found, with its 95% interval{more}")
+    figure.suptitle(plain(f"{market}: the best bid's gain, with its 95% interval{more}"), wrap=True)
     return figure
 
 

@@ -45,6 +45,7 @@ _SEARCHING_KINDS = ("compare", "train", "equilibrium")
 # These are the stages of a comparison that format 1 lacks.
 SCREEN = "screen"
 SMALL_UNITS = "small units"
+WINNING_SURFACE = "winning surface"
 
 NOT_STORED_NOTE = "? was not measured by the release that began this folder. A new --out gives it."
 NO_LAST_POLICY_NOTE = (
@@ -76,7 +77,8 @@ def has_earlier_numbers(folder_format: int, settings: Document) -> bool:
 
 def has_stage(folder_format: int, stage: str) -> bool:
     """Whether the runs of this format include the stage with that label."""
-    return folder_format != _READ_ONLY_FORMAT or stage not in (SCREEN, SMALL_UNITS)
+    later_stages = (SCREEN, SMALL_UNITS, WINNING_SURFACE)
+    return folder_format != _READ_ONLY_FORMAT or stage not in later_stages
 
 
 def warn_if_uncorrected(path: Path, folder_format: int, settings: Document) -> None:

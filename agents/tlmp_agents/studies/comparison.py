@@ -26,7 +26,7 @@ from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike, get_rules
     f"not given and there are over {LARGE_FLEET}.",
     sweep='Lists of values by dotted key, as in {"forecast.error": [0.01, 0.03]}. The comparison '
     "is made for each combination, on the same days.",
-    lies="Also search each kind of lie alone: cost, ramp, capacity and SOC.",
+    lies="Also search each kind of misreport alone: cost, ramp, capacity and SOC.",
     small="Also search for each unit's small copy, which has no market power.",
 )
 def compare(

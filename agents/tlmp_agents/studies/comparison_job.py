@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from tlmp_agents.measurement.bid_text import truth_of
 from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import Row, gain_key
 from tlmp_agents.rl import ALGORITHMS
@@ -113,7 +114,8 @@ class ComparisonJob:
                 key = gain_key(row)
                 # No unit has to make a bid that loses.
                 row["from_congestion"] = max(row[key], 0.0) - max(row["no_limits"][key], 0.0)
-        return Comparison(rows, lies, small_rows, ranking)
+        truth = {player.label: truth_of(player) for player in self.players}
+        return Comparison(rows, lies, small_rows, ranking, truth=truth)
 
     def _run_single_lies(self, runner: Runner) -> list[Row]:
         """Search each kind of lie alone, for each player whose bounds allow it."""

@@ -45,7 +45,7 @@ class RankingJob:
         entrants: Each unit in each test. After a screen, only the fleet's best are left.
     """
 
-    outputs = ("ranking.csv", "units.csv", "truthful.csv", "report.html")
+    outputs = ("ranking.csv", "units.csv", "truthful.csv", "report.html", "day.png")
 
     def __init__(
         self,

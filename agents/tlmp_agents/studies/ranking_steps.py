@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_agents.measurement.gains import Row, measure
+from tlmp_agents.measurement.paying_day import gains_by_day, typical_day
 from tlmp_agents.measurement.summary import consumer_cost
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.optimiser import Optimiser
@@ -84,7 +85,7 @@ def _best_bid(gains: Floats, own: int) -> int:
 
 
 def explain(entrant: Entrant, rule_number: int, row: Row, workers: int) -> Row:
-    """Find what a winning bid costs consumers, and a report day on which it gains about its mean.
+    """Find what a winning bid costs consumers, and the seed of a day that is typical of its gain.
 
     Under some rules that takes far longer than the gain alone, so it is done only for winners.
     """
@@ -94,10 +95,9 @@ def explain(entrant: Entrant, rule_number: int, row: Row, workers: int) -> Row:
     bid = player.as_values(row["bid"])
     (explained,) = measure(experiment, player, [(setting, bid)], workers, explain=True)
 
-    seeds = experiment.sample.report_seeds
-    gains = experiment.backtest(player, workers, [setting], seeds).daily_gains(bid[None])[0, 0]
-    distances = np.where(gains > NEGLIGIBLE, np.abs(gains - gains.mean()), np.inf)
-    return {"consumer_cost": consumer_cost(explained), "day": int(seeds[distances.argmin()])}
+    day = typical_day(gains_by_day(experiment, player, row, workers))
+    seed = int(experiment.sample.report_seeds[day])
+    return {"consumer_cost": consumer_cost(explained), "day": seed}
 
 
 def truthful_totals(experiment: Experiment, rule: Rule, workers: int) -> dict[str, float]:

@@ -47,6 +47,7 @@ class Surface:
         truth: The true value of each parameter that was varied.
         table: The profit and gain of each bid, rule and view, on the search days.
         best: For each rule and view, the best bid and its gain on fresh days.
+        market: The name of the scenario.
 
     Examples:
         >>> import tlmp_agents
@@ -60,12 +61,13 @@ class Surface:
     truth: dict[str, float]
     table: pd.DataFrame
     best: list[Row]
+    market: str = "The market"
 
     def figure(self) -> "Figure":
         """A Matplotlib figure of the rules side by side, on one colour scale."""
         from tlmp_agents.plots.surface import surface_figure
 
-        return surface_figure(self.unit, self.truth, self.table, self.best)
+        return surface_figure(self.market, self.unit, self.truth, self.table, self.best)
 
     def _repr_html_(self) -> str:
         return html_of({"The grid's best bids, and their gains in $ a day": gain_table(self.best)})
@@ -139,7 +141,8 @@ class SurfaceJob:
         (rows,) = runner.run(f"{label} best bids", {(0,): partial(self._report, best)}).values()
         rows[0]["fallbacks"] += sum(piece["fallbacks"] for piece in pieces)
         truth = dict(zip(player.keys, player.true_values.tolist(), strict=True))
-        return Surface(player.label, truth, self._table(points, gains, pieces), rows)
+        table = self._table(points, gains, pieces)
+        return Surface(player.label, truth, table, rows, market=self.experiment.system.given.name)
 
     def _table(self, points: Floats, gains: Floats, pieces: list[dict[str, Any]]) -> pd.DataFrame:
         """A row for each setting and point."""

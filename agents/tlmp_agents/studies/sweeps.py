@@ -30,10 +30,12 @@ class Sweep(Comparison):
 
     Attributes:
         rows: One for each case, unit, rule, and price taker or maker.
-        lies: The same for each kind of lie alone.
+        lies: The same for each kind of misreport alone.
         small_rows: One for each case, unit's small copy and rule, with its gain per MW.
         screen: Of a large fleet, the units' ranking in the first case, which holds for all.
         cases: Each case's values by swept key, and its own `Comparison`.
+        market: The name of the scenario.
+        truth: That of the first case. Each case has its own.
 
     Examples:
         >>> import tlmp_agents
@@ -45,6 +47,7 @@ class Sweep(Comparison):
     """
 
     cases: list[tuple[Row, Comparison]] = field(default_factory=list)
+    market: str = "The market"
 
     @property
     def verdict(self) -> str:
@@ -55,7 +58,7 @@ class Sweep(Comparison):
         """A Matplotlib figure of the gains against the first swept key, with a line by rule."""
         from tlmp_agents.plots.sweep import sweep_figure
 
-        return sweep_figure(self.rows + self.small_rows, swept_keys(self))
+        return sweep_figure(self.rows + self.small_rows, swept_keys(self), self.market)
 
     def _repr_html_(self) -> str:
         tables = {"Gains, $ a day": self.rows, "Small units, $ per MW a day": self.small_rows}
@@ -130,12 +133,15 @@ class SweepJob:
             if number == 1:
                 ranking = case.screen
             cases.append((label, case))
+        _, first_case = cases[0]
         return Sweep(
             rows=[label | row for label, case in cases for row in case.rows],
             lies=[label | row for label, case in cases for row in case.lies],
             small_rows=[label | row for label, case in cases for row in case.small_rows],
             screen=ranking,
             cases=cases,
+            market=self.scenarios[0].name,
+            truth=first_case.truth,
         )
 
 

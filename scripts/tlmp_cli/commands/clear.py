@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tlmp_agents.measurement.bid_text import TRUTHFUL, bid_parts
 from tlmp_agents.measurement.summary import percent
 from tlmp_agents.runs import old_formats
 from tlmp_agents.runs.files import csv_text, json_text
@@ -17,12 +18,14 @@ from tlmp_agents.runs.folder import Folder
 from tlmp_cli import parsing
 from tlmp_cli.network_tables import bus_table, lines_table
 from tlmp_cli.notes import with_notes
-from tlmp_cli.output import TextTable, answer, fallback_note, interval_table, number
+from tlmp_cli.output import answer, interval_table, number
 from tlmp_cli.running import open_folder, rules_of
+from tlmp_cli.text_table import TextTable
 from tlmp_gym import Rule, Scenario, clear, load_scenario, settle
 from tlmp_gym.clearing.batch import check_engine
 from tlmp_gym.readers.files.table import listing
 from tlmp_gym.scenario.fleet import System
+from tlmp_gym.scenario.parameters import true_value
 from tlmp_gym.scenario.streams import check_seed
 from tlmp_gym.settlement.accounts import PROFIT_PARTS
 from tlmp_gym.settlement.rules import get_rules
@@ -57,10 +60,13 @@ def run(args: SimpleNamespace) -> None:
     folder = open_folder(args, "clear", summary, [scenario], OUTPUTS)
     stored = folder.stored_result("day.json") if folder else None
     document = stored or _clear(scenario, bids, rules, summary, folder)
-    parts = [*_tables(scenario, document), *_flags(document)]
+    parts = list(_tables(scenario, document))
+    # A folder of the first release is shown as it was stored, with nothing computed beside it.
+    if bids and not (folder and folder.has_earlier_numbers):
+        parts.append(_gain_table(scenario, bids, rules, document))
+    parts += _flags(document)
     if not is_small and not args.rules:
         parts.append("For a market this large, pmp needs --rule pmp.")
-    parts.append(fallback_note(document["fallbacks"], args.engine))
     answer(args.json, document, parts)
 
 
@@ -83,8 +89,44 @@ def _clear(
         folder.write("settlements.csv", csv_text(pd.concat(money, names=["rule"]).reset_index()))
         folder.write("prices.csv", csv_text(pd.concat(prices, names=["rule"]).reset_index()))
         folder.write("day.json", json_text(with_notes(document)))
-        folder.write("day.png", png(day_figure({"": day}, list(bids) or _shown_units(scenario))))
+        title = f"{scenario.name}, seed {summary['seed']}: {_bids_text(scenario, bids)}"
+        folder.write("day.png", png(day_figure(day, list(bids) or _shown_units(scenario), title)))
     return document
+
+
+def _bids_text(scenario: Scenario, bids: Document) -> str:
+    """Who bids what, in words."""
+    market = scenario.market
+    texts = []
+    for name, bid in bids.items():
+        parts = []
+        for key, value in bid.items():
+            truth = {key: true_value(scenario.units[name], key)}
+            hours = market.intervals / np.size(value) * market.interval_minutes / 60
+            parts += bid_parts({key: value}, truth, period_hours=hours)
+        misreports = [part for part in parts if part != TRUTHFUL]
+        texts.append(f"{name} bids {', '.join(misreports) or 'the truth'}")
+    return "; ".join(texts) or "all bids are truthful"
+
+
+def _gain_table(scenario: Scenario, bids: Document, rules: list[Rule], day: Document) -> TextTable:
+    """Each bidder's profit beside its profit on the same day with every unit truthful."""
+    truthful_day = clear(scenario, seed=day["seed"], engine=day["engine"])
+    rows = []
+    for rule in rules:
+        truthful = settle(truthful_day, rule)
+        for name in bids:
+            before = truthful.units[name].profit
+            after = day["settlements"][rule.name]["units"][name]["profit"]
+            amounts = [number(amount, decimals=2) for amount in (before, after, after - before)]
+            rows.append([rule.name, name, *amounts])
+    header = ["rule", "unit", "profit if all\nare truthful", "profit with\nthe bid", "gain"]
+    title = f"What the bid gains, in {_money(scenario)}"
+    return TextTable(title, header, rows, left=(0, 1), note=f"{_bids_text(scenario, bids)}.")
+
+
+def _money(scenario: Scenario) -> str:
+    return "$" if scenario.market.joined_days == 1 else "$ a day"
 
 
 def _shown_units(scenario: Scenario) -> list[str]:
@@ -96,9 +138,9 @@ def _tables(scenario: Scenario, day: Document) -> Iterator[TextTable | str]:
     yield _dispatch_table(scenario, day)
     if scenario.lines:
         yield bus_table(day)
-        yield lines_table(scenario, day) or "No line binds."
+        yield lines_table(scenario, day) or "No line is full."
     yield _other_prices(scenario, day)
-    money = "$" if scenario.market.joined_days == 1 else "$ a day"
+    money = _money(scenario)
     yield _settlement_table(scenario, day["settlements"], money)
     yield _market_table(scenario, day["settlements"], money)
 
@@ -132,7 +174,9 @@ def _settlement_table(scenario: Scenario, settlements: Document, money: str) -> 
         for name, unit in settled["units"].items()
         if name in listed
     ]
-    header = ["rule", "unit", *(part.replace("_", " ") for part in PROFIT_PARTS)]
+    headings = {part: part.replace("_", "\n") for part in PROFIT_PARTS}
+    headings["loc"] = "lost\nopportunity"
+    header = ["rule", "unit", *headings.values()]
     title = f"Settlement in {money}, at the day's own prices (price maker)"
     return TextTable(title, header, rows, left=(0, 1), note=note)
 

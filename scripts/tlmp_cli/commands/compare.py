@@ -5,22 +5,22 @@ from types import SimpleNamespace
 
 import pandas as pd
 
-from tlmp_agents.measurement import summary
 from tlmp_agents.measurement.comparison import Comparison, write_comparison
 from tlmp_agents.measurement.gains import Row
+from tlmp_agents.measurement.summary import rules_in
+from tlmp_agents.measurement.verdict import findings, opening
 from tlmp_agents.runs.files import csv_text
-from tlmp_agents.runs.runner import Runner
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.studies.comparison_job import LOWER_BOUND, ComparisonJob
-from tlmp_agents.studies.surfaces import Surface, SurfaceJob, leading_axes
+from tlmp_agents.studies.report_surfaces import leading_surfaces, winning_surfaces
 from tlmp_agents.studies.sweeps import SweepJob, write_sweep
 from tlmp_cli import gain_tables, parsing
-from tlmp_cli.output import TextTable, answer, fallback_note
+from tlmp_cli.output import answer
+from tlmp_cli.overview_tables import overview_table
 from tlmp_cli.policy_tables import learner_table
 from tlmp_cli.running import experiment_of, runner_of
 from tlmp_cli.sweep_tables import sweep_tables
-
-REPORT_GRID_STEPS = 13
+from tlmp_cli.text_table import TextTable
 
 
 def run(args: SimpleNamespace) -> None:
@@ -66,29 +66,23 @@ def _compare(args: SimpleNamespace, job: ComparisonJob) -> None:
     settings = job.summary() | {"agent": parsing.plugin_name(args.agent)}
     with runner_of(args, "compare", settings, job.scenarios, job.outputs) as runner:
         result = job.run(runner)
-        surfaces = _report_surfaces(job, runner) if runner.folder else []
+        if runner.folder:
+            leading = leading_surfaces(job, runner)
+            winning = winning_surfaces(job, result.rows, leading, runner)
     if not result.screen:
         # The rows cover every unit, even if a screen was asked for and the folder has none.
         settings.pop("top", None)
     if runner.folder:
         from tlmp_cli.report import report_page
 
-        tables = [surface.table for surface in surfaces]
-        grids = pd.concat(tables, keys=[surface.unit for surface in surfaces], names=["unit"])
+        tables = {unit: surface.table for unit, surface in leading.items()}
+        grids = pd.concat(tables, names=["unit"])
         write_comparison(result, runner.folder)
         runner.folder.write("surfaces.csv", csv_text(grids.reset_index("unit")))
-        runner.folder.write("report.html", report_page(job, settings, result, surfaces))
+        runner.folder.write(
+            "report.html", report_page(job, settings, result, winning, args.workers)
+        )
     answer(args.json, _document(settings, result), _text(args, job, result))
-
-
-def _report_surfaces(job: ComparisonJob, runner: Runner) -> list[Surface]:
-    """A coarse surface for each unit that was searched, for the report to draw."""
-    surfaces = []
-    for number, player in enumerate(job.players, start=1):
-        axes = leading_axes(player, REPORT_GRID_STEPS)
-        surface_job = SurfaceJob(job.experiment, player.names[0], axes)
-        surfaces.append(surface_job.run(runner, label=f"surface {number}"))
-    return surfaces
 
 
 def _document(settings: Row, result: Comparison) -> Row:
@@ -109,38 +103,32 @@ def _document(settings: Row, result: Comparison) -> Row:
 def _text(
     args: SimpleNamespace, job: ComparisonJob, result: Comparison
 ) -> Iterator[TextTable | str]:
-    """The verdict, each unit's tables, and the notes."""
-    findings = summary.findings(result.rows, result.small_rows)
-    yield summary.lead(findings, result.rows, result.screen)
-    for finding in findings:
-        yield f"\n{finding.rule}: {summary.account_of(finding)}"
-    rules = [finding.rule for finding in findings]
-    for player in job.players:
-        rows = gain_tables.unit_rows(result, player.label, rules)
-        yield gain_tables.gains_table(rows)
-        yield learner_table(rows)
+    """The answer and its table, then whatever else was asked for, and the notes."""
+    yield opening(findings(result.rows, result.small_rows), result.truth)
+    yield overview_table(result)
+    for unit, truth in result.truth.items():
+        rows = gain_tables.unit_rows(result, unit, rules_in(result.rows))
         if args.details:
-            yield from gain_tables.detail_tables(result, player.label)
-    hint = "--details shows which lie pays, and where the money comes from."
+            yield gain_tables.gains_table(rows, truth)
+            yield from gain_tables.detail_tables(result, unit)
+        yield learner_table(rows)
+    hint = "--details shows each unit, and where its gain comes from."
     yield from _notes(args, job, result, details_hint=hint)
     if args.out:
-        yield f"The report is {args.out / 'report.html'}."
+        yield f"The report, which shows why the bids pay, is {args.out / 'report.html'}."
+    else:
+        yield "--out DIR writes a report that shows why the bids pay."
 
 
 def _notes(
     args: SimpleNamespace, job: ComparisonJob, result: Comparison, details_hint: str
 ) -> Iterator[str]:
     """How to read the tables, and what else can be asked for."""
+    yield f"\n{gain_tables.VIEWS_NOTE}"
+    yield f"{gain_tables.days_note(job.experiment)} {gain_tables.GAIN_NOTE}"
+    yield gain_tables.screen_note(result, job.candidates)
     yield " "  # This is a blank line, since empty parts are not printed.
-    shown = result.rows + result.small_rows
-    if args.details:
-        shown += result.lies
-    yield from gain_tables.warning_notes(shown)
-    yield f"\n{gain_tables.VIEWS_NOTE} {gain_tables.CONSUMERS_NOTE} {gain_tables.GAIN_NOTE}"
     if not args.wide:
         yield gain_tables.WIDE_NOTE
     if not args.details:
         yield details_hint
-    yield gain_tables.screen_note(result, job.candidates)
-    yield gain_tables.days_note(job.experiment)
-    yield fallback_note(result.fallbacks, args.engine)

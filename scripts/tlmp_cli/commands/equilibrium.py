@@ -7,17 +7,18 @@ from typing import Any
 import pandas as pd
 
 from tlmp_agents.equilibrium.search import Equilibrium, EquilibriumJob, verdict
-from tlmp_agents.measurement.bid_text import bid_text
-from tlmp_agents.measurement.summary import legend
+from tlmp_agents.measurement.bid_text import bid_parts, truth_of
 from tlmp_agents.plots.charts import path_figure
 from tlmp_agents.plots.figures import png
 from tlmp_agents.runs import old_formats
 from tlmp_agents.runs.files import csv_text, json_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_cli import parsing
+from tlmp_cli.footnotes import Footnotes
 from tlmp_cli.notes import with_notes
-from tlmp_cli.output import TextTable, answer, fallback_note, in_lines, number, with_interval
+from tlmp_cli.output import answer, number, with_interval
 from tlmp_cli.running import experiment_of, open_folder, progress_bars
+from tlmp_cli.text_table import TextTable
 from tlmp_gym.display import view_name
 from tlmp_gym.errors import InputError
 
@@ -48,8 +49,7 @@ def run(args: SimpleNamespace) -> None:
     folder = open_folder(args, "equilibrium", job.summary(), [experiment.system.scenario], OUTPUTS)
     stored = folder.stored_result("equilibrium.json") if folder else None
     document = stored or _play(job, folder, args.workers)
-    note = fallback_note(document["fallbacks"], args.engine)
-    answer(args.json, document, [*_text(job, document), note])
+    answer(args.json, document, _text(job, document))
 
 
 def _play(job: EquilibriumJob, folder: Folder | None, workers: int | None) -> dict[str, Any]:
@@ -61,7 +61,8 @@ def _play(job: EquilibriumJob, folder: Folder | None, workers: int | None) -> di
     if folder:
         folder.write("equilibrium.json", json_text(with_notes(document)))
         folder.write("path.csv", csv_text(result.path))
-        folder.write("path.png", png(path_figure(result.path, f"{_heading(job)}: {result.status}")))
+        title = f"The bids in {document['scenario']} under {_heading(job)}: {result.status}"
+        folder.write("path.png", png(path_figure(result.path, title)))
         _write_payoffs(folder, result)
     return document
 
@@ -83,28 +84,30 @@ def _write_payoffs(folder: Folder, result: Equilibrium) -> None:
 
 
 def _players_table(job: EquilibriumJob, result: SimpleNamespace) -> TextTable:
+    footnotes = Footnotes()
     rows = []
     for (name, row), player in zip(result.players.items(), job.game.players, strict=True):
         bid_count = len(result.mixtures[name])
-        bid = bid_text(
+        bid_lines = bid_parts(
             result.bids[name],
-            truth=player.as_bid(player.truthful),
+            truth_of(player),
             mean=bid_count > 1,
-            **job.experiment.period_length(),
+            period_hours=job.experiment.period_length().get("period_hours"),
         )
         if bid_count > 1:
-            bid = f"mixes {bid_count} bids, {bid}"
+            bid_lines.insert(0, f"mixes {bid_count} bids,")
         rows.append(
             [
                 name,
                 number(row["profit"]),
-                with_interval(row, "gain"),
+                footnotes.marked(with_interval(row, "gain"), row.get("warnings", [])),
                 number(row["allowance"]),
-                in_lines(bid),
+                "\n".join(bid_lines),
             ]
         )
-    header = ["player", "profit", "remaining gain", "allowance", "bid"]
-    return TextTable(f"Players under {_heading(job)}, in $ a day", header, rows, left=(0, 4))
+    header = ["player", "profit", "remaining\ngain", "allowance", "misreport"]
+    title = f"Players under {_heading(job)}, in $ a day"
+    return TextTable(title, header, rows, left=(0, 4), footnotes=footnotes.lines())
 
 
 def _market_table(job: EquilibriumJob, result: SimpleNamespace) -> TextTable:
@@ -123,12 +126,10 @@ def _text(job: EquilibriumJob, document: dict[str, Any]) -> Iterator[TextTable |
     yield _players_table(job, result)
     yield _market_table(job, result)
     yield f"\n{verdict(result.status, result.players)}"
-    for name, row in result.players.items():
-        for meaning in legend(row.get("warnings", [])):
-            yield f"Warning for {name}'s remaining gain, {meaning}"
     yield f"Rounds: {result.rounds}, the last by {result.method}."
     yield (
-        f"NashConv is {number(result.nash_conv)}, and for truthful play "
+        f"The remaining gains add up to a NashConv of {number(result.nash_conv)}, and for truthful "
+        "play to "
         f"{number(result.truthful_nash_conv)}. Both are lower bounds, "
         "from a fresh search on fresh days."
     )

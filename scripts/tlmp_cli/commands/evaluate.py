@@ -2,9 +2,10 @@
 
 from types import SimpleNamespace
 
+from tlmp_agents.measurement.bid_text import truth_of
 from tlmp_agents.rl.policy import has_built_in_rule, load_policy
 from tlmp_agents.rl.training import PolicyTrial
-from tlmp_cli.output import answer, fallback_note
+from tlmp_cli.output import answer
 from tlmp_cli.policy_tables import policy_tables
 from tlmp_cli.running import experiment_of
 from tlmp_gym.errors import InputError
@@ -23,5 +24,4 @@ def run(args: SimpleNamespace) -> None:
         experiment = experiment.with_small(policy.unit)
     trial = PolicyTrial(experiment, policy.unit, price_taker, policy.bounds)
     result = experiment.summary() | trial.result(policy, args.workers)
-    note = fallback_note(result["fallbacks"], args.engine)
-    answer(args.json, result, [*policy_tables(result), note])
+    answer(args.json, result, policy_tables(result, truth_of(trial.player)))

@@ -4,7 +4,8 @@ from types import SimpleNamespace
 from typing import Any
 
 from tlmp_cli import parsing
-from tlmp_cli.output import TextTable, answer
+from tlmp_cli.output import answer
+from tlmp_cli.text_table import TextTable
 from tlmp_gym.readers.load_series.load import read_load
 from tlmp_gym.readers.load_series.settings import LoadSettings
 from tlmp_gym.readers.scenario_files.scenario_file import override

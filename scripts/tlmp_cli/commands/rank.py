@@ -8,9 +8,10 @@ from tlmp_agents.studies.comparison_job import LOWER_BOUND
 from tlmp_agents.studies.ranking_job import RANKED_RULES, RankingJob
 from tlmp_cli import parsing
 from tlmp_cli.gain_tables import days_note
-from tlmp_cli.output import TextTable, answer
+from tlmp_cli.output import answer
 from tlmp_cli.rank_tables import ranking_table, table_notes
 from tlmp_cli.running import runner_of
+from tlmp_cli.text_table import TextTable
 from tlmp_gym.readers.scenario_files.scenario_file import load_scenario
 
 
@@ -30,10 +31,10 @@ def run(args: SimpleNamespace) -> None:
     with runner_of(args, "rank", settings, job.scenarios, job.outputs) as runner:
         ranking = job.run(runner)
     if runner.folder:
-        from tlmp_cli.rank_report import rank_report
+        from tlmp_cli.rank_report import write_report
 
         write_ranking(ranking, runner.folder)
-        runner.folder.write("report.html", rank_report(job, ranking))
+        write_report(job, ranking, runner.folder)
 
     document = settings | {
         "verdict": ranking.verdict,
@@ -52,6 +53,6 @@ def _text(args: SimpleNamespace, job: RankingJob, ranking: Ranking) -> Iterator[
     yield from table_notes(ranking)
     yield days_note(job.market)
     if args.out:
-        yield f"The report, with the winning bids, is {args.out / 'report.html'}."
+        yield f"The report, which shows why the bids pay, is {args.out / 'report.html'}."
     else:
-        yield "--out DIR writes a report with the winning bids."
+        yield "--out DIR writes a report that shows why the bids pay."

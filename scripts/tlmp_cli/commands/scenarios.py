@@ -5,7 +5,8 @@ import tomllib
 from types import SimpleNamespace
 
 from tlmp_agents.runs.files import json_text
-from tlmp_cli.output import TextTable, answer
+from tlmp_cli.output import answer
+from tlmp_cli.text_table import TextTable
 from tlmp_gym.errors import unknown
 from tlmp_gym.readers.scenario_files.scenario_file import builtin_scenarios
 

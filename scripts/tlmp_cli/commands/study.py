@@ -9,8 +9,9 @@ from tlmp_agents.plots.figures import png
 from tlmp_agents.runs.old_formats import NOT_STORED_NOTE
 from tlmp_agents.studies.monte_carlo import TABLES, StudyJob, write_study
 from tlmp_cli import parsing
-from tlmp_cli.output import TextTable, answer, fallback_note, with_interval
+from tlmp_cli.output import answer, with_interval
 from tlmp_cli.running import rules_of, runner_of
+from tlmp_cli.text_table import TextTable
 from tlmp_gym import Scenario
 
 OUTPUTS = (*(f"{name}.csv" for name in TABLES), *(f"{name}.png" for name in STUDY_PANELS))
@@ -44,7 +45,7 @@ def run(args: SimpleNamespace) -> None:
     # A case's rules share its clearings, so those are counted once for each case.
     fallbacks = int(study.summary.groupby(case_columns)["fallbacks"].max().sum())
     document = job.summary() | {"rows": rows, "fallbacks": fallbacks}
-    answer(args.json, document, [table, fallback_note(fallbacks, args.engine)])
+    answer(args.json, document, [table])
 
 
 def _means_table(

@@ -2,10 +2,11 @@
 
 from types import SimpleNamespace
 
+from tlmp_agents.measurement.bid_text import truth_of
 from tlmp_agents.studies.surfaces import DEFAULT_STEPS, OUTPUTS, SurfaceJob, write_surface
 from tlmp_cli import parsing
-from tlmp_cli.gain_tables import GAIN_NOTE, gains_table, warning_notes
-from tlmp_cli.output import TextTable, answer, fallback_note
+from tlmp_cli.gain_tables import GAIN_NOTE, gains_table
+from tlmp_cli.output import answer
 from tlmp_cli.running import experiment_of, runner_of
 
 
@@ -24,12 +25,6 @@ def run(args: SimpleNamespace) -> None:
     else:
         where = "Add --out DIR for the grid and its picture."
     fallbacks = sum(row["fallbacks"] for row in surface.best)
-    parts: list[TextTable | str] = [
-        gains_table(surface.best),
-        *warning_notes(surface.best),
-        GAIN_NOTE,
-        fallback_note(fallbacks, args.engine),
-        where,
-    ]
+    table = gains_table(surface.best, truth_of(job.player))
     document = job.summary() | {"rows": surface.best, "fallbacks": fallbacks}
-    answer(args.json, document, parts)
+    answer(args.json, document, [table, GAIN_NOTE, where])

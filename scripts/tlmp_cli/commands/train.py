@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+from tlmp_agents.measurement.bid_text import truth_of
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.plots.charts import curve_figure
 from tlmp_agents.plots.figures import png
@@ -12,7 +13,7 @@ from tlmp_agents.runs.files import json_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_cli import parsing
 from tlmp_cli.notes import with_notes
-from tlmp_cli.output import answer, fallback_note
+from tlmp_cli.output import answer
 from tlmp_cli.policy_tables import policy_tables
 from tlmp_cli.running import experiment_of, open_folder, own_code, progress_bars
 
@@ -35,12 +36,11 @@ def run(args: SimpleNamespace) -> None:
     # Training again would give the same policy, and an interrupt would replace it with a worse one.
     stored = _stored_result(args, trial, folder) if folder else None
     result = stored or _train(job, folder, args.workers)
-    parts = policy_tables(result)
+    parts = policy_tables(result, truth_of(trial.player))
     if not old_formats.has_last_policy(result):
         parts.append(old_formats.NO_LAST_POLICY_NOTE)
     if old_formats.started_from_fixed_bid(result):
         parts.append(FIXED_START_NOTE)
-    parts.append(fallback_note(result["fallbacks"], args.engine))
     parts.append(f"The policy is in {args.out}." if folder else "Add --out DIR to keep the policy.")
     answer(args.json, result, parts)
 

@@ -1,0 +1,135 @@
+"""One day on which a misreport pays, played with the truth and with the bid, to show why."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tlmp_agents.measurement.gains import Row
+from tlmp_agents.search.experiment import Experiment
+from tlmp_agents.search.statistics import NEGLIGIBLE
+from tlmp_gym.arrays import Floats
+from tlmp_gym.scenario.player import Player
+from tlmp_gym.settlement.accounts import Accounts, interval_profits
+from tlmp_gym.settlement.day import Day, UnitDay
+from tlmp_gym.settlement.rules import Rule, quote
+from tlmp_gym.settlement.run import Run
+
+
+class Outcome(NamedTuple):
+    """What becomes of one unit on a day. If days are joined, it covers the whole run.
+
+    Attributes:
+        day: The whole market's day.
+        own: The unit's part of it.
+        lmp: The LMP at the unit's bus, in $/MWh by interval.
+        prices: What the rule pays and charges the unit, in $/MWh by [side, interval].
+        market_profits: Its revenue less its true cost, in dollars by interval, if it delivers.
+        uplift: What the rule pays it outside the market, in dollars.
+        profit: All that it earns, in dollars.
+    """
+
+    day: Day
+    own: UnitDay
+    lmp: Floats
+    prices: Floats
+    market_profits: Floats
+    uplift: float
+    profit: float
+
+
+class PayingDay(NamedTuple):
+    """A row's bid and the truth, on the same day."""
+
+    row: Row
+    player: Player
+    seed: int
+    truthful: Outcome
+    misreporting: Outcome
+
+
+def gains_by_day(experiment: Experiment, player: Player, row: Row, workers: int | None) -> Floats:
+    """Return what a price maker's row gains on each report day, in dollars."""
+    setting = _rule_of(experiment, row), False
+    backtest = experiment.backtest(player, workers, [setting], experiment.sample.report_seeds)
+    return backtest.daily_gains(player.as_values(row["bid"])[None])[0, 0]
+
+
+def typical_day(gains: Floats) -> int:
+    """Return the place of the day that best stands for these daily `gains`.
+
+    Half of all that is gained comes from days that gain more than this one. The plain median
+    would not do, because some bids pay only on rare days.
+    """
+    order = np.argsort(gains, kind="stable")
+    running_total = np.where(gains > NEGLIGIBLE, gains, 0.0)[order].cumsum()
+    return int(order[np.searchsorted(running_total, running_total[-1] / 2)])
+
+
+def paying_day(experiment: Experiment, player: Player, row: Row, seed: int) -> PayingDay:
+    """Play the day of this `seed` twice: with the player truthful, and with the row's bid."""
+    seeds = np.array([seed])
+    rule = _rule_of(experiment, row)
+    rivals = experiment.rivals(player)
+    honest = player.honest(rivals.offers(seeds))
+    misreported = player.bidding(honest, player.as_values(row["bid"])[None])
+    outcomes = []
+    for offers in (honest, misreported):
+        run = Run(experiment.system, seeds, experiment.engine, policies=rivals.reactive, rule=rule)
+        outcomes.append(_outcome(run, offers, player, rule))
+    return PayingDay(row, player, seed, *outcomes)
+
+
+def _rule_of(experiment: Experiment, row: Row) -> Rule:
+    return next(rule for rule in experiment.rules if rule.name == row["rule"])
+
+
+def _outcome(run: Run, offers: Floats, player: Player, rule: Rule) -> Outcome:
+    intervals = run.system.calendar.intervals
+    batches = []
+    prices = []
+    market_profits = []
+    uplift = 0.0
+    profit = 0.0
+    for batch in run.days(offers):
+        batches.append(batch)
+        quoted = quote(batch, player.units, rule)
+        prices.append(quoted[0, :, 0])
+        by_interval = interval_profits(batch, player.units, rule, quoted, first=0, end=intervals)
+        market_profits.append(by_interval[0])
+        money = Accounts(batch, player.units).money(rule)
+        uplift += money.uplift.item()
+        profit += money.profit.item()
+
+    day = Day(*batches)
+    (name,) = player.names
+    bus = day.scenario.units[name].bus
+    return Outcome(
+        day=day,
+        own=day.units[name],
+        lmp=day.buses[bus].lmp if bus else day.lmp,
+        prices=np.hstack(prices),
+        market_profits=np.concatenate(market_profits),
+        uplift=uplift,
+        profit=profit,
+    )
+
+
+def net_output(outcome: Outcome) -> Floats:
+    """Return the unit's output less its charge, in MW by interval."""
+    own = outcome.own
+    return own.discharge if own.charge is None else own.discharge - own.charge
+
+
+def gain_parts(day: PayingDay) -> dict[str, float]:
+    """Return the day's gain in dollars, split by where it comes from."""
+    before = day.truthful
+    after = day.misreporting
+    parts = {
+        "market": float((after.market_profits - before.market_profits).sum()),
+        "uplift": after.uplift - before.uplift,
+    }
+    # A unit that overstates a limit is settled for the energy that it fails to deliver.
+    rest = after.profit - before.profit - sum(parts.values())
+    if abs(rest) > NEGLIGIBLE * max(1.0, abs(after.profit)):
+        parts["undelivered"] = rest
+    return parts
