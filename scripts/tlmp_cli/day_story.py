@@ -1,5 +1,6 @@
 """What a report says and shows of one day on which a misreport pays."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from tlmp_cli.output import number
 from tlmp_cli.pages import embedded
 from tlmp_cli.text_table import TextTable
 from tlmp_gym.scenario.channels import DISCHARGE
+
+NOTABLE_CHANGE = 0.01  # of the mean LMP
 
 
 class DayStory(NamedTuple):
@@ -59,20 +62,48 @@ def _reason(day: PayingDay) -> str:
     ]
     if "undelivered" in parts:
         sentences.append("The rest comes from energy that it does not deliver.")
-
-    price_before = _mean_price(day.truthful)
-    price_after = _mean_price(day.misreporting)
-    # The comparison is false if either price is NaN.
-    if abs(price_after - price_before) >= 0.01:
-        sentences.append(
-            f"It is paid {number(price_after)} $/MWh for its output on average, "
-            f"in place of {number(price_before)}."
-        )
+    if parts["uplift"] > max(parts["market"], 0.0):
+        sentences.append(_why_uplift_rises(day, per))
+    else:
+        sentences += _why_market_profit_rises(day)
     if day.row["bid_varies"]:
         sentences.append("The policy's bid differs from day to day, and this is its mean bid.")
     if day.misreporting.day.mitigated_share:
         sentences.append("Mitigation replaced the bid here.")
     return " ".join(sentences)
+
+
+def _why_uplift_rises(day: PayingDay, per: str) -> str:
+    claimed = day.misreporting.claimed_profit / _divisor(day)
+    true = day.misreporting.market_profits.sum() / _divisor(day)
+    return (
+        "The operator works out uplift from the bids, since it cannot see the true cost. By its "
+        f"bid the unit {_result(claimed, per)} in the market, where in truth it "
+        f"{_result(true, per)}."
+    )
+
+
+def _result(profit: float, per: str) -> str:
+    return f"{'earns' if profit >= 0 else 'loses'} {dollars(abs(profit))}{per}"
+
+
+def _why_market_profit_rises(day: PayingDay) -> Iterator[str]:
+    lmp_before = day.truthful.lmp.mean()
+    lmp_after = day.misreporting.lmp.mean()
+    if abs(lmp_after - lmp_before) > NOTABLE_CHANGE * abs(lmp_before):
+        yield f"The bid moves its mean LMP from {number(lmp_before)} to {number(lmp_after)} $/MWh."
+    else:
+        yield f"The bid hardly moves its mean LMP, which is {number(lmp_after)} $/MWh."
+
+    price_before = _mean_price(day.truthful)
+    price_after = _mean_price(day.misreporting)
+    if np.isnan(price_after):
+        return
+    paid = f"Its output is paid {number(price_after)} $/MWh on average"
+    if np.isnan(price_before):
+        yield f"{paid}, and with the truth it would have none."
+    else:
+        yield f"{paid}, against {number(price_before)} with the truth."
 
 
 def _change(amount: float, per: str) -> str:

@@ -172,25 +172,28 @@ def _lies_table(unit: str, lies: Sequence[Row]) -> TextTable | str:
     return TextTable(title, header, cells, left=(0, 1), footnotes=footnotes.lines())
 
 
-def _money_table(unit: str, rows: Sequence[Row]) -> TextTable:
-    changes = dict(CHANGE_HEADINGS)
-    # Only where some line has a limit is there a search without the limits.
-    if "no_limits" not in rows[0]:
-        del changes["overloaded_mwh_change"]
-    columns = SOURCE_HEADINGS | changes
+def _sources_table(unit: str, rows: Sequence[Row]) -> TextTable:
     cells = []
     for row in rows:
-        figures = [_effect_text(row, key) for key in columns]
+        figures = [_effect_text(row, key) for key in SOURCE_HEADINGS]
         cells.append([row["rule"], view_of(row), number(row["truthful_profit"]), *figures])
-    title = f"{unit}: where the gain comes from, and what it changes, in $ a day"
-    note = (
-        "From consumer payment on, the columns are changes in the market, at the prices that the "
-        "bid causes."
-    )
+    header = ["rule", "view", "truthful\nprofit", *SOURCE_HEADINGS.values()]
+    return TextTable(f"{unit}: where the gain comes from, in $ a day", header, cells, left=(0, 1))
+
+
+def _changes_table(unit: str, rows: Sequence[Row]) -> TextTable:
+    columns = dict(CHANGE_HEADINGS)
+    # Only where some line has a limit is there a search without the limits.
+    if "no_limits" not in rows[0]:
+        del columns["overloaded_mwh_change"]
+    cells = [
+        [row["rule"], view_of(row), *(_effect_text(row, key) for key in columns)] for row in rows
+    ]
+    note = "These are changes from the truthful day, at the prices that the bid causes."
     if not all(has_effect(row, key) for row in rows for key in columns):
         note += f" {NOT_STORED_NOTE}"
-    header = ["rule", "view", "truthful\nprofit", *columns.values()]
-    return TextTable(title, header, cells, left=(0, 1), note=note)
+    title = f"{unit}: what its bid changes in the market, in $ a day"
+    return TextTable(title, ["rule", "view", *columns.values()], cells, left=(0, 1), note=note)
 
 
 def _effect_text(row: Row, key: str) -> str:
@@ -204,4 +207,4 @@ def detail_tables(result: Comparison, unit: str) -> list[TextTable | str]:
     """Which of a unit's misreports pay, and where the money comes from."""
     rows = [row for row in result.rows if row["unit"] == unit]
     lies = [row for row in result.lies if row["unit"] == unit]
-    return [_lies_table(unit, lies), _money_table(unit, rows)]
+    return [_lies_table(unit, lies), _sources_table(unit, rows), _changes_table(unit, rows)]

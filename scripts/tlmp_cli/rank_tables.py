@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from tlmp_agents.measurement.bid_text import Truth
 from tlmp_agents.measurement.gains import Row, gain_key
 from tlmp_agents.measurement.ranking import TESTS, Ranking, rows_of_test, tests_of
-from tlmp_agents.measurement.summary import pays, warnings_in
+from tlmp_agents.measurement.summary import pays
 from tlmp_cli.footnotes import Footnotes
-from tlmp_cli.gain_tables import GAIN_NOTE, misreport_cell, short_gain_text
+from tlmp_cli.gain_tables import GAIN_NOTE, marked_gain, misreport_cell, short_gain_text
 from tlmp_cli.output import number
 from tlmp_cli.text_table import TextTable
 
@@ -33,11 +33,9 @@ def ranking_table(ranking: Ranking) -> TextTable:
 
 
 def _ranked_gain(row: Row, footnotes: Footnotes) -> str:
-    """The gain and its rank. The interval goes on a second line, so that four tests fit."""
-    gain, sign, margin = short_gain_text(row).partition(" ± ")
-    first_line = footnotes.marked(gain, warnings_in(row) if pays(row) else [])
-    first_line += f" ({row['rank']})"
-    return f"{first_line}\n± {margin}" if sign else first_line
+    """The rank and the gain. The interval goes on a second line, so that four tests fit."""
+    gain = marked_gain(row, footnotes).replace(" ± ", "\n± ")
+    return f"({row['rank']}) {gain}"
 
 
 def table_notes(ranking: Ranking) -> Iterator[str]:

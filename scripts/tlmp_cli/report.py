@@ -7,7 +7,7 @@ from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.measurement.paying_day import PayingDay, gains_by_day, paying_day, typical_day
 from tlmp_agents.measurement.summary import pays, percent, rules_in
-from tlmp_agents.measurement.verdict import Finding, congestion_sentence, findings, opening
+from tlmp_agents.measurement.verdict import findings, opening
 from tlmp_agents.plots.grid import grid_figure
 from tlmp_agents.plots.paying_day import paying_day_title
 from tlmp_agents.search.statistics import NEGLIGIBLE
@@ -61,7 +61,7 @@ def report_page(
         words=TERMS | views | rule_meanings(job.experiment.rules),
         stories=[_story(day, share) for day, share in days],
         who_pays=who_pays_table(found),
-        network=_network(job, found, [day for day, _ in days]),
+        network=_network(job, [day for day, _ in days]),
         units=[_unit_section(result, player, surfaces[player.label]) for player in job.players],
     )
 
@@ -105,9 +105,7 @@ def _unit_section(result: Comparison, player: Player, surface: Surface) -> dict[
     }
 
 
-def _network(
-    job: ComparisonJob, found: list[Finding], paying_days: list[PayingDay]
-) -> dict[str, Any] | None:
+def _network(job: ComparisonJob, paying_days: list[PayingDay]) -> dict[str, Any] | None:
     """The grid on the first of the days that the report shows, or else on a truthful day."""
     scenario = job.experiment.system.scenario
     if not scenario.lines:
@@ -120,17 +118,8 @@ def _network(
         days = {"truthful": _first_truthful_day(job)}
         figure = grid_figure(days, job.players[0].label, f"{scenario.name}, with truthful bids")
 
-    tables = []
-    for heading, day in days.items():
-        table = lines_table(day.scenario, day.to_dict())
-        if table:
-            tables.append(table._replace(title=f"{table.title}: {heading}"))
-    congestion = [
-        f"Under {finding.rule}: {congestion_sentence(finding.maker)}"
-        for finding in found
-        if pays(finding.maker) and "no_limits" in finding.maker
-    ]
-    return {"picture": embedded(figure), "tables": tables, "congestion": congestion}
+    tables = {heading: lines_table(day.scenario, day.to_dict()) for heading, day in days.items()}
+    return {"picture": embedded(figure), "tables": tables}
 
 
 def _first_truthful_day(job: ComparisonJob) -> Day:

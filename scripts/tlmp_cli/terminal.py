@@ -1,5 +1,6 @@
 """Prints tables and paragraphs within 80 columns. Users' text is never read as markup."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import takewhile
@@ -9,12 +10,14 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table as RichTable
 
+from tlmp_cli.footnotes import MARKS
 from tlmp_cli.text_table import TextTable
 
 WIDTH = 80
 GAP = 2  # spaces between two columns
 # A column of words is broken into lines, but is not made narrower than this.
 NARROWEST_WORDS = 22
+_NO_BREAK = "\N{NO-BREAK SPACE}"
 # This is a rule under the header, and no other line.
 _BOX = box.Box("    \n    \n ── \n    \n    \n    \n    \n    \n")
 
@@ -43,7 +46,9 @@ def _wrapped(text: str, width: int, indent: str = "") -> str:
     wrapper = textwrap.TextWrapper(
         width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
-    return "\n".join(wrapper.fill(line) for line in text.split("\n"))
+    # A footnote's mark stays on the line of the word that it follows.
+    text = re.sub(f" (?=[{MARKS}])", _NO_BREAK, text)
+    return "\n".join(wrapper.fill(line) for line in text.split("\n")).replace(_NO_BREAK, " ")
 
 
 def _full_width(table: TextTable, column: int) -> int:

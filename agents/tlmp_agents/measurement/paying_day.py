@@ -24,6 +24,7 @@ class Outcome(NamedTuple):
         lmp: The LMP at the unit's bus, in $/MWh by interval.
         prices: What the rule pays and charges the unit, in $/MWh by [side, interval].
         market_profits: Its revenue less its true cost, in dollars by interval, if it delivers.
+        claimed_profit: Its market profit in dollars, if its bid were its true cost.
         uplift: What the rule pays it outside the market, in dollars.
         profit: All that it earns, in dollars.
     """
@@ -33,6 +34,7 @@ class Outcome(NamedTuple):
     lmp: Floats
     prices: Floats
     market_profits: Floats
+    claimed_profit: float
     uplift: float
     profit: float
 
@@ -88,6 +90,7 @@ def _outcome(run: Run, offers: Floats, player: Player, rule: Rule) -> Outcome:
     batches = []
     prices = []
     market_profits = []
+    claimed_profit = 0.0
     uplift = 0.0
     profit = 0.0
     for batch in run.days(offers):
@@ -96,7 +99,10 @@ def _outcome(run: Run, offers: Floats, player: Player, rule: Rule) -> Outcome:
         prices.append(quoted[0, :, 0])
         by_interval = interval_profits(batch, player.units, rule, quoted, first=0, end=intervals)
         market_profits.append(by_interval[0])
-        money = Accounts(batch, player.units).money(rule)
+        accounts = Accounts(batch, player.units)
+        bill = accounts.bill(rule, quoted)
+        money = accounts.money(rule, bill)
+        claimed_profit += (bill.account.revenue - bill.account.bid_cost).item()
         uplift += money.uplift.item()
         profit += money.profit.item()
 
@@ -109,6 +115,7 @@ def _outcome(run: Run, offers: Floats, player: Player, rule: Rule) -> Outcome:
         lmp=day.buses[bus].lmp if bus else day.lmp,
         prices=np.hstack(prices),
         market_profits=np.concatenate(market_profits),
+        claimed_profit=claimed_profit,
         uplift=uplift,
         profit=profit,
     )

@@ -97,7 +97,7 @@ def opening(found: Sequence[Finding], truth: Mapping[str, Truth]) -> str:
         sentences.append(_second_rule(found[1].maker, first))
         sentences.append("These gains do not rank the rules; tlmp-gym rank does that.")
     elif pays(first):
-        sentences.append(who_pays(first))
+        sentences.append(_who_pays(first))
     return " ".join(sentences)
 
 
@@ -121,7 +121,7 @@ def _is_clearly_more(row: Row, other: Row) -> bool:
     return bool(row["gain_low"] > other["gain_high"] + NEGLIGIBLE)
 
 
-def who_pays(row: Row) -> str:
+def _who_pays(row: Row) -> str:
     """Return a sentence on how a row's bid changes the consumers' payment and the surplus."""
     payment = row["consumer_payment_change"]
     surplus = row["operator_surplus_change"]
@@ -186,12 +186,12 @@ def _price_maker_sentences(finding: Finding, truth: Mapping[str, Truth]) -> Iter
     if finding.small:
         power = f"{dollars(finding.market_power)} of that" if finding.market_power else "nothing"
         yield f"Market power adds {power}{_tag(finding.makers_copy)}."
-    yield who_pays(maker)
+    yield _who_pays(maker)
     if "no_limits" in maker:
-        yield congestion_sentence(maker)
+        yield _congestion_sentence(maker)
 
 
-def congestion_sentence(row: Row) -> str:
+def _congestion_sentence(row: Row) -> str:
     """Return a sentence on how much of a full-size unit's gain is due to the lines' limits."""
     free = row["no_limits"]
     if not pays(free):

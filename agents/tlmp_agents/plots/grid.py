@@ -67,7 +67,7 @@ def grid_figure(days: Mapping[str, Day], unit: str, title: str) -> Figure:
         plain(f"bus of {unit}"): Line2D([], [], marker="s", ms=9, color="k", mfc="w", ls=""),
     }
     figure.legend(marks.values(), marks, loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle(plain(title), fontsize=11, fontweight="bold")
+    figure.suptitle(plain(title), fontsize=11)
     return figure
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from tlmp_agents.measurement.bid_text import misreport_text, truth_of
+from tlmp_agents.measurement.bid_text import misreport_parts, truth_of
 from tlmp_agents.measurement.gains import gain_key
 from tlmp_agents.measurement.paying_day import Outcome, PayingDay, gain_parts, net_output
 from tlmp_agents.plots.figures import WITH_COMMAS, blank_figure
@@ -23,8 +23,7 @@ WIDTH = 9.8  # inches
 ROW_HEIGHT = 1.45
 HEADING_HEIGHT = 0.75
 TITLE_LINE_HEIGHT = 0.22
-TITLE_CHARACTERS = 110
-MOST_TITLE_LINES = 4
+TITLE_CHARACTERS = 100
 KEYS_PER_ROW = 3
 BID_COLOUR = "C3"
 TRUTH_COLOUR = "0.35"
@@ -39,10 +38,11 @@ def bidder_name(day: PayingDay) -> str:
 
 def paying_day_title(day: PayingDay) -> str:
     """Return a title that names the market, the rule and the bid, broken into lines."""
-    bid = misreport_text(day.row, truth_of(day.player))
     market = day.truthful.day.scenario.name
-    title = f"{market} under {day.row['rule']}: {bidder_name(day)} bids {bid}"
-    return textwrap.fill(title, TITLE_CHARACTERS, max_lines=MOST_TITLE_LINES, placeholder=" ...")
+    lines = [f"{market} under {day.row['rule']}: {bidder_name(day)} bids"]
+    for part in misreport_parts(day.row, truth_of(day.player)):
+        lines.append(textwrap.fill(part, TITLE_CHARACTERS, max_lines=2, placeholder=" ..."))
+    return "\n".join(lines)
 
 
 def paying_day_figure(day: PayingDay) -> Figure:
@@ -55,7 +55,7 @@ def paying_day_figure(day: PayingDay) -> Figure:
     title_height = TITLE_LINE_HEIGHT * len(title.splitlines())
 
     figure = blank_figure((WIDTH, title_height + sum(heights)))
-    figure.suptitle(plain(title), fontsize=11, fontweight="bold")
+    figure.suptitle(plain(title), fontsize=11)
     layout = figure.add_gridspec(nrows=3, height_ratios=heights)
     bid_part, day_part, gain_part = (figure.add_subfigure(layout[row]) for row in range(3))
     _draw_bid(bid_part, day, keys, bid_rows)
@@ -158,21 +158,23 @@ def _draw_gain(part: SubFigure, day: PayingDay) -> None:
     parts = {name: amount / divisor for name, amount in gain_parts(day).items()}
     parts["total"] = sum(parts.values())
     amounts = np.array(list(parts.values()))
-    bars = _bars(in_all, list(parts), amounts)
+    _bars(in_all, list(parts), amounts)
     decimals = 0 if np.abs(amounts).max() >= 100 else 2
     labels = [f"{round(amount, decimals) + 0.0:,.{decimals}f}" for amount in amounts]
-    in_all.bar_label(bars, labels, fontsize=8)
+    for place, (amount, label) in enumerate(zip(amounts, labels, strict=True)):
+        top = place, max(amount, 0.0)
+        in_all.annotate(label, top, xytext=(0, 2), textcoords="offset points", ha="center", size=8)
     in_all.use_sticky_edges = False
-    in_all.margins(y=0.2)
+    in_all.margins(y=0.25)
     in_all.set_title("summed up", fontsize=10)
     in_all.set_ylabel(money, fontsize=9)
 
 
-def _bars(axes: Axes, places: Any, amounts: Floats) -> Any:
+def _bars(axes: Axes, places: Any, amounts: Floats) -> None:
     # Rounding noise must not be blown up into a picture.
     amounts = amounts.round(6)
     axes.axhline(0, color="black", linewidth=0.8)
-    return axes.bar(places, amounts, color=np.where(amounts >= 0, GAIN_COLOUR, LOSS_COLOUR))
+    axes.bar(places, amounts, color=np.where(amounts >= 0, GAIN_COLOUR, LOSS_COLOUR))
 
 
 def _heading(part: SubFigure, text: str) -> None:
