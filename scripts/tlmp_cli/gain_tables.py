@@ -76,8 +76,9 @@ def misreport_cell(row: Row, truth: Truth, footnotes: Footnotes) -> str:
     if not is_worth_showing(row):
         return "none found" if row["gain"] < NEGLIGIBLE else "none beyond noise"
     lines = misreport_parts(row, truth)
-    if row.get("mitigated_share"):
-        lines.append(f"(mitigated on {percent(row['mitigated_share'])} of days)")
+    if "mitigated_share" in row:
+        share = row["mitigated_share"]
+        lines.append(f"(mitigated on {percent(share)} of days)" if share else "(never mitigated)")
     return footnotes.marked("\n".join(lines), warnings_in(row))
 
 

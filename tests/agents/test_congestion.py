@@ -52,7 +52,7 @@ def test_a_gain_from_the_overload_price_carries_a_warning():
 
 
 def test_the_commands_show_the_network(cli):
-    assert "Lines that bind" in cli("clear", "pjm5", "--out", "day").out
+    assert "Lines that are full" in cli("clear", "pjm5", "--out", "day").out
     assert "lines.DE.flow" in Path("day/day.csv").read_text()
     few = "--days", 4, "--rule", "tlmp", "--budget", 20
     assert "line limits" in cli("compare", "pjm5", "--unit", "D", *few, "--out", "c").out

@@ -45,7 +45,8 @@ def test_train_and_evaluate_say_that_the_optimisers_bid_was_kept(cli, poor_learn
 
 def test_the_picture_and_the_notebook_say_what_was_kept(poor_learner):
     trained = train("g3", "G3", steps=1024, days=4)
-    (axes,) = curve_figure(trained.curve, trained.result | {"small": False}).axes
+    settings = {"small": False, "scenario": "g3"}
+    (axes,) = curve_figure(trained.curve, trained.result | settings).axes
     heights = {line.get_label(): max(line.get_ydata()) for line in axes.lines}
     assert heights["PPO"] == pytest.approx(POOR_GAIN)
     assert heights["kept: the optimiser's bid"] == pytest.approx(BEST_GAIN)

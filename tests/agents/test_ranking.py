@@ -157,5 +157,5 @@ def test_the_command_screens_a_large_fleet_and_keeps_names_as_text(cli, tmp_path
     assert len(found["unit_rows"]) == 5
     assert found["rows"][0]["unit"] == "<b>=Base"
     report = (tmp_path / "out" / "report.html").read_text()
-    assert "&lt;b&gt;=Base bids" in report
+    assert "&lt;b&gt;=Base gains" in report
     assert "<b>" not in report

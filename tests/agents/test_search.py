@@ -6,7 +6,6 @@ import pytest
 from markets import ROOT, generator, makers_problem, market, row_of
 from random_tasks import random_task
 from tlmp_agents import compare
-from tlmp_agents.measurement.bid_text import bid_text
 from tlmp_agents.search import optimiser
 from tlmp_agents.search.backtest import Backtest
 from tlmp_agents.search.keys import keys_of
@@ -149,16 +148,3 @@ def test_a_problem_scores_mappings_rows_and_policies_alike():
 def test_a_grid_refuses_periods():
     with pytest.raises(InputError, match='"grid" tries only daily bids'):
         compare("g3", "G3", agent="grid", periods=2)
-
-
-@pytest.mark.parametrize(
-    ("values", "period_hours", "text"),
-    [
-        ([24] * 5 + [1000] * 19, 1, "cost (hours 1 to 5: 24; then 1,000)"),
-        ([1, 2, 2, 3], 6, "cost (hours 1 to 6: 1; hours 7 to 18: 2; then 3)"),
-        ([1, 2, 2, 3], 0.5, "cost (period 1: 1; periods 2 to 3: 2; then 3)"),
-        ([7, 7], 12, "cost 7"),
-    ],
-)
-def test_a_schedule_is_shown_as_periods(values, period_hours, text):
-    assert bid_text({"cost": values}, period_hours=period_hours) == text

@@ -44,7 +44,7 @@ def test_the_best_bid_has_no_idle_lie_and_is_off_the_tie(case3):
     assert (row["misreported"], row["bid"]["cost"], row["warnings"]) == (["cost"], 39.99, [])
     assert row_of(case3.rows, "lmp-loc", True, unit="G1")["warnings"] == ["moves_prices"]
     assert row_of(case3.small_rows, "tlmp", False, unit="G2")["warnings"] == ["tie"]
-    lead, _, by_rule = case3.verdict.partition("Under lmp-loc")
+    lead, _, by_rule = case3.verdict.partition("Under lmp-loc:")
     assert "small" not in lead
     assert "tlmp-gym rank" in lead
     assert "A small G2 gains $6." in by_rule
@@ -71,11 +71,12 @@ def test_the_verdict_parts_the_rules_flaw_from_market_power():
     )
     assert row_of(result.small_rows, "lmp", False)["gain_per_mw"] == 0
     # Paid as bid, A earns 90 x 19.99, and its copy gets 100 x 9.99. Under lmp it had 1,000.
-    paid_as_bid, lmp = result.verdict.split("Under ")[1:]
-    assert "gains $1,799 a day by bidding cost 39.99. Market power adds $800" in paid_as_bid
-    assert "gains $799 a day by bidding cost 39.99. Market power adds $799" in lmp
-    # Consumers paid 110 x 30 and now pay 110 x 39.99.
-    assert "Consumers pay $1,099 more" in lmp
+    paid_as_bid, lmp = result.verdict.split("Under pay-as-bid:")[1].split("Under lmp:")
+    assert "$1,799 a day by bidding cost 20 → 39.99 $/MWh. Market power adds $800" in paid_as_bid
+    assert "$799 a day by bidding cost 20 → 39.99 $/MWh. Market power adds $799" in lmp
+    # Consumers paid 110 x 30 and now pay 110 x 39.99, which all goes to the units.
+    assert "payment rises by $1,099 and the operator's surplus stays the same" in lmp
+    assert "in all consumers pay $1,099 more" in lmp
 
 
 def test_a_tie_is_kept_where_no_tick_does_as_well():

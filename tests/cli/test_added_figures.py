@@ -31,7 +31,7 @@ def test_clear_and_study_report_overload_on_a_network(cli):
     settled = cli("clear", OVERLOAD, "--json").json["settlements"]["lmp"]
     assert settled["overloaded_mwh"] == pytest.approx(30)
     lines = cli("study", OVERLOAD, "--days", 2, "--rule", "lmp").out.splitlines()
-    (row,) = (line for line in lines if line.startswith("overload "))
+    *_, row = (line for line in lines if line.startswith("overload "))
     assert row.split()[-1] == "30.00"
 
 

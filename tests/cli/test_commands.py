@@ -59,6 +59,7 @@ def test_surface_draws_one_parameter_or_three(cli, vary):
 
 def test_users_text_stays_text_in_tables_pages_and_commands(cli):
     arguments = ["compare", awkward_scenario(), "--rule", "lmp-loc", "--budget", "60", "--out", "r"]
+    arguments.append("--details")
     printed = cli(*arguments).out
     page = Path("r/report.html").read_text()
     assert all(f"{name}: gain" in printed for name in AWKWARD.values())
@@ -211,13 +212,14 @@ def test_compare_opens_with_its_answer_and_keeps_the_rest_for_details(cli):
     )
     short = cli(*command, "--out", "r").out
     long = cli(*command, "--details").out
-    assert short.startswith("Within the bounds searched")
-    assert short.index("\nlmp-loc:") < short.index("\ntlmp:") < short.index("\nlmp:")
-    assert "at_bound: the gain would grow" in short
-    assert " ".join(short.split()).count("Market power adds nothing") == 2
-    assert ("G3: which lie pays" in short, "G3: which lie pays" in long) == (False, True)
+    assert short.startswith("Under lmp-loc, G3 gains $1.30 a day")
+    assert short.index("\n  lmp-loc ") < short.index("\n  tlmp ") < short.index("\n  lmp ")
+    details = "G3: which kind of misreport pays"
+    assert (details in short, details in long) == (False, True)
+    assert max(map(len, long.splitlines())) <= 80
     page = Path("r/report.html").read_text()
-    assert page.index("Within the bounds") < page.index("<img") < page.index("<table")
+    order = ["Under lmp-loc, G3 gains", "<table", "Why it pays", "<img", "<details", "Who pays"]
+    assert sorted(order, key=page.index) == order
     assert len(pd.read_csv("r/small.csv")) == 3
 
 
@@ -226,7 +228,7 @@ def test_a_bid_that_loses_shows_as_the_truth_and_the_json_keeps_its_figure(cli):
     command = "compare", "case3", "--unit", "G2", "--rule", "lmp", "--agent", "markup", "--days", 9
     row = cli(*command, "--no-lies", "--json").json["rows"][0]
     assert (row["gain"] < -100, row["bid"]["cost"]) == (True, 60)
-    assert re.search(r"lmp +taker +0 +truthful", cli(*command, "--no-lies").out)
+    assert re.search(r"price taker\s+lmp +0 +none found", cli(*command, "--no-lies").out)
 
 
 @pytest.mark.parametrize("line", ["clear g3", "study g3 --days 2", "surface g3 --unit G3 --small"])
