@@ -42,8 +42,17 @@ docs: .venv/everything
 paper: .venv/core
 	$(BIN)/python scripts/paper.py results/paper
 
-ranking: .venv/core
-	$(BIN)/python scripts/ranking.py docs/ranking.md
+# This takes about an hour, and can be stopped and resumed. Delete the folder to measure anew.
+ranking: RUNS := results/ranking
+ranking: .venv/everything
+	mkdir -p $(RUNS)
+	for market in case3 pjm5; do \
+		$(BIN)/tlmp-gym rank $$market --out $(RUNS)/$$market > $(RUNS)/$$market.txt && \
+		$(BIN)/python scripts/ranking_checks.py $$market $(RUNS) > $(RUNS)/$$market-checks.md \
+		|| exit 1; \
+	done
+	cp $(RUNS)/case3/day.png docs/images/ranking-day.png
+	$(BIN)/cog -r docs/ranking.md
 
 benchmark: .venv/core
 	$(BIN)/python scripts/benchmark.py
