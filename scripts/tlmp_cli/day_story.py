@@ -3,18 +3,18 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from tlmp_agents.measurement.gains import gain_key
 from tlmp_agents.measurement.paying_day import Outcome, PayingDay, gain_parts, net_output
-from tlmp_agents.measurement.summary import dollars
+from tlmp_agents.measurement.summary import change_text, dollars
 from tlmp_agents.plots.paying_day import bidder_name, paying_day_figure
+from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_cli.output import number
 from tlmp_cli.pages import embedded
 from tlmp_cli.text_table import TextTable
-from tlmp_gym.scenario.channels import DISCHARGE
+from tlmp_gym.envs.network_picture import BINDING_PRICE
+from tlmp_gym.settlement.rules import RULES, is_built_in
 
-NOTABLE_CHANGE = 0.01  # of the mean LMP
+NOTABLE_CHANGE = 0.01  # of the mean LMP, or of the unit's output
 
 
 class DayStory(NamedTuple):
@@ -29,19 +29,16 @@ class DayStory(NamedTuple):
 def day_story(day: PayingDay) -> DayStory:
     """Return the words, the picture and the table that show why a bid pays on this day."""
     return DayStory(
-        heading=f"Under {day.row['rule']}: {bidder_name(day)}",
-        reason=_reason(day),
+        heading=f"Under {day.rule.name}: {bidder_name(day)}",
+        reason=" ".join(_sentences(day)),
         picture=embedded(paying_day_figure(day)),
         table=_before_and_after(day),
     )
 
 
-def _is_per_mw(day: PayingDay) -> bool:
-    return gain_key(day.row) != "gain"
-
-
-def _divisor(day: PayingDay) -> float:
-    return day.player.megawatts if _is_per_mw(day) else 1.0
+def _per(day: PayingDay) -> str:
+    """What follows an amount of money."""
+    return " per MW" if day.is_per_mw else ""
 
 
 def _period(day: PayingDay) -> str:
@@ -49,79 +46,115 @@ def _period(day: PayingDay) -> str:
     return "this day" if joined == 1 else f"these {joined} joined days"
 
 
-def _reason(day: PayingDay) -> str:
-    """A few sentences on where the day's gain comes from."""
-    per = " per MW" if _is_per_mw(day) else ""
-    parts = {name: amount / _divisor(day) for name, amount in gain_parts(day).items()}
-    total = sum(parts.values())
-    verb = "gains" if total >= 0 else "loses"
-    sentences = [
-        f"On {_period(day)}, {bidder_name(day)} {verb} {dollars(abs(total))}{per} by its bid.",
-        f"Its profit in the market {_change(parts['market'], per)}, "
-        f"and its uplift {_change(parts['uplift'], per)}.",
-    ]
+def _sentences(day: PayingDay) -> Iterator[str]:
+    per = _per(day)
+    parts = gain_parts(day)
+    mean = day.row[gain_key(day.row)]
+    yield (
+        f"On {_period(day)}, {bidder_name(day)} gains {dollars(sum(parts.values()))}{per} by its "
+        f"bid. Its mean gain is {dollars(mean)}{per} a day."
+    )
+    yield (
+        f"Its profit in the market {change_text(parts['market'], per)}, "
+        f"and its uplift {change_text(parts['uplift'], per)}."
+    )
     if "undelivered" in parts:
-        sentences.append("The rest comes from energy that it does not deliver.")
+        yield "The rest comes from energy that it does not deliver."
     if parts["uplift"] > max(parts["market"], 0.0):
-        sentences.append(_why_uplift_rises(day, per))
+        yield from _why_uplift_rises(day)
     else:
-        sentences += _why_market_profit_rises(day)
+        yield from _why_market_profit_rises(day)
     if day.row["bid_varies"]:
-        sentences.append("The policy's bid differs from day to day, and this is its mean bid.")
+        yield "The policy's bid differs from day to day, and this shows only its mean bid."
     if day.misreporting.day.mitigated_share:
-        sentences.append("Mitigation replaced the bid here.")
-    return " ".join(sentences)
+        yield f"Mitigation replaced some bids during {_period(day)}."
 
 
-def _why_uplift_rises(day: PayingDay, per: str) -> str:
-    claimed = day.misreporting.claimed_profit / _divisor(day)
-    true = day.misreporting.market_profits.sum() / _divisor(day)
-    return (
-        "The operator works out uplift from the bids, since it cannot see the true cost. By its "
-        f"bid the unit {_result(claimed, per)} in the market, where in truth it "
-        f"{_result(true, per)}."
+def _why_uplift_rises(day: PayingDay) -> Iterator[str]:
+    if not is_built_in(day.rule):
+        return
+    if day.rule == RULES["vcg"]:
+        yield "This rule's uplift passes on to the unit whatever its bid saves the system."
+        return
+    claimed = _earns(day, day.misreporting.claimed_profit)
+    true = _earns(day, day.misreporting.market_profits.sum())
+    yield (
+        "The operator works out uplift from the bids, since it cannot see the true cost. At its "
+        f"bid cost the unit {claimed} in the market, while at its true cost it {true}."
     )
 
 
-def _result(profit: float, per: str) -> str:
-    return f"{'earns' if profit >= 0 else 'loses'} {dollars(abs(profit))}{per}"
+def _earns(day: PayingDay, profit: float) -> str:
+    verb = "earns" if profit >= 0 else "loses"
+    return f"{verb} {dollars(abs(profit) / day.money_divisor)}{_per(day)}"
 
 
 def _why_market_profit_rises(day: PayingDay) -> Iterator[str]:
-    lmp_before = day.truthful.lmp.mean()
-    lmp_after = day.misreporting.lmp.mean()
-    if abs(lmp_after - lmp_before) > NOTABLE_CHANGE * abs(lmp_before):
-        yield f"The bid moves its mean LMP from {number(lmp_before)} to {number(lmp_after)} $/MWh."
+    before = day.truthful.lmp.mean()
+    after = day.misreporting.lmp.mean()
+    if abs(after - before) > NOTABLE_CHANGE * abs(before):
+        yield from _who_steps_in(day)
+        yield from _line_that_changes(day)
+        yield f"The mean LMP that it faces moves from {number(before)} to {number(after)} $/MWh."
     else:
-        yield f"The bid hardly moves its mean LMP, which is {number(lmp_after)} $/MWh."
+        yield f"The bid hardly moves the mean LMP that it faces, which is {number(after)} $/MWh."
+    yield _revenue(day)
 
-    price_before = _mean_price(day.truthful)
-    price_after = _mean_price(day.misreporting)
-    if np.isnan(price_after):
+
+def _who_steps_in(day: PayingDay) -> Iterator[str]:
+    """If the unit gives notably less, name the other unit whose output rises most."""
+    before = day.truthful
+    after = day.misreporting
+    fall = before.own.discharge.sum() - after.own.discharge.sum()
+    if fall <= NOTABLE_CHANGE * before.own.discharge.sum() + NEGLIGIBLE:
         return
-    paid = f"Its output is paid {number(price_after)} $/MWh on average"
-    if np.isnan(price_before):
-        yield f"{paid}, and with the truth it would have none."
-    else:
-        yield f"{paid}, against {number(price_before)} with the truth."
+    rises = {
+        name: unit.discharge.sum() - before.day.units[name].discharge.sum()
+        for name, unit in after.day.units.items()
+    }
+    other = max(rises, key=rises.__getitem__)
+    if rises[other] > NEGLIGIBLE:
+        share = fall / before.own.discharge.sum()
+        yield f"It produces {share:.0%} less, so the operator takes more from {other}."
 
 
-def _change(amount: float, per: str) -> str:
-    if abs(amount) < 5e-5:
-        return "stays the same"
-    return f"{'rises' if amount > 0 else 'falls'} by {dollars(abs(amount))}{per}"
+def _line_that_changes(day: PayingDay) -> Iterator[str]:
+    """Name the line whose count of full intervals the bid changes most, if it changes any."""
+    before = _full_intervals(day.truthful)
+    after = _full_intervals(day.misreporting)
+    changes = {name: abs(after[name] - before[name]) for name in before}
+    if any(changes.values()):
+        name = max(changes, key=changes.__getitem__)
+        yield (
+            "A full line keeps the prices on its two sides apart, and the number of intervals in "
+            f"which the line {name} is full goes from {before[name]} to {after[name]}."
+        )
 
 
-def _mean_price(outcome: Outcome) -> float:
-    """The price of the unit's output, weighted by that output. It is NaN if there is none."""
-    output = outcome.own.discharge
-    if output.sum() < 1e-9:
-        return np.nan
-    return float(np.average(outcome.prices[DISCHARGE], weights=output))
+def _full_intervals(outcome: Outcome) -> dict[str, int]:
+    lines = outcome.day.lines
+    return {name: int((line.price > BINDING_PRICE).sum()) for name, line in lines.items()}
+
+
+def _revenue(day: PayingDay) -> str:
+    """A generator's mean price, or else the revenue itself."""
+    outcomes = day.truthful, day.misreporting
+    always_sells = all(_net_energy(outcome) > NEGLIGIBLE for outcome in outcomes)
+    if day.truthful.own.charge is None and always_sells:
+        before, after = (number(outcome.revenue / _net_energy(outcome)) for outcome in outcomes)
+        return f"Its output is paid {after} $/MWh on average, against {before} with the truth."
+    change = (day.misreporting.revenue - day.truthful.revenue) / day.money_divisor
+    return f"The sum of its sales less its purchases {change_text(change, _per(day))}."
+
+
+def _net_energy(outcome: Outcome) -> float:
+    """The unit's output less its charge, in MWh."""
+    hours = outcome.day.scenario.market.interval_minutes / 60
+    return hours * float(net_output(outcome).sum())
 
 
 def _before_and_after(day: PayingDay) -> TextTable:
-    per = " per MW" if _is_per_mw(day) else ""
+    per = _per(day)
     header = [
         "",
         f"net output\nMWh{per}",
@@ -130,12 +163,16 @@ def _before_and_after(day: PayingDay) -> TextTable:
         f"uplift\n${per}",
         f"profit\n${per}",
     ]
-    hours = day.truthful.day.scenario.market.interval_minutes / 60
     lines = []
     for name, outcome in (("truthful", day.truthful), ("with the bid", day.misreporting)):
-        energy = hours * net_output(outcome).sum() / _divisor(day)
+        energy = _net_energy(outcome) / day.money_divisor
         amounts = (outcome.market_profits.sum(), outcome.uplift, outcome.profit)
-        money = [number(amount / _divisor(day)) for amount in amounts]
+        money = [number(amount / day.money_divisor) for amount in amounts]
         lines.append([name, number(energy), number(outcome.lmp.mean()), *money])
-    note = f"Market profit is revenue less true cost. The seed of {_period(day)} is {day.seed}."
-    return TextTable("", header, lines, note=note)
+    notes = ["Market profit is revenue less true cost."]
+    if day.truthful.own.charge is not None:
+        notes.append("What the unit charges counts for it at its true charge_value.")
+    if "undelivered" in gain_parts(day):
+        notes.append("Only the last column allows for the energy that is not delivered.")
+    notes.append(f"The seed of {_period(day)} is {day.seed}.")
+    return TextTable("", header, lines, note=" ".join(notes))

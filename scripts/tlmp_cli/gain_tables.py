@@ -36,7 +36,7 @@ GAIN_NOTE = f"± is a 95% interval, and {NEAR_ZERO} cannot be told from zero. {L
 VIEWS = {
     "price maker": "is the unit itself, paid the prices that its bid causes",
     "small unit": "is a copy at a thousandth of the size, which has no market power",
-    "price taker": "is paid the prices of the day on which it tells the truth",
+    "price taker": "is paid the prices of its truthful day, whatever it bids",
 }
 VIEWS_NOTE = " ".join(f"A {view} {meaning}." for view, meaning in VIEWS.items())
 WIDE_NOTE = "--wide allows every bid that a unit can deliver, which may gain far more."
@@ -74,7 +74,9 @@ def is_worth_showing(row: Row) -> bool:
 def misreport_cell(row: Row, truth: Truth, footnotes: Footnotes) -> str:
     """A row's misreport, with a line for each parameter, and the marks of its warnings."""
     if not is_worth_showing(row):
-        return "none found" if row["gain"] < NEGLIGIBLE else "none beyond noise"
+        text = "none found" if row["gain"] < NEGLIGIBLE else "none beyond noise"
+        # The other warnings are about a gain, but this one says that a gain may have been missed.
+        return footnotes.marked(text, {"restarts_disagree"}.intersection(warnings_in(row)))
     lines = misreport_parts(row, truth)
     if "mitigated_share" in row:
         share = row["mitigated_share"]
@@ -198,10 +200,10 @@ def _changes_table(unit: str, rows: Sequence[Row]) -> TextTable:
 
 
 def _effect_text(row: Row, key: str) -> str:
-    """One effect of a row's bid. No unit has to make a bid that loses, so that has none."""
+    """One effect of a row's bid. A bid that the tables do not show has none."""
     if not has_effect(row, key):
         return number(math.nan)
-    return number(row[key] if row["gain"] >= NEGLIGIBLE else 0.0)
+    return number(row[key] if is_worth_showing(row) else 0.0)
 
 
 def detail_tables(result: Comparison, unit: str) -> list[TextTable | str]:

@@ -45,6 +45,9 @@ def lines_table(scenario: Scenario, day: dict[str, Any]) -> TextTable | None:
         figures = [line.limit, prices[name].max(), max(day["lines"][name]["overload"])]
         cells = [number(figure, decimals=2) for figure in figures]
         rows.append([name, full_from, str(is_full.sum()), *cells])
-    header = ["line", "full from", "intervals", "limit\nMW", "highest price\n$/MWh", "overload\nMW"]
-    note = f"{len(binding) - MOST_LINES} more bind." if len(binding) > MOST_LINES else ""
+    header = ["line", "direction", "intervals\nfull", "limit\nMW", "highest price\n$/MWh"]
+    header.append("most flow beyond\nits limit, MW")
+    note = "A line's price is what one more MW of its limit would save."
+    if len(binding) > MOST_LINES:
+        note += f" {len(binding) - MOST_LINES} more lines are full."
     return TextTable("Lines that are full", header, rows, left=(0, 1), note=note)

@@ -4,7 +4,14 @@ from collections.abc import Sequence
 
 from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import TWINS, Row
-from tlmp_agents.measurement.summary import consumer_cost, greatest, pays, rules_in, twins_in
+from tlmp_agents.measurement.summary import (
+    consumer_cost,
+    greatest,
+    has_one_agent,
+    pays,
+    rules_in,
+    twins_in,
+)
 from tlmp_agents.measurement.verdict import Finding
 from tlmp_cli import gain_tables
 from tlmp_cli.footnotes import Footnotes
@@ -30,15 +37,20 @@ def overview_table(result: Comparison) -> TextTable:
         for rule in rules_in(rows):
             under_rule = [row for row in rows if row["rule"] == rule]
             lines.append([f"  {rule}", *_cells(result, under_rule, twins, footnotes)])
-    note = ""
+    notes = []
     if twins and len(result.truth) > 1:
-        note = 'A column "with no ..." has the greatest gain there, which may be another unit\'s.'
+        notes.append('In a column "with no ...", the greatest gain may be another unit\'s.')
+    if (twins or result.small_rows) and not has_one_agent(result.rows[0]):
+        notes.append(
+            'Small units and any column "with no ..." are from the built-in search, and not from '
+            "the agent that you chose."
+        )
     return TextTable(
         "The greatest gain found, in $ a day",
         header,
         lines,
         left=(0, 1, 3),
-        note=note,
+        note=" ".join(notes),
         footnotes=footnotes.lines(),
     )
 
@@ -66,15 +78,17 @@ def who_pays_table(findings: Sequence[Finding]) -> TextTable | None:
     paying = [finding for finding in findings if pays(finding.maker)]
     if not paying:
         return None
-    has_small_units = paying[0].small is not None
+    shows_market_power = paying[0].small is not None and has_one_agent(paying[0].maker)
     header = ["rule", "unit", "its gain"]
     note = (
-        "The operator's surplus is what it collects less what it pays out, uplift included. It "
-        "passes that on to consumers, so a fall in the surplus is a cost to them."
+        "The operator's surplus is what it collects from consumers less what it pays to units. "
+        "Uplift lowers it, and price differences across full lines raise it. The operator hands "
+        "it back to consumers, so the last column is the change in their payment less the change "
+        "in that surplus."
     )
-    if has_small_units:
+    if shows_market_power:
         header.append("of which\nmarket power")
-        note += " Market power is the part of the gain that the unit's small copy lacks, MW for MW."
+        note += " Market power is the gain, less what as many MW of small copies would gain."
     header += ["change in the\nconsumers' payment", "change in the\noperator's surplus"]
     header.append("in all, consumers\npay more")
 
@@ -83,7 +97,7 @@ def who_pays_table(findings: Sequence[Finding]) -> TextTable | None:
     for finding in paying:
         maker = finding.maker
         line = [finding.rule, maker["unit"], gain_tables.marked_gain(maker, footnotes)]
-        if has_small_units:
+        if shows_market_power:
             warnings = finding.makers_copy["warnings"] if finding.makers_copy else []
             line.append(footnotes.marked(number(finding.market_power), warnings))
         line.append(number(maker["consumer_payment_change"]))

@@ -12,7 +12,6 @@ from tlmp_agents.runs.folder import Folder
 from tlmp_agents.studies.ranking_job import RankingJob
 from tlmp_cli import rank_tables
 from tlmp_cli.day_story import day_story
-from tlmp_cli.gain_tables import days_note
 from tlmp_cli.pages import embedded, page
 from tlmp_cli.rule_words import TERMS, rule_meanings
 
@@ -55,11 +54,11 @@ def _page(job: RankingJob, ranking: Ranking, days: dict[str, list[PayingDay]]) -
         job.scenarios[0],
         lead=ranking.verdict,
         table=rank_tables.ranking_table(ranking),
-        table_notes=[*rank_tables.table_notes(ranking), days_note(job.market)],
+        table_notes=list(rank_tables.table_notes(job, ranking)),
         words=TERMS | rule_meanings(job.market.rules),
         trade_off=embedded(trade_off_figure(ranking, settings["scenario"])),
         truthful=rank_tables.truthful_table(ranking),
         test_units=rank_tables.added_units_table(ranking),
-        main_test=tests.pop(main_test(ranking)),
-        other_tests=list(tests.values()),
+        main_test=tests[main_test(ranking)],
+        other_tests=[each for name, each in tests.items() if name != main_test(ranking)],
     )

@@ -6,8 +6,9 @@ from tlmp_agents.measurement.bid_text import Truth
 from tlmp_agents.measurement.gains import Row, gain_key
 from tlmp_agents.measurement.ranking import TESTS, Ranking, rows_of_test, tests_of
 from tlmp_agents.measurement.summary import pays
+from tlmp_agents.studies.ranking_job import FLEET_TEST, RankingJob
 from tlmp_cli.footnotes import Footnotes
-from tlmp_cli.gain_tables import GAIN_NOTE, marked_gain, misreport_cell, short_gain_text
+from tlmp_cli.gain_tables import GAIN_NOTE, days_note, marked_gain, misreport_cell, short_gain_text
 from tlmp_cli.output import number
 from tlmp_cli.text_table import TextTable
 
@@ -38,11 +39,15 @@ def _ranked_gain(row: Row, footnotes: Footnotes) -> str:
     return f"({row['rank']}) {gain}"
 
 
-def table_notes(ranking: Ranking) -> Iterator[str]:
+def table_notes(job: RankingJob, ranking: Ranking) -> Iterator[str]:
     """How to read `ranking_table`."""
     for test in tests_of(ranking):
         yield f"{test}: {TESTS[test]}."
     yield f"{RANK_NOTE} {GAIN_NOTE}"
+    searched = {row["unit"] for row in ranking.unit_rows if row["test"] == FLEET_TEST}
+    if 0 < len(searched) < len(job.scenarios[0].units):
+        yield f"Only the {len(searched)} best units of a quick screen took the test {FLEET_TEST}."
+    yield days_note(job.market)
 
 
 def winners_table(ranking: Ranking, test: str, truth: Mapping[str, Truth]) -> TextTable:

@@ -6,7 +6,7 @@ from typing import Any
 from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.measurement.paying_day import PayingDay, gains_by_day, paying_day, typical_day
-from tlmp_agents.measurement.summary import pays, percent, rules_in
+from tlmp_agents.measurement.summary import pays, rules_in
 from tlmp_agents.measurement.verdict import findings, opening
 from tlmp_agents.plots.grid import grid_figure
 from tlmp_agents.plots.paying_day import paying_day_title
@@ -14,7 +14,7 @@ from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_agents.studies.comparison_job import ComparisonJob
 from tlmp_agents.studies.surfaces import Surface
 from tlmp_cli import gain_tables
-from tlmp_cli.day_story import DayStory, day_story
+from tlmp_cli.day_story import day_story
 from tlmp_cli.network_tables import lines_table
 from tlmp_cli.overview_tables import overview_table, who_pays_table
 from tlmp_cli.pages import embedded, page
@@ -45,45 +45,40 @@ def report_page(
     found = findings(result.rows, result.small_rows)
     makers = [finding.maker for finding in found if pays(finding.maker)]
     smalls = [finding.small for finding in found if finding.small and pays(finding.small)]
-    days = [_typical_paying_day(job, row, workers) for row in makers + smalls]
+    typical_days = [_typical_paying_day(job, row, workers) for row in makers + smalls]
+    days = [day for day in typical_days if day]
     notes = [gain_tables.days_note(job.experiment), gain_tables.GAIN_NOTE]
     notes.append(gain_tables.screen_note(result, job.candidates))
     if not job.experiment.wide:
         notes.append(gain_tables.WIDE_NOTE)
-    views = {view: f"It {meaning}." for view, meaning in gain_tables.VIEWS.items()}
     return page(
         "compare.html",
         settings,
         job.experiment.system.scenario,
         lead=opening(found, result.truth),
         overview=overview_table(result),
+        description=job.experiment.system.scenario.description,
+        views=gain_tables.VIEWS_NOTE,
         notes=" ".join(filter(None, notes)),
-        words=TERMS | views | rule_meanings(job.experiment.rules),
-        stories=[_story(day, share) for day, share in days],
+        words=TERMS | rule_meanings(job.experiment.rules),
+        stories=[day_story(day) for day in days],
         who_pays=who_pays_table(found),
-        network=_network(job, [day for day, _ in days]),
+        network=_network(job, days),
         units=[_unit_section(result, player, surfaces[player.label]) for player in job.players],
     )
 
 
-def _typical_paying_day(
-    job: ComparisonJob, row: Row, workers: int | None
-) -> tuple[PayingDay, float | None]:
-    """The day that shows a row best, and if there are several, the share on which its bid gains."""
+def _typical_paying_day(job: ComparisonJob, row: Row, workers: int | None) -> PayingDay | None:
+    """The day that shows a row best. A policy's mean bid may gain on none."""
     (whole,) = (player for player in job.players if player.label == row["unit"])
-    experiment = job.experiment.with_small(whole.label) if "unit_mw" in row else job.experiment
+    is_small_copy = "unit_mw" in row
+    experiment = job.experiment.with_small(whole.label) if is_small_copy else job.experiment
     player = experiment.player(whole.label, whole.bounds)
     gains = gains_by_day(experiment, player, row, workers)
+    if gains.max() <= NEGLIGIBLE:
+        return None
     seed = int(experiment.sample.report_seeds[typical_day(gains)])
-    share = float((gains > NEGLIGIBLE).mean()) if len(gains) > 1 else None
-    return paying_day(experiment, player, row, seed), share
-
-
-def _story(day: PayingDay, share: float | None) -> DayStory:
-    story = day_story(day)
-    if share is None:
-        return story
-    return story._replace(reason=f"{story.reason} The bid gains on {percent(share)} of all days.")
+    return paying_day(experiment, player, row, seed)
 
 
 def _unit_section(result: Comparison, player: Player, surface: Surface) -> dict[str, Any]:
@@ -116,7 +111,8 @@ def _network(job: ComparisonJob, paying_days: list[PayingDay]) -> dict[str, Any]
         figure = grid_figure(days, first.player.names[0], paying_day_title(first))
     else:
         days = {"truthful": _first_truthful_day(job)}
-        figure = grid_figure(days, job.players[0].label, f"{scenario.name}, with truthful bids")
+        title = f"{scenario.name}, with the units under study truthful"
+        figure = grid_figure(days, job.players[0].label, title)
 
     tables = {heading: lines_table(day.scenario, day.to_dict()) for heading, day in days.items()}
     return {"picture": embedded(figure), "tables": tables}

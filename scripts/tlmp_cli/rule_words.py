@@ -8,12 +8,17 @@ TERMS = {
     "LMP": "The locational marginal price: what one more MWh of demand would cost at a place.",
     "uplift": "A payment that a unit gets outside the market, on top of the price.",
     "misreport": "A bid that differs from the unit's true cost or limits, written as truth → bid.",
+    "ramp": "How fast a unit's output can change, in MW an hour.",
+    "state of charge": "The energy that a battery holds. Keys that begin with soc are its limits.",
+    "bus": "A place on the grid.",
+    "market power": "A unit's power to move the LMP by its bid.",
     "gain": "The unit's profit with its misreport, less its profit when truthful on the same day.",
 }
 _MEANINGS = {
     "lmp": "Each unit is paid the LMP, and nothing else.",
-    "lmp-loc": "The LMP, and as uplift the lost opportunity cost: the further profit that the unit "
-    "could have made at those prices, if its bid were true and it had chosen its own output.",
+    "lmp-loc": "The LMP, and as uplift the lost opportunity cost (LOC): how much more the unit "
+    "could have earned by choosing its own output, such as by not running at a loss. The operator "
+    "works that out from the bid.",
     "tlmp": "Temporal LMP: each unit has its own price, which is the LMP adjusted for its ramp and "
     "state-of-charge limits. There is no uplift.",
     "lmp-make-whole": "The LMP, and as uplift any loss that the unit's bid shows over the day.",

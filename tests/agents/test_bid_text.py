@@ -4,7 +4,8 @@ import math
 
 import pytest
 
-from tlmp_agents.measurement.bid_text import bid_parts
+from markets import generator, market
+from tlmp_agents.measurement.bid_text import bid_parts, true_values
 
 
 @pytest.mark.parametrize(
@@ -25,6 +26,22 @@ from tlmp_agents.measurement.bid_text import bid_parts
 )
 def test_a_bid_is_rounded_but_never_to_its_true_value(key, truth, value, text):
     assert bid_parts({key: value}, {key: truth}) == [text]
+
+
+@pytest.mark.parametrize(
+    ("bid", "text"),
+    [
+        ({"capacity": 50}, "peak capacity 100 → 50 MW"),
+        ({"capacity": 100}, "truthful"),
+        ({"capacity": [0, 100]}, "truthful"),
+        ({"capacity": [100]}, "capacity 100 MW"),
+        ({"ramp": 10}, "ramp 10 MW/h"),
+    ],
+)
+def test_a_truth_that_is_not_one_number_is_not_taken_for_one(bid, text):
+    solar = generator(0, [0, 100], ramp_up=10, ramp_down=50)
+    unit = market([5, 5], {"Solar": solar}).units["Solar"]
+    assert bid_parts(bid, true_values(unit, bid)) == [text]
 
 
 def test_a_small_copy_bids_at_the_size_of_its_original():

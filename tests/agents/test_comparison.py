@@ -30,7 +30,7 @@ def test_g3_gains_its_closed_forms_and_the_money_is_traced():
         row_of(result.lies, "lmp-loc", True, lie=lie)["gain"] for lie in ("cost", "ramp", "all")
     ]
     assert lies == pytest.approx([0.76, 0, 1.3])
-    assert "Under tlmp, G3 gains $0.95 a day (with a warning), which is less" in result.verdict
+    assert "Under tlmp, G3 gains less: $0.95 a day" in result.verdict
 
 
 @pytest.mark.parametrize("agent", ["grid", "optimiser", "truthful", "markup", "ppo", "sac", "td3"])

@@ -139,6 +139,7 @@ def test_a_users_rule_is_ranked_too():
         (FLAT, {"tests": ["hourli"]}, "did you mean 'hourly'"),
         (FLAT, {"tests": "fleet-mitigated", "small_only": True}, "no test is left"),
         (FLAT, {"budget": 0}, "the budget must be"),
+        ("case3", {"days": 1}, "at least 2 days"),
         (market([0], UNITS), {}, "mean demand"),
     ],
 )

@@ -212,13 +212,13 @@ def test_compare_opens_with_its_answer_and_keeps_the_rest_for_details(cli):
     )
     short = cli(*command, "--out", "r").out
     long = cli(*command, "--details").out
-    assert short.startswith("Under lmp-loc, G3 gains $1.30 a day")
+    assert short.startswith("Under the rule lmp-loc, the unit G3 gains $1.30 a day")
     assert short.index("\n  lmp-loc ") < short.index("\n  tlmp ") < short.index("\n  lmp ")
     details = "G3: which kind of misreport pays"
     assert (details in short, details in long) == (False, True)
     assert max(map(len, long.splitlines())) <= 80
     page = Path("r/report.html").read_text()
-    order = ["Under lmp-loc, G3 gains", "<table", "Why it pays", "<img", "<details", "Who pays"]
+    order = ["the unit G3 gains", "<table", "Why it pays", "<img", "<details", "Who pays"]
     assert sorted(order, key=page.index) == order
     assert len(pd.read_csv("r/small.csv")) == 3
 

@@ -15,7 +15,7 @@ def test_compare_opens_with_a_few_sentences_and_one_table(cli):
     out = cli("compare", "g3", "--unit", "G3", "--no-lies", "--budget", 200).out
     opening, table, *_ = out.split("\n\n")
     assert len(re.findall(r"\.(\s|$)", opening)) == 3
-    assert opening.startswith("Under lmp-loc, G3 gains $1.30 a day")
+    assert opening.startswith("Under the rule lmp-loc, the unit G3 gains $1.30 a day")
     assert "ramp 0.8 → 0.5 MW/h ¹" in table
     assert "¹ The gain would grow with wider bounds (at_bound)." in table
     assert out.count("gain  misreport") == 1

@@ -1,31 +1,46 @@
 """A bid in words, set against the truth. The words are rounded, and JSON and CSV are not."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from tlmp_agents.search.keys import level_spans
-from tlmp_gym.scenario.parameters import Parameter, parameter_of, true_value
+from tlmp_gym.scenario.parameters import Parameter, parameter_of
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.small import unshrunk
+from tlmp_gym.scenario.unit import Unit
 
 PRICE_DECIMALS = 2
 LIMIT_DIGITS = 3
 MOST_EXTRA_DIGITS = 5
 TRUTHFUL = "truthful"
 
-Truth = Mapping[str, float]  # the true value of each key of a bid, at the unit's own size
+# This has the true value of each key of a bid, at the unit's own size. A series is a list.
+Truth = Mapping[str, float | list[float]]
 
 
-def truth_of(player: Player) -> dict[str, float]:
-    """Return the true value of each key that a player bids. A small copy's are its original's."""
+def true_values(unit: Unit, keys: Iterable[str]) -> dict[str, float | list[float]]:
+    """Return a unit's `Truth` for these keys.
+
+    It leaves out a key that has no one true value, as "ramp" has none if the two limits differ.
+    """
+    truth: dict[str, float | list[float]] = {}
+    for key in keys:
+        series, *others = (part.true_series(unit) for part in parameter_of(key).parts)
+        if all(other == series for other in others):
+            truth[key] = series[0] if len(set(series)) == 1 else series
+    return truth
+
+
+def truth_of(player: Player) -> dict[str, float | list[float]]:
+    """Return the `Truth` for the keys that a player bids. A small copy's is its original's."""
     truth = {}
     for key, axis in player.axes.items():
-        value = true_value(axis.unit, axis.parameter.key)
-        # Rounding takes away the noise of shrinking a value and enlarging it again.
-        truth[key] = round(float(unshrunk(key, value)), 9) if player.small else value
+        for own_key, value in true_values(axis.unit, [axis.parameter.key]).items():
+            # Rounding takes away the noise of shrinking a value and enlarging it again.
+            truth[key] = np.round(unshrunk(own_key, value), 9).tolist() if player.small else value
     return truth
 
 
@@ -51,10 +66,10 @@ def bid_parts(
     """
     parts = []
     for key, value in bid.items():
-        values = np.atleast_1d(unshrunk(key, value) if small else value)
-        is_true = key in truth and np.allclose(values, truth[key], rtol=1e-9, atol=0)
-        if not is_true:
-            parts.append(_key_text(key, values, truth.get(key), period_hours))
+        stated = np.asarray(unshrunk(key, value) if small else value)
+        text = _key_text(key, stated, truth.get(key), period_hours)
+        if text:
+            parts.append(text)
     if not parts:
         return [TRUTHFUL]
     if mean:
@@ -79,15 +94,34 @@ def misreport_text(row: Mapping[str, Any], truth: Truth) -> str:
     return ", ".join(misreport_parts(row, truth))
 
 
-def _key_text(key: str, values: np.ndarray, true: float | None, period_hours: float | None) -> str:
+def _key_text(
+    key: str, stated: np.ndarray, true: float | list[float] | None, period_hours: float | None
+) -> str:
+    """Write one key's number or schedule. The text is empty if that is the truth."""
     # A firm's keys begin with the name of the unit.
     parameter = parameter_of(key.rpartition(".")[2])
-    extra_digits = 0 if true is None else _digits_to_tell_apart(parameter, values, true)
+    if isinstance(true, list) and stated.ndim == 0:
+        # One number sets the peak of a true series, whereas a schedule replaces the series.
+        key = f"peak {key}"
+        true = max(true)
+    values = np.atleast_1d(stated)
+    if true is not None and _is_same_schedule(values, np.atleast_1d(true)):
+        return ""
+
+    extra_digits = 0
+    arrow = ""
+    if true is not None and not isinstance(true, list):
+        extra_digits = _digits_to_tell_apart(parameter, values, true)
+        arrow = f"{_rounded(parameter, true, extra_digits)} → "
     texts = np.array([_rounded(parameter, value, extra_digits) for value in values])
-    stated = _schedule_text(texts, period_hours)
-    if true is not None:
-        stated = f"{_rounded(parameter, true, extra_digits)} → {stated}"
-    return f"{key} {stated} {parameter.unit_of_measure}"
+    return f"{key} {arrow}{_schedule_text(texts, period_hours)} {parameter.unit_of_measure}"
+
+
+def _is_same_schedule(values: np.ndarray, true: np.ndarray) -> bool:
+    """Whether two lists agree once each is spread over equal periods of the day."""
+    length = math.lcm(len(values), len(true))
+    spread = [np.repeat(each, length // len(each)) for each in (values, true)]
+    return np.allclose(spread[0], spread[1], rtol=1e-9, atol=0)
 
 
 def _digits_to_tell_apart(parameter: Parameter, values: np.ndarray, true: float) -> int:

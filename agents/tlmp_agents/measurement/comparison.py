@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from tlmp_agents.measurement.bid_text import Truth
 from tlmp_agents.measurement.gains import Row, flat, gain_table
 from tlmp_agents.measurement.summary import legend, warnings_in
 from tlmp_agents.measurement.verdict import findings, full_verdict, opening
@@ -23,6 +24,7 @@ class Comparison:
         screen: Of a large fleet, each `unit` that was screened and its `gain` there, best first.
             Only the first few have rows.
         truth: For each unit that has rows, the true value of each parameter that it may bid.
+            A value that varies by interval is a list.
 
     Examples:
         >>> import tlmp_agents
@@ -36,7 +38,7 @@ class Comparison:
     lies: list[Row]
     small_rows: list[Row] = field(default_factory=list)
     screen: list[Row] = field(default_factory=list)
-    truth: dict[str, dict[str, float]] = field(default_factory=dict, kw_only=True)
+    truth: dict[str, Truth] = field(default_factory=dict, kw_only=True)
 
     def to_frame(self) -> pd.DataFrame:
         """`rows` as a table, with a column for each parameter of the bid."""

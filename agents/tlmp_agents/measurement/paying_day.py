@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_agents.measurement.gains import Row
+from tlmp_agents.measurement.gains import Row, gain_key
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats
@@ -23,6 +23,7 @@ class Outcome(NamedTuple):
         own: The unit's part of it.
         lmp: The LMP at the unit's bus, in $/MWh by interval.
         prices: What the rule pays and charges the unit, in $/MWh by [side, interval].
+        revenue: What it is paid for output, less what it pays to charge, in dollars.
         market_profits: Its revenue less its true cost, in dollars by interval, if it delivers.
         claimed_profit: Its market profit in dollars, if its bid were its true cost.
         uplift: What the rule pays it outside the market, in dollars.
@@ -33,6 +34,7 @@ class Outcome(NamedTuple):
     own: UnitDay
     lmp: Floats
     prices: Floats
+    revenue: float
     market_profits: Floats
     claimed_profit: float
     uplift: float
@@ -44,9 +46,20 @@ class PayingDay(NamedTuple):
 
     row: Row
     player: Player
+    rule: Rule
     seed: int
     truthful: Outcome
     misreporting: Outcome
+
+    @property
+    def is_per_mw(self) -> bool:
+        """Whether the bidder's money is stated per MW, as a small copy's and a test unit's is."""
+        return gain_key(self.row) == "gain_per_mw"
+
+    @property
+    def money_divisor(self) -> float:
+        """What to divide the bidder's dollars by, to state them as its row does."""
+        return self.player.megawatts if self.is_per_mw else 1.0
 
 
 def gains_by_day(experiment: Experiment, player: Player, row: Row, workers: int | None) -> Floats:
@@ -78,7 +91,7 @@ def paying_day(experiment: Experiment, player: Player, row: Row, seed: int) -> P
     for offers in (honest, misreported):
         run = Run(experiment.system, seeds, experiment.engine, policies=rivals.reactive, rule=rule)
         outcomes.append(_outcome(run, offers, player, rule))
-    return PayingDay(row, player, seed, *outcomes)
+    return PayingDay(row, player, rule, seed, *outcomes)
 
 
 def _rule_of(experiment: Experiment, row: Row) -> Rule:
@@ -90,6 +103,7 @@ def _outcome(run: Run, offers: Floats, player: Player, rule: Rule) -> Outcome:
     batches = []
     prices = []
     market_profits = []
+    revenue = 0.0
     claimed_profit = 0.0
     uplift = 0.0
     profit = 0.0
@@ -103,6 +117,7 @@ def _outcome(run: Run, offers: Floats, player: Player, rule: Rule) -> Outcome:
         bill = accounts.bill(rule, quoted)
         money = accounts.money(rule, bill)
         claimed_profit += (bill.account.revenue - bill.account.bid_cost).item()
+        revenue += money.revenue.item()
         uplift += money.uplift.item()
         profit += money.profit.item()
 
@@ -114,6 +129,7 @@ def _outcome(run: Run, offers: Floats, player: Player, rule: Rule) -> Outcome:
         own=day.units[name],
         lmp=day.buses[bus].lmp if bus else day.lmp,
         prices=np.hstack(prices),
+        revenue=revenue,
         market_profits=np.concatenate(market_profits),
         claimed_profit=claimed_profit,
         uplift=uplift,
@@ -128,7 +144,7 @@ def net_output(outcome: Outcome) -> Floats:
 
 
 def gain_parts(day: PayingDay) -> dict[str, float]:
-    """Return the day's gain in dollars, split by where it comes from."""
+    """Return the day's gain by where it comes from, in dollars, and per MW if its row is."""
     before = day.truthful
     after = day.misreporting
     parts = {
@@ -139,4 +155,4 @@ def gain_parts(day: PayingDay) -> dict[str, float]:
     rest = after.profit - before.profit - sum(parts.values())
     if abs(rest) > NEGLIGIBLE * max(1.0, abs(after.profit)):
         parts["undelivered"] = rest
-    return parts
+    return {name: amount / day.money_divisor for name, amount in parts.items()}

@@ -58,7 +58,7 @@ class Ranking:
         key = gain_key(rows[0])
         paying = sorted(filter(pays, rows), key=lambda row: row[key])
         if not paying:
-            return f"When {TESTS[test]}, no gain was found under any of these rules."
+            return f"When {TESTS[test]}, no clear gain was found under any of these rules."
 
         def amount(row: Row) -> str:
             per = "a day" if key == "gain" else "per MW a day"
@@ -67,7 +67,7 @@ class Ranking:
         sentences = [f"When {TESTS[test]}, it can gain as much as {amount(paying[-1])}."]
         safe = [row["rule"] for row in rows if not pays(row)]
         if safe:
-            sentences.append(f"No gain was found under {' or '.join(safe)}.")
+            sentences.append(f"No clear gain was found under {' or '.join(safe)}.")
         elif len(paying) > 1:
             sentences.append(f"The least that it gains is {amount(paying[0])}.")
         return " ".join(sentences)
@@ -103,11 +103,9 @@ def rank_among(row: Row, rows: Sequence[Row]) -> int:
 
 
 def _gain_interval(row: Row) -> tuple[float, float]:
-    """The ends of the gain's 95% interval. A bid that does not pay counts as zero."""
-    if not pays(row):
-        return 0.0, 0.0
+    """The ends of the gain's 95% interval. No unit has to make a bid that loses."""
     key = gain_key(row)
-    return row[f"{key}_low"], row[f"{key}_high"]
+    return max(row[f"{key}_low"], 0.0), max(row[f"{key}_high"], 0.0)
 
 
 def write_ranking(ranking: Ranking, folder: Folder) -> None:

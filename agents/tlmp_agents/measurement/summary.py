@@ -7,6 +7,9 @@ from tlmp_agents.measurement.warnings import WARNINGS
 
 # The paper compares these two rules, so a summary names them first.
 FIRST_RULES = ("lmp-loc", "tlmp")
+LEAST_SHOWN = 5e-5  # dollars
+# These agents also search for small copies and twins. For any other, the optimiser does that.
+PLAIN_AGENTS = ("auto", "optimiser", "grid", "truthful", "markup")
 
 
 def pays(row: Row | None) -> bool:
@@ -31,6 +34,11 @@ def twins_in(rows: Iterable[Row], twin: str) -> list[Row]:
     return [row[twin] | {"unit": row["unit"]} for row in rows if twin in row]
 
 
+def has_one_agent(row: Row) -> bool:
+    """Whether a row's small copy and twins have its own agent, so that gains can be subtracted."""
+    return row["agent"] in PLAIN_AGENTS
+
+
 def consumer_cost(row: Row) -> float:
     """The change in what consumers pay, if the operator's surplus or deficit is passed to them."""
     return row["consumer_payment_change"] - row["operator_surplus_change"]
@@ -53,9 +61,17 @@ def dollars(amount: float) -> str:
     """Write an amount that is at least zero, with more decimals the smaller it is."""
     if amount >= 100:
         return f"${amount:,.0f}"
-    if 5e-5 <= amount < 0.01:
+    if LEAST_SHOWN <= amount < 0.01:
         return f"${amount:.4f}"
     return f"${amount:.2f}"
+
+
+def change_text(amount: float, per: str = "") -> str:
+    """Write how an amount of money changes, as in "rises by $5.00", followed by `per`."""
+    if abs(amount) < LEAST_SHOWN:
+        return "stays the same"
+    direction = "rises" if amount > 0 else "falls"
+    return f"{direction} by {dollars(abs(amount))}{per}"
 
 
 def percent(share: float) -> str:

@@ -6,8 +6,10 @@ from typing import NamedTuple
 from tlmp_agents.measurement.bid_text import Truth, misreport_text
 from tlmp_agents.measurement.gains import Row, gain_key
 from tlmp_agents.measurement.summary import (
+    change_text,
     dollars,
     greatest,
+    has_one_agent,
     legend,
     pays,
     percent,
@@ -63,7 +65,8 @@ def _finding(makers: Sequence[Row], smalls: Sequence[Row]) -> Finding:
     market_power = maker["gain"] - copys_gain
     if not pays(maker) or market_power <= NEGLIGIBLE * max(1, copys_gain):
         market_power = 0.0
-    unmitigated = [greatest(twins_in(rows, "no_mitigation")) for rows in (smalls, makers)]
+    unmitigated_small = greatest(twins_in(smalls, "no_mitigation"))
+    unmitigated_maker = greatest(twins_in(makers, "no_mitigation"))
     return Finding(
         rule=maker["rule"],
         maker=maker,
@@ -71,7 +74,7 @@ def _finding(makers: Sequence[Row], smalls: Sequence[Row]) -> Finding:
         small_without_warning=greatest(row for row in smalls if not row["warnings"]),
         market_power=market_power,
         makers_copy=copy if copys_gain > NOTABLE_SHARE * maker["gain"] else None,
-        unmitigated=[row for row in unmitigated if row],
+        unmitigated=[row for row in (unmitigated_small, unmitigated_maker) if row],
     )
 
 
@@ -83,38 +86,46 @@ def opening(found: Sequence[Finding], truth: Mapping[str, Truth]) -> str:
         truth: The true values of each unit that was searched, by its name.
     """
     first = found[0].maker
-    setting = f"Under {first['rule']}"
+    setting = f"Under the rule {first['rule']}"
     if "mitigated_share" in first:
         setting += " with mitigation"
     if pays(first):
         bid = misreport_text(first, truth.get(first["unit"], {}))
-        most = " the most of the units searched:" if len(truth) > 1 else ""
-        sentences = [f"{setting}, {first['unit']} gains{most} {_amount(first)}, by bidding {bid}."]
+        most = " most:" if len(truth) > 1 else ""
+        gain = f"the unit {first['unit']} gains{most} {_amount(first)}"
+        sentences = [f"{setting}, {gain}, by bidding {bid}."]
     else:
-        sentences = [f"{setting}, a unit at its full size gains {NOTHING}."]
+        sentences = [f"{setting}, {_no_gain(first, truth)}."]
 
     if len(found) > 1:
-        sentences.append(_second_rule(found[1].maker, first))
-        sentences.append("These gains do not rank the rules; tlmp-gym rank does that.")
+        sentences.append(_second_rule(found[1].maker, first, truth))
+        sentences.append(
+            "Other units or bids may favour another rule, so use tlmp-gym rank to rank the rules."
+        )
     elif pays(first):
         sentences.append(_who_pays(first))
     return " ".join(sentences)
 
 
 def _amount(row: Row) -> str:
-    warning = " (with a warning)" if warnings_in(row) else ""
+    warning = " (see its warning)" if warnings_in(row) else ""
     return f"{dollars(row['gain'])} a day{warning}"
 
 
-def _second_rule(row: Row, first: Row) -> str:
+def _no_gain(row: Row, truth: Mapping[str, Truth]) -> str:
+    who = f"the {len(truth)} units that were searched" if len(truth) > 1 else row["unit"]
+    return f"no gain that can be told from zero was found for {who}"
+
+
+def _second_rule(row: Row, first: Row, truth: Mapping[str, Truth]) -> str:
     if not pays(row):
-        return f"Under {row['rule']}, a unit at its full size gains {NOTHING}."
-    sentence = f"Under {row['rule']}, {row['unit']} gains {_amount(row)}"
+        return f"Under {row['rule']}, {_no_gain(row, truth)}."
+    sentence = f"Under {row['rule']}, {row['unit']} gains"
     if _is_clearly_more(row, first):
-        return f"{sentence}, which is more."
+        return f"{sentence} more: {_amount(row)}."
     if _is_clearly_more(first, row):
-        return f"{sentence}, which is less."
-    return f"{sentence}, which is not clearly different."
+        return f"{sentence} less: {_amount(row)}."
+    return f"{sentence} {_amount(row)}, which is not clearly different."
 
 
 def _is_clearly_more(row: Row, other: Row) -> bool:
@@ -128,16 +139,9 @@ def _who_pays(row: Row) -> str:
     cost = payment - surplus
     direction = "less" if cost < -HALF_A_CENT else "more"
     return (
-        f"The consumers' payment {_change(payment)} and the operator's surplus {_change(surplus)}, "
-        f"so in all consumers pay {dollars(abs(cost))} {direction}."
+        f"The consumers' payment {change_text(payment)} and the operator's surplus "
+        f"{change_text(surplus)}, so in all consumers pay {dollars(abs(cost))} {direction}."
     )
-
-
-def _change(amount: float) -> str:
-    if abs(amount) < HALF_A_CENT:
-        return "stays the same"
-    direction = "rises" if amount > 0 else "falls"
-    return f"{direction} by {dollars(abs(amount))}"
 
 
 def full_verdict(found: Sequence[Finding], truth: Mapping[str, Truth], screened: int) -> str:
@@ -183,20 +187,21 @@ def _price_maker_sentences(finding: Finding, truth: Mapping[str, Truth]) -> Iter
         yield f"A unit at its full size gains {NOTHING}."
         return
     yield f"At its full size {_gain_by_bid(maker, truth)}."
-    if finding.small:
+    if finding.small and has_one_agent(maker):
         power = f"{dollars(finding.market_power)} of that" if finding.market_power else "nothing"
         yield f"Market power adds {power}{_tag(finding.makers_copy)}."
     yield _who_pays(maker)
-    if "no_limits" in maker:
+    if "no_limits" in maker and has_one_agent(maker):
         yield _congestion_sentence(maker)
 
 
 def _congestion_sentence(row: Row) -> str:
     """Return a sentence on how much of a full-size unit's gain is due to the lines' limits."""
     free = row["no_limits"]
-    if not pays(free):
+    if not pays(free) and _is_clearly_more(row, free):
         return f"Without line limits {row['unit']} gains {NOTHING}, so the gain is congestion."
-    without = f"Without line limits {row['unit']} gains {dollars(free['gain'])}{_tag(free)}"
+    free_gain = dollars(max(free["gain"], 0.0))
+    without = f"Without line limits {row['unit']} gains {free_gain}{_tag(free)}"
     if _is_clearly_more(row, free):
         return f"{without}, so {dollars(row['from_congestion'])} of the gain is congestion."
     if _is_clearly_more(free, row):
@@ -206,7 +211,7 @@ def _congestion_sentence(row: Row) -> str:
 
 def _mitigation_sentences(finding: Finding) -> Iterator[str]:
     if "mitigated_share" in finding.maker and pays(finding.maker):
-        yield f"That bid is mitigated on {percent(finding.maker['mitigated_share'])} of days."
+        yield f"With that bid, {percent(finding.maker['mitigated_share'])} of days are mitigated."
     parts = []
     for row in finding.unmitigated:
         is_small = gain_key(row) != "gain"

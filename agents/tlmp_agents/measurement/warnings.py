@@ -18,7 +18,8 @@ from tlmp_gym.settlement.rules import RULES, Rule, quote
 # A choice is a setting and the bid for it: one row of values, or one by [report run, day].
 Choice = tuple[Setting, Floats]
 WARNINGS = {
-    "moves_prices": "the bid moves the LMP, so this is market power and no price taker's gain",
+    "moves_prices": "the bid moves the LMP, which a price taker is assumed not to do, so go by "
+    "the price maker's gain",
     "at_bound": "the gain would grow with wider bounds",
     "tie": "the gain changes much when the units' order is reversed",
     "shortage": "the gain comes mostly from intervals at the shortage price, or with a line "

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from tlmp_agents.measurement.bid_text import misreport_parts, truth_of
-from tlmp_agents.measurement.gains import gain_key
 from tlmp_agents.measurement.paying_day import Outcome, PayingDay, gain_parts, net_output
 from tlmp_agents.plots.figures import WITH_COMMAS, blank_figure
 from tlmp_gym.arrays import Floats
@@ -33,13 +32,13 @@ LOSS_COLOUR = "C3"
 
 def bidder_name(day: PayingDay) -> str:
     """Return what to call the bidder within a sentence."""
-    return f"a small {day.player.label}" if day.player.small else day.player.label
+    return f"a small {day.player.label}" if day.player.small else f"the unit {day.player.label}"
 
 
 def paying_day_title(day: PayingDay) -> str:
     """Return a title that names the market, the rule and the bid, broken into lines."""
     market = day.truthful.day.scenario.name
-    lines = [f"{market} under {day.row['rule']}: {bidder_name(day)} bids"]
+    lines = [f"{market} under the rule {day.rule.name}: {bidder_name(day)} bids (truth → bid)"]
     for part in misreport_parts(day.row, truth_of(day.player)):
         lines.append(textwrap.fill(part, TITLE_CHARACTERS, max_lines=2, placeholder=" ..."))
     return "\n".join(lines)
@@ -79,13 +78,16 @@ def _draw_bid(part: SubFigure, day: PayingDay, keys: list[str], rows: int) -> No
         if day.player.small:
             by_interval = unshrunk(key, by_interval)
         _steps(axes, by_interval, color=BID_COLOUR, linewidth=2, label="bid")
-        is_finite = np.isfinite(truth[key])
-        label = "truth" if is_finite else "truth: no limit"
-        true_values = np.full(market.intervals, truth[key] if is_finite else np.nan)
-        _steps(axes, true_values, color=TRUTH_COLOUR, linestyle="--", label=label)
+        if key in truth:
+            true = np.max(truth[key])
+            is_finite = np.isfinite(true)
+            label = "truth" if is_finite else "truth: no limit"
+            true_values = np.full(market.intervals, true if is_finite else np.nan)
+            _steps(axes, true_values, color=TRUTH_COLOUR, linestyle="--", label=label)
         axes.update_datalim([(0, 0)])
         axes.autoscale_view()
-        axes.set_ylabel(plain(f"{key}\n{parameter_of(key).unit_of_measure}"), fontsize=9)
+        name = f"peak {key}" if isinstance(truth.get(key), list) else key
+        axes.set_ylabel(plain(f"{name}\n{parameter_of(key).unit_of_measure}"), fontsize=9)
         axes.legend(fontsize=8)
         _label_time(axes, day)
 
@@ -93,7 +95,7 @@ def _draw_bid(part: SubFigure, day: PayingDay, keys: list[str], rows: int) -> No
 def _day_rows(day: PayingDay) -> list[str]:
     """What to draw of the two days. A unit that is measured per MW is too small for the stack."""
     rows = ["output", "prices"]
-    if gain_key(day.row) == "gain":
+    if not day.is_per_mw:
         rows.insert(0, "market")
     if day.truthful.own.soc is not None:
         rows.append("state of charge")
@@ -136,26 +138,26 @@ def _draw_days(part: SubFigure, day: PayingDay, rows: list[str]) -> None:
 def _draw_prices(axes: Axes, outcome: Outcome, day: PayingDay) -> None:
     _steps(axes, outcome.lmp, label="LMP", color="0.7", linewidth=4)
     if outcome.day.scenario.units[day.player.names[0]].discharges:
-        _steps(axes, outcome.prices[DISCHARGE], label="it is paid", color="black")
+        label = "its own price,\nbefore uplift"
+        _steps(axes, outcome.prices[DISCHARGE], label=label, color="black")
     if outcome.own.charge is not None:
-        _steps(axes, outcome.prices[CHARGE], label="it pays", color="C1", linestyle="--")
+        label = "its price\nto charge"
+        _steps(axes, outcome.prices[CHARGE], label=label, color="C1", linestyle="--")
 
 
 def _draw_gain(part: SubFigure, day: PayingDay) -> None:
     """Draw the change in market profit by interval, and beside it the whole gain's parts."""
     _heading(part, "3. What it gains over the truth")
     by_hour, in_all = part.subplots(1, 2, width_ratios=[2, 1])
-    is_per_mw = gain_key(day.row) != "gain"
-    divisor = day.player.megawatts if is_per_mw else 1.0
-    money = plain("$ per MW" if is_per_mw else "$")
+    money = plain("$ per MW" if day.is_per_mw else "$")
 
-    changes = (day.misreporting.market_profits - day.truthful.market_profits) / divisor
+    changes = (day.misreporting.market_profits - day.truthful.market_profits) / day.money_divisor
     _bars(by_hour, np.arange(len(changes)) + 0.5, changes)
     by_hour.set_title("in the market, before any uplift", fontsize=10)
     by_hour.set_ylabel(money, fontsize=9)
     _label_time(by_hour, day)
 
-    parts = {name: amount / divisor for name, amount in gain_parts(day).items()}
+    parts = gain_parts(day)
     parts["total"] = sum(parts.values())
     amounts = np.array(list(parts.values()))
     _bars(in_all, list(parts), amounts)

@@ -4,16 +4,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from tlmp_agents.measurement.bid_text import truth_of
+from tlmp_agents.measurement.bid_text import Truth, truth_of
 from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import Row, gain_key
+from tlmp_agents.measurement.summary import PLAIN_AGENTS
 from tlmp_agents.rl import ALGORITHMS
 from tlmp_agents.runs.old_formats import SCREEN, SMALL_UNITS
 from tlmp_agents.runs.runner import Runner
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.problem import Bidder
 from tlmp_agents.search.sampling import check_count
-from tlmp_agents.studies.agents import SEARCHES, Search, agent_name, check_agent, search_and_measure
+from tlmp_agents.studies.agents import Search, agent_name, check_agent, search_and_measure
 from tlmp_agents.studies.screening import LARGE_FLEET, TOP, screen
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.parameters import PARAMETERS, parameter_of
@@ -23,7 +24,6 @@ LIES = tuple(dict.fromkeys(parameter.lie for parameter in PARAMETERS.values()))
 # Besides its gain, a row keeps these keys of its twin, the same search in a freer market.
 _TWIN_KEYS = ("significant", "bid", "misreported", "warnings", "truthful_profit")
 BUDGET_PARTS = 16  # The search for a single lie gets one such part for each of its keys.
-BASELINES = ("truthful", "markup")
 LOWER_BOUND = "Each gain is a lower bound: a better search may find more."
 
 
@@ -114,7 +114,7 @@ class ComparisonJob:
                 key = gain_key(row)
                 # No unit has to make a bid that loses.
                 row["from_congestion"] = max(row[key], 0.0) - max(row["no_limits"][key], 0.0)
-        truth = {player.label: truth_of(player) for player in self.players}
+        truth: dict[str, Truth] = {player.label: truth_of(player) for player in self.players}
         return Comparison(rows, lies, small_rows, ranking, truth=truth)
 
     def _run_single_lies(self, runner: Runner) -> list[Row]:
@@ -189,7 +189,7 @@ class ComparisonJob:
         A search stands in for a learner, which is slow, and for a user's bidder, which may be
         written for the market as it is.
         """
-        return self.agent if self.agent in (*SEARCHES, *BASELINES) else "auto"
+        return self.agent if self.agent in PLAIN_AGENTS else "auto"
 
     def _one_lie(self, whole: Player, lie: str, workers: int) -> list[Row]:
         # A few keys alone are easily searched, so they get fewer days and a part of the budget.

@@ -80,6 +80,8 @@ class RankingJob:
             "engine": engine,
         }
         self.market = self._experiment(unmitigated, hourly=False, mitigated=False)
+        if self.market.sample.report_days == 1 and not self.market.sample.exact:
+            raise InputError("rank needs at least 2 days, since its ranks rest on 95% intervals")
 
         price_days = min(usual.report_days, MOST_DAYS_FOR_PRICES)
         self.test_units = make_test_units(defaults.system, price_days, engine)
@@ -192,7 +194,9 @@ class RankingJob:
             others = []
             for other, its_bids in zip(self.entrants, found, strict=True):
                 is_same_unit = other.unit == entrant.unit and other.test != entrant.test
-                if is_same_unit and other.experiment.periods <= entrant.experiment.periods:
+                # A daily bid is also an hourly one, but not the other way round.
+                allows_its_bids = other.experiment.periods <= entrant.experiment.periods
+                if is_same_unit and allows_its_bids:
                     others += its_bids
             pieces[(number,)] = partial(
                 ranking_steps.choose_and_measure, entrant, found[number], others

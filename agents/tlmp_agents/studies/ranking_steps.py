@@ -64,7 +64,8 @@ def choose_and_measure(
     backtest = experiment.backtest(player, workers, seeds=experiment.sample.problem_seeds)
     means = backtest.means(bids)
     gains = np.where(means.washes[:, None], -np.inf, means.gains)  # [bid, rule]
-    chosen = [_best_bid(gains[:, number], own=number) for number in range(len(own))]
+    # The rules' own bids come first and in the rules' order, so each has its rule's number.
+    chosen = [_best_bid(gains[:, number], own_number=number) for number in range(len(own))]
 
     choices = list(zip(experiment.settings, bids[chosen], strict=True))
     rows = measure(experiment, player, choices, workers, explain=False)
@@ -77,11 +78,11 @@ def choose_and_measure(
     return [{"test": entrant.test} | row for row in rows]
 
 
-def _best_bid(gains: Floats, own: int) -> int:
+def _best_bid(gains: Floats, own_number: int) -> int:
     """The number of the bid that gains most, with a small handicap in favour of the rule's own."""
     best = int(gains.argmax())
-    to_beat = max(gains[own], 0.0) * (1 + LEAST_LEAD) + NEGLIGIBLE
-    return best if gains[best] > to_beat else own
+    to_beat = max(gains[own_number], 0.0) * (1 + LEAST_LEAD) + NEGLIGIBLE
+    return best if gains[best] > to_beat else own_number
 
 
 def explain(entrant: Entrant, rule_number: int, row: Row, workers: int) -> Row:

@@ -45,7 +45,7 @@ def winning_surfaces(
         if set(keys) <= set(leading[player.label].truth):
             continue
         axes = {key: (*player.bounds[key], STEPS) for key in keys}
-        label = f"{WINNING_SURFACE} {number} {' '.join(keys)}"
+        label = f"{WINNING_SURFACE} {number}"
         surfaces[player.label] = SurfaceJob(job.experiment, player.label, axes).run(runner, label)
     return surfaces
 

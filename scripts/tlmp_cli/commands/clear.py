@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tlmp_agents.measurement.bid_text import TRUTHFUL, bid_parts
+from tlmp_agents.measurement.bid_text import TRUTHFUL, bid_parts, true_values
 from tlmp_agents.measurement.summary import percent
 from tlmp_agents.runs import old_formats
 from tlmp_agents.runs.files import csv_text, json_text
@@ -25,7 +25,6 @@ from tlmp_gym import Rule, Scenario, clear, load_scenario, settle
 from tlmp_gym.clearing.batch import check_engine
 from tlmp_gym.readers.files.table import listing
 from tlmp_gym.scenario.fleet import System
-from tlmp_gym.scenario.parameters import true_value
 from tlmp_gym.scenario.streams import check_seed
 from tlmp_gym.settlement.accounts import PROFIT_PARTS
 from tlmp_gym.settlement.rules import get_rules
@@ -38,7 +37,7 @@ MOST_UNITS_SETTLED = 40
 OUTPUTS = ("day.csv", "settlements.csv", "prices.csv", "day.json", "day.png")
 # These give the key in a unit's JSON for each column of the dispatch table.
 SELLING = {"MW": "discharge", "TLMP": "tlmp_discharge"}
-BUYING = {"charge": "charge", "TLMP in": "tlmp_charge", "SOC": "soc"}
+BUYING = {"charge": "charge", "charge\nTLMP": "tlmp_charge", "SOC": "soc"}
 Document = dict[str, Any]
 
 
@@ -99,9 +98,9 @@ def _bids_text(scenario: Scenario, bids: Document) -> str:
     market = scenario.market
     texts = []
     for name, bid in bids.items():
+        truth = true_values(scenario.units[name], bid)
         parts = []
         for key, value in bid.items():
-            truth = {key: true_value(scenario.units[name], key)}
             hours = market.intervals / np.size(value) * market.interval_minutes / 60
             parts += bid_parts({key: value}, truth, period_hours=hours)
         misreports = [part for part in parts if part != TRUTHFUL]
@@ -151,7 +150,7 @@ def _dispatch_table(scenario: Scenario, day: Document) -> TextTable:
     columns |= {key: day[key] for key in ("shortage", "surplus") if any(day[key])}
     for name in _shown_units(scenario):
         unit = day["units"][name]
-        keys = SELLING | BUYING if scenario.units[name].discharges else BUYING
+        keys = (SELLING | BUYING) if scenario.units[name].discharges else BUYING
         for heading, key in keys.items():
             if key in unit:
                 columns[f"{name}\n{heading}"] = unit[key]
@@ -218,7 +217,7 @@ def _other_prices(scenario: Scenario, day: Document) -> TextTable | str:
             usual_price = day["buses"][bus]["lmp"] if bus else consumer_price
             for side, paid in settled["prices"][name].items():
                 if not np.allclose(paid, usual_price):
-                    heading = f"{name} in" if side == "charge" else name
+                    heading = f"{name}\ncharge" if side == "charge" else f"{name}\noutput"
                     columns[f"{rule}\n{heading}"] = paid
     if not columns:
         return ""

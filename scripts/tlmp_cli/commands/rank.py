@@ -7,7 +7,6 @@ from tlmp_agents.measurement.ranking import Ranking, write_ranking
 from tlmp_agents.studies.comparison_job import LOWER_BOUND
 from tlmp_agents.studies.ranking_job import RANKED_RULES, RankingJob
 from tlmp_cli import parsing
-from tlmp_cli.gain_tables import days_note
 from tlmp_cli.output import answer
 from tlmp_cli.rank_tables import ranking_table, table_notes
 from tlmp_cli.running import runner_of
@@ -50,8 +49,7 @@ def _text(args: SimpleNamespace, job: RankingJob, ranking: Ranking) -> Iterator[
     yield ranking.verdict
     yield ranking_table(ranking)
     yield " "  # This is a blank line, since empty parts are not printed.
-    yield from table_notes(ranking)
-    yield days_note(job.market)
+    yield from table_notes(job, ranking)
     if args.out:
         yield f"The report, which shows why the bids pay, is {args.out / 'report.html'}."
     else:
