@@ -52,7 +52,7 @@ ranking: .venv/everything
 		|| exit 1; \
 	done
 	cp $(RUNS)/case3/day.png docs/images/ranking-day.png
-	$(BIN)/cog -r docs/ranking.md
+	$(BIN)/cog -r -P docs/ranking.md
 
 benchmark: .venv/core
 	$(BIN)/python scripts/benchmark.py
