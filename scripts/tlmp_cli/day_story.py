@@ -49,11 +49,10 @@ def _period(day: PayingDay) -> str:
 def _sentences(day: PayingDay) -> Iterator[str]:
     per = _per(day)
     parts = gain_parts(day)
-    mean = day.row[gain_key(day.row)]
-    yield (
-        f"On {_period(day)}, {bidder_name(day)} gains {dollars(sum(parts.values()))}{per} by its "
-        f"bid. Its mean gain is {dollars(mean)}{per} a day."
-    )
+    gain = dollars(sum(parts.values()))
+    mean = dollars(day.row[gain_key(day.row)])
+    yield f"On average, {bidder_name(day)} gains {mean}{per} a day by its bid."
+    yield f"On {_period(day)} it gains {gain}{per}."
     yield (
         f"Its profit in the market {change_text(parts['market'], per)}, "
         f"and its uplift {change_text(parts['uplift'], per)}."

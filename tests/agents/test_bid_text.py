@@ -57,6 +57,7 @@ def test_a_small_copy_bids_at_the_size_of_its_original():
         ([1, 2, 2, 3], 6, "(hours 1 to 6: 1; hours 7 to 18: 2; then 3)"),
         ([1, 2, 2, 3], 0.5, "(period 1: 1; periods 2 to 3: 2; then 3)"),
         ([7, 7], 12, "7"),
+        ([5, 9, 1, 2, 3, 4, 6, 7, 8, 8, 8, 8], 2, "(9 steps between 1 and 9)"),
     ],
 )
 def test_a_schedule_is_shown_as_periods(values, period_hours, text):

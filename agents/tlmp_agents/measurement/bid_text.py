@@ -15,6 +15,7 @@ from tlmp_gym.scenario.unit import Unit
 PRICE_DECIMALS = 2
 LIMIT_DIGITS = 3
 MOST_EXTRA_DIGITS = 5
+MOST_LEVELS = 8  # A schedule with more steps than this is only summed up.
 TRUTHFUL = "truthful"
 
 # This has the true value of each key of a bid, at the unit's own size. A series is a list.
@@ -114,7 +115,13 @@ def _key_text(
         extra_digits = _digits_to_tell_apart(parameter, values, true)
         arrow = f"{_rounded(parameter, true, extra_digits)} → "
     texts = np.array([_rounded(parameter, value, extra_digits) for value in values])
-    return f"{key} {arrow}{_schedule_text(texts, period_hours)} {parameter.unit_of_measure}"
+    level_count = len(level_spans(texts))
+    if level_count > MOST_LEVELS:
+        span = f"{texts[values.argmin()]} and {texts[values.argmax()]}"
+        schedule = f"({level_count} steps between {span})"
+    else:
+        schedule = _schedule_text(texts, period_hours)
+    return f"{key} {arrow}{schedule} {parameter.unit_of_measure}"
 
 
 def _is_same_schedule(values: np.ndarray, true: np.ndarray) -> bool:
