@@ -11,7 +11,7 @@ from tlmp_gym.arguments import ENVIRONMENT, explained
 from tlmp_gym.arrays import Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.episode import Episode
-from tlmp_gym.envs.game import RANDOM_SEED_LIMIT, single_game
+from tlmp_gym.envs.game import RANDOM_SEED_LIMIT, Game, game_of, single_game
 from tlmp_gym.envs.options import GameOptions, check_render_mode
 from tlmp_gym.envs.shortcut import Shortcut
 from tlmp_gym.envs.shortcut_scope import serves
@@ -100,6 +100,11 @@ class DayEnv(gym.Env[np.ndarray, np.ndarray]):
         if self._day is None or not self._under_way:
             raise ResetNeeded("the day is over or has not begun; call reset()")
         return self._day
+
+
+@game_of.register
+def _game_of(env: DayEnv) -> Game:
+    return env._game
 
 
 @explained(**ENVIRONMENT)

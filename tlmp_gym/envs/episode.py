@@ -26,7 +26,7 @@ class Reference(NamedTuple):
 
     batch: Batch
     prices: Floats  # $/MWh by [run, side, unit, interval], for the player's units
-    profit: Floats  # dollars by [run]
+    profit: Floats | None  # dollars by [run]; None until the day is cleared to its end
 
 
 class Episode:
@@ -80,10 +80,11 @@ class Episode:
         for run in self._reference_runs.values():
             run.pass_midnight()
 
-    def reference(self, player: int, offers: Floats) -> Reference | None:
-        """Clear today under `offers`, but with `player` truthful. Call it only once a day.
+    def reference(self, player: int, offers: Floats, end: int | None = None) -> Reference | None:
+        """Clear more of today under `offers`, but with `player` truthful.
 
-        Returns None if the game needs no reference.
+        It stops before the interval `end`, or by default at midnight. Returns None if the game
+        needs no reference.
         """
         game = self.game
         if not game.needs_reference:
@@ -95,8 +96,11 @@ class Episode:
         if player not in self._reference_runs:
             self._reference_runs[player] = game.new_run(self.seeds)
         bidder = game.players[player]
-        batch = self._reference_runs[player].advance(bidder.honest(offers))
+        batch = self._reference_runs[player].advance(bidder.honest(offers), end=end)
         prices = quote(batch, bidder.units, game.rule)
+        if batch.cleared < game.system.calendar.intervals:
+            return Reference(batch, prices, profit=None)
+
         accounts = Accounts(batch, bidder.units)
         money = accounts.money(game.rule, accounts.bill(game.rule, prices))
         reference = Reference(batch, prices, money.profit.sum(axis=1))
@@ -125,5 +129,6 @@ class Episode:
         if game.system.scenario.mitigation:
             results["mitigated"] = batch.mitigated
         if reference:
+            assert reference.profit is not None
             results["truthful_profit"] = reference.profit
         return results

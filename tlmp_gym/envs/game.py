@@ -4,6 +4,7 @@ A run is one seed's day, or its joined days. The seed is also what an info calls
 """
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class Game:
         needs_reference: Whether a step also needs the day on which a player bids truthfully.
         reference_repeats: Whether that day is the same in every episode.
         repeating_references: That day if it repeats, once it is cleared, by the number of runs.
-        changed_options: The names of the options that are not at their defaults.
+        options: The options as they were given.
     """
 
     def __init__(
@@ -72,7 +73,7 @@ class Game:
         _check_owned_once(self._owned)
         self.rivals = Rivals(self.system, options.bids, self._owned)
         self.observers = [Observer(self.system, player.units) for player in self.players]
-        self.changed_options = options.changed()
+        self.options = options
 
         self.needs_reference = self.price_taker or self.rewards_gain or bool(options.small)
         days_vary = days_differ(self.system.calendar) or bool(self.rivals.policies)
@@ -144,6 +145,12 @@ class Game:
         if played is None:
             played = self.new_run(day).advance(self.rivals.offers(day))
         return render_day(Day(played), self._owned)
+
+
+@singledispatch
+def game_of(env: object) -> Game:
+    """Return the game that an environment without wrappers plays. Each class registers here."""
+    raise InputError(f"{type(env).__name__} is not one of tlmp-gym's environments")
 
 
 def single_game(

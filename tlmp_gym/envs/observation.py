@@ -140,39 +140,40 @@ class Observer:
 
 
 class IntervalObserver:
-    """What one unit that rebids knows before an interval, in each of some runs.
+    """What the owner of some units knows before an interval, in each of some runs.
 
-    An observation has the share of the day that has passed, the unit's state, the recent prices
-    with the latest first, and the coming demand. On a network it ends with its bus's coming load.
+    An observation has the share of the day that has passed, each unit's state, each unit's recent
+    prices with the latest first, and the coming demand. On a network it ends with the coming load
+    of each bus that the units are at.
     """
 
     def __init__(self, system: System, units: Ints, runs: int) -> None:
         self._daily = Observer(system, units)
         self._look_ahead = max(system.calendar.window - 1, 1)
-        self._bus = system.buses_of(units)
+        self._buses = system.buses_of(units)
         self._on_network = system.network is not None
 
         price_series = 3 if self._on_network else 2
-        self._recent_prices = np.zeros((runs, price_series, RECENT))
+        self._recent_prices = np.zeros((runs, len(units), price_series, RECENT))
         true_prices = np.abs(_true_values(system, keys=("cost", "charge_value")))
         self._price_scale = float(true_prices.max(axis=1).mean()) or 1.0
 
-        size = 1 + CHANNELS + price_series * RECENT + self._look_ahead
-        if self._on_network:
-            size += 1
+        self._bus_count = len(np.unique(self._buses)) if self._on_network else 0
+        entries_per_unit = CHANNELS + price_series * RECENT
+        size = 1 + len(units) * entries_per_unit + self._look_ahead + self._bus_count
         self.space = _observation_space(size)
 
     def see(self, priced: Batch, prices: Floats, t: int) -> None:
-        """Note interval `t` of the day `priced`, whose `prices` the unit is paid.
+        """Note interval `t` of the day `priced`, whose `prices` the units are paid.
 
         The `prices` are in $/MWh by [run, side, unit, interval].
         """
-        self._recent_prices = np.roll(self._recent_prices, 1, axis=2)
-        latest = self._recent_prices[:, :, 0]
-        latest[:, _LMP] = priced.lmp(self._bus)[:, 0, t]
-        latest[:, _PAID_PRICE] = prices[:, DISCHARGE, 0, t]
+        self._recent_prices = np.roll(self._recent_prices, 1, axis=-1)
+        latest = self._recent_prices[..., 0]
+        latest[..., _LMP] = priced.lmp(self._buses)[..., t]
+        latest[..., _PAID_PRICE] = prices[:, DISCHARGE, :, t]
         if self._on_network:
-            latest[:, _CONGESTION] = latest[:, _LMP] - priced.series("lmp")[:, t]
+            latest[..., _CONGESTION] = latest[..., _LMP] - priced.series("lmp")[:, t, None]
 
     def observe(self, today: Batch) -> np.ndarray:
         """Return the observations before the next interval, by [run, entry].
@@ -210,8 +211,10 @@ class IntervalObserver:
             np.copyto(run_forecasts[1:, :steps], expected, where=in_window)
         if not self._on_network:
             return forecasts
-        bus_load = day_ahead[:, -intervals:]
-        return np.concatenate([forecasts, bus_load[:, coming[:, :1]]], axis=2)
+        # The day-ahead observation ends with the whole day's load of each bus in turn.
+        bus_loads = np.split(day_ahead[:, -self._bus_count * intervals :], self._bus_count, axis=1)
+        coming_loads = [load[:, coming[:, :1]] for load in bus_loads]
+        return np.concatenate([forecasts, *coming_loads], axis=2)
 
 
 def _true_values(system: System, keys: tuple[str, ...]) -> Floats:

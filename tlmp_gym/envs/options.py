@@ -45,12 +45,17 @@ class GameOptions:
             raise unknown("reward", self.reward, REWARDS)
         flags = {"price_taker": self.price_taker, "small": self.small, "wide": self.wide}
         for name, flag in flags.items():
-            if not isinstance(flag, bool | np.bool_ | None):
-                raise InputError(f"{name} must be True or False, not {flag!r}")
+            check_flag(name, flag)
 
     def changed(self) -> set[str]:
         """Return the names of the options that are not at their defaults."""
         return {field.name for field in fields(self) if getattr(self, field.name) != field.default}
+
+
+def check_flag(name: str, flag: object) -> None:
+    """Refuse a `flag` that is given, but is not True or False."""
+    if not isinstance(flag, bool | np.bool_ | None):
+        raise InputError(f"{name} must be True or False, not {flag!r}")
 
 
 def takes_prices(price_taker: bool | None, small: bool) -> bool:

@@ -1,4 +1,4 @@
-"""The PettingZoo environment, in which every agent bids for the same day at once."""
+"""The PettingZoo environments, in which all agents bid at once: for a day, or for an interval."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
@@ -9,12 +9,13 @@ from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
 from tlmp_gym.arguments import ENVIRONMENT, PLAYERS, explained
-from tlmp_gym.arrays import Ints
+from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.episode import Episode
-from tlmp_gym.envs.game import RANDOM_SEED_LIMIT, Game, Owners, owned_units
-from tlmp_gym.envs.observation import Observer
-from tlmp_gym.envs.options import GameOptions, check_render_mode
+from tlmp_gym.envs.game import RANDOM_SEED_LIMIT, Game, Owners, game_of, owned_units
+from tlmp_gym.envs.observation import EXTENT, IntervalObserver, Observer
+from tlmp_gym.envs.options import GameOptions, check_flag, check_render_mode
+from tlmp_gym.envs.rebidding_episode import Payment, RebiddingEpisode
 from tlmp_gym.errors import InputError
 from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike, load_scenario
 from tlmp_gym.scenario.player import BoundsLike
@@ -103,12 +104,12 @@ class ParallelBiddingEnv(ParallelEnv):
             random_seed = int(np.random.default_rng().integers(RANDOM_SEED_LIMIT))
             self._day = self._game.first_days([random_seed])
         self.agents = list(self.possible_agents)
-        self._episode = Episode(self._game, self._day)
+        self._episode = self._new_episode(self._day)
         infos = {agent: ResetInfo(int(self._day[0])) for agent in self.agents}
         return self._observe(), infos
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
-        """Bid each agent's action for a day. Returns by agent what `Bidding-v0` returns."""
+        """Bid each agent's action. Returns by agent what a single agent's environment returns."""
         game = self._game
         agents = self.agents
         if self._day is None or not agents:
@@ -119,17 +120,19 @@ class ParallelBiddingEnv(ParallelEnv):
             player.decode(actions[agent])
             for agent, player in zip(agents, game.players, strict=True)
         ]
-        self._batch, all_results = self._episode.play(bids)
+        payments = self._play(bids)
         if self._episode.over:
             self.agents = []
 
         rewards = {}
         infos = {}
-        for agent, player, bid, results in zip(
-            agents, game.players, bids, all_results, strict=True
-        ):
-            rewards[agent] = float(game.reward(results)[0])
-            infos[agent] = game.info(player, int(self._day[0]), bid[0], results)
+        day = int(self._day[0])
+        for agent, player, bid, payment in zip(agents, game.players, bids, payments, strict=True):
+            rewards[agent] = float(payment.rewards[0])
+            if payment.results is None:
+                infos[agent] = game.step_info(player, day, bid[0])
+            else:
+                infos[agent] = game.info(player, day, bid[0], payment.results)
         terminated = dict.fromkeys(agents, self._episode.over)
         truncated = dict.fromkeys(agents, False)
         return self._observe(), rewards, terminated, truncated, infos
@@ -152,8 +155,54 @@ class ParallelBiddingEnv(ParallelEnv):
             for player, agent in enumerate(self.possible_agents)
         }
 
+    def _new_episode(self, day: Ints) -> Episode:
+        return Episode(self._game, day)
 
-@explained(**ENVIRONMENT, **PLAYERS)
+    def _play(self, bids: list[Floats]) -> list[Payment]:
+        """Clear one step under each agent's bid, and keep the day for the picture."""
+        self._batch, all_results = self._episode.play(bids)
+        return [Payment(self._game.reward(results), results) for results in all_results]
+
+
+@game_of.register
+def _game_of(env: ParallelBiddingEnv) -> Game:
+    return env._game
+
+
+class ParallelRebiddingEnv(ParallelBiddingEnv):
+    """The form of the PettingZoo environment in which a step is one interval."""
+
+    metadata: ClassVar[ByAgent] = {"name": "tlmp_rebidding_v0", "render_modes": ["rgb_array"]}
+    _episode: RebiddingEpisode
+
+    def __init__(self, game: Game, agents: Sequence[str], render_mode: str | None) -> None:
+        if any(player.periods > 1 for player in game.players):
+            raise InputError("agents that rebid take no periods, since they bid in every interval")
+        super().__init__(game, agents, render_mode)
+        for agent, player in zip(agents, game.players, strict=True):
+            observer = IntervalObserver(game.system, player.units, runs=1)
+            self.observation_spaces[agent] = observer.space
+        state_size = sum(space.shape[0] for space in self.observation_spaces.values())
+        self.state_space = spaces.Box(-EXTENT, EXTENT, (state_size,), np.float32)
+
+    def state(self) -> np.ndarray:
+        """For a centralised critic: the observation of each agent in turn."""
+        if self._day is None:
+            raise ResetNeeded("call reset() before state()")
+        return np.concatenate(list(self._observe().values()))
+
+    def _new_episode(self, day: Ints) -> RebiddingEpisode:
+        return RebiddingEpisode(self._game, day)
+
+    def _play(self, bids: list[Floats]) -> list[Payment]:
+        payments = self._episode.step(bids)
+        day_has_ended = payments[0].results is not None
+        if day_has_ended:
+            self._batch = self._episode.played
+        return payments
+
+
+@explained(**ENVIRONMENT, **PLAYERS, rebidding="Bid before every interval, and not once a day.")
 def parallel_env(
     scenario: ScenarioLike,
     units: Owners | None = None,
@@ -169,8 +218,9 @@ def parallel_env(
     small: bool = False,
     wide: bool = False,
     periods: int = 1,
+    rebidding: bool = False,
 ) -> ParallelBiddingEnv:
-    """A market in which each agent chooses its own bid for the day, as in `Bidding-v0`.
+    """A market in which each agent makes its own move of `Bidding-v0`, or of `Rebidding-v0`.
 
     Returns:
         A PettingZoo ParallelEnv. Its rewards are in dollars.
@@ -183,6 +233,7 @@ def parallel_env(
         >>> list(env.step(actions)[1])
         ['firm', 'G1']
     """
+    check_flag("rebidding", rebidding)
     scenario = load_scenario(scenario)
     owners = owned_units(scenario, units, bounds, rivals=bids or ())
     options = GameOptions(
@@ -197,4 +248,5 @@ def parallel_env(
         periods=periods,
     )
     game = Game(scenario, list(owners.values()), options)
-    return ParallelBiddingEnv(game, list(owners), render_mode)
+    env_class = ParallelRebiddingEnv if rebidding else ParallelBiddingEnv
+    return env_class(game, list(owners), render_mode)

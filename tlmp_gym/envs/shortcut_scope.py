@@ -86,7 +86,7 @@ def serves(game: Game) -> bool:
     # An episode clears such a reference only once, where the shortcut would at every step.
     reuses_reference = game.needs_reference and game.reference_repeats
     return (
-        game.changed_options <= SERVED_OPTIONS
+        game.options.changed() <= SERVED_OPTIONS
         and _sets_only_served_keys(system.scenario, path="scenario")
         and game.rule.name in RULES
         and is_built_in(game.rule)

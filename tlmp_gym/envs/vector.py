@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from tlmp_gym.arguments import ENVIRONMENT, explained
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.envs.episode import Episode
-from tlmp_gym.envs.game import COUNTS, RANDOM_SEED_LIMIT, Results, single_game
+from tlmp_gym.envs.game import COUNTS, RANDOM_SEED_LIMIT, Game, Results, game_of, single_game
 from tlmp_gym.envs.options import GameOptions
 from tlmp_gym.errors import InputError
 from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike
@@ -220,3 +220,8 @@ class BiddingVectorEnv(VectorEnv):
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium pairs each key with a mask of the environments that have it."""
         return info | {f"_{key}": np.ones(self.num_envs, bool) for key in info}
+
+
+@game_of.register
+def _game_of(env: BiddingVectorEnv) -> Game:
+    return env._game

@@ -18,7 +18,7 @@ from stable_baselines3.common.logger import Logger
 from tlmp_agents.rl import starts
 from tlmp_agents.rl.model_state import restore, state_of
 from tlmp_agents.rl.policy import Layer, TrainedPolicy
-from tlmp_agents.rl.practice import GroupedDays, RebiddingDays, game_of, reward_scale
+from tlmp_agents.rl.practice import GroupedDays, RebiddingDays, game_of_problem, reward_scale
 from tlmp_agents.rl.presets import (
     actor_layers,
     anneal,
@@ -114,7 +114,7 @@ class Course:
         self._logger = logger or Logger(folder=None, output_formats=[])
         self._problem = problem
         self._workers = workers
-        game = game_of(problem)
+        game = game_of_problem(problem)
         self._system = game.system
         self._player = game.players[0]
         self._from_scratch = fixed is None

@@ -10,7 +10,7 @@ from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.envs.game import Game, single_game
 from tlmp_gym.envs.observation import IntervalObserver
 from tlmp_gym.envs.options import GameOptions
-from tlmp_gym.envs.rebidding import RebiddingEpisode
+from tlmp_gym.envs.rebidding_episode import RebiddingEpisode
 from tlmp_gym.envs.vector import BiddingVectorEnv, Step
 from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike
 from tlmp_gym.scenario.player import BoundsLike, Player
@@ -75,17 +75,17 @@ class RebiddingDays:
         else:
             days = self._game.next_days(self._episode.seeds)
         self._episode = RebiddingEpisode(self._game, days)
-        return self._episode.observe(), {}
+        return self._episode.observe(player=0), {}
 
     def step(self, actions: np.ndarray) -> Step:
         """Clear an interval under `actions`, which are by [environment, parameter]."""
-        rewards, _ = self._episode.step(self._player.decode(actions, self.num_envs))
+        (payment,) = self._episode.step([self._player.decode(actions, self.num_envs)])
         terminated = np.full(self.num_envs, self._episode.over)
         truncated = np.zeros_like(terminated)
-        return self._episode.observe(), rewards, terminated, truncated, {}
+        return self._episode.observe(player=0), payment.rewards, terminated, truncated, {}
 
 
-def game_of(problem: BiddingProblem) -> Game:
+def game_of_problem(problem: BiddingProblem) -> Game:
     """Return the game that the problem's environments play."""
     options = problem.env_options
     scenario = options.pop("scenario")
