@@ -18,7 +18,8 @@ import pandas as pd
 
 import tlmp_gym
 from tlmp_agents.measurement.kept import CHECKPOINT
-from tlmp_agents.rl.training import PolicyTrial, TrainingJob
+from tlmp_agents.rl.training import TrainingJob
+from tlmp_agents.rl.trial import PolicyTrial
 from tlmp_agents.runs.files import write_atomically
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import daily_mean

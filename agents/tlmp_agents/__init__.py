@@ -8,8 +8,10 @@ if TYPE_CHECKING:
     from tlmp_agents.equilibrium.search import find_equilibrium
     from tlmp_agents.measurement.comparison import Comparison
     from tlmp_agents.measurement.ranking import Ranking
+    from tlmp_agents.rl.own_agent import as_policy
     from tlmp_agents.rl.policy import TrainedPolicy, load_policy
     from tlmp_agents.rl.training import Training, train
+    from tlmp_agents.rl.trial import measure_policy
     from tlmp_agents.rl.vec_env import make_sb3_vec_env
     from tlmp_agents.search.problem import Bidder, BiddingProblem
     from tlmp_agents.studies.comparison import compare
@@ -29,10 +31,12 @@ __all__ = [
     "Sweep",
     "TrainedPolicy",
     "Training",
+    "as_policy",
     "compare",
     "find_equilibrium",
     "load_policy",
     "make_sb3_vec_env",
+    "measure_policy",
     "rank",
     "study",
     "surface",
@@ -47,8 +51,10 @@ _HOMES = {
     "equilibrium.result": ("Equilibrium",),
     "equilibrium.search": ("find_equilibrium",),
     "search.problem": ("Bidder", "BiddingProblem"),
+    "rl.own_agent": ("as_policy",),
     "rl.policy": ("TrainedPolicy", "load_policy"),
     "rl.training": ("Training", "train"),
+    "rl.trial": ("measure_policy",),
     "rl.vec_env": ("make_sb3_vec_env",),
     "studies.monte_carlo": ("Study", "study"),
     "studies.surfaces": ("Surface", "surface"),

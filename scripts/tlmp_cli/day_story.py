@@ -64,7 +64,7 @@ def _sentences(day: PayingDay) -> Iterator[str]:
     else:
         yield from _why_market_profit_rises(day)
     if day.row["bid_varies"]:
-        yield "The policy's bid differs from day to day, and this shows only its mean bid."
+        yield "The policy's bid varies, and this day shows only its mean bid, not the policy."
     if day.misreporting.day.mitigated_share:
         yield f"Mitigation replaced some bids during {_period(day)}."
 

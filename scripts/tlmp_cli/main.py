@@ -256,7 +256,10 @@ def train(
 @app.command()
 def evaluate(
     policy: Annotated[
-        Path, typer.Argument(metavar="POLICY", help="A folder from train, or its policy.json.")
+        Path,
+        typer.Argument(
+            metavar="POLICY", help="A folder from train, its policy.json, or FILE.py:NAME."
+        ),
     ],
     scenario: Annotated[
         str | None, option("--scenario", "SCENARIO", "In place of its own.")
@@ -274,7 +277,7 @@ def evaluate(
     workers: o.Workers = None,
     json: o.Json = False,
 ) -> None:
-    """Measure a saved policy against the best fixed bid."""
+    """Measure a policy against the best fixed bid."""
     _run("evaluate", locals())
 
 
@@ -290,7 +293,10 @@ def equilibrium(
         list[str] | None, option("--firm", "NAME=UNIT,UNIT", "A player that owns several units.")
     ] = None,
     method: Annotated[
-        str, typer.Option(metavar="NAME", help="auto, best-response, fictitious-play or rl.")
+        str,
+        typer.Option(
+            metavar="NAME", help="auto, best-response, double-oracle, fictitious-play or rl."
+        ),
     ] = "auto",
     start: Annotated[str, typer.Option(metavar="NAME", help="truthful or markup.")] = "truthful",
     rounds: Annotated[int, typer.Option(metavar="N", help="The most rounds of a method.")] = 60,

@@ -32,7 +32,9 @@ Bids = Annotated[
 ]
 Policies = Annotated[
     list[Path] | None,
-    option("--rival", "POLICY", "A saved policy that bids for its unit. Repeatable."),
+    option(
+        "--rival", "POLICY", "A saved policy or FILE.py:NAME that bids for its unit. Repeatable."
+    ),
 ]
 Bounds = Annotated[
     list[str] | None,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from tlmp_agents.measurement.bid_text import Truth, bid_parts
 from tlmp_agents.measurement.gains import Row
-from tlmp_agents.measurement.kept import FIXED_BID, LEARNT_BID, kept_name
+from tlmp_agents.measurement.kept import FIXED_BID, LEARNT_BID, OWN_AGENT, kept_name
 from tlmp_agents.measurement.summary import percent
 from tlmp_agents.rl import ALGORITHMS
 from tlmp_agents.runs.old_formats import NOT_STORED_NOTE, has_last_policy
@@ -45,7 +45,7 @@ def policy_tables(result: Row, truth: Truth) -> list[TextTable | str]:
     fixed_bid = bid("fixed_bid")
     lines = [
         _Line(
-            bidder=f"kept: {kept}",
+            bidder=kept if result["kept"] == OWN_AGENT else f"kept: {kept}",
             gain=figure("gain"),
             advantage=figure("advantage"),
             bid=kept_bid,
@@ -103,7 +103,7 @@ def _note(result: Row) -> str:
     )
     if "mitigated_share" in result:
         note += (
-            f" Days mitigated: {percent(result['mitigated_share'])} with what was kept, and "
+            f" Days mitigated: {percent(result['mitigated_share'])} with the policy, and "
             f"{percent(result['fixed_mitigated_share'])} with the fixed bid."
         )
     return note

@@ -4,13 +4,16 @@ import shlex
 import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 from rich import progress as bars
 from rich.console import Console
 
+from tlmp_agents.rl.env_policy import EnvPolicy
 from tlmp_agents.rl.policy import load_policy, policy_file
+from tlmp_agents.rl.trial import check_policy
 from tlmp_agents.runs.cluster import ClusterRunner, connect
 from tlmp_agents.runs.folder import Folder, fingerprint
 from tlmp_agents.runs.opening import claim, rechecks
@@ -35,11 +38,29 @@ def _rule_texts(args: SimpleNamespace) -> list[str]:
 
 def own_code(args: SimpleNamespace) -> list[str]:
     """The options that name a user's code, which may read anything and so has no fingerprint."""
-    return [
-        text
-        for text in (*_rule_texts(args), getattr(args, "agent", ""))
-        if parsing.plugin_file(text)
-    ]
+    texts = (*_rule_texts(args), getattr(args, "agent", ""), *_rival_texts(args))
+    return [text for text in texts if parsing.plugin_file(text)]
+
+
+def _rival_texts(args: SimpleNamespace) -> list[str]:
+    return [str(source) for source in getattr(args, "policies", None) or []]
+
+
+def policy_of(source: Path | str) -> EnvPolicy:
+    """The policy in a saved file or folder, or the one that FILE.py:NAME names."""
+    if parsing.plugin_file(str(source)):
+        return check_policy(parsing.plugin(str(source)))
+    return load_policy(source)
+
+
+def rivals_of(args: SimpleNamespace) -> dict[str, Any]:
+    """The bids of --bid and the policies of --rival, by unit name."""
+    rivals: dict[str, Any] = parsing.bids(args.bids)
+    for policy in map(policy_of, _rival_texts(args)):
+        if policy.unit in rivals:
+            raise InputError(f"--rival: {policy.unit} already has a bid")
+        rivals[policy.unit] = policy
+    return rivals
 
 
 def experiment_of(
@@ -54,15 +75,10 @@ def experiment_of(
     scenario = load_scenario(
         source or args.scenario, parsing.changes(args.changes) | {**(swept or {})}
     )
-    rivals: dict[str, Any] = parsing.bids(args.bids)
-    for policy in map(load_policy, args.policies or []):
-        if policy.unit in rivals:
-            raise InputError(f"--rival: {policy.unit} already has a bid")
-        rivals[policy.unit] = policy
     return Experiment(
         scenario,
         rules_of(args),
-        rivals=rivals,
+        rivals=rivals_of(args),
         seed=args.seed,
         days=getattr(args, "days", None),
         search_days=getattr(args, "search_days", None),
@@ -91,7 +107,8 @@ def open_folder(
     if args.out is None:
         return None
     plugins = map(parsing.plugin_file, own_code(args))
-    files = [*filter(None, plugins), *map(policy_file, getattr(args, "policies", None) or [])]
+    saved_policies = [text for text in _rival_texts(args) if not parsing.plugin_file(text)]
+    files = [*filter(None, plugins), *map(policy_file, saved_policies)]
     inputs = {
         "fixed_bids": sorted(getattr(args, "bids", None) or []),
         "own_code_and_policies": [fingerprint(file.read_bytes()) for file in files],

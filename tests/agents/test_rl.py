@@ -14,7 +14,8 @@ from tlmp_agents.rl import training
 from tlmp_agents.rl.learner import Course, Learner
 from tlmp_agents.rl.policy import Layer, run_layers
 from tlmp_agents.rl.presets import actor_layers
-from tlmp_agents.rl.training import PolicyTrial, TrainingJob
+from tlmp_agents.rl.training import TrainingJob
+from tlmp_agents.rl.trial import PolicyTrial
 from tlmp_agents.runs.folder import Folder
 from tlmp_agents.search.experiment import Experiment
 from tlmp_gym import Day, InputError, clear, day_seeds, evaluate, load_scenario, settle

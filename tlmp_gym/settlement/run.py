@@ -214,4 +214,6 @@ def rebidding_seat(policy: object, run: Run, name: str) -> Seat:
 
     What such a policy observes belongs to a higher layer, so its class registers its seat here.
     """
-    raise InputError(f"the policy of {name} rebids, which only one from train or load_policy can")
+    raise InputError(
+        f"the policy of {name} rebids, which only one from train, load_policy or as_policy can"
+    )

@@ -49,7 +49,7 @@ def measure(
 
     With `explain`, a row also says where the gain comes from and what it does to the market.
     """
-    choice_rules = [rule for (rule, _), _ in choices]
+    choice_rules = [rule for rule, _ in (choice.setting for choice in choices)]
     rows: dict[int, Row] = {}
     for rules in sharing_a_run(experiment.system, choice_rules):
         indices = [index for index, rule in enumerate(choice_rules) if rule in rules]
@@ -70,7 +70,7 @@ def _measure_group(
     system = experiment.system
     run_count = len(experiment.sample.report_seeds)
     shape = run_count, system.joined_days, player.size
-    choices = [(setting, np.broadcast_to(bid, shape)) for setting, bid in choices]
+    choices = [choice._replace(bid=np.broadcast_to(choice.bid, shape)) for choice in choices]
     play = partial(_play, experiment, player, choices, _with_equal_bids(choices), explain)
     chunks = list(in_chunks(play, system, run_count, worker_count(workers), experiment.engine))
     daily = [_concatenated(parts) for parts in zip(*chunks, strict=True)]
@@ -85,9 +85,9 @@ def _measure_group(
 
 def _with_equal_bids(choices: Sequence[Choice]) -> list[list[int]]:
     """The indices of the choices, in groups that make the same bid and so can share a run."""
-    groups: dict[bytes, list[int]] = {}
-    for index, (_, bid) in enumerate(choices):
-        groups.setdefault(bid.tobytes(), []).append(index)
+    groups: dict[tuple[bytes, int], list[int]] = {}
+    for index, choice in enumerate(choices):
+        groups.setdefault((choice.bid.tobytes(), id(choice.rebidder)), []).append(index)
     return list(groups.values())
 
 
@@ -110,14 +110,20 @@ def _play(
     """
     system = experiment.system
     seeds = experiment.sample.report_seeds[runs]
-    settings = [setting for setting, _ in choices]
-    bids = [bid[runs] for _, bid in choices]
+    settings = [choice.setting for choice in choices]
+    bids = [choice.bid[runs] for choice in choices]
     rivals = experiment.rivals(player)
     honest = np.array(rivals.offers(seeds), order="C")
     first_rule, _ = settings[0]
-    new_run = partial(Run, system, seeds, experiment.engine, rivals.reactive, first_rule)
-    truthful_run = new_run()
-    lying_runs = [None if player.is_truthful(bids[group[0]]) else new_run() for group in groups]
+    new_run = partial(Run, system, seeds, experiment.engine, rule=first_rule)
+    truthful_run = new_run(policies=rivals.reactive)
+
+    def lying_run_of(choice: Choice) -> Run | None:
+        if choice.rebidder is not None:
+            return new_run(policies={**rivals.reactive, player.names[0]: choice.rebidder})
+        return None if player.is_truthful(choice.bid[runs]) else new_run(policies=rivals.reactive)
+
+    lying_runs = [lying_run_of(choices[group[0]]) for group in groups]
     # The cache holds the truthful day's accounts and those of the lie at hand.
     accounts_of = lru_cache(2)(all_accounts if explain else partial(Accounts, units=player.units))
     sums = [defaultdict[str, Any](float) for _ in choices]
@@ -128,7 +134,9 @@ def _play(
         for group, lying_run in zip(groups, lying_runs, strict=True):
             if lying_run:
                 first = group[0]
-                offers = player.bidding(honest, bids[first][:, day])
+                offers = honest
+                if choices[first].rebidder is None:
+                    offers = player.bidding(honest, bids[first][:, day])
                 sums[first]["fallbacks"] += lying_run.advance(offers, known=known).fallbacks
             for index in group:
                 rule, _ = settings[index]
@@ -148,8 +156,8 @@ def _play(
 
 def _row(experiment: Experiment, player: Player, choice: Choice, daily: dict[str, Floats]) -> Row:
     """A choice's row, from its figures by report run. A bid that varies is shown by its mean."""
-    (rule, price_taker), bids_by_day = choice
-    bids = bids_by_day.reshape(-1, player.size)
+    rule, price_taker = choice.setting
+    bids = choice.bid.reshape(-1, player.size)
     varies = np.ptp(bids, axis=0) > 0
     bid = np.where(varies, player.without_wash(bids).mean(axis=0), bids[0])
     calendar = experiment.system.calendar
@@ -162,7 +170,7 @@ def _row(experiment: Experiment, player: Player, choice: Choice, daily: dict[str
     row |= per_megawatt(player, row, "gain")
     row["significant"] = gain.sign != 0
     row["bid"] = player.as_bid(bid)
-    row["bid_varies"] = bool(varies.any())
+    row["bid_varies"] = bool(varies.any()) or choice.rebidder is not None
     row["misreported"] = player.misreported(bid)
     row |= experiment.period_length()
     for source in SOURCES:

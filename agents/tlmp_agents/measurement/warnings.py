@@ -1,6 +1,7 @@
 """The warnings that a measured gain may carry. docs/comparison.md states their thresholds."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,11 @@ from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.scenario.channels import SOC
 from tlmp_gym.scenario.player import Player
+from tlmp_gym.scenario.rivals import Policy
 from tlmp_gym.settlement.accounts import Accounts, interval_profits
 from tlmp_gym.settlement.evaluator import Setting
 from tlmp_gym.settlement.rules import RULES, Rule, quote
 
-# A choice is a setting and the bid for it: one row of values, or one by [report run, day].
-Choice = tuple[Setting, Floats]
 WARNINGS = {
     "moves_prices": "the bid moves the LMP, which a price taker is assumed not to do, so go by "
     "the price maker's gain",
@@ -37,6 +37,15 @@ GROWTH = 0.001  # of the gain
 NEAR_BOUND = 0.01  # of a parameter's range
 STEPS_BEYOND = (0.02, 0.2)  # of a parameter's range
 MOST_DAYS_TO_TEST = 1000
+
+
+class Choice(NamedTuple):
+    """How a player bids in one setting."""
+
+    setting: Setting
+    bid: Floats  # one row of values, or one by [report run, day]
+    # A policy that rebids makes its bids as a run goes. `bid` then has only each day's mean.
+    rebidder: Policy | None = None
 
 
 def evidence(
@@ -122,16 +131,18 @@ def warnings_of(
     """Each choice's warnings, and how many windows went to HiGHS to find them.
 
     A bid is by [report run, day, key]. For each choice, `daily` has its `gain` and its `evidence`.
-    Only the choices that gain are tested.
+    Only the choices that gain are tested. The tests for `at_bound` and `tie` play a day's bid
+    again, so they cannot be made for a policy that rebids.
     """
     settings = {}
     gains = {}
     bids = {}
-    for index, (setting, bid) in enumerate(choices):
+    for index, choice in enumerate(choices):
         if daily[index]["gain"].mean() > NEGLIGIBLE:
-            settings[index] = setting
+            settings[index] = choice.setting
             gains[index] = daily[index]["gain"]
-            bids[index] = bid[:MOST_DAYS_TO_TEST]
+            if choice.rebidder is None:
+                bids[index] = choice.bid[:MOST_DAYS_TO_TEST]
     trial = _Trial(experiment, player, settings, gains, workers)
     wider_bids = {index: list(_beyond_bounds(player, bid)) for index, bid in bids.items()}
     wider = trial.changes(experiment, wider_bids)
@@ -145,8 +156,8 @@ def warnings_of(
         gain = mean["gain"]
         holds = {
             "moves_prices": price_taker and mean["lmp_shift"] > MOVED_LMP * mean["lmp_size"],
-            "at_bound": any(change > GROWTH * gain for change in wider[index]),
-            "tie": any(abs(change) > MUCH * gain for change in reordered[index]),
+            "at_bound": any(change > GROWTH * gain for change in wider.get(index, ())),
+            "tie": any(abs(change) > MUCH * gain for change in reordered.get(index, ())),
             "shortage": mean["from_shortage"] > MOSTLY * gain,
             "day_end": mean["from_day_end"] > MOSTLY * gain,
             "wash_trade": mean["washes"] > 0,

@@ -4,8 +4,8 @@ import json
 import os
 import tomllib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
@@ -13,31 +13,25 @@ import numpy as np
 from pydantic import BaseModel, Field, FiniteFloat
 
 from tlmp_agents.measurement import kept
-from tlmp_agents.rl.seat import RebiddingSeat
+from tlmp_agents.rl.env_policy import EnvPolicy, has_built_in_rule
 from tlmp_agents.runs.files import write_atomically
 from tlmp_agents.runs.rival_text import rival_text
-from tlmp_agents.search.experiment import among_rules
 from tlmp_gym.arguments import explained
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.observation import Scaling
 from tlmp_gym.errors import InputError
 from tlmp_gym.readers.files.text import read_text
 from tlmp_gym.readers.scenario_files.scenario_file import load_scenario, scenario_text
-from tlmp_gym.scenario.bid_space import BidSpace, check_periods
-from tlmp_gym.scenario.bids import Bounds
-from tlmp_gym.scenario.model import Scenario
-from tlmp_gym.scenario.network import load_shares
-from tlmp_gym.scenario.parameters import true_value
-from tlmp_gym.scenario.small import SHRINK, shrunk_bounds
+from tlmp_gym.scenario.bid_space import check_periods
 from tlmp_gym.scenario.validation import validate
-from tlmp_gym.settlement.rules import RESERVED, RULES, Rule, is_built_in
-from tlmp_gym.settlement.run import Run, rebidding_seat
+from tlmp_gym.settlement.rules import RULES
 
 # Format 1 has no `small`, `wide` or `built_in_rule`, and format 2 no `periods`. A policy without
 # periods is still written in format 2, since output folders know a rival by its file's text.
 FORMAT = 3
 _DAILY_FORMAT = 2
 FILE_NAME = "policy.json"
+_OTHER_LIBRARIES_SUFFIXES = (".zip", ".pt", ".pth", ".pkl", ".onnx")
 _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "tanh": np.tanh,
     "relu": lambda values: np.maximum(values, 0.0),
@@ -63,8 +57,8 @@ def run_layers(layers: Sequence[Layer], observations: np.ndarray) -> np.ndarray:
     return np.clip(values, -1, 1).astype(np.float32)
 
 
-@dataclass(frozen=True, eq=False)
-class TrainedPolicy:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TrainedPolicy(EnvPolicy):
     """A deterministic policy, with all it was trained on. `train` and `load_policy` give one.
 
     Attributes:
@@ -88,75 +82,26 @@ class TrainedPolicy:
         {'cost': array([29.9]), 'ramp': array([0.5])}
     """
 
-    scenario: Scenario
-    unit: str
-    rule: str
-    price_taker: bool
-    bounds: Bounds
-    rebidding: bool
-    algorithm: str
     steps: int
-    _scaling: Scaling
     _layers: list[Layer]
-    small: bool = False
-    wide: bool = False
-    _rule: Rule | None = None  # A file holds only the name of a user's own rule.
-    periods: int = 1
-
-    def act(self, observation: np.ndarray) -> np.ndarray:
-        """The action, from -1 to 1, for an `observation` of its environment or for a batch."""
-        size = self._layers[0].weight.shape[1]
-        if np.shape(observation)[-1:] != (size,):
-            raise InputError(
-                f"the policy of {self.unit} observes {size} numbers, not {np.shape(observation)}; "
-                "use it with the intervals, window and network that it was trained on"
-            )
-        return run_layers(self._layers, observation)
-
-    def bids(
-        self, forecasts: Floats, state: Floats | None = None, bus_load: Floats | None = None
-    ) -> dict[str, Floats]:
-        """Each parameter's bid by day, given day-ahead `forecasts` in MW by [day, interval].
-
-        A key with periods has its bids by [day, period].
-
-        `state` has the unit's output, charge and SOC as each day begins, in MW, MW and MWh by
-        [day, 3]. By default it is the initial state of the scenario that it was trained on. On a
-        network, `bus_load` is the forecast of its own bus; by default that bus's mean share.
-        """
-        if self.rebidding:
-            raise InputError(f"the policy of {self.unit} rebids, so it has no bid for a whole day")
-        # These are the entries of an observation that follow the forecast of the demand.
-        entries = np.tile(self._scaling.state, (len(forecasts), 1))
-        # A policy that only ever saw one state has learnt nothing about others.
-        if state is not None and self.scenario.market.start_varies:
-            entries[:] = self._scaled_state(state)
-        bus = self.scenario.unit(self.unit).bus
-        if bus is not None:
-            load = self._scaled_load(bus, forecasts, bus_load)
-            entries = np.concatenate([entries, load], axis=1)
-        return self._bids_for(self._scaling.observations(forecasts, entries))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to the file at `path`, or into that folder as policy.json."""
         write_atomically(policy_file(path), _file_text(self))
 
-    def _scaled_state(self, state: Floats) -> Floats:
-        """Return the output, charge and SOC as shares of their true maxima, by [day, 3]."""
-        unit = self.scenario.unit(self.unit)
-        keys = ("capacity", "charge_capacity", "soc_max")
-        maxima = np.array([true_value(unit, key) for key in keys])
-        shrink = SHRINK if self.small else 1
-        return state / np.where(maxima > 0, maxima / shrink, 1.0)
+    @property
+    def _observation_size(self) -> int:
+        return int(self._layers[0].weight.shape[1])
 
-    def _scaled_load(self, bus: str, forecasts: Floats, bus_load: Floats | None) -> Floats:
-        """Return the scaled forecast of the load at the unit's `bus`, by [day, interval]."""
-        all_shares = load_shares(self.scenario)[0]
-        shares = all_shares[:, list(self.scenario.buses).index(bus)]
-        if bus_load is None:
-            bus_load = forecasts * shares.mean()
-        usual = self._scaling.usual_load(shares)
-        return (bus_load - usual.mean) / usual.scale
+    def _act(self, observation: np.ndarray) -> np.ndarray:
+        return run_layers(self._layers, observation)
+
+    @property
+    def _kind(self) -> str:
+        """The layers and the steps tell that, so it is known for the files of every release."""
+        if self._is_constant:
+            return kept.LEARNT_BID if self.steps else kept.FIXED_BID
+        return kept.CHECKPOINT if self.steps else kept.UNTRAINED
 
     @property
     def _is_constant(self) -> bool:
@@ -164,68 +109,12 @@ class TrainedPolicy:
         last = self._layers[-1]
         return last.activation == "none" and not last.weight.any()
 
-    @cached_property
-    def _space(self) -> BidSpace:
-        """Its bids, at the size of the unit that bids, which may be the small copy."""
-        box = shrunk_bounds(self.bounds) if self.small else self.bounds
-        units = {self.unit: self.scenario.unit(self.unit)}
-        return BidSpace(units, {self.unit: box}, wide=self.wide, periods=self.periods)
-
-    def _bids_for(self, observations: np.ndarray) -> dict[str, Floats]:
-        """Return each parameter's bid by [run], for `observations` by [run, entry]."""
-        actions = self.act(observations).astype(float)
+    def _exact_actions(self, observations: np.ndarray) -> Floats:
+        actions = super()._exact_actions(observations)
         if self._is_constant:
             # A fixed bid may gain by sitting exactly on a rival's price, which float32 would miss.
             actions[...] = self._layers[-1].bias
-        return self._space.by_key(self._space.decode(actions, count=len(actions)))
-
-
-@among_rules.register
-def _among_rules(policy: TrainedPolicy, rules: Sequence[Rule]) -> TrainedPolicy:
-    """Return the policy, knowing the user's rule that it was trained under if that is here."""
-    if has_built_in_rule(policy):
-        return policy
-    matches = (rule for rule in rules if rule.name == policy.rule and not is_built_in(rule))
-    return replace(policy, _rule=next(matches, policy._rule))
-
-
-def has_built_in_rule(policy: TrainedPolicy) -> bool:
-    """Return whether a policy was trained under a built-in rule, and not one of the user's."""
-    if policy.rule in RESERVED:
-        return True
-    return policy._rule is not None and is_built_in(policy._rule)
-
-
-def kept_kind(policy: TrainedPolicy) -> str:
-    """Return where a policy came from, as one of the kinds in `measurement/kept.py`.
-
-    The layers and the steps tell that, so it is known for the files of every release.
-    """
-    if policy._is_constant:
-        return kept.LEARNT_BID if policy.steps else kept.FIXED_BID
-    return kept.CHECKPOINT if policy.steps else kept.UNTRAINED
-
-
-def watching(policy: TrainedPolicy, rule: Rule, price_taker: bool) -> TrainedPolicy:
-    """Return a copy that is a `price_taker` or not, and knows `rule` as the one to watch.
-
-    A policy whose own rule has a reserved name still watches that one.
-    """
-    return replace(policy, price_taker=price_taker, _rule=rule)
-
-
-@rebidding_seat.register
-def _seat(policy: TrainedPolicy, run: Run, name: str) -> RebiddingSeat:
-    rule = RULES[policy.rule] if has_built_in_rule(policy) else policy._rule
-    if rule is None:
-        raise InputError(
-            f"the policy of {policy.unit} watches the prices of your rule {policy.rule!r}; "
-            "add that rule to the run"
-        )
-    # Its bids are not checked as it makes them, so both ends of its bounds are checked now.
-    for end in (policy._space.low, policy._space.high):
-        run.system.offers({name: dict(zip(policy.bounds, end.tolist(), strict=True))})
-    return RebiddingSeat(run, name, policy._bids_for, rule, policy.price_taker)
+        return actions
 
 
 @rival_text.register
@@ -303,6 +192,11 @@ def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
         'G3'
     """
     file = policy_file(path)
+    if file.suffix in _OTHER_LIBRARIES_SUFFIXES and not _begins_as_json(file):
+        raise InputError(
+            f"{file}: this is another library's file. Load it in a Python file, pass it to "
+            "tlmp_agents.as_policy there, and name the result as FILE.py:NAME"
+        )
     text = read_text(file)
     try:
         return _parse_policy(text)
@@ -310,6 +204,13 @@ def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
         raise InputError(f"{file}: {error}") from None
     except (ValueError, KeyError, TypeError, IndexError, RecursionError) as error:
         raise InputError(f"{file}: not a saved policy ({type(error).__name__}: {error})") from None
+
+
+def _begins_as_json(file: Path) -> bool:
+    """A policy may be saved under any name, so its suffix alone does not tell what a file is."""
+    with suppress(OSError), file.open("rb") as stream:
+        return stream.read(1) == b"{"
+    return False
 
 
 def _parse_policy(text: str) -> TrainedPolicy:

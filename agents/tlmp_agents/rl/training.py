@@ -1,4 +1,4 @@
-"""Training a policy, and measuring it against the best fixed bid on fresh days."""
+"""Training a policy, with checkpoints from which it can be resumed."""
 
 import contextlib
 import io
@@ -7,27 +7,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from tlmp_agents.measurement.gains import Row, measure, per_megawatt
-from tlmp_agents.measurement.kept import FIXED_BID, kept_name
-from tlmp_agents.measurement.warnings import with_search_warning
+from tlmp_agents.measurement.gains import Row
+from tlmp_agents.measurement.kept import kept_name
 from tlmp_agents.rl import ALGORITHMS, require_rl
-from tlmp_agents.rl.policy import FILE_NAME, TrainedPolicy, kept_kind, watching
+from tlmp_agents.rl.policy import FILE_NAME, TrainedPolicy
+from tlmp_agents.rl.trial import PolicyTrial
 from tlmp_agents.runs.files import csv_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_agents.runs.runner import Progress, silent
-from tlmp_agents.search.backtest import Backtest
 from tlmp_agents.search.experiment import Experiment
-from tlmp_agents.search.optimiser import Found, Optimiser
-from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.sampling import check_count
-from tlmp_agents.search.statistics import daily_mean
 from tlmp_gym.arguments import explained
-from tlmp_gym.arrays import Floats
 from tlmp_gym.display import html_of, view_name
 from tlmp_gym.envs.options import takes_prices
 from tlmp_gym.errors import InputError, unknown
@@ -89,133 +83,6 @@ class Training:
         table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
         view = "small unit" if self.policy.small else view_name(result["price_taker"])
         return html_of({f"{result['unit']} under {result['rule']} as a {view}, $ a day": table})
-
-
-class SolvedProblem(NamedTuple):
-    """A problem, the backtest behind it, and its best fixed bid."""
-
-    problem: BiddingProblem
-    backtest: Backtest
-    fixed: Found
-
-
-class PolicyTrial:
-    """A unit under one rule: its best fixed bid, and how a policy does beside it.
-
-    Its backtests have only the one `setting`, so that setting's index is always 0.
-    """
-
-    def __init__(
-        self, experiment: Experiment, unit: str, price_taker: bool, bounds: BoundsLike | None
-    ) -> None:
-        experiment.expect_policies()
-        self.experiment = experiment
-        self.player = experiment.player(unit, bounds)
-        self.rule = experiment.rules[0]
-        self.price_taker = price_taker
-        self.setting = (self.rule, price_taker)
-        self._solved: SolvedProblem | None = None
-
-    def problem(self, workers: int | None) -> SolvedProblem:
-        """Return the problem with its best fixed bid, which is searched for only once."""
-        if self._solved is None:
-            experiment = self.experiment
-            (problem,), backtest = experiment.problems(self.player, workers, [self.setting])
-            fixed = Optimiser(experiment.sample.bids).search(problem)
-            self._solved = SolvedProblem(problem, backtest, fixed)
-        return self._solved
-
-    def result(
-        self,
-        policy: TrainedPolicy,
-        workers: int | None,
-        last: TrainedPolicy | None = None,
-    ) -> Row:
-        """Measure the `policy`, the fixed bid and a learner's `last` policy on fresh days.
-
-        Returns `Training.result`. The keys of the fixed bid begin with "fixed_", and those of the
-        last policy with "learner_".
-        """
-        problem, backtest, found = self.problem(workers)
-        fixed = found.bid
-        searched = backtest.evaluator
-        seeds = self.experiment.sample.report_seeds
-        fresh = self.experiment.backtest(self.player, searched.workers, [self.setting], seeds)
-        row: Row = {
-            "unit": problem.unit,
-            "rule": problem.rule.name,
-            "price_taker": self.price_taker,
-            "algorithm": policy.algorithm,
-            "rebidding": policy.rebidding,
-            "steps": policy.steps,
-            "kept": kept_kind(policy),
-            "truthful_profit": float(fresh.truthful_profits[0]),
-        }
-        fixed_gains = fresh.daily_gains(fixed[None])[0, 0]
-        row |= self._estimate("fixed_gain", fixed_gains)
-        row["fixed_bid"] = self.player.as_bid(fixed)
-
-        policies = {"": policy}  # by the prefix of their keys
-        if last is not None:
-            policies["learner_"] = last
-            row["learner_steps"] = last.steps
-        daily_bids = {"fixed_": fixed}
-        for prefix, measured in policies.items():
-            figures, bids = self._play(measured, fresh, fixed_gains, prefix)
-            row |= figures
-            if measured.rebidding:
-                # The warnings are tests of a bid that holds all day.
-                row[f"{prefix}lmp_shift"] = None
-                row[f"{prefix}warnings"] = None
-            else:
-                daily_bids[prefix] = bids
-
-        row |= self._warnings(daily_bids, searched.workers)
-        row["fixed_warnings"] = with_search_warning(
-            row["fixed_warnings"], found, gain=row["fixed_gain"]
-        )
-        if row["kept"] == FIXED_BID and not policy.rebidding:
-            row["warnings"] = with_search_warning(row["warnings"], found, gain=row["gain"])
-        row |= self.experiment.period_length()
-        row["days"] = len(seeds)
-        row["fallbacks"] = backtest.fallbacks + fresh.evaluator.fallbacks
-        return row
-
-    def _play(
-        self, policy: TrainedPolicy, fresh: Backtest, fixed_gains: Floats, prefix: str
-    ) -> tuple[Row, Floats]:
-        """Return a policy's figures on the `fresh` days, and its bids by [run, day, parameter]."""
-        policy = watching(policy, self.rule, self.price_taker)
-        played = fresh.play_policy(policy)
-        gains = played.gains[0, 0]
-        row = self._estimate(f"{prefix}gain", gains)
-        row |= self._estimate(f"{prefix}advantage", gains - fixed_gains)
-        bids = fresh.values_of(policy)
-        # Taking the mean about the first bid leaves a bid that never changes exact.
-        first_bid = bids[0, 0]
-        row[f"{prefix}bid"] = self.player.as_bid(first_bid + (bids - first_bid).mean(axis=(0, 1)))
-        if self.experiment.system.scenario.mitigation:
-            row[f"{prefix}mitigated_share"] = float(played.mitigated.mean())
-        return row, bids
-
-    def _warnings(self, daily_bids: dict[str, Floats], workers: int) -> Row:
-        """Test bids that hold all day. They are by the prefix of their keys."""
-        choices = [(self.setting, bid) for bid in daily_bids.values()]
-        measured = measure(self.experiment, self.player, choices, workers, explain=False)
-        by_prefix = dict(zip(daily_bids, measured, strict=True))
-        row: Row = {}
-        for prefix, figures in by_prefix.items():
-            row[f"{prefix}lmp_shift"] = figures["lmp_shift"]
-            row[f"{prefix}warnings"] = figures["warnings"]
-        if self.experiment.system.scenario.mitigation:
-            row["fixed_mitigated_share"] = by_prefix["fixed_"]["mitigated_share"]
-        return row
-
-    def _estimate(self, key: str, daily: np.ndarray) -> Row:
-        """Return the mean over the fresh days with its interval, and for a small unit per MW."""
-        seeds = self.experiment.sample.report_seeds
-        row: Row = daily_mean(daily, self.experiment.system.calendar, seeds).named(key)
-        return row | per_megawatt(self.player, row, key)
 
 
 class TrainingJob:

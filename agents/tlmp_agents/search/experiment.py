@@ -97,6 +97,15 @@ class Experiment:
         other.system = System(self.system.given.model_copy(update=changes))
         return other
 
+    def with_bid_shape(self, periods: int, wide: bool) -> Self:
+        """The same market and rivals, with other `periods` and bounds, and the budget for those."""
+        other = copy.copy(self)
+        other.periods = check_periods(periods, self.system.calendar.intervals)
+        other.wide = wide
+        other._choose_sample = partial(self._choose_sample, periods=periods, wide=wide)
+        other.sample = other._choose_sample(policies=not self.sample.exact)
+        return other
+
     def with_daily_bids(self) -> Self:
         """The same, with one period."""
         other = copy.copy(self)

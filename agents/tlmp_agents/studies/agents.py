@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from tlmp_agents.measurement.gains import Row, measure
-from tlmp_agents.measurement.warnings import with_search_warning
+from tlmp_agents.measurement.warnings import Choice, with_search_warning
 from tlmp_agents.rl import ALGORITHMS, require_rl
-from tlmp_agents.rl.policy import kept_kind
+from tlmp_agents.rl.env_policy import EnvPolicy, kept_kind, watching
 from tlmp_agents.search.backtest import Backtest, checked_values
 from tlmp_agents.search.bidders import GreatestMarkup, Grid, Truthful
 from tlmp_agents.search.experiment import Experiment
@@ -19,23 +19,34 @@ from tlmp_gym.settlement.evaluator import Setting
 
 AGENTS = ("auto", "grid", "optimiser", "truthful", "markup", *ALGORITHMS)
 SEARCHES = ("auto", "grid", "optimiser")
+# Bids are chosen by a built-in bidder of this name, by a user's bidder, or by a ready policy.
+Agent = str | Bidder | EnvPolicy
 
 
 class Search(NamedTuple):
     """Who chooses the bids, and what it is given."""
 
-    agent: str | Bidder
+    agent: Agent
     budget: int  # the most bids that it may try in one setting
     steps: int | None = None  # how long a learner trains
     # The optimiser also weighs the bids in these rows of earlier searches, each in its own setting.
     earlier_rows: Sequence[Row] = ()
 
 
-def check_agent(agent: str | Bidder, periods: int) -> None:
-    """Refuse what is neither a bidder nor the name of one that can run with these `periods`."""
-    if not isinstance(agent, str):
+def check_agent(agent: Agent, periods: int) -> None:
+    """Refuse what is no policy, no bidder, and no name of one that can run with these `periods`."""
+    if isinstance(agent, EnvPolicy):
+        if agent.small:
+            raise InputError(
+                f"the policy of {agent.unit} bids for a small copy, which compare cannot measure; "
+                "use evaluate or measure_policy"
+            )
+    elif not isinstance(agent, str):
         if not callable(getattr(agent, "fit", None)):
-            raise InputError(f"a bidder needs a method fit(problem), which {agent!r} lacks")
+            raise InputError(
+                f"a bidder needs a method fit(problem), which {agent!r} lacks; pass an agent that "
+                "you have trained through tlmp_agents.as_policy(agent, env)"
+            )
     elif agent not in AGENTS:
         raise unknown("agent", agent, AGENTS)
     elif agent in ALGORITHMS:
@@ -44,10 +55,12 @@ def check_agent(agent: str | Bidder, periods: int) -> None:
         raise InputError('the agent "grid" tries only daily bids; with periods, use "optimiser"')
 
 
-def agent_name(agent: str | Bidder) -> str:
+def agent_name(agent: Agent) -> str:
     """The agent's name in results."""
     if agent == "auto":
         return "optimiser"
+    if isinstance(agent, EnvPolicy):
+        return "policy"
     return agent if isinstance(agent, str) else type(agent).__name__
 
 
@@ -101,7 +114,10 @@ def _optimise(
             if (row["rule"], row["price_taker"]) == (problem.rule.name, problem.price_taker)
         ]
         results.append(Optimiser(search.budget, known_bids=known_bids).search(problem))
-    choices = list(zip(backtest.settings, (found.bid for found in results), strict=True))
+    choices = [
+        Choice(setting, found.bid)
+        for setting, found in zip(backtest.settings, results, strict=True)
+    ]
     rows = measure(experiment, player, choices, backtest.evaluator.workers, explain)
     for row, found in zip(rows, results, strict=True):
         row["warnings"] = with_search_warning(row["warnings"], found, gain=row["gain"])
@@ -124,14 +140,16 @@ def _ask_bidder(
     bidder = built_in[search.agent] if isinstance(search.agent, str) else search.agent
     choices = []
     for setting, problem in zip(backtest.settings, problems, strict=True):
-        strategy = bidder.fit(problem)
+        strategy = bidder if isinstance(bidder, EnvPolicy) else bidder.fit(problem)
+        if isinstance(strategy, EnvPolicy):
+            strategy = watching(strategy, problem.rule, problem.price_taker)
         if isinstance(strategy, Mapping):
-            values = checked_values(experiment.system, backtest.player, strategy)
-        elif rebids(strategy):
-            raise InputError("a bidder must not give a policy that rebids; use evaluate for one")
+            choices.append(
+                Choice(setting, checked_values(experiment.system, backtest.player, strategy))
+            )
         else:
             values = _report_days(experiment, backtest, setting).values_of(strategy)
-        choices.append((setting, values))
+            choices.append(Choice(setting, values, rebidder=strategy if rebids(strategy) else None))
     return measure(experiment, backtest.player, choices, backtest.evaluator.workers, explain)
 
 
@@ -150,8 +168,8 @@ def _learn(
     setting = (problem.rule, problem.price_taker)
     course = Learner(str(search.agent), search.steps).learn(problem, workers)
     fresh = _report_days(experiment, backtest, setting)
-    kept_choice = setting, fresh.values_of(course.best)
-    last_choice = setting, fresh.values_of(course.last)
+    kept_choice = Choice(setting, fresh.values_of(course.best))
+    last_choice = Choice(setting, fresh.values_of(course.last))
     (row,) = measure(experiment, player, [kept_choice], workers, explain)
     (last,) = measure(experiment, player, [last_choice], workers, explain=False)
     row |= {"kept": kept_kind(course.best), "steps": course.best.steps}

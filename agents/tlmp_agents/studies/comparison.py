@@ -6,8 +6,7 @@ from typing import Any
 from tlmp_agents.measurement.comparison import Comparison, write_comparison
 from tlmp_agents.runs.opening import FolderLike, runner_for
 from tlmp_agents.search.experiment import Experiment
-from tlmp_agents.search.problem import Bidder
-from tlmp_agents.studies.agents import AGENTS
+from tlmp_agents.studies.agents import AGENTS, Agent
 from tlmp_agents.studies.comparison_job import ComparisonJob
 from tlmp_agents.studies.screening import LARGE_FLEET, TOP
 from tlmp_agents.studies.sweeps import Sweep, SweepJob, write_sweep
@@ -20,7 +19,8 @@ from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike, get_rules
 
 @explained(
     units="The units to search for, one at a time. By default, all that are not among `rivals`.",
-    agent=f"A `Bidder`, or the name of one: {', '.join(AGENTS)}.",
+    agent=f"A `Bidder`, or the name of one: {', '.join(AGENTS)}. It may also be a policy from "
+    "`as_policy` or `load_policy`, which brings its own unit, bounds and periods.",
     bounds=PLAYERS["bounds"],
     top=f"Search only so many units, the best of a cheap screen. By default {TOP}, if `units` is "
     f"not given and there are over {LARGE_FLEET}.",
@@ -34,7 +34,7 @@ def compare(
     units: Sequence[str] | str | None = None,
     rules: Iterable[RuleLike] = DEFAULT_RULES,
     *,
-    agent: str | Bidder = "auto",
+    agent: Agent = "auto",
     bounds: Mapping[str, BoundsLike] | None = None,
     rivals: Mapping[str, Strategy] | None = None,
     lies: bool = True,

@@ -9,12 +9,12 @@ from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import Row, gain_key
 from tlmp_agents.measurement.summary import PLAIN_AGENTS
 from tlmp_agents.rl import ALGORITHMS
+from tlmp_agents.rl.env_policy import EnvPolicy
 from tlmp_agents.runs.old_formats import SCREEN, SMALL_UNITS
 from tlmp_agents.runs.runner import Runner
 from tlmp_agents.search.experiment import Experiment
-from tlmp_agents.search.problem import Bidder
 from tlmp_agents.search.sampling import check_count
-from tlmp_agents.studies.agents import Search, agent_name, check_agent, search_and_measure
+from tlmp_agents.studies.agents import Agent, Search, agent_name, check_agent, search_and_measure
 from tlmp_agents.studies.screening import LARGE_FLEET, TOP, screen
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.parameters import PARAMETERS, parameter_of
@@ -43,7 +43,7 @@ class ComparisonJob:
         experiment: Experiment,
         units: Sequence[str] | str | None,
         bounds: Mapping[str, BoundsLike] | None,
-        agent: str | Bidder,
+        agent: Agent,
         steps: int | None,
         lies: bool,
         small: bool = True,
@@ -51,6 +51,11 @@ class ComparisonJob:
     ) -> None:
         check_agent(agent, experiment.periods)
         check_count("steps", steps, 10**9)
+        if isinstance(agent, EnvPolicy):
+            _check_fits(agent, experiment, units, bounds)
+            experiment = experiment.with_bid_shape(periods=agent.periods, wide=agent.wide)
+            units = [agent.unit]
+            bounds = {agent.unit: agent.bounds}
         if agent in ALGORITHMS or not isinstance(agent, str):
             experiment.expect_policies()
         check_count("top", top, 10**9)
@@ -183,7 +188,7 @@ class ComparisonJob:
         search = Search(self._plain_agent(), budget=free.sample.bids, earlier_rows=earlier_rows)
         return search_and_measure(free, free.player(whole.label, whole.bounds), search, workers)
 
-    def _plain_agent(self) -> str | Bidder:
+    def _plain_agent(self) -> Agent:
         """The agent for small copies and twins.
 
         A search stands in for a learner, which is slow, and for a user's bidder, which may be
@@ -223,6 +228,21 @@ class ComparisonJob:
         search = Search(agent, budget=experiment.sample.bids, earlier_rows=earlier_rows)
         rows = search_and_measure(experiment, player, search, workers)
         return [row | {"agent": agent_name(agent)} for row in rows]
+
+
+def _check_fits(
+    policy: EnvPolicy,
+    experiment: Experiment,
+    units: Sequence[str] | str | None,
+    bounds: Mapping[str, BoundsLike] | None,
+) -> None:
+    """A policy brings its own unit, bounds and periods, so refuse others that were asked for."""
+    if units is not None and set([units] if isinstance(units, str) else units) != {policy.unit}:
+        raise InputError(f"the policy bids for {policy.unit}, so no other unit can be compared")
+    if bounds or (experiment.wide and not policy.wide):
+        raise InputError("a policy bids within the bounds of its training, so it takes no others")
+    if experiment.periods not in (1, policy.periods):
+        raise InputError(f"the policy was trained with periods={policy.periods}, and keeps those")
 
 
 def _joined(pieces: Iterable[list[Row]]) -> list[Row]:

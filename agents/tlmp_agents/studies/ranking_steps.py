@@ -8,6 +8,7 @@ import numpy as np
 from tlmp_agents.measurement.gains import Row, measure
 from tlmp_agents.measurement.paying_day import gains_by_day, typical_day
 from tlmp_agents.measurement.summary import consumer_cost
+from tlmp_agents.measurement.warnings import Choice
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.optimiser import Optimiser
 from tlmp_agents.search.statistics import NEGLIGIBLE
@@ -67,7 +68,7 @@ def choose_and_measure(
     # The rules' own bids come first and in the rules' order, so each has its rule's number.
     chosen = [_best_bid(gains[:, number], own_number=number) for number in range(len(own))]
 
-    choices = list(zip(experiment.settings, bids[chosen], strict=True))
+    choices = [Choice(*pair) for pair in zip(experiment.settings, bids[chosen], strict=True)]
     rows = measure(experiment, player, choices, workers, explain=False)
     for rule_number, row in enumerate(rows):
         if own[rule_number]["restarts_disagree"] and row["gain"] > NEGLIGIBLE:
@@ -94,7 +95,7 @@ def explain(entrant: Entrant, rule_number: int, row: Row, workers: int) -> Row:
     player = experiment.player(entrant.unit)
     setting = experiment.settings[rule_number]
     bid = player.as_values(row["bid"])
-    (explained,) = measure(experiment, player, [(setting, bid)], workers, explain=True)
+    (explained,) = measure(experiment, player, [Choice(setting, bid)], workers, explain=True)
 
     day = typical_day(gains_by_day(experiment, player, row, workers))
     seed = int(experiment.sample.report_seeds[day])

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tlmp_agents.measurement.gains import Row, flat, gain_table, measure
+from tlmp_agents.measurement.warnings import Choice
 from tlmp_agents.runs.files import csv_text
 from tlmp_agents.runs.folder import Folder
 from tlmp_agents.runs.opening import FolderLike, runner_for
@@ -190,7 +191,7 @@ class SurfaceJob:
         return piece
 
     def _report(self, best: Floats, workers: int) -> list[Row]:
-        choices = list(zip(self.experiment.settings, best, strict=True))
+        choices = [Choice(*pair) for pair in zip(self.experiment.settings, best, strict=True)]
         return measure(self.experiment, self.player, choices, workers, explain=False)
 
 

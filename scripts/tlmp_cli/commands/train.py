@@ -6,8 +6,10 @@ from tlmp_agents.measurement.bid_text import truth_of
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.plots.charts import curve_figure
 from tlmp_agents.plots.figures import png
-from tlmp_agents.rl.policy import FILE_NAME, kept_kind, load_policy
-from tlmp_agents.rl.training import PolicyTrial, TrainingJob
+from tlmp_agents.rl.env_policy import kept_kind
+from tlmp_agents.rl.policy import FILE_NAME, load_policy
+from tlmp_agents.rl.training import TrainingJob
+from tlmp_agents.rl.trial import PolicyTrial
 from tlmp_agents.runs import old_formats
 from tlmp_agents.runs.files import json_text
 from tlmp_agents.runs.folder import Folder
