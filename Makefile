@@ -78,4 +78,6 @@ $(BIN)/python:
 
 .venv/everything: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[rl,cluster,pypsa,docs,dev]'
+	@# Tianshou asks for an older pandas than the one that we pin, so its own list is not followed.
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --no-deps tianshou
 	touch $@ .venv/core

@@ -21,7 +21,7 @@ def test_twins_that_can_each_serve_all_demand_bid_down_to_cost(tie_break):
     assert result.path["bid"].iloc[0] == 50
 
 
-@pytest.mark.parametrize("method", ["best-response", "fictitious-play", "rl"])
+@pytest.mark.parametrize("method", ["best-response", "double-oracle", "fictitious-play", "rl"])
 def test_a_pivotal_supplier_bids_its_upper_bound(method):
     scenario = market([150], {"A": generator(20, 200), "B": generator(20, 20)})
     result = find_equilibrium(scenario, **MAKERS, bounds=COSTS, method=method, rounds=12)
@@ -46,13 +46,15 @@ def test_a_cycle_is_reported_as_a_cycle():
 
 
 def test_running_out_of_rounds_is_not_an_equilibrium():
-    result = find_equilibrium(PRICE_WAR, None, "pay-as-bid", False, bounds=COSTS, rounds=1)
+    options = {"bounds": COSTS, "method": "best-response", "rounds": 1}
+    result = find_equilibrium(PRICE_WAR, None, "pay-as-bid", False, **options)
     assert (result.converged, result.status) == (False, "not converged")
 
 
-def test_fictitious_play_takes_over_and_nears_the_mixed_equilibrium():
+def test_fictitious_play_nears_the_mixed_equilibrium():
     # Each can be sure of 50 MW x 30, so in the mixed equilibrium each earns 1,500.
-    result = find_equilibrium(PRICE_WAR, None, "pay-as-bid", False, bounds=COSTS, budget=200)
+    options = {"bounds": COSTS, "method": "fictitious-play", "budget": 200}
+    result = find_equilibrium(PRICE_WAR, None, "pay-as-bid", False, **options)
     assert result.method == "fictitious-play"
     for name, mixture in result.mixtures.items():
         assert len(mixture) > 3

@@ -6,6 +6,7 @@ import pytest
 import supersuit
 from pettingzoo.test import parallel_api_test
 
+from tlmp_agents import as_policy
 from tlmp_gym import load_scenario, parallel_env
 
 JOINED = load_scenario("case3", {"market.joined_days": 3})
@@ -33,6 +34,68 @@ def test_torchrl_rolls_out_the_vector_environment(mode):
     # These are the ends of G3's closed form.
     assert (rewards >= 1 - 1e-6).all()
     assert (rewards <= 2.9 + 1e-6).all()
+
+
+def test_torchrl_rolls_out_agents_that_rebid():
+    from torchrl.envs import PettingZooWrapper
+
+    env = parallel_env("case3", ["G2", "ESR"], rebidding=True)
+    rollout = PettingZooWrapper(env, return_state=True, categorical_actions=False).rollout(30)
+    assert rollout["next", "done"].flatten().tolist() == [False] * 23 + [True]
+
+
+@pytest.mark.parametrize("env_id", ["tlmp_gym/Bidding-v0", "tlmp_gym/Rebidding-v0"])
+def test_tianshou_trains_an_agent_that_becomes_a_policy(env_id):
+    import torch
+    from tianshou.algorithm import PPO
+    from tianshou.algorithm.modelfree.reinforce import ProbabilisticActorPolicy
+    from tianshou.algorithm.optim import AdamOptimizerFactory
+    from tianshou.data import Collector, VectorReplayBuffer
+    from tianshou.env import DummyVectorEnv
+    from tianshou.trainer import OnPolicyTrainerParams
+    from tianshou.utils.net.common import Net
+    from tianshou.utils.net.continuous import ContinuousActorProbabilistic, ContinuousCritic
+
+    def make_env():
+        return gym.make(env_id, scenario="g3", unit="G3", reward="gain")
+
+    def network():
+        return Net(state_shape=env.observation_space.shape, hidden_sizes=[16])
+
+    torch.manual_seed(0)
+    env = make_env()
+    policy = ProbabilisticActorPolicy(
+        actor=ContinuousActorProbabilistic(preprocess_net=network(), action_shape=2),
+        dist_fn=lambda normal: torch.distributions.Independent(
+            torch.distributions.Normal(*normal), 1
+        ),
+        action_space=env.action_space,
+        deterministic_eval=True,
+    )
+    critic = ContinuousCritic(preprocess_net=network())
+    learner = PPO(policy=policy, critic=critic, optim=AdamOptimizerFactory(lr=0.01))
+    envs = DummyVectorEnv([make_env] * 4)
+    envs.seed(0)
+    parameters = OnPolicyTrainerParams(
+        training_collector=Collector(learner, envs, VectorReplayBuffer(128, 4)),
+        max_epochs=1,
+        epoch_num_steps=1536,
+        collection_step_num_env_steps=128,
+        update_step_num_repetitions=5,
+        show_progress=False,
+        verbose=False,
+    )
+    learner.run_training(parameters)
+
+    as_measured = as_policy(policy.compute_action, env)
+    observation, _ = env.reset(seed=0)
+    over = False
+    while not over:
+        action = policy.compute_action(observation)
+        assert as_measured.act(observation) == pytest.approx(action)
+        observation, _, over, _, info = env.step(action)
+    # The most that one bid for the day can gain is 1.30.
+    assert info["gain"] > 1
 
 
 def test_under_supersuit_a_profit_keeps_its_own_day():

@@ -5,7 +5,8 @@ Each method returns its path, with one `Move` for each round, and how it ended.
 
 from typing import NamedTuple
 
-from tlmp_agents.equilibrium.table import Mixture, PayoffTable, Profile
+from tlmp_agents.equilibrium.mixtures import Mixture, Profile
+from tlmp_agents.equilibrium.table import PayoffTable
 from tlmp_agents.runs.runner import Progress
 from tlmp_agents.search.keys import FINEST
 from tlmp_gym.arrays import Floats

@@ -6,12 +6,12 @@ import numpy as np
 from stable_baselines3.common.logger import Logger
 
 from tlmp_agents.equilibrium.dynamics import OUT_OF_ROUNDS, Move
-from tlmp_agents.equilibrium.table import ONLY_SETTING, Mixture, PayoffTable, Profile
+from tlmp_agents.equilibrium.mixtures import Mixture, Profile
+from tlmp_agents.equilibrium.table import PayoffTable
 from tlmp_agents.rl.practice import reward_scale
 from tlmp_agents.rl.presets import DAILY, anneal, make_model, one_torch_thread
 from tlmp_agents.rl.vec_env import DayVecEnv
 from tlmp_agents.runs.runner import Progress
-from tlmp_agents.search.problem import BiddingProblem
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.episode import Episode
 from tlmp_gym.scenario.streams import day_seeds
@@ -112,7 +112,7 @@ def _new_models(table: PayoffTable, profile: Profile) -> list[Any]:
     models: list[Any] = []
     for index, player in enumerate(table.players):
         backtest = table.backtest(index, profile, table.sample.search_seeds)
-        scale = reward_scale(BiddingProblem(backtest, setting=ONLY_SETTING, seed=seed), player)
+        scale = reward_scale(table.problem(backtest, seed), player)
         env = DayVecEnv(LearnerEnv(table, index, models), scale, full_info=False)
         model = make_model("ppo", env, player, seed + index, rebidding=False)
         model.set_logger(Logger(folder=None, output_formats=[]))

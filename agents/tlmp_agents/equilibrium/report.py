@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 
 from tlmp_agents.equilibrium.dynamics import CYCLE, Move
-from tlmp_agents.equilibrium.table import Mixture, PayoffTable, Profile
+from tlmp_agents.equilibrium.mixtures import Mixture, Profile, draw_bids
+from tlmp_agents.equilibrium.table import PayoffTable
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.measurement.summary import dollars
 from tlmp_agents.search.bidders import greatest_markup
 from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
 from tlmp_gym.arrays import Floats
+from tlmp_gym.envs.game import Game
 from tlmp_gym.scenario.player import Player
+from tlmp_gym.settlement.rules import has_price_to_take
 
 # A result's status is one of these, or `CYCLE`.
 EQUILIBRIUM = "equilibrium"
@@ -26,6 +29,13 @@ STATUS_SENTENCES = {
     CYCLE: "No equilibrium: best responses went round in a cycle, and play did not settle.",
     NOT_CONVERGED: "No equilibrium: where play stopped, too much is left to gain.",
 }
+
+PRICE_TAKER_NOTE = (
+    "This result leaves out market power, because the players are price takers: each is paid as "
+    "if its own bid did not move the price. Players who could hold the price at its cap may "
+    "therefore look truthful here. To let them move the price, use --price-maker, or in Python "
+    "price_taker=False."
+)
 
 # A payoff table has so many evenly spaced markups for a player, and so many of its final bids.
 TABLE_MARKUPS = 6
@@ -40,8 +50,8 @@ def nash_conv(players: Mapping[str, Row]) -> float:
     return sum(max(row["gain"], 0.0) for row in players.values())
 
 
-def verdict(status: str, players: Mapping[str, Row]) -> str:
-    """Say how play ended, the most that one player can still gain, and the sum of the gains."""
+def verdict(status: str, players: Mapping[str, Row], game: Game) -> str:
+    """Say how play ended, what is left to gain, and whether market power was left out."""
     name = max(players, key=lambda name: players[name]["gain"])
     gain = players[name]["gain"]
     upper_end = players[name]["gain_high"]
@@ -49,7 +59,14 @@ def verdict(status: str, players: Mapping[str, Row]) -> str:
     if upper_end is not None and upper_end > gain + NEGLIGIBLE:
         greatest += f", or {dollars(max(upper_end, 0.0))} at the upper end of its interval"
     total = dollars(nash_conv(players))
-    return f"{STATUS_SENTENCES[status]} {greatest}. The remaining gains add up to {total} a day."
+    sentences = [
+        STATUS_SENTENCES[status],
+        f"{greatest}.",
+        f"The remaining gains add up to {total} a day.",
+    ]
+    if game.price_taker and has_price_to_take(game.rule):
+        sentences.append(PRICE_TAKER_NOTE)
+    return " ".join(sentences)
 
 
 def mean_bid(player: Player, mixture: Mixture) -> dict[str, Any]:
@@ -63,15 +80,16 @@ def listed_mixture(player: Player, mixture: Mixture) -> list[Row]:
     """List a player's bids with their probabilities, the likeliest first."""
     return [
         {"probability": float(mixture.weights[bid]), "bid": player.as_bid(mixture.bids[bid])}
-        for bid in _likeliest_first(mixture)
+        for bid in mixture.likeliest_first()
     ]
 
 
 def market_against_truth(table: PayoffTable, profile: Profile) -> dict[str, Row]:
     """Compare each of the market's totals as played with that of truthful play on the same days."""
-    days = table.report_days(profile)
-    played = table.market(profile, days)
-    truthful = table.market(table.truthful(), days)
+    draws = table.report_draws(profile)
+    days = draws.days
+    played = table.market(draws)
+    truthful = table.market(draw_bids({}, days, most_draws=1))
     rows: dict[str, Row] = {}
     for key in played:
         change = daily_mean(played[key] - truthful[key], table.game.system.calendar, days)
@@ -122,9 +140,5 @@ def two_player_tables(
 def _menu(player: Player, final: Mixture) -> Floats:
     """A player's markups from none to the greatest, and its likeliest final bids, each once."""
     markups = np.linspace(player.truthful, greatest_markup(player), TABLE_MARKUPS)
-    likeliest = final.bids[_likeliest_first(final)[:TABLE_FINAL_BIDS]]
+    likeliest = final.bids[final.likeliest_first()[:TABLE_FINAL_BIDS]]
     return Mixture.of([*markups.round(_MARKUP_DECIMALS), *likeliest]).bids
-
-
-def _likeliest_first(mixture: Mixture) -> np.ndarray:
-    return np.argsort(-mixture.weights, kind="stable")

@@ -1,7 +1,7 @@
 """What a search for an equilibrium found."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,9 @@ from tlmp_agents.measurement.bid_text import bid_parts
 from tlmp_agents.measurement.gains import Row
 from tlmp_gym.arrays import Floats
 from tlmp_gym.display import html_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,14 @@ class Equilibrium:
     table_bids: dict[str, list[dict[str, Any]]] | None
     nash_conv_limit: float = np.nan
     verdict: str = ""
+    _title: str = ""
+
+    def figure(self) -> "Figure":
+        """Draw each player's distribution of bids."""
+        # Matplotlib is slow to import, and most results are never drawn.
+        from tlmp_agents.plots.mixtures import mixture_figure
+
+        return mixture_figure(self.mixtures, self._title)
 
     def _repr_html_(self) -> str:
         rows = []

@@ -1,8 +1,9 @@
 """The search for an equilibrium, and the test of where it ended.
 
-The players adapt on the search days, by one of the methods in `dynamics.py` or `learners.py`. Each
-then searches afresh for a better bid, whose gain is measured on days that play never saw. Only that
-test can call the result an equilibrium. NashConv is the sum of those remaining gains.
+The players adapt on the search days, by one of the methods in `dynamics.py`, `double_oracle.py` or
+`learners.py`. Each then searches afresh for a better bid, whose gain is measured on days that play
+never saw. Only that test can call the result an equilibrium. NashConv is the sum of those
+remaining gains.
 """
 
 from collections.abc import Mapping
@@ -10,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from tlmp_agents.equilibrium.double_oracle import double_oracle
 from tlmp_agents.equilibrium.dynamics import AT_REST, CYCLE, Move, best_responses, fictitious_play
+from tlmp_agents.equilibrium.mixtures import Mixture, Profile
 from tlmp_agents.equilibrium.report import (
     EQUILIBRIUM,
     NOT_CONVERGED,
@@ -23,7 +26,7 @@ from tlmp_agents.equilibrium.report import (
     verdict,
 )
 from tlmp_agents.equilibrium.result import Equilibrium
-from tlmp_agents.equilibrium.table import ONE_CENT, Mixture, PayoffTable, Profile
+from tlmp_agents.equilibrium.table import ONE_CENT, PayoffTable
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.rl import require_rl
 from tlmp_agents.runs.runner import Progress, silent
@@ -31,6 +34,7 @@ from tlmp_agents.search.bidders import greatest_markup
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.sampling import check_count
 from tlmp_gym.arguments import PLAYERS, explained
+from tlmp_gym.display import view_name
 from tlmp_gym.envs.game import Game, Owners, owned_units
 from tlmp_gym.envs.options import GameOptions
 from tlmp_gym.errors import InputError, unknown
@@ -40,7 +44,7 @@ from tlmp_gym.scenario.rivals import Strategy
 from tlmp_gym.settlement.rules import RuleLike
 from tlmp_gym.threads import worker_count
 
-METHODS = ("auto", "best-response", "fictitious-play", "rl")
+METHODS = ("auto", "best-response", "double-oracle", "fictitious-play", "rl")
 STARTS = ("truthful", "markup")
 DEFAULT_ROUNDS = 60
 DEFAULT_TOLERANCE = 0.01
@@ -85,7 +89,8 @@ class EquilibriumJob:
         options = GameOptions(
             rule=experiment.rules[0],
             price_taker=price_taker,
-            reward="gain",
+            # Only the learners need the truthful day that a reward of "gain" is measured from.
+            reward="gain" if method == "rl" else "profit",
             bids=rivals,
             days="search",
             engine=experiment.engine,
@@ -117,6 +122,15 @@ class EquilibriumJob:
             "tolerance": self.tolerance,
             "nash_share": self.nash_share,
         }
+
+    @property
+    def heading(self) -> str:
+        """The rule and the view, as in "tlmp, price makers"."""
+        return f"{self.game.rule.name}, {view_name(self.game.price_taker)}s"
+
+    def title(self, status: str) -> str:
+        """Return the title of a picture of play that ended with this `status`."""
+        return f"The bids in {self.experiment.system.scenario.name} under {self.heading}: {status}"
 
     def run(self, workers: int | None, progress: Progress = silent) -> Equilibrium:
         """Play, test where play ended, and report it. `workers` is the most threads to use."""
@@ -156,7 +170,8 @@ class EquilibriumJob:
             payoff_tables=payoff_tables,
             table_bids=table_bids,
             nash_conv_limit=limit,
-            verdict=verdict(status, players),
+            verdict=verdict(status, players, self.game),
+            _title=self.title(status),
         )
 
     def _play(self, table: PayoffTable, progress: Progress) -> tuple[list[Move], bool]:
@@ -178,7 +193,10 @@ class EquilibriumJob:
         if self.method in ("auto", "best-response"):
             moves, ending = best_responses(table, start, self.rounds, progress)
             path += moves
-        if self.method in ("auto", "fictitious-play") and ending != AT_REST:
+        if self.method in ("auto", "double-oracle") and ending != AT_REST:
+            moves, _ = double_oracle(table, path[-1].profile, self.rounds, progress)
+            path += moves
+        if self.method == "fictitious-play":
             moves, _ = fictitious_play(table, path[-1].profile, self.rounds, progress)
             path += moves
         return path, ending == CYCLE
@@ -208,7 +226,7 @@ def _status(
     """Judge where play ended, from the `players`' remaining gains."""
     within_allowances = all(row["gain_high"] <= row["allowance"] for row in players.values())
     within_limit = nash_conv(players) <= nash_conv_limit
-    # Fictitious play may still settle after best responses have cycled.
+    # The double oracle may still settle after best responses have cycled.
     ended_in_cycle = cycled and last_method == "best-response"
     if within_allowances and within_limit and not ended_in_cycle:
         return EQUILIBRIUM
@@ -219,7 +237,8 @@ def _status(
     **PLAYERS,
     price_taker="True pays each player at the prices of the day with itself truthful, and False "
     "at those that all the bids cause.",
-    method='"best-response", "fictitious-play", "rl", or "auto" for the first and then the second.',
+    method='"best-response", "double-oracle", "fictitious-play" or "rl". "auto" takes the first, '
+    "and then the second if play is not at rest.",
     start='The first bids: "truthful" or "markup".',
     rounds="The most rounds that a method may take.",
     tolerance="The share of its profit that a player may still be able to gain.",

@@ -1,65 +1,43 @@
 """The many-player game, as a search for an equilibrium sees it.
 
 A player's strategy is a `Mixture` of bids, and a `Profile` has one for each player. `PayoffTable`
-answers questions about a profile by clearing days, on each of which every player makes one bid
-drawn from its mixture. A player is named by its place in the profile.
+answers questions about a profile by clearing days. A player is named by its place in the profile.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from tlmp_agents.equilibrium.mixed_backtest import ONLY_SETTING, MixedBacktest, offers_of
+from tlmp_agents.equilibrium.mixtures import Draws, Mixture, Profile, combination_count, draw_bids
 from tlmp_agents.measurement.warnings import with_search_warning
-from tlmp_agents.search.backtest import Backtest
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.keys import FINEST
 from tlmp_agents.search.optimiser import Found, Optimiser
 from tlmp_agents.search.problem import BiddingProblem
+from tlmp_agents.search.sampling import SMALL_MARKET, DayRanges
 from tlmp_agents.search.statistics import NEGLIGIBLE, Estimate, daily_mean
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.game import Game
-from tlmp_gym.scenario.days import days_differ
 from tlmp_gym.scenario.streams import day_seeds
 from tlmp_gym.settlement.accounts import all_accounts, market_totals
-from tlmp_gym.settlement.chunks import in_chunks
+from tlmp_gym.settlement.chunks import in_chunks, run_work
 
-# In a market without randomness, "days" serve only to sample the players' mixtures. So many are
-# then used for the search and for the report.
-SEARCH_SAMPLES = 128
-REPORT_SAMPLES = 2048
+# These are the most draws from the mixtures with which one day is cleared.
+SEARCH_DRAWS = 4
+REPORT_DRAWS = 16
+# A market without randomness has only one day, which can therefore have far more draws. If even
+# those are only a sample, they are shared among copies of the day, whose spread shows the error.
+ONE_DAY_SEARCH_DRAWS = 128  # in a market like case3; one that is quicker to clear gets more
+ONE_DAY_REPORT_DRAWS = 2048
+COPIES_OF_THE_DAY = 16
+# A player's own mixture is measured with as much work as this many days of a market like case3.
+OWN_MIXTURE_DAYS = 130_000
+KNOWN_BIDS = 4
 ONE_CENT = 0.01
-ONLY_SETTING = 0  # a backtest here has just one setting, which is the game's rule and view
-
-
-class Mixture(NamedTuple):
-    """A mixed strategy: some bids, and the probability of each."""
-
-    bids: Floats  # [bid, parameter]
-    weights: Floats  # [bid]
-
-    @classmethod
-    def of(cls, played: Sequence[Floats]) -> "Mixture":
-        """Mix the distinct bids as often as each was `played`, in order of first appearance."""
-        keys = [bid.tobytes() for bid in played]
-        distinct_keys = list(dict.fromkeys(keys))
-        bids = np.array([played[keys.index(key)] for key in distinct_keys])
-        counts = np.array([keys.count(key) for key in distinct_keys])
-        return cls(bids, counts / len(keys))
-
-    def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draw `count` bids by systematic sampling, and return them by [draw, parameter].
-
-        They have the mixture's proportions as nearly as `count` allows, and come in random order.
-        """
-        quantiles = (rng.permutation(count) + rng.random()) / count
-        boundaries = np.cumsum(self.weights)[:-1]
-        return self.bids[np.searchsorted(boundaries, quantiles, side="right")]
-
-
-Profile = list[Mixture]
 
 
 class Response(NamedTuple):
@@ -94,6 +72,7 @@ class PayoffTable:
             It is infinite until the search has checked truthful play.
         fallbacks: How many windows the compiled engine has handed to HiGHS in best responses and
             checks.
+        play_days: The seeds of the days on which the players adapt.
     """
 
     def __init__(self, game: Game, experiment: Experiment, tolerance: float, workers: int) -> None:
@@ -104,6 +83,11 @@ class PayoffTable:
         self.workers = workers
         self.fallbacks = 0
         self.nash_conv_limit = np.inf
+
+        # Play and the check of its result each search a pool of days of their own.
+        pool_size = len(self.sample.day_ranges.all_days)
+        both_pools = day_seeds(self.sample.seed, 2 * pool_size, pool="search")
+        self.play_days, self._check_days = np.split(both_pools, 2)
 
     def truthful(self) -> Profile:
         """Return the profile in which every player bids the truth."""
@@ -121,77 +105,68 @@ class PayoffTable:
         share_of_limit = self.nash_conv_limit / len(self.players)
         return response.gain > min(self.allowance(response.profit), share_of_limit) / 2
 
-    def respond(
-        self, player: int, profile: Profile, digits: int = FINEST, fresh: bool = False
-    ) -> Response:
-        """Search for one player's best response to the others.
+    def respond(self, player: int, profile: Profile, digits: int = FINEST) -> Response:
+        """Search for one player's best response to the others, and find what it gains.
 
         Args:
             player: The player's place in the profile.
             profile: How all the players bid now.
             digits: The significant digits of the bids that are tried.
-            fresh: Whether this is a check of the result. It then has search days that play never
-                saw, another seed, and the whole budget of bids instead of a quarter.
         """
-        days = self._search_days(profile, fresh=fresh)
-        seed = self.sample.seed + 1 if fresh else self.sample.seed
-        budget = self.sample.bids if fresh else max(1, self.sample.bids // 4)
-
-        # A backtest measures every gain from the player's truthful bid.
-        backtest = self.backtest(player, profile, days)
-        mixture = profile[player]
-        problem = BiddingProblem(backtest, setting=ONLY_SETTING, seed=seed)
-        present_gain = float(problem.gains(mixture.bids) @ mixture.weights)
-        found = Optimiser(budget, digits=digits).search(problem)
-        best_gain = float(problem.gains(found.bid[None])[0])
-        self.fallbacks += backtest.evaluator.fallbacks
-
-        profit = float(backtest.truthful_profits[ONLY_SETTING]) + present_gain
-        return Response(found, gain=best_gain - present_gain, profit=profit)
+        backtest = self.backtest(player, profile, self.play_days)
+        found = self._search(backtest, profile[player], digits=digits)
+        profit, gains = self._against_mixture(
+            backtest, found.bid, profile[player], most_days=OWN_MIXTURE_DAYS // 4
+        )
+        return Response(found, gain=float(gains.mean()), profit=profit)
 
     def remaining_gain(self, player: int, profile: Profile) -> RemainingGain:
-        """Search afresh for a player's best response, and measure its gain on the report days."""
-        response = self.respond(player, profile, fresh=True)
-        days = self.report_days(profile)
-        backtest = self.backtest(player, profile, days)
-        mixture = profile[player]
-        gains = backtest.daily_gains(np.vstack([mixture.bids, response.bid]))[ONLY_SETTING]
-        present_gains = (gains[:-1] * mixture.weights[:, None]).sum(axis=0)
-        response_gains = gains[-1]
-        profit = float(backtest.truthful_profits[ONLY_SETTING] + present_gains.mean())
-        self.fallbacks += backtest.evaluator.fallbacks
+        """Search afresh for a player's best response, and measure its gain on the report days.
 
-        if response.gain <= NEGLIGIBLE:
+        This search has days that play never saw, another seed, and the whole budget of bids.
+        """
+        searched = self.backtest(player, profile, self._check_days)
+        found = self._search(searched, profile[player], is_check=True)
+        self.fallbacks += searched.evaluator.fallbacks
+
+        reported = self._report_backtest(player, profile)
+        profit, gains = self._against_mixture(
+            reported, found.bid, profile[player], most_days=OWN_MIXTURE_DAYS
+        )
+        gain = daily_mean(gains, self.game.system.calendar, reported.draws.days)
+        if gain.mean <= NEGLIGIBLE and not gain.high > NEGLIGIBLE:
             no_gain = Estimate(mean=0.0, low=0.0, high=0.0)
             return RemainingGain(no_gain, profit, better_bid=None, warnings=[])
-        gain = daily_mean(response_gains - present_gains, self.game.system.calendar, days)
-        warnings = with_search_warning([], response.found, gain=gain.mean)
-        return RemainingGain(gain, profit, better_bid=response.bid, warnings=warnings)
+        warnings = with_search_warning([], found, gain=gain.mean)
+        return RemainingGain(gain, profit, better_bid=found.bid, warnings=warnings)
 
-    def report_days(self, profile: Profile) -> Ints:
-        """Return the seeds of the days on which a profile's results are reported."""
-        count = REPORT_SAMPLES if self._only_mixtures_vary(profile) else self.sample.report_days
-        return day_seeds(self.sample.seed, count, pool="report")
+    def report_draws(self, profile: Profile) -> Draws:
+        """Draw all the players' bids for the days on which results are reported."""
+        return self._draws(dict(enumerate(profile)), self.sample.report_seeds, for_report=True)
 
-    def market(self, profile: Profile, days: Ints) -> dict[str, Floats]:
-        """Find the market's totals for each of some seeds, at the prices that the bids cause.
+    def market(self, draws: Draws) -> dict[str, Floats]:
+        """Find the market's expected totals on each day, at the prices that the bids cause.
 
         The keys are those of `market_totals`, and "mitigated_share" if the market has mitigation.
         Of joined days, the mean is given.
         """
         game = self.game
-        offers = self._offers(profile, days)
+        offers = offers_of(game, draws)
+        seeds = draws.seeds
 
         def settle_chunk(chunk: slice) -> dict[str, Floats]:
-            joined_days = game.new_run(days[chunk]).days(offers[chunk])
+            joined_days = game.new_run(seeds[chunk]).days(offers[chunk])
             daily_totals = [self._market_totals(batch) for batch in joined_days]
             return {
                 key: reduce(np.add, (totals[key] for totals in daily_totals)) / len(daily_totals)
                 for key in daily_totals[0]
             }
 
-        chunks = list(in_chunks(settle_chunk, game.system, len(days), self.workers, game.engine))
-        return {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
+        chunks = list(in_chunks(settle_chunk, game.system, len(seeds), self.workers, game.engine))
+        return {
+            key: draws.expected(np.concatenate([chunk[key] for chunk in chunks]))
+            for key in chunks[0]
+        }
 
     def payoffs(self, player: int, own_bids: Floats, other_bids: Floats) -> Floats:
         """Tabulate one of two players' mean profit on the report days.
@@ -203,47 +178,71 @@ class PayoffTable:
         for other_bid in other_bids:
             # A backtest ignores the player's own place in the profile.
             profile = [Mixture.of([other_bid]), Mixture.of([other_bid])]
-            backtest = self.backtest(player, profile, self.report_days(profile))
-            problem = BiddingProblem(backtest, setting=ONLY_SETTING, seed=self.sample.seed)
-            gains = problem.gains(own_bids)
+            backtest = self._report_backtest(player, profile)
+            gains = self.problem(backtest, self.sample.seed).gains(own_bids, backtest.day_indices)
             columns.append(gains + backtest.truthful_profits[ONLY_SETTING])
         return np.column_stack(columns)
 
-    def backtest(self, player: int, profile: Profile, days: Ints) -> Backtest:
-        """Set up the scoring of one player's bids on some days, against the others' mixtures."""
-        game = self.game
-        return Backtest(
-            game.system,
-            self.players[player],
-            seeds=days,
-            offers=self._offers(profile, days, truthful_player=player),
-            reactive=game.rivals.reactive,
-            settings=[(game.rule, game.price_taker)],
-            workers=self.workers,
-            engine=game.engine,
-        )
+    def backtest(self, player: int, profile: Profile, days: Ints) -> MixedBacktest:
+        """Set up the search for one player's bid on some days, against the others' mixtures."""
+        draws = self._draws(_without(player, profile), days, for_report=False)
+        return MixedBacktest(self.game, player, draws, self.workers)
 
-    def _search_days(self, profile: Profile, *, fresh: bool) -> Ints:
-        """The seeds of the search days. `fresh` ones are the next in the pool, twice as many."""
-        count = SEARCH_SAMPLES if self._only_mixtures_vary(profile) else self.sample.search_days
-        if fresh and count > 1:
-            return day_seeds(self.sample.seed, 3 * count, pool="search")[count:]
-        return day_seeds(self.sample.seed, count, pool="search")
+    def problem(self, backtest: MixedBacktest, seed: int) -> BiddingProblem:
+        """Return a backtest as a search sees it."""
+        all_days = backtest.day_indices
+        search_days = all_days if self.sample.exact else all_days[: self.sample.search_days]
+        days = DayRanges(search_days, all_days=all_days, check_days=all_days)
+        return BiddingProblem(backtest, setting=ONLY_SETTING, seed=seed, days=days)
 
-    def _only_mixtures_vary(self, profile: Profile) -> bool:
-        """Whether days differ in the bids drawn from the mixtures, and in nothing else."""
-        anyone_mixes = any(len(mixture.weights) > 1 for mixture in profile)
-        return anyone_mixes and not days_differ(self.game.system.calendar)
+    def _search(
+        self,
+        backtest: MixedBacktest,
+        present: Mixture,
+        *,
+        digits: int = FINEST,
+        is_check: bool = False,
+    ) -> Found:
+        """Search for a best response. The likeliest of the player's `present` bids take part."""
+        # Play needs many responses, so each gets only a part of the budget.
+        budget = self.sample.bids if is_check else max(1, self.sample.bids // 4)
+        seed = self.sample.seed + 1 if is_check else self.sample.seed
+        known_bids = list(present.bids[present.likeliest_first()[:KNOWN_BIDS]])
+        optimiser = Optimiser(budget, digits=digits, known_bids=known_bids)
+        return optimiser.search(self.problem(backtest, seed))
 
-    def _offers(self, profile: Profile, days: Ints, truthful_player: int | None = None) -> Floats:
-        """Draw the players' bids from their mixtures, as offers by [day, interval, column]."""
-        offers = np.array(self.game.rivals.offers(days), order="C")
-        for index, (player, mixture) in enumerate(zip(self.players, profile, strict=True)):
-            if index != truthful_player:
-                # Each player has its own stream, so that its draws do not depend on the others'.
-                rng = np.random.default_rng([int(days[0]), index])
-                offers = player.bidding(offers, mixture.sample(len(days), rng))
-        return offers
+    def _against_mixture(
+        self, backtest: MixedBacktest, bid: Floats, mixture: Mixture, most_days: int
+    ) -> tuple[float, Floats]:
+        """Return the mean profit of a player's `mixture`, and by day what a `bid` gains over it.
+
+        The mixture gets about as much work as `most_days` of a market like case3.
+        """
+        affordable = most_days * SMALL_MARKET // run_work(self.game.system)
+        own_draws = max(affordable // len(backtest.evaluator.seeds), SEARCH_DRAWS)
+        # A backtest measures every gain from the player's truthful bid.
+        (bid_gains,) = backtest.daily_gains(bid[None])[ONLY_SETTING]
+        mixture_gains = backtest.mixture_gains(mixture, most_draws=own_draws)
+        self.fallbacks += backtest.evaluator.fallbacks
+        profit = float(backtest.truthful_profits[ONLY_SETTING] + mixture_gains.mean())
+        return profit, bid_gains - mixture_gains
+
+    def _report_backtest(self, player: int, profile: Profile) -> MixedBacktest:
+        draws = self._draws(_without(player, profile), self.sample.report_seeds, for_report=True)
+        return MixedBacktest(self.game, player, draws, self.workers)
+
+    def _draws(self, mixtures: Mapping[int, Mixture], days: Ints, *, for_report: bool) -> Draws:
+        """Draw some players' bids for some `days`, as often as the work allows."""
+        if not self.sample.exact:
+            return draw_bids(mixtures, days, REPORT_DRAWS if for_report else SEARCH_DRAWS)
+
+        most_draws = ONE_DAY_REPORT_DRAWS
+        if not for_report:
+            affordable = ONE_DAY_SEARCH_DRAWS * SMALL_MARKET // run_work(self.game.system)
+            most_draws = min(max(affordable, ONE_DAY_SEARCH_DRAWS), most_draws)
+        if combination_count(mixtures) <= most_draws:
+            return draw_bids(mixtures, days, most_draws)
+        return draw_bids(mixtures, days.repeat(COPIES_OF_THE_DAY), most_draws // COPIES_OF_THE_DAY)
 
     def _market_totals(self, batch: Batch) -> dict[str, Floats]:
         rule = self.game.rule
@@ -252,3 +251,8 @@ class PayoffTable:
         if self.game.system.scenario.mitigation:
             totals["mitigated_share"] = batch.mitigated.astype(float)
         return totals
+
+
+def _without(player: int, profile: Profile) -> dict[int, Mixture]:
+    """The mixtures of all the other players, by their places."""
+    return {index: mixture for index, mixture in enumerate(profile) if index != player}

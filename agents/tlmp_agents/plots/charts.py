@@ -75,13 +75,13 @@ def path_figure(path: pd.DataFrame, title: str) -> Figure:
     if searched:
         last.plot(rounds["round"], rounds["gain_found"], ".-", markersize=3, color="black")
         last.set(ylabel=f"gains found,\n{PER_DAY}", ylim=(0, None))
-    mixing = rounds.loc[rounds["method"] == "fictitious-play", "round"]
+    mixing = rounds.loc[rounds["method"].isin(["double-oracle", "fictitious-play"]), "round"]
     if mixing.empty:
         last.set_xlabel("round")
     else:
         for (axes,) in grid:
             axes.axvspan(mixing.min() - 0.5, mixing.max() + 0.5, color="0.93", zorder=0)
-        last.set_xlabel("round (shaded: fictitious play, mean bids)")
+        last.set_xlabel("round (where shaded, the players mix, and their mean bids are drawn)")
     last.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.suptitle(plain(title))
     return figure

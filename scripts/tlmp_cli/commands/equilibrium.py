@@ -19,11 +19,17 @@ from tlmp_cli.notes import with_notes
 from tlmp_cli.output import answer, number, with_interval
 from tlmp_cli.running import experiment_of, open_folder, progress_bars
 from tlmp_cli.text_table import TextTable
-from tlmp_gym.display import view_name
 from tlmp_gym.errors import InputError
 
 PAYOFF_FILES = ("payoffs_row.csv", "payoffs_column.csv")
-OUTPUTS = ("equilibrium.json", "path.csv", "path.png", "payoff_bids.csv", *PAYOFF_FILES)
+OUTPUTS = (
+    "equilibrium.json",
+    "path.csv",
+    "path.png",
+    "mixtures.png",
+    "payoff_bids.csv",
+    *PAYOFF_FILES,
+)
 
 
 def run(args: SimpleNamespace) -> None:
@@ -55,20 +61,17 @@ def run(args: SimpleNamespace) -> None:
 def _play(job: EquilibriumJob, folder: Folder | None, workers: int | None) -> dict[str, Any]:
     with progress_bars() as progress:
         result = job.run(workers, progress)
-    document = job.summary() | {key: value for key, value in vars(result).items() if key != "path"}
+    fields = {key: value for key, value in vars(result).items() if key not in ("path", "_title")}
+    document = job.summary() | fields
     if result.payoff_tables:
         document["payoff_tables"] = [table.tolist() for table in result.payoff_tables]
     if folder:
         folder.write("equilibrium.json", json_text(with_notes(document)))
         folder.write("path.csv", csv_text(result.path))
-        title = f"The bids in {document['scenario']} under {_heading(job)}: {result.status}"
-        folder.write("path.png", png(path_figure(result.path, title)))
+        folder.write("path.png", png(path_figure(result.path, job.title(result.status))))
+        folder.write("mixtures.png", png(result.figure()))
         _write_payoffs(folder, result)
     return document
-
-
-def _heading(job: EquilibriumJob) -> str:
-    return f"{job.game.rule.name}, {view_name(job.game.price_taker)}s"
 
 
 def _write_payoffs(folder: Folder, result: Equilibrium) -> None:
@@ -106,7 +109,7 @@ def _players_table(job: EquilibriumJob, result: SimpleNamespace) -> TextTable:
             ]
         )
     header = ["player", "profit", "remaining\ngain", "allowance", "misreport"]
-    title = f"Players under {_heading(job)}, in $ a day"
+    title = f"Players under {job.heading}, in $ a day"
     return TextTable(title, header, rows, left=(0, 4), footnotes=footnotes.lines())
 
 
@@ -123,10 +126,10 @@ def _market_table(job: EquilibriumJob, result: SimpleNamespace) -> TextTable:
 
 def _text(job: EquilibriumJob, document: dict[str, Any]) -> Iterator[TextTable | str]:
     result = SimpleNamespace(**document)
+    yield verdict(result.status, result.players, job.game)
     yield _players_table(job, result)
     yield _market_table(job, result)
-    yield f"\n{verdict(result.status, result.players)}"
-    yield f"Rounds: {result.rounds}, the last by {result.method}."
+    yield f"\nRounds: {result.rounds}, the last by {result.method}."
     yield (
         f"The remaining gains add up to a NashConv of {number(result.nash_conv)}, and for truthful "
         "play to "
@@ -138,3 +141,5 @@ def _text(job: EquilibriumJob, document: dict[str, Any]) -> Iterator[TextTable |
             "An equilibrium needs the upper end of each remaining gain within its allowance, "
             f"and a NashConv of at most {number(result.nash_conv_limit)}."
         )
+    if any(len(mixture) > 1 for mixture in result.mixtures.values()):
+        yield "--json lists the bids that are mixed, and --out DIR draws them in mixtures.png."
