@@ -41,6 +41,9 @@ def test_the_snippets_run(cli, page, monkeypatch):
         elif language == "sh":
             for line in text.splitlines():
                 assert cli(*shlex.split(line, comments=True)[1:]).out
+    if page.name == "own-agent.md":
+        # The tutorial promises nine tenths of the best fixed bid's gain, which is about 9,065.
+        assert names["result"]["gain"] > 0.9 * 9065
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
