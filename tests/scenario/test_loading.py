@@ -7,6 +7,7 @@ from markets import CASES, generator, market, store, year_file
 from tlmp_gym import InputError, clear, load_scenario
 from tlmp_gym.readers.scenario_files.scenario_file import builtin_scenarios, scenario_text
 from tlmp_gym.scenario.bounds import default_bounds
+from tlmp_gym.scenario.parameters import MarketRules
 
 G3 = (CASES / "g3.toml").read_text()
 
@@ -119,11 +120,13 @@ def test_default_bounds_only_withhold_and_keep_clear_of_a_wash_trade():
         "S": store(10, 9.5, 4, 8, charge_efficiency=0.9),
     }
     scenario = market([50], units)
-    assert default_bounds(scenario.units["G"], 50) == {
+    assert default_bounds(scenario.units["G"], MarketRules(-150, 50, 1, False)) == {
         "cost": (30, 50),
         "ramp": (10, 20),
         "capacity": (70, 100),
     }
-    assert default_bounds(scenario.units["S"], 1000)["charge_value"] == (-1, 9)
+    assert default_bounds(scenario.units["S"], MarketRules(-150, 1000, 1, False))[
+        "charge_value"
+    ] == (-1, 9)
     with pytest.raises(InputError, match="wash trade"):
         load_scenario("case3", {"strategy.ESR.cost": [14, 30]})

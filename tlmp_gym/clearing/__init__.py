@@ -8,6 +8,7 @@ Map of the package
 ------------------
 What the rest of tlmp-gym calls:
     batch.py            days that are cleared together, and their results by name
+    day_ahead.py        the day-ahead market, as a batch whose window is the whole day
     relaxation.py       the loop over windows, which relaxes a unit that has no schedule
 
 The statement of the LP:

@@ -19,14 +19,14 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.compiled_engine import CompiledEngine
-from tlmp_gym.clearing.constraints import SIDES, formulation_of
+from tlmp_gym.clearing.constraints import SIDES, formulation_of, injects
 from tlmp_gym.clearing.engine import Engine
 from tlmp_gym.clearing.relaxation import roll
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.errors import unknown
 from tlmp_gym.jit import compiled
 from tlmp_gym.scenario.channels import CHANNELS, CHARGE, DISCHARGE
-from tlmp_gym.scenario.days import Draw, draw_day
+from tlmp_gym.scenario.days import Calendar, Draw, draw_day
 from tlmp_gym.scenario.fleet import Fleet, System
 from tlmp_gym.scenario.terms import AT_LIMIT, BLOCK, LIMIT, Terms, take_offers
 
@@ -71,6 +71,17 @@ class PricingRun(NamedTuple):
     is_pmp: bool = False
 
 
+def _pay_the_past(fleet: Fleet, terms: Terms, settled: Floats) -> None:
+    """Take the `settled` prices, [day, unit, interval], off the blocks' costs in past intervals."""
+    blocks_per_unit = fleet.first[:, -1] - fleet.first[:, 0]
+    block_prices = np.repeat(settled, blocks_per_unit, axis=1).transpose(0, 2, 1)
+    past_intervals = settled.shape[2]
+    terms.blocks["cost"][:, :past_intervals] -= block_prices * injects(fleet)
+
+
+PMP = PricingRun(_pay_the_past, looks_back=True, is_pmp=True)
+
+
 class Advance(NamedTuple):
     """The arguments of one call of `Batch.advance`."""
 
@@ -102,6 +113,7 @@ class Batch:
         cleared: How many intervals of each day have been cleared.
         history: The offers and the end of each `advance`, so that it can be repeated.
         mitigated: By day, whether mitigation replaced the offers that were bid.
+        day_ahead: The same days' day-ahead market, once `day_ahead_of` has cleared it.
     """
 
     def __init__(
@@ -112,6 +124,7 @@ class Batch:
         day: int = 0,
         initial: Floats | None = None,
         run_start: Floats | None = None,
+        calendar: Calendar | None = None,
     ) -> None:
         """Prepare the days, with nothing cleared yet.
 
@@ -124,9 +137,12 @@ class Batch:
                 scenario's.
             run_start: The state in which each day's run began, laid out likewise. A bid's SOC
                 limits are widened to include it. By default it is `initial`.
+            calendar: What the days are drawn from. By default it is that of the real-time market.
         """
         fleet = system.fleet
-        calendar = system.calendar._replace(day=day) if day else system.calendar
+        calendar = calendar or system.calendar
+        if day:
+            calendar = calendar._replace(day=day)
         self.system = system
         self.seeds = seeds
         self.engine = engine
@@ -155,6 +171,7 @@ class Batch:
         self.cleared = 0
         self.history: list[Advance] = []
         self.mitigated = np.zeros(day_count, bool)
+        self.day_ahead: Batch | None = None
         self._priced: dict[PricingRun, _RunResults] = {}
 
     @property
@@ -176,6 +193,11 @@ class Batch:
 
     def advance(self, offers: Floats, end: int) -> None:
         """Clear the next intervals, up to `end`, under the `offers`, [day, interval, column]."""
+        self.put_in_force(offers, end)
+        self.clear_until(end)
+
+    def put_in_force(self, offers: Floats, end: int) -> None:
+        """Do the first half of `advance`: write the terms that the next windows will see."""
         first = self.cleared
         terms = self.terms
         if first > 0:
@@ -184,8 +206,30 @@ class Batch:
         span = (first, end + self.calendar.window - 1)
         take_offers(*self.days, offers, self.run_start, terms, span)
         self.history.append(Advance(offers, end))
-        self._roll(self.record, first, end, self.yielded)
+
+    def clear_until(self, end: int) -> None:
+        """Do the second half of `advance`: solve the windows up to `end`."""
+        self._roll(self.record, self.cleared, end, self.yielded)
         self.cleared = end
+
+    def adopt_prices_of(self, run: PricingRun) -> None:
+        """Make a pricing run's energy and line prices the days' own."""
+        results = self._results_of(run)
+        for name in self.market.places.keys() & {"lmp", "line_price"}:
+            self.result(name)[:] = results[:, :, self.market.places[name]]
+
+    def answers(self) -> Floats:
+        """Return the dispatch and the results of days that are cleared, as one row for each."""
+        parts = (self.dispatch, self._results, self.fallbacks)
+        return np.hstack([part.reshape(len(self.seeds), -1) for part in parts])
+
+    def take_answers(self, answers: Floats) -> None:
+        """Clear whole days by copying what `answers` gave for the same days and offers."""
+        dispatch, results, fallbacks = np.split(answers, [self.dispatch[0].size, -1], axis=1)
+        self.dispatch[:] = dispatch.reshape(self.dispatch.shape)
+        self._results[:] = results.reshape(self._results.shape)
+        self.fallbacks[:] = fallbacks[:, 0]
+        self.cleared = self.calendar.intervals
 
     def result(self, name: str) -> Floats:
         """Return a quantity or a price that `constraints.py` names, by [day, interval, item].
@@ -254,6 +298,7 @@ class Batch:
         part.terms = Terms(blocks[days], limits[days], state[days])
         part.history = [Advance(offers[days], end) for offers, end in self.history]
         part.days = (self.system.fleet, self.calendar, part.seeds)
+        part.day_ahead = self.day_ahead and self.day_ahead.some(days)
         part._priced = {
             run: _RunResults(results[days], priced)
             for run, (results, priced) in self._priced.items()
@@ -263,7 +308,8 @@ class Batch:
     def take_over(self, days: Ints, other: "Batch", places: Ints) -> None:
         """Replace some `days` by another clearing of them, which `other` holds at `places`.
 
-        Their offers, terms and answers are replaced, and all pricing runs are forgotten.
+        Their offers, terms and answers are replaced, and all pricing runs are forgotten. So is the
+        day-ahead market.
         """
         for name in _ANSWERS:
             getattr(self, name)[days] = getattr(other, name)[places]
@@ -271,6 +317,7 @@ class Batch:
             table[days] = other_table[places]
         for (offers, _), (other_offers, _) in zip(self.history, other.history, strict=True):
             offers[days] = other_offers[places]
+        self.day_ahead = None
         self._priced = {}
 
     def true_terms(self) -> Terms:

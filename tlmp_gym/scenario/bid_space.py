@@ -4,7 +4,8 @@ A row runs key by key. A key has one entry, or with several periods one entry fo
 
     bounds {"cost": ..., "soc_max": ...} and 3 periods  ->  [cost, cost, cost, soc_max]
 
-NaN stands for the truth where no one number does, as for a ramp that has no limit.
+NaN stands for the truth where no one number does, as for a ramp that has no limit. Such a key is
+left out of the bid, so a day-ahead key then follows its real-time twin.
 """
 
 import math
@@ -17,8 +18,14 @@ from tlmp_gym.arrays import Floats
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.jit import compiled
 from tlmp_gym.scenario.bids import Bid, Bounds, is_list
-from tlmp_gym.scenario.bounds import caps_charge_value
-from tlmp_gym.scenario.parameters import BlockCost, Parameter, parameter_of
+from tlmp_gym.scenario.bounds import caps_charge_value, caps_day_ahead_charge_value
+from tlmp_gym.scenario.parameters import (
+    DAY_AHEAD_PREFIX,
+    INITIAL_SOC,
+    BlockCost,
+    Parameter,
+    parameter_of,
+)
 from tlmp_gym.scenario.unit import Unit
 from tlmp_gym.scenario.wash_trades import highest_charge_value
 
@@ -97,9 +104,9 @@ class BidSpace:
                 self.bounds[prefix + key] = ends
                 self.axes[prefix + key] = self._new_axis(name, units[name], parameter_of(key))
             if caps_charge_value(box, wide):
-                self._capped.append(
-                    (self.axes[f"{prefix}cost"], self.axes[f"{prefix}charge_value"])
-                )
+                self._cap_charge_value(prefix)
+            if caps_day_ahead_charge_value(box, wide):
+                self._cap_charge_value(prefix + DAY_AHEAD_PREFIX)
 
         axes = self.axes.values()
         self.low = self.by_entry([low for low, _ in self.bounds.values()])
@@ -203,6 +210,9 @@ class BidSpace:
             )
         return values.repeat(size // given, axis=-1)
 
+    def _cap_charge_value(self, prefix: str) -> None:
+        self._capped.append((self.axes[f"{prefix}cost"], self.axes[f"{prefix}charge_value"]))
+
     def _new_axis(self, name: str, unit: Unit, parameter: Parameter) -> Axis:
         has_periods = parameter.may_be_list and len(parameter.true_series(unit)) == 1
         start = self.size
@@ -223,12 +233,13 @@ class BidSpace:
 def _truthful_value(axis: Axis, box: Bounds) -> float:
     """The number that is the truth for a key, or NaN if there is none.
 
-    There is none for a ramp without a limit, for two ramp limits that differ, and for a later block
-    whose price would follow a false `cost`.
+    There is none for a ramp without a limit, for two ramp limits that differ, for a later block
+    whose price would follow a false `cost`, and for the initial SOC, which may differ by day.
     """
     parameter = axis.parameter
     true_values = {part.true_value(axis.unit) for part in parameter.parts}
-    follows_cost = isinstance(parameter, BlockCost) and "cost" in box
-    if len(true_values) > 1 or np.inf in true_values or follows_cost:
+    has_cost = "cost" in box or (parameter.is_day_ahead and "day_ahead_cost" in box)
+    follows_cost = isinstance(parameter, BlockCost) and has_cost
+    if len(true_values) > 1 or np.inf in true_values or follows_cost or parameter == INITIAL_SOC:
         return np.nan
     return true_values.pop()

@@ -2,10 +2,13 @@
 
 A bid maps a parameter's key to one number for the day, or to a list with a value for each interval.
 A shorter list is spread over equal periods. What a bid leaves out is true.
+
+A bid holds in the day-ahead market too, except where a key that begins with "day_ahead_" replaces
+it there.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -14,7 +17,16 @@ import numpy as np
 from tlmp_gym.arrays import Floats
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.fields import LARGEST
-from tlmp_gym.scenario.parameters import PARAMETERS, Parameter, block_keys, parameter_of
+from tlmp_gym.scenario.parameters import (
+    DAY_AHEAD_PREFIX,
+    INITIAL_SOC,
+    PARAMETERS,
+    Parameter,
+    block_keys,
+    day_ahead_part,
+    is_day_ahead_key,
+    parameter_of,
+)
 from tlmp_gym.scenario.unit import Unit
 
 Bid = Mapping[str, float | Sequence[float] | Floats]
@@ -58,11 +70,22 @@ def checked_bid(
             checked[key] = value
             continue
         values = _checked_list(f"{name}.{key}", parameter, value)
-        if not _is_true_series(values, parameter, unit, intervals):
+        # Left out, a day-ahead key would follow the real-time one, and not the truth.
+        if parameter.is_day_ahead or not _is_true_series(values, parameter, unit, intervals):
             checked[key] = _by_interval(f"{name}.{key}", values, intervals)
     _check_nothing_is_set_twice(name, bid)
     _check_prices(name, unit, checked, shortage_price)
+    _check_initial_soc(name, unit, checked)
     return checked
+
+
+def check_markets(name: str, keys: Iterable[str], has_day_ahead: bool) -> None:
+    """Refuse a day-ahead key of the unit called `name`, unless there is such a market."""
+    for key in keys:
+        if is_day_ahead_key(key) and not has_day_ahead:
+            raise InputError(
+                f"{name}.{key} needs a day-ahead market; add the table [day_ahead] to the scenario"
+            )
 
 
 def lowest_prices(unit: Unit, bid: Mapping[str, Any]) -> dict[str, float]:
@@ -104,7 +127,10 @@ def _checked_parameter(name: str, unit: Unit, key: str) -> Parameter:
     try:
         parameter = parameter_of(key)
     except KeyError:
-        raise unknown(f"bid parameter of {name}", key, (*PARAMETERS, *block_keys(unit))) from None
+        known = [*PARAMETERS, *block_keys(unit)]
+        if is_day_ahead_key(key) or key == INITIAL_SOC.key:
+            known = [DAY_AHEAD_PREFIX + each for each in (*known, INITIAL_SOC.key)]
+        raise unknown(f"bid parameter of {name}", key, known) from None
     lacking = parameter.lacking(unit)
     if lacking:
         raise InputError(f"{name} has no {lacking}, so it cannot bid {key}")
@@ -153,12 +179,27 @@ def _by_interval(place: str, values: Floats, intervals: int) -> Floats:
 def _check_nothing_is_set_twice(name: str, bid: Bid) -> None:
     for key in bid:
         for part in parameter_of(key).parts:
-            if part.key != key and part.key in bid:
-                raise InputError(f"{name}.{key} already sets {part.key}; give only one of them")
+            if part.bid_key != key and part.bid_key in bid:
+                raise InputError(f"{name}.{key} already sets {part.bid_key}; give only one of them")
+
+
+def _check_initial_soc(name: str, unit: Unit, bid: Mapping[str, Any]) -> None:
+    stated = bid.get(INITIAL_SOC.bid_key)
+    if stated is None:
+        return
+    most = max(unit.peak("soc_max"), INITIAL_SOC.true_value(unit))
+    if stated > most:
+        raise InputError(
+            f"{name}.{INITIAL_SOC.bid_key} is {stated:g}, but {name} holds at most {most:g} MWh"
+        )
 
 
 def _check_prices(name: str, unit: Unit, bid: Mapping[str, Any], shortage_price: float) -> None:
-    for key, price in _highest_prices(unit, bid).items():
+    prices = _highest_prices(unit, bid)
+    if day_ahead := day_ahead_part(bid):
+        for key, price in _highest_prices(unit, {**bid, **day_ahead}).items():
+            prices[DAY_AHEAD_PREFIX + key] = price
+    for key, price in prices.items():
         if price > shortage_price + PRICE_TOLERANCE:
             raise InputError(
                 f"{name}.{key} reaches {price:g}, beyond the shortage price {shortage_price:g}; "

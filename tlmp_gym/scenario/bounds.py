@@ -10,7 +10,15 @@ from typing import Any
 
 from tlmp_gym.errors import InputError
 from tlmp_gym.scenario.bids import PRICE_TOLERANCE, Bounds, checked_bid, is_list
-from tlmp_gym.scenario.parameters import PARAMETERS, MarketRules, true_value
+from tlmp_gym.scenario.parameters import (
+    DAY_AHEAD_PREFIX,
+    INITIAL_SOC,
+    PARAMETERS,
+    MarketRules,
+    day_ahead_part,
+    parameter_of,
+    true_value,
+)
 from tlmp_gym.scenario.unit import Unit
 from tlmp_gym.scenario.wash_trades import highest_charge_value
 
@@ -47,31 +55,40 @@ def check_bounds(
     for key, ends in bounds.items():
         if not is_list(ends) or len(ends) != 2 or any(map(is_list, ends)):
             raise InputError(f"the bounds of {name}.{key} must be two numbers, low and high")
-    lows = {key: ends[0] for key, ends in bounds.items()}
-    highs = {key: ends[1] for key, ends in bounds.items()}
-    corners = [lows, highs]
-    if "markup" in bounds:
-        # With a negative cost, the extreme prices lie at the two corners of the other diagonal.
-        corners.append(lows | {"markup": highs["markup"]})
-        corners.append(highs | {"markup": lows["markup"]})
-    for corner in corners:
+    for corner in _corners(bounds):
         checked_bid(name, unit, corner, shortage_price)
     for key, (low, high) in bounds.items():
         if low > high or math.isinf(high):
             raise InputError(f"the bounds of {name}.{key} must be finite and run from low to high")
-    if unit.discharges and unit.charges and not caps_charge_value(bounds, wide):
-        charge_value = highs.get("charge_value", true_value(unit, "charge_value"))
-        _check_no_wash_trade(name, unit, charge_value, corners)
+    if unit.discharges and unit.charges:
+        if not caps_charge_value(bounds, wide):
+            _check_no_wash_trade(name, unit, bounds)
+        day_ahead = day_ahead_part(bounds)
+        has_own_prices = any(parameter_of(DAY_AHEAD_PREFIX + key).is_price for key in day_ahead)
+        if has_own_prices and not caps_day_ahead_charge_value(bounds, wide):
+            _check_no_wash_trade(f"{name} a day ahead", unit, {**bounds, **day_ahead})
     return {key: (float(low), float(high)) for key, (low, high) in bounds.items()}
 
 
-def _check_no_wash_trade(
-    name: str, unit: Unit, charge_value: float, corners: Sequence[Mapping[str, float]]
-) -> None:
+def _corners(bounds: Mapping[str, Sequence[float]]) -> list[dict[str, float]]:
+    """The bids within the bounds at which prices are at their extremes."""
+    lows = {key: ends[0] for key, ends in bounds.items()}
+    highs = {key: ends[1] for key, ends in bounds.items()}
+    corners = [lows, highs]
+    markups = [key for key in ("markup", "day_ahead_markup") if key in bounds]
+    if markups:
+        # With a negative cost, the extreme prices lie at the two corners of the other diagonal.
+        corners.append(lows | {key: highs[key] for key in markups})
+        corners.append(highs | {key: lows[key] for key in markups})
+    return corners
+
+
+def _check_no_wash_trade(name: str, unit: Unit, bounds: Mapping[str, Sequence[float]]) -> None:
     true_cost = true_value(unit, "cost")
+    charge_value = max(bounds.get("charge_value", [true_value(unit, "charge_value")]))
     ceiling = min(
         highest_charge_value(unit, corner.get("cost", true_cost), corner.get("markup", 1.0))
-        for corner in corners
+        for corner in _corners(bounds)
     )
     if charge_value > ceiling + PRICE_TOLERANCE:
         raise InputError(
@@ -90,26 +107,48 @@ def caps_charge_value(bounds: Mapping[str, Any], wide: bool) -> bool:
     return wide and "cost" in bounds and "charge_value" in bounds and "markup" not in bounds
 
 
-def default_bounds(unit: Unit, shortage_price: float) -> Bounds:
+def caps_day_ahead_charge_value(bounds: Mapping[str, Any], wide: bool) -> bool:
+    """Whether the same holds of the two prices that are bid for the day-ahead market alone."""
+    return caps_charge_value(day_ahead_part(bounds), wide) and "markup" not in bounds
+
+
+def default_bounds(unit: Unit, market: MarketRules) -> Bounds:
     """Bounds within which the unit can only withhold.
 
     The cost may rise, and the charge value may fall, by its own size or by 10 $/MWh if that is
-    more. A limit may fall to half.
+    more. A limit may fall to half. With a day-ahead market, each market has prices of its own.
     """
     bounds: Bounds = {}
     already_set = set()
     for key, parameter in PARAMETERS.items():
         if parameter.lacking(unit) or key in already_set:
             continue
-        ends = parameter.default_bounds(unit, cap=shortage_price)
+        ends = parameter.default_bounds(unit, cap=market.cap)
         if ends is not None:
             bounds[key] = ends
             already_set |= {part.key for part in parameter.parts}
-    return _without_fixed(bounds)
+    bounds = _without_fixed(bounds)
+    if market.has_day_ahead:
+        prices = {key: ends for key, ends in bounds.items() if PARAMETERS[key].is_price}
+        bounds |= _for_day_ahead(prices)
+    return bounds
 
 
 def wide_bounds(unit: Unit, market: MarketRules) -> Bounds:
-    """Bounds that hold every bid that the unit can still deliver."""
+    """Bounds that hold every bid that the unit can still deliver, in each market apart."""
+    bounds = _wide_bounds_in_real_time(unit, market)
+    if market.has_day_ahead:
+        bounds |= _for_day_ahead(bounds)
+        if unit.stores:
+            bounds[INITIAL_SOC.bid_key] = INITIAL_SOC.wide_bounds(unit, market)
+    return bounds
+
+
+def _for_day_ahead(bounds: Bounds) -> Bounds:
+    return {DAY_AHEAD_PREFIX + key: ends for key, ends in bounds.items()}
+
+
+def _wide_bounds_in_real_time(unit: Unit, market: MarketRules) -> Bounds:
     bounds: Bounds = {}
     for key in dict.fromkeys([*_WIDE_ORDER, *PARAMETERS]):
         parameter = PARAMETERS[key]

@@ -45,6 +45,8 @@ class Calendar(NamedTuple):
     seeded_ties: bool  # whether the order of priority is drawn, or is as listed
     patterns: int  # how many load patterns follow each other
     dated_patterns: int  # 1 if they follow the dates, 0 if they start again each day
+    is_day_ahead: bool  # whether these are the days of the day-ahead market
+    day_ahead_noise: float  # the `noise` of that market's demand; 0 if there is no such market
 
 
 class Draw(NamedTuple):
@@ -65,6 +67,7 @@ def make_calendar(scenario: Scenario) -> Calendar:
     weights = np.array(forecast.probabilities or [1] * forecast.count, dtype=float)
     patterns = load_pattern_count(scenario.buses)
     patterns_cover_all_days = patterns >= max(scenario.day_starts) + market.intervals
+    clears_on_forecast = scenario.day_ahead is not None and scenario.day_ahead.demand is None
     return Calendar(
         profile=_profile(scenario),
         runs=_runs(scenario.day_starts, market.joined_days),
@@ -82,6 +85,29 @@ def make_calendar(scenario: Scenario) -> Calendar:
         seeded_ties=market.tie_break == "seeded",
         patterns=patterns,
         dated_patterns=1 if patterns_cover_all_days else 0,
+        is_day_ahead=False,
+        day_ahead_noise=float(forecast.day_ahead_error) if clears_on_forecast else 0.0,
+    )
+
+
+def make_day_ahead_calendar(scenario: Scenario, real_time: Calendar) -> Calendar | None:
+    """The same days as the day-ahead market sees them, or None if there is no such market.
+
+    Its window is the whole day, and it takes its demand for certain.
+    """
+    if scenario.day_ahead is None:
+        return None
+    intervals = real_time.intervals
+    given = scenario.day_ahead.demand
+    return real_time._replace(
+        profile=real_time.profile if given is None else np.array(given, dtype=float),
+        paths=np.zeros((0, 1, intervals - 1)),
+        path_depths=np.zeros(0, np.int64),
+        weights=np.ones(1),
+        window=intervals,
+        noise=real_time.day_ahead_noise,
+        error=0.0,
+        is_day_ahead=True,
     )
 
 
@@ -118,8 +144,8 @@ def _given_forecasts(forecast: Forecast, market: Market) -> tuple[Floats, Ints]:
 
 def days_differ(calendar: Calendar) -> bool:
     """Whether the seed has any bearing on how a day clears."""
-    is_random = calendar.noise != 0 or calendar.error != 0 or calendar.seeded_ties
-    return is_random or len(calendar.runs) > 1
+    has_noise = any((calendar.noise, calendar.error, calendar.day_ahead_noise))
+    return has_noise or calendar.seeded_ties or len(calendar.runs) > 1
 
 
 @inlined
@@ -185,18 +211,11 @@ def draw_windows(calendar: Calendar, seed: int, start: int, end: int) -> Draw:
     for t in range(in_view):
         patterns[t] = _load_pattern(calendar, starts, midnight + t)
 
-    # No window looks beyond the end of the series.
-    until_last_day = (len(starts) - 1 - calendar.day) * intervals
-    horizon = min(in_view, until_last_day + len(calendar.profile) - starts[-1])
-    # The noise runs on through midnight, so a window looks ahead to the morning that will come.
-    # Normal draws come in pairs, so after an odd number of intervals the first one is skipped.
-    skipped = midnight % 2
-    shocks = np.empty(skipped + horizon)
-    fill_normals(scramble(seed, DEMAND), midnight - skipped, shocks)
-    demand = shocks[skipped:]  # Each shock is overwritten by its demand, which saves an array.
-    for t in range(horizon):
-        expected = calendar.profile[position(starts, intervals, midnight + t, dated=signed(1))]
-        demand[t] = expected * (1.0 + calendar.noise * shocks[skipped + t])
+    if calendar.is_day_ahead:
+        demand = np.empty(intervals)
+        _fill_day_ahead_demand(calendar, seed, calendar.noise, demand)
+    else:
+        demand = _real_time_demand(calendar, seed, starts)
 
     order = np.empty(calendar.units, np.int64)
     _fill_priority_order(calendar, seed, order)
@@ -207,6 +226,41 @@ def draw_windows(calendar: Calendar, seed: int, start: int, end: int) -> Draw:
     else:
         forecasts, depths = _draw_forecasts(calendar, seed, demand, start, end)
     return Draw(patterns, demand[:intervals], forecasts, depths, order)
+
+
+@allocating
+def _real_time_demand(calendar: Calendar, seed: int, starts: Ints) -> Floats:
+    """The MW in each interval of a seed's day, and on as far as its last window looks."""
+    intervals = calendar.intervals
+    midnight = calendar.day * intervals
+    # No window looks beyond the end of the series.
+    until_last_day = (len(starts) - 1 - calendar.day) * intervals
+    in_view = intervals + calendar.window - 1
+    horizon = min(in_view, until_last_day + len(calendar.profile) - starts[-1])
+    # The noise runs on through midnight, so a window looks ahead to the morning that will come.
+    # Normal draws come in pairs, so after an odd number of intervals the first one is skipped.
+    skipped = midnight % 2
+    shocks = np.empty(skipped + horizon)
+    fill_normals(scramble(seed, DEMAND), midnight - skipped, shocks)
+    demand = shocks[skipped:]  # Each shock is overwritten by its demand, which saves an array.
+    for t in range(horizon):
+        expected = calendar.profile[position(starts, intervals, midnight + t, dated=signed(1))]
+        demand[t] = expected * (1.0 + calendar.noise * shocks[skipped + t])
+    return demand
+
+
+@inlined
+def _fill_day_ahead_demand(calendar: Calendar, seed: int, error: float, demand: Floats) -> None:
+    """Write the MW by interval that are expected a day ahead, with this relative `error`."""
+    start = calendar.runs[run_of(calendar, seed), calendar.day]
+    if len(calendar.profile) == calendar.intervals:
+        # A profile of a single day holds on every date.
+        start = 0
+    first_draw = 2 * calendar.day * calendar.intervals  # doubled, because it must be even
+    # The array holds the normal draws until each is overwritten by its demand.
+    fill_normals(scramble(seed, DAY_AHEAD), first_draw, demand)
+    for t in range(calendar.intervals):
+        demand[t] = calendar.profile[start + t] * (1.0 + error * demand[t])
 
 
 @inlined
@@ -268,14 +322,8 @@ def day_ahead_forecasts(calendar: Calendar, seeds: Ints) -> Floats:
     It is the day's profile with an error that is independent of the demand's noise.
     """
     forecasts = np.empty((len(seeds), calendar.intervals))
-    first_draw = 2 * calendar.day * calendar.intervals  # doubled, because it must be even
     for day in range(len(seeds)):
-        start = calendar.runs[run_of(calendar, seeds[day]), calendar.day]
-        # The row holds the normal draws until each is overwritten by its forecast.
-        fill_normals(scramble(seeds[day], DAY_AHEAD), first_draw, forecasts[day])
-        for t in range(calendar.intervals):
-            relative_error = calendar.day_ahead_error * forecasts[day, t]
-            forecasts[day, t] = calendar.profile[start + t] * (1.0 + relative_error)
+        _fill_day_ahead_demand(calendar, seeds[day], calendar.day_ahead_error, forecasts[day])
     return forecasts
 
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.errors import InputError, warn
-from tlmp_gym.scenario.bids import Bid, checked_bid, lowest_prices
+from tlmp_gym.scenario.bids import Bid, check_markets, checked_bid, lowest_prices
 from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
-from tlmp_gym.scenario.days import make_calendar
+from tlmp_gym.scenario.days import make_calendar, make_day_ahead_calendar
 from tlmp_gym.scenario.memory import days_that_fit
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.network import Network
 from tlmp_gym.scenario.offers import OfferLayout
-from tlmp_gym.scenario.parameters import MarketRules, true_value
+from tlmp_gym.scenario.parameters import MarketRules, day_ahead_part, true_value
 from tlmp_gym.scenario.small import with_small_copy
 from tlmp_gym.scenario.unit import Unit
 
@@ -60,6 +60,7 @@ class System:
         scenario: The scenario that is cleared, with any small copies and in any reversed order.
         small_copies: The name of each small copy, by the name of the unit that it copies.
         names: The units' names, in the order of the arrays.
+        day_ahead_calendar: The days of the day-ahead market, or None if there is none.
         layout: Which column of the offers holds what.
         market_rules: What the bounds of a bid depend on.
         days_that_fit: How many days can be cleared at once in the memory allowed.
@@ -86,10 +87,17 @@ class System:
         self.scenario = scenario
         self.names = list(scenario.units)
         self.calendar = make_calendar(scenario)
-        self.layout = OfferLayout(list(scenario.units.values()), scenario.market.intervals)
+        self.day_ahead_calendar = make_day_ahead_calendar(scenario, self.calendar)
+        has_day_ahead = scenario.day_ahead is not None
+        self.layout = OfferLayout(
+            list(scenario.units.values()), scenario.market.intervals, has_day_ahead=has_day_ahead
+        )
         self.fleet = _make_fleet(scenario, self.layout)
         self.market_rules = MarketRules(
-            floor=self.fleet.bid_floor, cap=self.fleet.shortage_price, hours=self.fleet.hours
+            floor=self.fleet.bid_floor,
+            cap=self.fleet.shortage_price,
+            hours=self.fleet.hours,
+            has_day_ahead=has_day_ahead,
         )
         self.network = Network(scenario) if scenario.buses else None
         self.joined_days = scenario.market.joined_days
@@ -104,7 +112,10 @@ class System:
             interval_size += len(self.network.limited)
         scenario_count = len(self.calendar.weights)
         advisory_work = (self.calendar.window - 1) * scenario_count**0.8
-        return int(self.calendar.intervals * interval_size * (1 + advisory_work))
+        intervals = self.calendar.intervals
+        # On average, a window of the day-ahead market covers half of the day, and is solved twice.
+        day_ahead_work = 0 if self.day_ahead_calendar is None else intervals
+        return int(intervals * interval_size * (1 + advisory_work + day_ahead_work))
 
     def _note_market_prices(self) -> None:
         if self.fleet.deviation_price < self.fleet.shortage_price:
@@ -126,9 +137,13 @@ class System:
     def note_floor(self, name: str, bid: Bid) -> None:
         """Warn if the market's bid floor will raise a price in this bid of the unit `name`."""
         floor = self.fleet.bid_floor
-        for key, price in lowest_prices(self.scenario.units[name], bid).items():
-            if price < floor:
-                self.note(f"A bid of {name}.{key} below market.bid_floor is raised to {floor:g}.")
+        unit = self.scenario.units[name]
+        for bid_in_market in (bid, {**bid, **day_ahead_part(bid)}):
+            for key, price in lowest_prices(unit, bid_in_market).items():
+                if price < floor:
+                    self.note(
+                        f"A bid of {name}.{key} below market.bid_floor is raised to {floor:g}."
+                    )
 
     def buses_of(self, units: Ints) -> Ints:
         """The index of each unit's bus. Without a network, one entry stands for all units."""
@@ -157,6 +172,7 @@ class System:
         """Return what `checked_bid` does for the unit `name`, and note a price below the floor."""
         unit = self.scenario.unit(name)
         checked = checked_bid(name, unit, bid, self.fleet.shortage_price, self.calendar.intervals)
+        check_markets(name, checked, self.market_rules.has_day_ahead)
         self.note_floor(name, checked)
         return checked
 

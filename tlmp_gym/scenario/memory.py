@@ -50,6 +50,10 @@ def _bytes_per_day(scenario: Scenario) -> int:
     limited_lines = _limited_line_count(scenario)
     run_intervals = market.intervals * market.joined_days
     nodes = 1 + (market.window - 1) * scenario.forecast.count
+    if scenario.day_ahead is not None:
+        # Its window is the whole day, and it keeps a record of its own.
+        nodes = max(nodes, market.intervals)
+        run_intervals *= 3
 
     node_bytes = PER_ROW_OR_COLUMN * _rows_and_columns_per_node(scenario)
     node_bytes += PER_FACTOR_AND_NODE * limited_lines * blocks

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tlmp_gym.errors import InputError, unknown
-from tlmp_gym.scenario.bids import lowest_prices
+from tlmp_gym.scenario.bids import check_markets, lowest_prices
 from tlmp_gym.scenario.bounds import check_bounds
 from tlmp_gym.scenario.fields import Amount, Fraction, Number, Pair, Section
 from tlmp_gym.scenario.mitigation import Mitigation
@@ -106,6 +106,12 @@ class Forecast(Section):
         return self
 
 
+class DayAhead(Section):
+    """The `[day_ahead]` table. Its `demand`, if given, is in MW."""
+
+    demand: Annotated[list[Number], Field(min_length=1)] | None = None
+
+
 class Scenario(Section):
     """A checked market, which cannot be changed. Make one with `load_scenario`.
 
@@ -123,6 +129,7 @@ class Scenario(Section):
         units: Each unit's true prices in $/MWh, and limits in MW, MW/h and MWh, by its name.
         strategy: By unit name, the low and high of each parameter that it may bid.
         mitigation: The thresholds of the conduct and impact tests, or None if there are none.
+        day_ahead: The day-ahead market and its demand in MW, or None if there is none.
 
     Examples:
         >>> import tlmp_gym
@@ -142,6 +149,7 @@ class Scenario(Section):
     units: Annotated[dict[str, Unit], Field(min_length=1)]
     strategy: dict[str, dict[str, Pair]] = Field(default_factory=dict)
     mitigation: Mitigation | None = None
+    day_ahead: DayAhead | None = None
 
     @property
     def day_starts(self) -> list[int]:
@@ -174,6 +182,7 @@ class Scenario(Section):
         self._check_size()
         self._check_lengths()
         self._check_days()
+        self._check_day_ahead_demand()
         self._check_names()
         unit_buses = {name: unit.bus for name, unit in self.units.items()}
         check_topology(self.buses, self.lines, unit_buses)
@@ -209,8 +218,21 @@ class Scenario(Section):
         for name, bounds in self.strategy.items():
             try:
                 check_bounds(name, self.unit(name), bounds, self.market.shortage_price)
+                check_markets(name, bounds, has_day_ahead=self.day_ahead is not None)
             except InputError as error:
                 raise ValueError(f"strategy.{name}: {error}") from None
+
+    def _check_day_ahead_demand(self) -> None:
+        if self.day_ahead is None or self.day_ahead.demand is None:
+            return
+        length = len(self.day_ahead.demand)
+        intervals = self.market.intervals
+        all_dates = max(self.day_starts) + intervals
+        if not (length == intervals or all_dates <= length <= len(self.demand.values)):
+            raise ValueError(
+                f"day_ahead.demand has {length} values; give {intervals} that hold on every day, "
+                f"or one for each of the {len(self.demand.values)} of demand.values"
+            )
 
     def _check_demand_has_a_bus(self) -> None:
         """Every bus's load may be 0 only in an interval that has no demand to split."""
@@ -245,6 +267,12 @@ class Scenario(Section):
             size=market.intervals * tree_size,
             limit=MAX_FORECASTS,
         )
+        if self.day_ahead is not None:
+            _check_product(
+                "with a day-ahead market, units x market.intervals x market.intervals",
+                size=unit_count * market.intervals**2,
+                limit=MAX_FORECASTS,
+            )
         _check_product(
             "market.intervals x joined_days x units",
             size=market.intervals * market.joined_days * unit_count,

@@ -10,16 +10,20 @@ Some values are normally derived from others. A later block's price follows the 
 one number that is bid for a true series sets its peak, with which the other intervals move. Each of
 these has a further column for a value that is stated outright. It holds `NOT_STATED` until a bid
 names the block, or gives a list in place of the series.
+
+With a day-ahead market, a unit's columns are followed by a twin of each, and by one for the SOC
+with which it says that it will begin. These too hold `NOT_STATED` until a bid names them.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, fields
 from tlmp_gym.scenario.channels import CHANNELS, CHARGE, DISCHARGE
-from tlmp_gym.scenario.parameters import PARAMETERS, BlockCost, Parameter, parameter_of
+from tlmp_gym.scenario.parameters import INITIAL_SOC, PARAMETERS, BlockCost, Parameter, parameter_of
 from tlmp_gym.scenario.unit import Unit
 
 NOT_STATED = -np.inf  # Unlike NaN it equals itself, so offers can be compared.
@@ -37,23 +41,50 @@ class OfferLayout:
         truth: The truthful offers of one day, by [1, column].
     """
 
-    def __init__(self, units: Sequence[Unit], intervals: int) -> None:
+    def __init__(self, units: Sequence[Unit], intervals: int, has_day_ahead: bool) -> None:
         self._units = units
         self._intervals = intervals
         self.columns = np.full((len(units), CHANNELS), -1, dtype=_FIELDS)
         self.stated_prices: list[list[list[int]]] = []
         self._true_values: list[float] = []
+        self._twins: dict[int, int] = {}  # the day-ahead column of each real-time one
+        self._initial_socs: list[int] = []  # the column by [unit]
         starts = []
         for index, unit in enumerate(units):
             starts.append(len(self._true_values))
             self._add_unit(index, unit)
+            if has_day_ahead:
+                self._add_day_ahead_columns(first=starts[-1])
         self.truth = np.array([self._true_values], dtype=float)
         self._starts = np.array([*starts, len(self._true_values)])
         self._owner = np.repeat(np.arange(len(units)), np.diff(self._starts))  # by column
 
     def columns_of(self, unit: int, key: str, is_list: bool = False) -> list[int]:
         """The columns that a unit's bid of `key` sets, given whether that bid `is_list`."""
-        return [self._column(unit, part, is_list) for part in parameter_of(key).parts]
+        parameter = parameter_of(key)
+        if parameter == INITIAL_SOC:
+            return [self._initial_socs[unit]]
+        columns = [self._column(unit, part, is_list) for part in parameter.parts]
+        return [self._twins[column] for column in columns] if parameter.is_day_ahead else columns
+
+    def day_ahead_offers(self, offers: Floats) -> Floats:
+        """The `offers` as the day-ahead market sees them, in the columns that engines read."""
+        columns = list(self._twins)
+        twins = offers[..., list(self._twins.values())]
+        resolved = np.broadcast_to(self.truth, offers.shape).copy()
+        resolved[..., columns] = np.where(twins == NOT_STATED, offers[..., columns], twins)
+
+        # A list that replaces a true series has its own column, which one number must overrule.
+        for number_column, list_column in self._number_and_list_columns:
+            has_number = offers[..., self._twins[number_column]] != NOT_STATED
+            resolved[..., list_column][has_number] = NOT_STATED
+        if (resolved == resolved[:, :1]).all():
+            return resolved[:, :1].copy()
+        return resolved
+
+    def stated_initial_socs(self, offers: Floats) -> Floats:
+        """The MWh with which units tell the day-ahead market that they begin, by [day, unit]."""
+        return offers[:, 0, self._initial_socs]
 
     def unit_columns(self, unit: int) -> slice:
         """All the columns of one unit."""
@@ -133,6 +164,26 @@ class OfferLayout:
             self.columns[index, side]["stated_minimum"] = self._new_column(NOT_STATED)
             prices = [self._new_column(NOT_STATED) for _ in range(block_count)]
             self.stated_prices[index].append(prices)
+
+    def _add_day_ahead_columns(self, first: int) -> None:
+        """Add those of the unit whose columns run from `first` to the present end."""
+        for column in range(first, len(self._true_values)):
+            self._twins[column] = self._new_column(NOT_STATED)
+        self._initial_socs.append(self._new_column(NOT_STATED))
+
+    @cached_property
+    def _number_and_list_columns(self) -> list[tuple[int, int]]:
+        """The two columns of each parameter whose list goes elsewhere than its one number."""
+        pairs = [
+            (
+                self._column(unit, parameter, is_list=False),
+                self._column(unit, parameter, is_list=True),
+            )
+            for unit in range(len(self._units))
+            for parameter in PARAMETERS.values()
+            if parameter.field
+        ]
+        return [(number, listed) for number, listed in pairs if number != listed]
 
     def _new_column(self, true_value: float) -> int:
         self._true_values.append(true_value)

@@ -4,12 +4,15 @@ Each kind of parameter is a class. It states the unit of measurement, the true v
 and the widest bounds, and the range that passes mitigation's conduct test. `PARAMETERS` then gives
 each parameter its key, and names the field of an offer that it sets. The fields are listed in
 `offers.py`, and what each does to the market is stated in `terms.py`. True values come from `Unit`.
+
+With a day-ahead market every parameter has a twin, whose key begins with "day_ahead_". It replaces
+the parameter in that market.
 """
 
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
@@ -25,6 +28,7 @@ Range = tuple[float, float]  # a low and a high
 # Given a key, this gives its true value: one number, or an array if it is wanted by interval.
 Truth = Callable[[str], Any]
 
+DAY_AHEAD_PREFIX = "day_ahead_"
 _MIN_PRICE_RANGE = 10  # $/MWh that the default bounds give a price that is near zero
 _CHANNEL_NAMES = {DISCHARGE: "discharge side", CHARGE: "charge side", SOC: "state of charge"}
 
@@ -35,6 +39,7 @@ class MarketRules(NamedTuple):
     floor: float  # the lowest price that a bid counts at, $/MWh
     cap: float  # the highest price that may be bid, $/MWh
     hours: float  # the length of an interval
+    has_day_ahead: bool
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,10 @@ class Parameter:
     """Something that a unit may misreport.
 
     Attributes:
-        key: Its name in a bid.
+        key: Its name in a bid, without any day-ahead prefix.
         channel: The side of the unit that it belongs to, or the state of charge.
         field: The field of that channel's offer that it sets. It is empty if it only sets `parts`.
+        is_day_ahead: Whether it holds only in the day-ahead market.
         unit_of_measure: What its values are measured in.
         lie: The kind of lie that it counts as, when each kind is searched alone.
         is_price: Whether it is a price. Otherwise it is a limit, and shrinks with a small unit.
@@ -56,6 +62,8 @@ class Parameter:
     key: str
     channel: int
     field: str
+    _: KW_ONLY
+    is_day_ahead: bool = False
 
     unit_of_measure: ClassVar[str]
     lie: ClassVar[str]
@@ -63,6 +71,11 @@ class Parameter:
     may_be_negative: ClassVar[bool] = False
     may_be_infinite: ClassVar[bool] = False
     may_be_list: ClassVar[bool] = True
+
+    @property
+    def bid_key(self) -> str:
+        """Its name in a bid."""
+        return DAY_AHEAD_PREFIX + self.key if self.is_day_ahead else self.key
 
     @property
     def parts(self) -> tuple["Parameter", ...]:
@@ -297,7 +310,7 @@ class RampBothWays(Ramp):
 
     @property
     def parts(self) -> tuple[Parameter, ...]:
-        return PARAMETERS[f"{self.key}_up"], PARAMETERS[f"{self.key}_down"]
+        return parameter_of(f"{self.bid_key}_up"), parameter_of(f"{self.bid_key}_down")
 
     def true_series(self, unit: Unit) -> list[float]:
         return [min(part.true_value(unit) for part in self.parts)]
@@ -341,6 +354,35 @@ class SocLimit(Limit):
         return truth("soc_min") + least_range, math.inf
 
 
+class InitialSoc(Limit):
+    """The energy with which a store tells the day-ahead market that it will begin the day."""
+
+    unit_of_measure = "MWh"
+    lie = "soc"
+    may_be_list = False
+
+    def true_series(self, unit: Unit) -> list[float]:
+        return [unit.soc_min if unit.initial_soc is None else unit.initial_soc]
+
+    def wide_bounds(self, unit: Unit, market: MarketRules) -> Range:
+        return unit.soc_min, unit.peak("soc_max")
+
+    def outermost(self, unit: Unit, market: MarketRules) -> Range:
+        return 0.0, max(unit.peak("soc_max"), self.true_value(unit))
+
+    def passing(self, unit: Unit, test: Mitigation, hours: float) -> Range:
+        leeway = self.leeway(unit, test)
+        return self.true_value(unit) - leeway, self.true_value(unit) + leeway
+
+    def leeway(self, unit: Unit, test: Mitigation) -> float:
+        """The MWh by which it may miss the real SOC. A store may withhold as much of its range."""
+        if test.conduct_limit == 0 or not unit.stores:
+            return math.inf
+        return (1 - test.conduct_limit) * (unit.peak("soc_max") - unit.soc_min)
+
+
+INITIAL_SOC = InitialSoc("initial_soc", SOC, field="", is_day_ahead=True)
+
 # The default bounds list their keys in this order, so it is part of the public interface.
 PARAMETERS: dict[str, Parameter] = {
     parameter.key: parameter
@@ -367,15 +409,37 @@ _BLOCK_KEY = re.compile(r"cost_([2-9]|[1-9][0-9]{1,5})")
 
 @cache
 def parameter_of(key: str) -> Parameter:
-    """The parameter with this key: one of `PARAMETERS`, or a block's, from "cost_2" on.
+    """The parameter with this key: one of `PARAMETERS`, a block's, or a day-ahead one.
 
     Raises:
         KeyError: if there is none.
     """
-    block_key = _BLOCK_KEY.fullmatch(str(key))
+    if key == INITIAL_SOC.bid_key:
+        return INITIAL_SOC
+    plain_key = str(key).removeprefix(DAY_AHEAD_PREFIX)
+    parameter = _plain_parameter(plain_key)
+    return parameter if plain_key == key else replace(parameter, is_day_ahead=True)
+
+
+def _plain_parameter(key: str) -> Parameter:
+    block_key = _BLOCK_KEY.fullmatch(key)
     if block_key:
         return BlockCost(key, DISCHARGE, field="price", number=int(block_key[1]))
     return PARAMETERS[key]
+
+
+def is_day_ahead_key(key: object) -> bool:
+    """Whether a key of a bid is one for the day-ahead market alone."""
+    return str(key).startswith(DAY_AHEAD_PREFIX)
+
+
+def day_ahead_part(bid: Mapping[str, Any]) -> dict[str, Any]:
+    """The day-ahead keys of a bid or of bounds, without their prefix."""
+    return {
+        key.removeprefix(DAY_AHEAD_PREFIX): value
+        for key, value in bid.items()
+        if is_day_ahead_key(key)
+    }
 
 
 def block_keys(unit: Unit) -> list[str]:

@@ -8,7 +8,7 @@ from tlmp_gym.arrays import Floats, Records, fields
 from tlmp_gym.errors import InputError
 from tlmp_gym.jit import compiled
 from tlmp_gym.scenario.bid_space import Axis, BidSpace, check_periods
-from tlmp_gym.scenario.bids import Bounds
+from tlmp_gym.scenario.bids import Bounds, check_markets
 from tlmp_gym.scenario.bounds import check_bounds, default_bounds, wide_bounds
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.small import megawatts, shrunk_bounds
@@ -125,7 +125,7 @@ class Player(BidSpace):
         places = []
         for axis in self.axes.values():
             length = intervals // axis.size
-            for column in self._layout.columns_of(self.unit_of(axis), axis.parameter.key):
+            for column in self._layout.columns_of(self.unit_of(axis), axis.parameter.bid_key):
                 truth = self._layout.truth[0, column]
                 for period in range(axis.size):
                     entry = axis.entries.start + period
@@ -139,5 +139,7 @@ def _checked_box(system: System, name: str, box: BoundsLike | None, wide: bool) 
     if box is None and wide:
         box = wide_bounds(unit, system.market_rules)
     elif box is None:
-        box = system.given.strategy.get(name) or default_bounds(unit, cap)
-    return check_bounds(name, unit, box, cap, wide=wide)
+        box = system.given.strategy.get(name) or default_bounds(unit, system.market_rules)
+    bounds = check_bounds(name, unit, box, cap, wide=wide)
+    check_markets(name, bounds, system.market_rules.has_day_ahead)
+    return bounds
