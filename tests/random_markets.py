@@ -232,3 +232,15 @@ def scheduled_bid(unit, rng, intervals):
     if len(unit.stack) > 1 and rng.random() < 0.5:
         bid["cost_2"] = rng.choice([0, 30, 60, 900], periods).tolist()
     return bid
+
+
+def two_market_bid(unit, rng, intervals):
+    """A scheduled bid for real time, and another that replaces parts of it a day ahead."""
+    bid = scheduled_bid(unit, rng, intervals)
+    day_ahead = scheduled_bid(unit, rng, intervals)
+    if "markup" in bid:
+        # The other bid's cost times this one's markup could pass the price cap.
+        day_ahead.setdefault("markup", 1.0)
+    if unit.stores and rng.random() < 0.5:
+        day_ahead["initial_soc"] = rng.uniform(0, unit.soc_max)
+    return bid | {f"day_ahead_{key}": value for key, value in day_ahead.items()}

@@ -12,7 +12,7 @@ MEANINGS = {
     "scenario": "A built-in name, the path of a TOML file, a dictionary or a `Scenario`.",
     "unit": "The name of the unit that bids.",
     "rule": 'A `Rule`, or the name of one: "lmp", "lmp-loc", "tlmp", "lmp-make-whole", '
-    '"pay-as-bid", "pmp", "max-tlmp", "max-bid", "tlmp-capped" or "vcg".',
+    '"lmp-make-whole-proxy", "pay-as-bid", "pmp", "max-tlmp", "max-bid", "tlmp-capped" or "vcg".',
     "rules": 'Each a `Rule` or its name. By default "lmp", "lmp-loc", "tlmp", '
     '"lmp-make-whole" and "pay-as-bid".',
     "price_taker": "True pays the unit at the prices of its truthful day, and False, as a price "

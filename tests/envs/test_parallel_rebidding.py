@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
-from markets import generator, market
+from markets import REAL_TIME_RULES, generator, market
 from random_markets import random_market, random_network
 from tlmp_gym import InputError, load_scenario, parallel_env
-from tlmp_gym.settlement.rules import RULES
 
 FIRMS = {"firm": ["G2", "ESR"], "G1": ["G1"]}
 
@@ -45,7 +44,7 @@ def test_each_interval_is_paid_under_the_bids_made_for_it(price_taker, expected)
     assert (terminated["A"], env.agents) == (True, [])
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", REAL_TIME_RULES)
 def test_constant_actions_earn_what_one_bid_for_the_day_earns(rule):
     changes = {"market.joined_days": 2, "mitigation": {"impact_on": "both"}}
     scenarios = [load_scenario("case3", changes), random_network(1), *map(random_market, range(4))]

@@ -2,10 +2,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from markets import generator, market
+from markets import REAL_TIME_RULES, generator, market
 from random_markets import random_market
 from tlmp_gym import load_scenario
-from tlmp_gym.settlement.rules import RULES
 
 
 def play(actions, seed=0, **options):
@@ -16,7 +15,7 @@ def play(actions, seed=0, **options):
     return [step[0] for step in steps], [step[1] for step in steps], steps[-1][4]
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", REAL_TIME_RULES)
 def test_a_constant_action_earns_what_one_bid_for_the_day_earns(rule):
     for seed in range(60):
         scenario = random_market(seed) if seed > 3 else load_scenario("case3")

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from markets import REAL_TIME_RULES
 from random_markets import any_bid, random_bid, random_market
 from tlmp_gym import clear, evaluate, load_scenario, settle
 from tlmp_gym.settlement.day import batches_of
 from tlmp_gym.settlement.prices import PMP
-from tlmp_gym.settlement.rules import RULES
 
 
 def harsh_market(seed):
@@ -126,7 +126,7 @@ def cost_of(stack, power):
     return cost
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", REAL_TIME_RULES)
 def test_the_money_adds_up(rule):
     """Each sum is made again from the day's prices and dispatch, so none is its own residual."""
     checked = 0

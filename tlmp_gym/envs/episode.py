@@ -114,7 +114,8 @@ class Episode:
         batch = self.run.today
         accounts = Accounts(batch, game.players[player].units)
         taken_prices = reference.prices if reference and game.price_taker else None
-        money = accounts.money(game.rule, accounts.bill(game.rule, taken_prices))
+        bill = accounts.bill(game.rule, taken_prices)
+        money = accounts.money(game.rule, bill)
 
         # The parts of the profit are all of the money but its first field, the revenue.
         by_unit = (*money[1:], accounts.flagged)
@@ -123,6 +124,9 @@ class Episode:
         else:
             totals = [part[:, 0] for part in by_unit]
         results = dict(zip(_TOTALS, totals, strict=True))
+        if accounts.schedule:
+            results["day_ahead_profit"] = accounts.day_ahead_profit(bill).sum(axis=1)
+            results["real_time_profit"] = results["market_profit"] - results["day_ahead_profit"]
 
         reference_fallbacks = reference.batch.fallbacks if reference else 0.0
         results["fallbacks"] = batch.fallbacks + reference_fallbacks

@@ -24,7 +24,7 @@ from tlmp_gym.scenario.player import BoundsLike, Player
 from tlmp_gym.scenario.rivals import Rivals
 from tlmp_gym.scenario.streams import MAX_SEED, following_seeds, into_pool, plain_seed, pool_parity
 from tlmp_gym.settlement.day import Day
-from tlmp_gym.settlement.rules import get_rule
+from tlmp_gym.settlement.rules import check_rules_fit, get_rule
 from tlmp_gym.settlement.run import Run
 
 # Either the units that each bid for themselves, or each firm's units by the firm's name.
@@ -60,6 +60,7 @@ class Game:
             small_units = [name for boxes in owners for name in boxes]
         self.system = System(load_scenario(scenario), dict.fromkeys(small_units))
         self.rule = get_rule(options.rule)
+        check_rules_fit([self.rule], self.system)
         self.engine = check_engine(options.engine)
         self._pool_parity = pool_parity(options.days)
         self.price_taker = takes_prices(options.price_taker, options.small)

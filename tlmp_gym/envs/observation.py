@@ -12,6 +12,8 @@ from tlmp_gym.scenario.channels import CHANNELS, DISCHARGE, SOC
 from tlmp_gym.scenario.days import day_ahead_forecasts
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.network import bus_forecasts
+from tlmp_gym.settlement.day_ahead import day_ahead_of
+from tlmp_gym.settlement.sides import DAY_AHEAD_PRICE, SIDES
 from tlmp_gym.settlement.warm_up import starting_states
 
 # Every entry of an observation is clipped to this size.
@@ -143,8 +145,9 @@ class IntervalObserver:
     """What the owner of some units knows before an interval, in each of some runs.
 
     An observation has the share of the day that has passed, each unit's state, each unit's recent
-    prices with the latest first, and the coming demand. On a network it ends with the coming load
-    of each bus that the units are at.
+    prices with the latest first, and the coming demand. On a network the coming load of each bus
+    that the units are at follows. With a day-ahead market, it ends with each unit's scheduled
+    output and charge in the coming interval, and then each unit's day-ahead LMP.
     """
 
     def __init__(self, system: System, units: Ints, runs: int) -> None:
@@ -161,7 +164,11 @@ class IntervalObserver:
         self._bus_count = len(np.unique(self._buses)) if self._on_network else 0
         entries_per_unit = CHANNELS + price_series * RECENT
         size = 1 + len(units) * entries_per_unit + self._look_ahead + self._bus_count
-        self.space = _observation_space(size)
+        self._day_ahead_lmps: Floats | None = None  # scaled, by [run, unit, interval]
+        self._day_ahead_size = 0
+        if system.day_ahead_calendar is not None:
+            self._day_ahead_size = len(units) * (SIDES + 1)
+        self.space = _observation_space(size + self._day_ahead_size)
 
     def see(self, priced: Batch, prices: Floats, t: int) -> None:
         """Note interval `t` of the day `priced`, whose `prices` the units are paid.
@@ -174,6 +181,8 @@ class IntervalObserver:
         latest[..., _PAID_PRICE] = prices[:, DISCHARGE, :, t]
         if self._on_network:
             latest[..., _CONGESTION] = latest[..., _LMP] - priced.series("lmp")[:, t, None]
+        if self._day_ahead_size:
+            self._day_ahead_lmps = prices[:, DAY_AHEAD_PRICE] / self._price_scale
 
     def observe(self, today: Batch) -> np.ndarray:
         """Return the observations before the next interval, by [run, entry].
@@ -189,8 +198,19 @@ class IntervalObserver:
             self._daily.state(today.state()),
             self._recent_prices.reshape(runs, -1) / self._price_scale,
             self._forecasts[:, t],
+            self._day_ahead_entries(today),
         )
         return _clipped(np.concatenate(parts, axis=1, dtype=np.float32))
+
+    def _day_ahead_entries(self, today: Batch) -> Floats:
+        """They are zero before a day's first bid, since that bid is what clears the market."""
+        runs = len(today.seeds)
+        if today.cleared == 0 or self._day_ahead_lmps is None:
+            return np.zeros((runs, self._day_ahead_size))
+        t = min(today.cleared, today.calendar.intervals - 1)
+        scheduled_state = self._daily.state(day_ahead_of(today).dispatch[:, t])
+        scheduled_power = scheduled_state.reshape(runs, -1, CHANNELS)[..., :SIDES]
+        return np.hstack([scheduled_power.reshape(runs, -1), self._day_ahead_lmps[..., t]])
 
     def _forecasts_of(self, today: Batch) -> np.ndarray:
         """Return the coming demand as it is known before each interval, by [run, interval, step].

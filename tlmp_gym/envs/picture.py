@@ -19,9 +19,10 @@ from tlmp_gym.envs.network_picture import (
     shown_buses,
 )
 from tlmp_gym.scenario.channels import SOC
-from tlmp_gym.settlement.day import Day, batches_of
+from tlmp_gym.settlement.day import Day, batches_of, net_power
 
 MOST_UNITS = 8
+PRICE_LABEL = r"price, \$/MWh"
 NETWORK_LABELS = [r"LMP by bus, \$/MWh", r"line price, \$/MWh"]
 
 
@@ -45,7 +46,9 @@ def day_figure(day: Day, focus: Sequence[str], title: str) -> Figure:
     """Draw a day's dispatch and prices. The units in `focus` also show their TLMP."""
     colours = unit_colours(day, focus)
     stores = {name: colour for name, colour in colours.items() if day.units[name].soc is not None}
-    labels = ["dispatch, MW", r"price, \$/MWh"]
+    labels = ["dispatch, MW", PRICE_LABEL]
+    if day.day_ahead:
+        labels.insert(1, "output less charge, MW")
     if stores:
         labels.append("SOC, MWh")
     if day.lines:
@@ -56,9 +59,13 @@ def day_figure(day: Day, focus: Sequence[str], title: str) -> Figure:
     figure.suptitle(plain(title), fontsize=11, wrap=True)
     panels = figure.subplots(len(labels), sharex=True)
     draw_dispatch(panels[0], day, colours)
-    _draw_prices(panels[1], day, focus, colours)
+    if day.day_ahead:
+        in_focus = {name: colour for name, colour in colours.items() if name in focus}
+        _draw_schedules(panels[1], day, in_focus or colours)
+    price_row = labels.index(PRICE_LABEL)
+    _draw_prices(panels[price_row], day, focus, colours)
     if stores:
-        _draw_soc(panels[2], day, stores)
+        _draw_soc(panels[price_row + 1], day, stores)
     if day.lines:
         draw_bus_prices(panels[-2], day, shown_buses(day, focus))
         draw_line_prices(panels[-1], day, binding_lines(day))
@@ -105,9 +112,22 @@ def draw_dispatch(axes: Axes, day: Day, colours: dict[str, str]) -> None:
     axes.use_sticky_edges = False
 
 
+def _draw_schedules(axes: Axes, day: Day, colours: dict[str, str]) -> None:
+    """Draw the day-ahead schedule of the units in `colours` beside their dispatch."""
+    assert day.day_ahead is not None
+    for name, colour in colours.items():
+        scheduled = net_power(day.day_ahead.units[name])
+        label = plain(f"{name} day-ahead schedule")
+        _steps(axes, scheduled, color=colour, alpha=0.35, linewidth=4, label=label)
+        _steps(axes, net_power(day.units[name]), color=colour, label=plain(f"{name} dispatch"))
+
+
 def _draw_prices(axes: Axes, day: Day, focus: Sequence[str], colours: dict[str, str]) -> None:
     """Draw the LMP, and the TLMP of each side of the units in `focus`."""
     label = "energy price" if day.lines else "LMP"
+    if day.day_ahead:
+        _steps(axes, day.day_ahead.lmp, color="0.75", label=f"day-ahead {label}", linewidth=4)
+        label = f"real-time {label}"
     _steps(axes, day.lmp, color="black", label=label, linewidth=2)
     for name in focus:
         if name not in colours:

@@ -76,7 +76,12 @@ SERVED_OPTIONS = {"rule", "price_taker", "reward", "bids", "days", "small", "wid
 
 # These are left to the general path on purpose, each with any keys inside it. Only a test reads
 # them, to tell them from those that nobody has considered.
-DECLINED_KEYS = {"scenario.mitigation", "scenario.market.joined_days", "scenario.market.warm_up"}
+DECLINED_KEYS = {
+    "scenario.day_ahead",
+    "scenario.mitigation",
+    "scenario.market.joined_days",
+    "scenario.market.warm_up",
+}
 DECLINED_OPTIONS = {"engine"}
 
 

@@ -18,16 +18,19 @@ from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
 from tlmp_gym.scenario.fleet import Fleet
 from tlmp_gym.scenario.terms import Terms, unit_terms
 from tlmp_gym.settlement.congestion import overloaded_mwh, served_loads, sum_by_day
+from tlmp_gym.settlement.day_ahead import Schedule, day_ahead_of, has_day_ahead
 from tlmp_gym.settlement.delivery import Delivery, deliver
-from tlmp_gym.settlement.prices import Account, Prices
+from tlmp_gym.settlement.prices import Account, Prices, add_schedule, copy_of
 from tlmp_gym.settlement.rules import (
     Rule,
+    check_rules_fit,
     consumer_price,
     every_unit,
     fill_from_rule,
     is_built_in,
     is_every,
     payment_under,
+    pays_own_bids,
     quote,
 )
 from tlmp_gym.settlement.sums import cost_sums, market_profits, price_sums
@@ -36,7 +39,7 @@ from tlmp_gym.settlement.sums import cost_sums, market_profits, price_sums
 class Bill(NamedTuple):
     """The part of a settlement that a set of prices decides, in dollars by [day, unit]."""
 
-    revenue: Floats  # for the whole dispatch, delivered or not
+    revenue: Floats  # in both markets, for the whole dispatch, delivered or not
     deviation_charge: Floats
     account: Account  # what a rule's uplift is worked out from
     prices: Floats  # $/MWh by [day, side, unit, interval]
@@ -75,6 +78,7 @@ class Accounts:
         delivery: What they deliver, or None if none of them overstates a limit.
         true_cost: The true cost of what they deliver, in dollars by [day, unit].
         flagged: The number of intervals with a wash trade or a relaxed limit, by [day, unit].
+        schedule: Their day-ahead schedule, or None if there is no such market.
     """
 
     def __init__(self, batch: Batch, units: Ints) -> None:
@@ -87,6 +91,7 @@ class Accounts:
             self._costs, _ = self._cost_sums(delivered=self.delivery.power)
         self.true_cost = self._costs["true_cost"]
         self.flagged = self._costs["flagged"]
+        self.schedule = Schedule(batch, units) if has_day_ahead(batch) else None
         self._overloaded_mwh: Floats | None = None
 
     def bill(self, rule: Rule, prices: Floats | None = None, with_loc: bool = True) -> Bill:
@@ -124,6 +129,13 @@ class Accounts:
 
         account = Account(sums["metered_revenue"], sums["metered_cost"], sums["loc"])
         account.market = Prices(batch, self.units)
+        if self.schedule:
+            value = self.schedule.value(payment.prices, pays_own_bids(rule))
+            hedge = self.schedule.blocks.by_day(value.day_ahead - value.real_time)
+            sums["revenue"] += hedge
+            account.revenue[:] += hedge
+            metered = np.minimum(batch.dispatch, delivered)
+            add_schedule(account, self.schedule, payment.prices, metered)
         return Bill(sums["revenue"], sums["deviation_charge"], account, payment.prices)
 
     def money(self, rule: Rule, bill: Bill | None = None) -> Money:
@@ -134,6 +146,14 @@ class Accounts:
         return money_from(
             bill.revenue, self.true_cost, bill.account.loc, uplift, bill.deviation_charge
         )
+
+    def day_ahead_profit(self, bill: Bill) -> Floats:
+        """Return the schedule's day-ahead revenue less its true cost, in dollars by [day, unit].
+
+        The rest of the market profit is real time's. It needs a day-ahead market.
+        """
+        assert self.schedule is not None
+        return bill.account.day_ahead_revenue - self.schedule.cost_at(self.schedule.true_prices())
 
     def unserved(self) -> Floats:
         """Return the shortage once these units have delivered, in MW by [day, interval]."""
@@ -195,13 +215,13 @@ class Accounts:
         if rule.uplift is None:
             return np.zeros(bill.revenue.shape)
         if is_built_in(rule):
+            check_rules_fit([rule], self.batch.system)
             return rule.uplift(bill.account)
 
         # A user's rule gets every unit of the market, and gets copies, which it may change.
-        revenue, bid_cost, loc = np.array(self._account_of_all_units(rule, bill))
-        account = Account(revenue, bid_cost, loc)
+        account = copy_of(self._account_of_all_units(rule, bill))
         account.market = Prices(self.batch, every_unit(self.batch))
-        uplift = np.empty(loc.shape)
+        uplift = np.empty(account.loc.shape)
         fill_from_rule(uplift, rule.uplift(account), rule, part="uplift")
         return np.ascontiguousarray(uplift[:, self.units])
 
@@ -245,7 +265,22 @@ def interval_profits(
     """
     payment = payment_under(rule, batch, unit, prices)
     fleet, calendar, seeds = batch.days
-    return market_profits(fleet, calendar, seeds, int(unit[0]), batch.dispatch, payment, first, end)
+    profits = market_profits(
+        fleet, calendar, seeds, int(unit[0]), batch.dispatch, payment, first, end
+    )
+    if has_day_ahead(batch):
+        schedule = Schedule(batch, unit)
+        value = schedule.value(payment.prices, pays_own_bids(rule))
+        profits += schedule.blocks.by_unit(value.day_ahead - value.real_time)[:, first:end, 0]
+    return profits
+
+
+def count_washes(batch: Batch, units: Ints) -> Floats:
+    """Count by day how often one of the `units` charges and discharges at once, in any market."""
+    count = batch.washes()[..., units].sum(axis=(1, 2))
+    if has_day_ahead(batch):
+        count += count_washes(day_ahead_of(batch), units)
+    return count
 
 
 def market_totals(accounts: Accounts, rule: Rule, money: Money) -> dict[str, Floats]:
@@ -256,14 +291,16 @@ def market_totals(accounts: Accounts, rule: Rule, money: Money) -> dict[str, Flo
     """
     batch = accounts.batch
     hours = batch.system.fleet.hours
-    network = batch.system.network
     unserved = accounts.unserved()
-    if network is None:
-        served = (batch.series("demand") - unserved)[:, None]
-    else:
-        served = served_loads(batch, network, unserved)
-
-    consumer_payment = hours * sum_by_day(consumer_price(batch, rule) * served)
+    bought = served_loads(batch, unserved)
+    consumer_payment = np.zeros(len(batch.seeds))
+    if has_day_ahead(batch):
+        day_ahead = day_ahead_of(batch)
+        scheduled = served_loads(day_ahead, day_ahead.series("shortage"))
+        every_bus = np.arange(scheduled.shape[1])
+        consumer_payment += hours * sum_by_day(day_ahead.lmp(every_bus) * scheduled)
+        bought = bought - scheduled
+    consumer_payment += hours * sum_by_day(consumer_price(batch, rule) * bought)
     paid_to_units = (money.revenue + money.uplift - money.deviation_charge).sum(axis=1)
     return {
         "consumer_payment": consumer_payment,

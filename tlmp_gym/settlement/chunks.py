@@ -27,6 +27,8 @@ def run_work(system: System) -> int:
 def days_in_a_chunk(system: System) -> int:
     """Return how many days a record of `CHUNK_NUMBERS` has room for, and at least one."""
     intervals = system.calendar.intervals + system.calendar.window
+    if system.day_ahead_calendar is not None:
+        intervals += system.calendar.intervals + system.day_ahead_calendar.window
     numbers_per_interval = (
         _NUMBERS_PER_BLOCK * len(system.fleet.stack)
         + _NUMBERS_PER_UNIT * len(system.names)

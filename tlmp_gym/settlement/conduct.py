@@ -12,12 +12,13 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import Batch
-from tlmp_gym.scenario.channels import DISCHARGE
+from tlmp_gym.scenario.channels import DISCHARGE, SOC
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.mitigation import Mitigation
 from tlmp_gym.scenario.offers import NOT_STATED
-from tlmp_gym.scenario.parameters import PARAMETERS, Limit
+from tlmp_gym.scenario.parameters import INITIAL_SOC, PARAMETERS, Limit
 from tlmp_gym.scenario.terms import series_by_day
+from tlmp_gym.settlement.day_ahead import day_ahead_of, has_day_ahead
 
 # This lets a bid right at a threshold pass. It is in $/MWh for a price, and a share of a limit.
 CONDUCT_TOLERANCE = 1e-9
@@ -29,7 +30,18 @@ _THRESHOLDS: WeakKeyDictionary[System, tuple[Floats, Floats]] = WeakKeyDictionar
 
 def failing(day: Batch, test: Mitigation) -> np.ndarray:
     """Find whether any of a unit's bids for the day fails the conduct test, by [day, unit]."""
-    return _price_fails(day, test) | _limit_fails(day, test)
+    fails = _price_fails(day, test) | _limit_fails(day, test)
+    if has_day_ahead(day):
+        fails |= failing(day_ahead_of(day), test) | _initial_soc_fails(day, test)
+    return fails
+
+
+def _initial_soc_fails(day: Batch, test: Mitigation) -> np.ndarray:
+    """Whether a store misleads the day-ahead market too far about its SOC, by [day, unit]."""
+    system = day.system
+    misstated = day_ahead_of(day).terms.state[..., SOC] - day.terms.state[..., SOC]
+    leeways = np.array([INITIAL_SOC.leeway(unit, test) for unit in system.scenario.units.values()])
+    return np.asarray(system.fleet.hours * np.abs(misstated) > leeways + CONDUCT_TOLERANCE)
 
 
 def _price_fails(day: Batch, test: Mitigation) -> np.ndarray:

@@ -8,16 +8,20 @@ from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
 from tlmp_gym.scenario.days import load_patterns
 from tlmp_gym.scenario.network import Network
 from tlmp_gym.scenario.terms import AT_LIMIT
+from tlmp_gym.settlement.day_ahead import day_ahead_of, has_day_ahead
 
 # A flow that passes its limit by no more than so many MW does so only by rounding.
 _OVERLOAD_TOLERANCE = 10 * AT_LIMIT
 
 
-def served_loads(batch: Batch, network: Network, unserved: Floats) -> Floats:
+def served_loads(batch: Batch, unserved: Floats) -> Floats:
     """Find the load that is served, in MW by [day, bus, interval].
 
     The `unserved` demand, in MW by [day, interval], is shared out by the buses' weights.
     """
+    network = batch.system.network
+    if network is None:
+        return (batch.series("demand") - unserved)[:, None]
     patterns = load_patterns(batch.calendar, batch.seeds)
     bus_shares = network.shares[patterns].transpose(0, 2, 1)
     bus_demand = bus_shares * batch.series("demand")[:, None]
@@ -27,7 +31,7 @@ def served_loads(batch: Batch, network: Network, unserved: Floats) -> Floats:
 def injections(batch: Batch, network: Network) -> Floats:
     """Find each bus's dispatched output less its load, in MW by [day, bus, interval]."""
     net_shortage = batch.series("shortage") - batch.series("surplus")
-    injected = -served_loads(batch, network, net_shortage)
+    injected = -served_loads(batch, net_shortage)
     net_output = batch.dispatch[..., DISCHARGE] - batch.dispatch[..., CHARGE]
     for unit, bus in enumerate(network.unit_bus):
         injected[:, bus] += net_output[..., unit]
@@ -59,10 +63,19 @@ def congestion_rent(batch: Batch) -> Floats:
     network = batch.system.network
     if network is None:
         return np.zeros(len(batch.seeds))
-    every_bus = np.arange(len(network.weights))
-    congestion_price = batch.lmp(every_bus) - batch.series("lmp")[:, None]
-    rent = -congestion_price * injections(batch, network)
-    return batch.system.fleet.hours * sum_by_day(rent)
+    injected = injections(batch, network)
+    if not has_day_ahead(batch):
+        return _rent(batch, injected)
+    day_ahead = day_ahead_of(batch)
+    scheduled = injections(day_ahead, network)
+    return _rent(day_ahead, scheduled) + _rent(batch, injected - scheduled)
+
+
+def _rent(market: Batch, injected: Floats) -> Floats:
+    """The congestion rent of some injections at one market's prices, in dollars by day."""
+    every_bus = np.arange(injected.shape[1])
+    congestion_price = market.lmp(every_bus) - market.series("lmp")[:, None]
+    return market.system.fleet.hours * sum_by_day(-congestion_price * injected)
 
 
 def sum_by_day(values: Floats) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,8 @@ from tlmp_gym.scenario.bids import Bid
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import check_seed
 from tlmp_gym.settlement.congestion import flows, overloads
+from tlmp_gym.settlement.day_ahead import day_ahead_of
+from tlmp_gym.settlement.day_parts import BusDay, DayAheadDay, LineDay, UnitSchedule, as_lists
 from tlmp_gym.settlement.impact import depends_on_rule
 from tlmp_gym.settlement.prices import Prices
 from tlmp_gym.settlement.rules import RuleLike, every_unit, get_rule
@@ -74,20 +76,6 @@ class UnitDay:
         """The fields that apply to the unit, by name."""
         series = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: values for name, values in series.items() if values is not None}
-
-
-class BusDay(NamedTuple):
-    """A bus's day, by interval."""
-
-    lmp: Floats  # $/MWh
-
-
-class LineDay(NamedTuple):
-    """A line's day, by interval."""
-
-    flow: Floats  # MW, from its first bus to its second
-    price: Floats  # $/MWh that a MW more of its limit would save
-    overload: Floats  # MW beyond its limit
 
 
 class Day:
@@ -186,6 +174,18 @@ class Day:
             for line, name in enumerate(self.scenario.lines)
         }
 
+    @cached_property
+    def day_ahead(self) -> DayAheadDay | None:
+        """The day-ahead market's `demand`, `lmp`, `units` and `buses`; None if there is none."""
+        if self.scenario.day_ahead is None:
+            return None
+        market = Day(*map(day_ahead_of, self._batches))
+        units = {
+            name: UnitSchedule(unit.discharge, unit.charge, unit.soc)
+            for name, unit in market.units.items()
+        }
+        return DayAheadDay(**market._market_series(), units=units, buses=market.buses)
+
     @property
     def fallbacks(self) -> int:
         """How many windows the compiled engine handed to HiGHS."""
@@ -202,7 +202,10 @@ class Day:
         return forecasts
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row per interval. Columns are named UNIT.KEY, buses.BUS.KEY and lines.LINE.KEY."""
+        """A row per interval. Columns are named UNIT.KEY, buses.BUS.KEY and lines.LINE.KEY.
+
+        Those of the day-ahead market begin with "day_ahead.".
+        """
         import pandas as pd
 
         table = self._market_series()
@@ -211,16 +214,20 @@ class Day:
         for kind, parts in self._network_series().items():
             for name, series in parts.items():
                 table |= {f"{kind}.{name}.{key}": values for key, values in series.items()}
+        if self.day_ahead:
+            table |= {f"day_ahead.{key}": values for key, values in self.day_ahead.series().items()}
         return pd.DataFrame(table, pd.RangeIndex(1, len(self.lmp) + 1, name="interval"))
 
     def to_dict(self) -> dict[str, Any]:
         """The day in JSON's types."""
         document: dict[str, Any] = {"seed": self.seed}
-        document |= _as_lists(self._market_series())
+        document |= as_lists(self._market_series())
         document["forecasts"] = [paths.tolist() for paths in self.forecasts]
-        document["units"] = {name: _as_lists(unit._series()) for name, unit in self.units.items()}
+        document["units"] = {name: as_lists(unit._series()) for name, unit in self.units.items()}
         for kind, parts in self._network_series().items():
-            document[kind] = {name: _as_lists(series) for name, series in parts.items()}
+            document[kind] = {name: as_lists(series) for name, series in parts.items()}
+        if self.day_ahead:
+            document["day_ahead"] = self.day_ahead.to_dict()
         if self.scenario.mitigation:
             document["mitigated_share"] = self.mitigated_share
         document["fallbacks"] = self.fallbacks
@@ -256,10 +263,6 @@ class Day:
         """Read one of the arrays of `Prices` through all the joined days, by [unit, interval]."""
         units = every_unit(self._batch)
         return self._joined(lambda day: read(Prices(day, units)).transpose(0, 2, 1)).T
-
-
-def _as_lists(series: dict[str, np.ndarray]) -> dict[str, list[Any]]:
-    return {key: values.tolist() for key, values in series.items()}
 
 
 @explained(
@@ -304,6 +307,11 @@ def clear(
 
 
 # Users get a `Day`, so what only the package needs of it is kept out of its attributes.
+def net_power(unit: UnitDay | UnitSchedule) -> Floats:
+    """Return a unit's output less its charge, in MW by interval."""
+    return unit.discharge if unit.charge is None else unit.discharge - unit.charge
+
+
 def batches_of(day: Day) -> tuple[Batch, ...]:
     """Return the clearings behind a `day`, one for each joined day."""
     return day._batches

@@ -5,6 +5,7 @@ and nor does the day without the bidder, which the VCG rule needs. So each is wo
 """
 
 from collections.abc import Callable, Hashable, Sequence
+from hashlib import blake2b
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -46,3 +47,8 @@ class DayMemory:
                 remembered.clear()
             remembered.update(fresh)
         return np.array([results[key] for key in keys])
+
+
+def digest(arrays: list[Floats], day: int) -> bytes:
+    """A short fingerprint of one day's part of some arrays, whose first axis is the day."""
+    return blake2b(b"".join(array[day].tobytes() for array in arrays), digest_size=16).digest()

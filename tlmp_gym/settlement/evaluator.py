@@ -13,12 +13,11 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.scenario.fleet import System
-from tlmp_gym.settlement.accounts import Accounts, Bill
+from tlmp_gym.settlement.accounts import Accounts, Bill, count_washes
 from tlmp_gym.settlement.chunks import days_in_a_chunk, in_chunks
 from tlmp_gym.settlement.impact import Known, depends_on_rule
-from tlmp_gym.settlement.rules import Rule, has_price_to_take, may_pay_loc, quote
+from tlmp_gym.settlement.rules import Rule, has_price_to_take, may_pay_loc, quote, quote_shape
 from tlmp_gym.settlement.run import Run, sharing_a_run
-from tlmp_gym.settlement.sides import SIDES
 from tlmp_gym.threads import worker_count
 
 KEPT_CHUNKS = 8  # Under mitigation, up to this many chunks of truthful days are worth keeping.
@@ -102,7 +101,7 @@ class Evaluator:
 
         # Clearing the truthful runs fills these in.
         days = system.joined_days
-        prices_shape = (days, len(seeds), SIDES, len(units), system.calendar.intervals)
+        prices_shape = (days, len(seeds), *quote_shape(system, units))
         self._truthful_prices = {key: np.empty(prices_shape) for key in self._price_taker_rules}
         self._truthful_washes = np.zeros((days, len(seeds)))
         self._truthful_first_day: Batch | None = None
@@ -219,7 +218,7 @@ class Evaluator:
 
     def _count_washes(self, batch: Batch) -> Floats:
         """How often one of the owner's units charges and discharges at once, by day."""
-        return batch.washes()[..., self.units].sum(axis=(1, 2))
+        return count_washes(batch, self.units)
 
     def _settle_today(
         self, run: Run, settings: list[int], runs: Ints | slice

@@ -20,6 +20,7 @@ from tlmp_gym.scenario.mitigation import Mitigation
 from tlmp_gym.scenario.terms import AT_LIMIT
 from tlmp_gym.settlement.accounts import Accounts
 from tlmp_gym.settlement.conduct import failing
+from tlmp_gym.settlement.day_ahead import day_ahead_of, has_day_ahead
 from tlmp_gym.settlement.rules import Rule
 
 IMPACT_TOLERANCE = 1e-7  # $/MWh, so that a price right at the threshold passes
@@ -100,7 +101,10 @@ class _ImpactTest:
 
         self._lmp_impact = np.zeros(len(self.days), bool)
         if test.tests_lmp:
-            self._lmp_impact = self._raises_lmp()
+            self._lmp_impact = self._raises_lmp(self.as_bid, replaced)
+            if has_day_ahead(batch):
+                day_ahead_markets = day_ahead_of(self.as_bid), day_ahead_of(replaced)
+                self._lmp_impact |= self._raises_lmp(*day_ahead_markets)
         # A search asks about each rule several times, so the answers are kept by the rule's name.
         self._payment_impact: dict[str, np.ndarray] = {}
         self._accounts: tuple[Accounts, Accounts] | None = None
@@ -129,11 +133,11 @@ class _ImpactTest:
             return candidate
         return None
 
-    def _raises_lmp(self) -> np.ndarray:
-        """Whether the LMP passes its threshold at any bus and in any interval, by day."""
-        buses = np.arange(len(self.as_bid.system.scenario.buses) or 1)
-        threshold = self._test.impact_threshold(self.replaced.lmp(buses)) + IMPACT_TOLERANCE
-        too_high = self.as_bid.lmp(buses) > threshold
+    def _raises_lmp(self, as_bid: Batch, replaced: Batch) -> np.ndarray:
+        """Whether a market's LMP passes its threshold at any bus and in any interval, by day."""
+        buses = np.arange(len(as_bid.system.scenario.buses) or 1)
+        threshold = self._test.impact_threshold(replaced.lmp(buses)) + IMPACT_TOLERANCE
+        too_high = as_bid.lmp(buses) > threshold
         return np.asarray(too_high.any(axis=(1, 2)))
 
     def _raises_payment(self, rule: Rule) -> np.ndarray:
@@ -172,6 +176,9 @@ def _payment_and_energy(accounts: Accounts, rule: Rule) -> tuple[Floats, Floats]
     """Revenue plus uplift in dollars, and the MWh discharged plus charged, by [day, unit]."""
     money = accounts.money(rule)
     power = accounts.batch.dispatch[:, :, accounts.units, :SOC]
+    if has_day_ahead(accounts.batch):
+        # A unit is also paid for what it sells a day ahead and then buys back.
+        power = np.maximum(power, day_ahead_of(accounts.batch).dispatch[:, :, accounts.units, :SOC])
     both_sides = np.where(power > AT_LIMIT, power, 0.0).sum(axis=3)
     # Unlike `sum`, `cumsum` adds in the same order whatever the shape of the batch.
     all_intervals = both_sides.cumsum(axis=1)[:, -1]

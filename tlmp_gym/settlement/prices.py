@@ -1,29 +1,17 @@
-"""What a pricing rule may look at: `Prices` for its price, and an `Account` for its uplift.
+"""What a pricing rule may look at: `Prices` for its price, and an `Account` for its uplift."""
 
-The pricing run behind the price-preserving multi-interval price (PMP) is defined here too.
-"""
-
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.clearing.batch import Batch, PricingRun
-from tlmp_gym.clearing.constraints import injects
+from tlmp_gym.clearing.batch import PMP, Batch, PricingRun
 from tlmp_gym.scenario.channels import CHARGE, DISCHARGE, SOC
-from tlmp_gym.scenario.fleet import Fleet, System
-from tlmp_gym.scenario.terms import AT_LIMIT, Terms
-
-
-def _pay_the_past(fleet: Fleet, terms: Terms, settled: Floats) -> None:
-    """Take the `settled` prices, [day, unit, interval], off the blocks' costs in past intervals."""
-    blocks_per_unit = fleet.first[:, -1] - fleet.first[:, 0]
-    block_prices = np.repeat(settled, blocks_per_unit, axis=1).transpose(0, 2, 1)
-    past_intervals = settled.shape[2]
-    terms.blocks["cost"][:, :past_intervals] -= block_prices * injects(fleet)
-
-
-PMP = PricingRun(_pay_the_past, looks_back=True, is_pmp=True)
+from tlmp_gym.scenario.fleet import System
+from tlmp_gym.scenario.terms import AT_LIMIT
+from tlmp_gym.settlement.day_ahead import Schedule, day_ahead_of
 
 
 class Prices:
@@ -87,6 +75,21 @@ class Prices:
     def pmp(self) -> Floats:
         """The price-preserving price, $/MWh. Its pricing run takes place when it is first read."""
         return price_in_run(self, PMP)
+
+    @property
+    def day_ahead_lmp(self) -> Floats:
+        """The day-ahead market's LMP, $/MWh, laid out as `lmp`. It needs such a market."""
+        return day_ahead_of(self._batch).lmp(self._buses)
+
+    @property
+    def day_ahead_discharge(self) -> Floats:
+        """Each unit's output as scheduled a day ahead, MW."""
+        return Prices(day_ahead_of(self._batch), self._units).discharge
+
+    @property
+    def day_ahead_charge(self) -> Floats:
+        """What each unit is scheduled to take a day ahead, MW."""
+        return Prices(day_ahead_of(self._batch), self._units).charge
 
     @property
     def demand(self) -> Floats:
@@ -217,10 +220,15 @@ class Account(_Sums):
     It covers only energy that was both dispatched and delivered. Your own rule gets every unit.
 
     Attributes:
-        revenue: What discharging is paid, less what charging pays.
-        bid_cost: What discharging is bid to cost, less what charging is bid to be worth.
+        revenue: What discharging is paid, less what charging pays, in both markets together.
+        bid_cost: What discharging is bid to cost in real time, less what charging is bid to be
+            worth.
         loc: The lost opportunity cost at the rule's prices.
         market: The `Prices` of the same days, which have the units' names and dispatch.
+        day_ahead_revenue: The part of `revenue` that is paid for the day-ahead schedule. Without
+            such a market it is 0, as are the next two.
+        day_ahead_bid_cost: The schedule's cost at the day-ahead bid.
+        scheduled_bid_cost: The schedule's cost at the real-time bid.
 
     Examples:
         >>> import tlmp_gym
@@ -230,13 +238,41 @@ class Account(_Sums):
     """
 
     market: Prices
+    day_ahead_revenue: Floats | float = 0.0
+    day_ahead_bid_cost: Floats | float = 0.0
+    scheduled_bid_cost: Floats | float = 0.0
+    # Only a built-in rule needs this, which takes some work.
+    _proxy_shortfall: Callable[[], Floats] | None = None
+
+
+def add_schedule(account: Account, schedule: Schedule, quoted: Floats, metered: Floats) -> None:
+    """Give an account its day-ahead parts. The arguments are those of `proxy_shortfall`."""
+    account.day_ahead_revenue = schedule.cost_at(schedule.blocks.day_ahead_prices(quoted))
+    account.day_ahead_bid_cost = schedule.cost_at(schedule.day_ahead_bids())
+    account.scheduled_bid_cost = schedule.cost_at(schedule.real_time_bids())
+    account._proxy_shortfall = partial(schedule.proxy_shortfall, quoted, metered)
+
+
+def proxy_shortfall(account: Account) -> Floats:
+    """Return `Schedule.proxy_shortfall` for an account that `add_schedule` has completed."""
+    assert account._proxy_shortfall is not None
+    return account._proxy_shortfall()
+
+
+def copy_of(account: Account) -> Account:
+    """Return an account with copies of this one's arrays, which a user's rule may change."""
+    copied = Account(*np.array(account))
+    for name in ("day_ahead_revenue", "day_ahead_bid_cost", "scheduled_bid_cost"):
+        setattr(copied, name, np.zeros_like(copied.revenue) + getattr(account, name))
+    return copied
 
 
 class Payment(NamedTuple):
     """What some units' energy is paid, in $/MWh.
 
     Attributes:
-        prices: By [day, side, unit, interval]. A self-schedule is always valued at these.
+        prices: By [day, side, unit, interval]. A self-schedule is always valued at these. With a
+            day-ahead market, its LMP follows the two sides.
         block_prices: By [day, interval, block] where each block is paid its own price, and
             otherwise empty. Those of charging are negated.
     """

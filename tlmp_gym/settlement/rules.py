@@ -14,8 +14,17 @@ from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
-from tlmp_gym.settlement.prices import Account, Payment, Prices, source_of, system_of
-from tlmp_gym.settlement.sides import SIDES
+from tlmp_gym.scenario.fleet import System
+from tlmp_gym.settlement.day_ahead import day_ahead_of, has_day_ahead
+from tlmp_gym.settlement.prices import (
+    Account,
+    Payment,
+    Prices,
+    proxy_shortfall,
+    source_of,
+    system_of,
+)
+from tlmp_gym.settlement.sides import DAY_AHEAD_PRICE, SIDES
 from tlmp_gym.settlement.vcg import vcg_payments
 
 DEFAULT_TLMP_CAP = 10.0  # $/MWh
@@ -103,15 +112,31 @@ def _loc(account: Account) -> Floats:
 
 
 def _shortfall(account: Account) -> Floats:
-    """The make-whole payment: the amount by which the day's revenue is below its bid cost."""
-    return np.maximum(account.bid_cost - account.revenue, 0.0)
+    """The make-whole payment: by how much each market's revenue is below its bid cost over the day.
+
+    Real time's part is the change from the day-ahead schedule, or without one the whole dispatch.
+    """
+    real_time_cost = account.bid_cost - account.scheduled_bid_cost
+    real_time_revenue = account.revenue - account.day_ahead_revenue
+    return np.maximum(real_time_cost - real_time_revenue, 0.0) + _day_ahead_shortfall(account)
+
+
+def _shortfall_at_proxy_bids(account: Account) -> Floats:
+    return np.maximum(proxy_shortfall(account), 0.0) + _day_ahead_shortfall(account)
+
+
+def _day_ahead_shortfall(account: Account) -> Floats:
+    return np.maximum(account.day_ahead_bid_cost - account.day_ahead_revenue, 0.0)
 
 
 def _rest_of_vcg_payment(account: Account) -> Floats:
-    """What a unit's VCG payment adds to its dispatch's revenue at the LMP. It may be negative."""
+    """What a unit's VCG payment adds to its revenue at the LMP. It may be negative."""
     prices = account.market
     batch, units = source_of(prices)
     hourly_revenue = prices.lmp * (prices.discharge - prices.charge)
+    if has_day_ahead(batch):
+        schedule = prices.day_ahead_discharge - prices.day_ahead_charge
+        hourly_revenue += (prices.day_ahead_lmp - prices.lmp) * schedule
     # Unlike `sum`, `cumsum` adds in the same order whatever the shape of the batch.
     revenue = batch.system.fleet.hours * hourly_revenue.cumsum(axis=2)[..., -1]
     return vcg_payments(batch, units) - revenue
@@ -124,6 +149,7 @@ RULES = {
         _UnitByUnit("lmp-loc", price=_lmp, uplift=_loc),
         _UnitByUnit("tlmp", price=_tlmp),
         _UnitByUnit("lmp-make-whole", price=_lmp, uplift=_shortfall),
+        _UnitByUnit("lmp-make-whole-proxy", price=_lmp, uplift=_shortfall_at_proxy_bids),
         _PayAsBid("pay-as-bid", price=_own_bid),
         _UnitByUnit("pmp", price=_pmp, uplift=_loc, consumer_price=_pmp),
         Rule("max-tlmp", price=_max_tlmp, uplift=_loc, consumer_price=_max_tlmp),
@@ -159,6 +185,21 @@ def may_pay_loc(rule: Rule) -> bool:
     if is_built_in(rule):
         return rule.uplift is _loc
     return rule.uplift is not None
+
+
+def needs_day_ahead(rule: Rule) -> bool:
+    """Whether a rule has a meaning only where there is a day-ahead market."""
+    return rule.uplift is _shortfall_at_proxy_bids
+
+
+def check_rules_fit(rules: Iterable[Rule], system: System) -> None:
+    """Refuse a rule that the market cannot be settled under."""
+    for rule in rules:
+        if needs_day_ahead(rule) and system.day_ahead_calendar is None:
+            raise InputError(
+                f"the rule {rule.name} needs a day-ahead market; add the table [day_ahead] to the "
+                "scenario, or use lmp-make-whole"
+            )
 
 
 def get_rule(rule: RuleLike) -> Rule:
@@ -201,15 +242,26 @@ def is_every(units: Ints, batch: Batch) -> bool:
     return np.array_equal(units, every_unit(batch))
 
 
+def quote_shape(system: System, units: Ints) -> tuple[int, int, int]:
+    """Return the shape of what `quote` gives for one day."""
+    rows = SIDES if system.day_ahead_calendar is None else DAY_AHEAD_PRICE + 1
+    return rows, len(units), system.calendar.intervals
+
+
 def quote(batch: Batch, units: Ints, rule: Rule) -> Floats:
-    """Work out a rule's prices for some units, in $/MWh by [day, side, unit, interval]."""
+    """Work out a rule's prices for some units, in $/MWh by [day, side, unit, interval].
+
+    With a day-ahead market, its LMP follows the two sides, in the row `DAY_AHEAD_PRICE`.
+    """
     needs_every_unit = not isinstance(rule, _UnitByUnit)
     if needs_every_unit and not is_every(units, batch):
         all_prices = quote(batch, every_unit(batch), rule)
         return np.ascontiguousarray(all_prices[:, :, units])
 
     prices = rule.price(Prices(batch, units))
-    quoted = np.empty((len(batch.seeds), SIDES, len(units), batch.system.calendar.intervals))
+    quoted = np.empty((len(batch.seeds), *quote_shape(batch.system, units)))
+    if has_day_ahead(batch):
+        quoted[:, DAY_AHEAD_PRICE] = day_ahead_of(batch).lmp(batch.system.buses_of(units))
     if isinstance(prices, tuple) and len(prices) == SIDES:
         for side, side_prices in enumerate(prices):
             fill_from_rule(quoted[:, side], side_prices, rule, part="price")

@@ -4,6 +4,8 @@ from tlmp_gym.jit import inlined
 from tlmp_gym.scenario.channels import DISCHARGE
 
 SIDES = 2  # DISCHARGE and CHARGE, which are also the first two channels of a unit's state
+# A quote has a row of prices for each side. With a day-ahead market, this row has its LMP.
+DAY_AHEAD_PRICE = 2
 
 
 @inlined

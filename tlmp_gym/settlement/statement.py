@@ -1,6 +1,6 @@
 """`settle`, which turns a user's `Day` into money, and the `Settlement` that it gives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,6 +18,7 @@ from tlmp_gym.settlement.day import Day, batches_of, offers_as_bid
 from tlmp_gym.settlement.impact import depends_on_rule
 from tlmp_gym.settlement.rules import Rule, RuleLike, consumer_price, every_unit, get_rule, quote
 from tlmp_gym.settlement.run import Run
+from tlmp_gym.settlement.sides import DAY_AHEAD_PRICE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +46,9 @@ class UnitSettlement:
         uplift: What the rule pays it outside the market.
         deviation_charge: What it is charged for not following its dispatch.
         profit: market_profit + uplift - deviation_charge.
+        day_ahead_profit: The day-ahead market's part of market_profit: the payment for its
+            schedule, less that schedule's true cost. It is None without such a market.
+        real_time_profit: The rest of market_profit, or likewise None.
 
     Examples:
         >>> import tlmp_gym
@@ -58,6 +62,8 @@ class UnitSettlement:
     uplift: float
     deviation_charge: float
     profit: float
+    day_ahead_profit: float | None = None
+    real_time_profit: float | None = None
 
 
 @dataclass(frozen=True)
@@ -76,7 +82,7 @@ class Settlement:
         congestion_rent: What the lines' flows are worth between their buses' LMPs.
         mitigated_share: The share of its days on which mitigation replaced the bids that failed.
         prices: By unit name, the $/MWh of its "discharge" and its "charge" in each interval. Under
-            pay-as-bid, that is the price of the last block.
+            pay-as-bid, that is the price of the last block. "day_ahead" is its day-ahead LMP.
         consumer_price: What demand paid in each interval, $/MWh; on a network, the mean by load.
         bus_prices: On a network, that price by bus.
         overloaded_mwh: The energy that flows beyond the lines' limits, summed over the lines.
@@ -112,7 +118,7 @@ class Settlement:
         """A row per unit. The heading of its columns gives the rule and the view."""
         import pandas as pd
 
-        rows = [vars(unit) for unit in self.units.values()]
+        rows = [_without_none(vars(unit).items()) for unit in self.units.values()]
         frame = pd.DataFrame(rows, pd.Index(list(self.units), name="unit"))
         frame.columns.name = f"{self.rule}, {self.view}"
         frame.attrs = {"rule": self.rule, "price_taker": self.price_taker}
@@ -131,7 +137,7 @@ class Settlement:
 
     def to_dict(self) -> dict[str, Any]:
         """The settlement in JSON's types."""
-        return asdict(self)
+        return asdict(self, dict_factory=_without_none)
 
     def _repr_html_(self) -> str:
         import pandas as pd
@@ -141,6 +147,11 @@ class Settlement:
             totals["mitigated_share"] = self.mitigated_share
         tables = {"Dollars a day": self.to_frame(), "The whole market": totals}
         return html_of(tables | {"Prices, $/MWh": self.price_frame()})
+
+
+def _without_none(items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """Leave out the fields that a market without a day-ahead market has no use for."""
+    return {key: value for key, value in items if value is not None}
 
 
 @explained(
@@ -189,7 +200,7 @@ class _SettledDay(NamedTuple):
     """The numbers of one of the joined days, before they are given names."""
 
     totals: list[float]  # in the order of `_AVERAGED`
-    profit_parts: Floats  # dollars by [unit, part], in the order of `PROFIT_PARTS`
+    profit_parts: Floats  # dollars by [unit, part], in the order of `UnitSettlement`
     unit_prices: Floats  # $/MWh by [side, unit, interval]
     consumer_prices: Floats  # $/MWh by [bus, interval]
 
@@ -222,9 +233,13 @@ def _settle_batch(batch: Batch, rule: Rule, prices: Floats) -> _SettledDay:
     totals = market_totals(accounts, rule, money)
     totals["congestion_rent"] = congestion_rent(batch)
     totals["mitigated_share"] = batch.mitigated
+    profit_parts = [getattr(money, part) for part in PROFIT_PARTS]
+    if accounts.schedule:
+        day_ahead_profit = accounts.day_ahead_profit(bill)
+        profit_parts += [day_ahead_profit, money.market_profit - day_ahead_profit]
     return _SettledDay(
         totals=[totals[key][0] for key in _AVERAGED],
-        profit_parts=np.array([getattr(money, part)[0] for part in PROFIT_PARTS]).T,
+        profit_parts=np.array(profit_parts)[:, 0].T,
         unit_prices=bill.prices[0],
         consumer_prices=consumer_price(batch, rule)[0],
     )
@@ -279,4 +294,6 @@ def _prices_by_name(system: System, unit_prices: Floats) -> dict[str, dict[str, 
             prices[name]["discharge"] = unit_prices[DISCHARGE, index].tolist()
         if unit.charges:
             prices[name]["charge"] = unit_prices[CHARGE, index].tolist()
+        if system.scenario.day_ahead is not None:
+            prices[name]["day_ahead"] = unit_prices[DAY_AHEAD_PRICE, index].tolist()
     return prices

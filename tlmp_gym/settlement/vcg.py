@@ -8,15 +8,13 @@ A day's cost is at bid prices, and includes the penalties for shortage, surplus 
 day without the unit is a rolling dispatch too, with the same draws and the same starting state.
 """
 
-from hashlib import blake2b
-
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Advance, Batch
 from tlmp_gym.scenario.channels import SOC
 from tlmp_gym.settlement.congestion import overloaded_mwh, sum_by_day
-from tlmp_gym.settlement.day_memory import DayMemory
+from tlmp_gym.settlement.day_memory import DayMemory, digest
 from tlmp_gym.settlement.sides import SIDES
 
 _COSTS_WITHOUT_A_UNIT = DayMemory()
@@ -88,12 +86,7 @@ def _cost_without(batch: Batch, unit: int) -> Floats:
     inputs = [state, run_start, *(offers for offers, _ in history)]
     ends = tuple(end for _, end in history)
     keys = [
-        (batch.engine, batch.calendar.day, ends, seed, _digest(inputs, day))
+        (batch.engine, batch.calendar.day, ends, seed, digest(inputs, day))
         for day, seed in enumerate(batch.seeds.tolist())
     ]
     return _COSTS_WITHOUT_A_UNIT.recall(batch.system, keys, clear_without)
-
-
-def _digest(arrays: list[Floats], day: int) -> bytes:
-    """A short fingerprint of one day's part of some arrays, whose first axis is the day."""
-    return blake2b(b"".join(array[day].tobytes() for array in arrays), digest_size=16).digest()
