@@ -324,6 +324,21 @@ def compare_joined_days(rounds: int) -> None:
     print_times("case3, with single days as the baseline", time_in_turns(timers, rounds=rounds))
 
 
+def compare_two_settlements(rounds: int) -> None:
+    """Print the time of a day with a day-ahead market, against that of a plain day."""
+    day_count = 500
+    scenarios = {
+        "baseline": tlmp_gym.load_scenario("case3"),
+        "two settlements": tlmp_gym.load_scenario("case3", {"day_ahead": {}}),
+    }
+    # Every step has new days, so no schedule is remembered from an earlier one.
+    timers = {
+        name: vector_env_timer(scenario, "G2", envs=day_count)
+        for name, scenario in scenarios.items()
+    }
+    print_times("case3, with a plain day as the baseline", time_in_turns(timers, rounds=rounds))
+
+
 def compare_hourly_prices(rounds: int) -> None:
     """Print the time of a day with a random price for each hour, against one price for the day."""
     day_count = 1000
@@ -451,6 +466,7 @@ def run_built_in_benchmarks(quick: bool) -> None:
         compare_sizes(rounds)
         compare_joined_days(rounds)
         compare_hourly_prices(rounds)
+        compare_two_settlements(rounds)
         early_peak, late_peak = fresh_process.submit(peak_memory, episodes).result()
     print(
         f"\nPeak memory: {early_peak:.0f} MB after {episodes // 10:,} episodes, "

@@ -13,8 +13,14 @@ from tlmp_cli.pages import embedded
 from tlmp_cli.text_table import TextTable
 from tlmp_gym.envs.network_picture import BINDING_PRICE
 from tlmp_gym.settlement.rules import RULES, is_built_in
+from tlmp_gym.settlement.sides import DAY_AHEAD_PRICE
 
 NOTABLE_CHANGE = 0.01  # of the mean LMP, or of the unit's output
+MARKET_PHRASES = {
+    "market": "in the market",
+    "day ahead": "in the day-ahead market",
+    "real time": "in real time",
+}
 
 
 class DayStory(NamedTuple):
@@ -53,13 +59,17 @@ def _sentences(day: PayingDay) -> Iterator[str]:
     mean = dollars(day.row[gain_key(day.row)])
     yield f"On average, {bidder_name(day)} gains {mean}{per} a day by its bid."
     yield f"On {_period(day)} it gains {gain}{per}."
+    in_markets = {name: parts[name] for name in MARKET_PHRASES if name in parts}
+    changes = [
+        f"{MARKET_PHRASES[name]} {change_text(amount, per)}" for name, amount in in_markets.items()
+    ]
     yield (
-        f"Its profit in the market {change_text(parts['market'], per)}, "
+        f"Its profit {', its profit '.join(changes)}, "
         f"and its uplift {change_text(parts['uplift'], per)}."
     )
     if "undelivered" in parts:
         yield "The rest comes from energy that it does not deliver."
-    if parts["uplift"] > max(parts["market"], 0.0):
+    if parts["uplift"] > max(sum(in_markets.values()), 0.0):
         yield from _why_uplift_rises(day)
     else:
         yield from _why_market_profit_rises(day)
@@ -75,12 +85,39 @@ def _why_uplift_rises(day: PayingDay) -> Iterator[str]:
     if day.rule == RULES["vcg"]:
         yield "This rule's uplift passes on to the unit whatever its bid saves the system."
         return
+    if day.truthful.day.day_ahead and day.rule.name.startswith("lmp-make-whole"):
+        yield (
+            "The operator refunds the loss that the bids show in each market: on the day-ahead "
+            "schedule, and on the real-time change from that schedule."
+        )
+        yield from _buy_back(day)
+        return
     claimed = _earns(day, day.misreporting.claimed_profit)
     true = _earns(day, day.misreporting.market_profits.sum())
     yield (
         "The operator works out uplift from the bids, since it cannot see the true cost. At its "
         f"bid cost the unit {claimed} in the market, while at its true cost it {true}."
     )
+
+
+def _buy_back(day: PayingDay) -> Iterator[str]:
+    """Say how much of its schedule the unit reverses in real time, if that is a notable part."""
+    outcome = day.misreporting
+    assert outcome.day.day_ahead is not None
+    schedule = outcome.day.day_ahead.units[day.player.names[0]]
+    sides = (
+        ("buys", "sold", schedule.discharge, outcome.own.discharge),
+        ("sells", "bought", schedule.charge, outcome.own.charge),
+    )
+    for reverses, traded, scheduled, dispatched in sides:
+        if scheduled is None or dispatched is None:
+            continue
+        reversed_mw = (scheduled - dispatched).clip(min=0).sum()
+        if reversed_mw > NOTABLE_CHANGE * scheduled.sum() + NEGLIGIBLE:
+            yield (
+                f"In real time it {reverses} back {reversed_mw / scheduled.sum():.0%} of the "
+                f"energy that it {traded} a day ahead."
+            )
 
 
 def _earns(day: PayingDay, profit: float) -> str:
@@ -91,12 +128,20 @@ def _earns(day: PayingDay, profit: float) -> str:
 def _why_market_profit_rises(day: PayingDay) -> Iterator[str]:
     before = day.truthful.lmp.mean()
     after = day.misreporting.lmp.mean()
+    lmp = "LMP"
+    if day.truthful.day.day_ahead:
+        lmp = "real-time LMP"
+        ahead = [each.prices[DAY_AHEAD_PRICE].mean() for each in (day.truthful, day.misreporting)]
+        yield (
+            f"Its mean day-ahead LMP is {number(ahead[1])} $/MWh, against {number(ahead[0])} with "
+            "the truth."
+        )
     if abs(after - before) > NOTABLE_CHANGE * abs(before):
         yield from _who_steps_in(day)
         yield from _line_that_changes(day)
-        yield f"The mean LMP that it faces moves from {number(before)} to {number(after)} $/MWh."
+        yield f"The mean {lmp} that it faces moves from {number(before)} to {number(after)} $/MWh."
     else:
-        yield f"The bid hardly moves the mean LMP that it faces, which is {number(after)} $/MWh."
+        yield f"The bid hardly moves the mean {lmp} that it faces, which is {number(after)} $/MWh."
     yield _revenue(day)
 
 

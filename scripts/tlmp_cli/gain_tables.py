@@ -184,6 +184,27 @@ def _sources_table(unit: str, rows: Sequence[Row]) -> TextTable:
     return TextTable(f"{unit}: where the gain comes from, in $ a day", header, cells, left=(0, 1))
 
 
+def _markets_table(unit: str, rows: Sequence[Row]) -> TextTable | str:
+    """With a day-ahead market, the same gains by the market in which they are made."""
+    if "from_day_ahead" not in rows[0]:
+        return ""
+    headings = {
+        "from_day_ahead": "day\nahead",
+        "from_real_time": "real\ntime",
+        "from_uplift": "uplift",
+        "from_spread": "from the\nspread",
+    }
+    cells = [
+        [row["rule"], view_of(row), *(_effect_text(row, key) for key in headings)] for row in rows
+    ]
+    title = f"{unit}: the gain by market, in $ a day"
+    note = (
+        "The first three add up to the gain. The last is the part of it that comes from moving "
+        "energy between the markets, at their truthful prices."
+    )
+    return TextTable(title, ["rule", "view", *headings.values()], cells, left=(0, 1), note=note)
+
+
 def _changes_table(unit: str, rows: Sequence[Row]) -> TextTable:
     columns = dict(CHANGE_HEADINGS)
     # Only where some line has a limit is there a search without the limits.
@@ -210,4 +231,9 @@ def detail_tables(result: Comparison, unit: str) -> list[TextTable | str]:
     """Which of a unit's misreports pay, and where the money comes from."""
     rows = [row for row in result.rows if row["unit"] == unit]
     lies = [row for row in result.lies if row["unit"] == unit]
-    return [_lies_table(unit, lies), _sources_table(unit, rows), _changes_table(unit, rows)]
+    return [
+        _lies_table(unit, lies),
+        _sources_table(unit, rows),
+        _markets_table(unit, rows),
+        _changes_table(unit, rows),
+    ]

@@ -53,7 +53,8 @@ Small = Annotated[
     bool, option("--small", None, "Bid for a copy of the unit that is too small to move prices.")
 ]
 _RULE = (
-    "lmp, lmp-loc, tlmp, lmp-make-whole, pay-as-bid, pmp, max-tlmp, max-bid, tlmp-capped, vcg, "
+    "lmp, lmp-loc, tlmp, lmp-make-whole, lmp-make-whole-proxy, pay-as-bid, pmp, max-tlmp, "
+    "max-bid, tlmp-capped, vcg, "
     "or FILE.py:NAME for your own."
 )
 Rule = Annotated[str, Option("--rule", metavar="RULE", help=_RULE)]

@@ -22,6 +22,8 @@ _MEANINGS = {
     "tlmp": "Temporal LMP: each unit has its own price, which is the LMP adjusted for its ramp and "
     "state-of-charge limits. There is no uplift.",
     "lmp-make-whole": "The LMP, and as uplift any loss that the unit's bid shows over the day.",
+    "lmp-make-whole-proxy": "The same as lmp-make-whole, but the real-time bid counts only as far "
+    "as the unit's true price and the two markets' LMPs make it plausible.",
     "pay-as-bid": "Each unit is paid the price that it bid.",
     "pmp": "One price for all, from a pricing run that also covers the day's past intervals, and "
     "the lost opportunity cost as uplift.",

@@ -1,13 +1,13 @@
 """A bid in words, set against the truth. The words are rounded, and JSON and CSV are not."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from tlmp_agents.search.keys import level_spans
-from tlmp_gym.scenario.parameters import Parameter, parameter_of
+from tlmp_gym.scenario.parameters import DAY_AHEAD_PREFIX, Parameter, parameter_of
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.small import unshrunk
 from tlmp_gym.scenario.unit import Unit
@@ -39,7 +39,7 @@ def truth_of(player: Player) -> dict[str, float | list[float]]:
     """Return the `Truth` for the keys that a player bids. A small copy's is its original's."""
     truth = {}
     for key, axis in player.axes.items():
-        for own_key, value in true_values(axis.unit, [axis.parameter.key]).items():
+        for own_key, value in true_values(axis.unit, [axis.parameter.bid_key]).items():
             # Rounding takes away the noise of shrinking a value and enlarging it again.
             truth[key] = np.round(unshrunk(own_key, value), 9).tolist() if player.small else value
     return truth
@@ -68,7 +68,7 @@ def bid_parts(
     parts = []
     for key, value in bid.items():
         stated = np.asarray(unshrunk(key, value) if small else value)
-        text = _key_text(key, stated, truth.get(key), period_hours)
+        text = _key_text(key, key_label(key, [*bid, *truth]), stated, truth.get(key), period_hours)
         if text:
             parts.append(text)
     if not parts:
@@ -95,15 +95,26 @@ def misreport_text(row: Mapping[str, Any], truth: Truth) -> str:
     return ", ".join(misreport_parts(row, truth))
 
 
+def key_label(key: str, all_keys: Collection[str]) -> str:
+    """Return what to call a key. One whose day-ahead twin is among `all_keys` is for real time."""
+    unit, dot, own_key = key.rpartition(".")
+    has_twin = f"{unit}{dot}{DAY_AHEAD_PREFIX}{own_key}" in all_keys
+    return f"real-time {key}" if has_twin else key
+
+
 def _key_text(
-    key: str, stated: np.ndarray, true: float | list[float] | None, period_hours: float | None
+    key: str,
+    label: str,
+    stated: np.ndarray,
+    true: float | list[float] | None,
+    period_hours: float | None,
 ) -> str:
     """Write one key's number or schedule. The text is empty if that is the truth."""
     # A firm's keys begin with the name of the unit.
     parameter = parameter_of(key.rpartition(".")[2])
     if isinstance(true, list) and stated.ndim == 0:
         # One number sets the peak of a true series, whereas a schedule replaces the series.
-        key = f"peak {key}"
+        label = f"peak {label}"
         true = max(true)
     values = np.atleast_1d(stated)
     if true is not None and _is_same_schedule(values, np.atleast_1d(true)):
@@ -121,7 +132,7 @@ def _key_text(
         schedule = f"({level_count} steps between {span})"
     else:
         schedule = _schedule_text(texts, period_hours)
-    return f"{key} {arrow}{schedule} {parameter.unit_of_measure}"
+    return f"{label} {arrow}{schedule} {parameter.unit_of_measure}"
 
 
 def _is_same_schedule(values: np.ndarray, true: np.ndarray) -> bool:

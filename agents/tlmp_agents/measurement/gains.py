@@ -20,7 +20,7 @@ from tlmp_gym.settlement.accounts import Accounts, all_accounts, market_totals
 from tlmp_gym.settlement.chunks import in_chunks
 from tlmp_gym.settlement.evaluator import Setting
 from tlmp_gym.settlement.impact import Known
-from tlmp_gym.settlement.rules import RULES, pays_own_bids, quote
+from tlmp_gym.settlement.rules import RULES, Rule, pays_own_bids, quote
 from tlmp_gym.settlement.run import Run, sharing_a_run
 from tlmp_gym.threads import worker_count
 
@@ -29,6 +29,8 @@ COUNTS = ("flagged_days", "fallbacks")
 # A row's twin is the same search in the market without mitigation, or without line limits.
 TWINS = ("no_mitigation", "no_limits")
 SOURCES = ("from_price", "from_dispatch", "from_uplift")
+# With a day-ahead market, the first two and the uplift make up the gain too.
+MARKET_SOURCES = ("from_day_ahead", "from_real_time", "from_spread")
 EFFECTS = (
     "consumer_payment",
     "operator_surplus",
@@ -173,7 +175,7 @@ def _row(experiment: Experiment, player: Player, choice: Choice, daily: dict[str
     row["bid_varies"] = bool(varies.any()) or choice.rebidder is not None
     row["misreported"] = player.misreported(bid)
     row |= experiment.period_length()
-    for source in SOURCES:
+    for source in (*SOURCES, *MARKET_SOURCES):
         if source in daily:
             row[source] = float(daily[source].mean())
     for effect in EFFECTS:
@@ -209,7 +211,8 @@ def _difference(
     rule, price_taker = setting
     is_players = np.isin(truthful.units, player.units)
     prices = quote(truthful.batch, truthful.units, rule)
-    before = truthful.money(rule, truthful.bill(rule, prices))
+    bill_before = truthful.bill(rule, prices)
+    before = truthful.money(rule, bill_before)
     if not price_taker:
         paid = None  # The bill is then at the prices that the lie causes.
     elif explain:
@@ -217,7 +220,8 @@ def _difference(
         paid = np.where(is_players[:, None], prices, quote(lying.batch, lying.units, rule))
     else:
         paid = prices
-    after = lying.money(rule, lying.bill(rule, paid))
+    bill_after = lying.bill(rule, paid)
+    after = lying.money(rule, bill_after)
 
     def total(values: Floats) -> Floats:
         return values[:, is_players].sum(axis=1)
@@ -233,19 +237,29 @@ def _difference(
     if explain:
         # The market clears at the prices that the bid causes, whatever the bidder expects.
         as_cleared = lying.money(rule) if price_taker else after
-        # This is what the lie's dispatch would be paid if the lie had not moved its price.
-        if pays_own_bids(rule):
-            at_true_prices = lying.true_cost
-        else:
-            # Any rule that has a price to take would serve here, since the prices are given.
-            at_true_prices = lying.bill(RULES["lmp"], prices, with_loc=False).revenue
+        at_true_prices = _revenue_at_true_prices(lying, rule, prices)
         changes["from_price"] = total(after.revenue - at_true_prices)
         changes["from_uplift"] = total(after.uplift - before.uplift)
         changes["from_dispatch"] = changes["gain"] - changes["from_price"] - changes["from_uplift"]
+        if lying.schedule:
+            day_ahead = lying.day_ahead_profit(bill_after) - truthful.day_ahead_profit(bill_before)
+            changes["from_day_ahead"] = total(day_ahead)
+            changes["from_real_time"] = changes["gain"] - total(day_ahead) - changes["from_uplift"]
         totals_before = market_totals(truthful, rule, before)
         totals_after = market_totals(lying, rule, as_cleared)
         changes |= {effect: totals_after[effect] - totals_before[effect] for effect in EFFECTS}
     return changes
+
+
+def _revenue_at_true_prices(lying: Accounts, rule: Rule, true_prices: Floats) -> Floats:
+    """What the lie's dispatch would be paid if the lie had moved no price, by [run, unit]."""
+    # Any rule that has a price to take would serve here, since the prices are given.
+    bill = lying.bill(RULES["lmp"], true_prices, with_loc=False)
+    if not pays_own_bids(rule):
+        return bill.revenue
+    if lying.schedule:
+        return lying.true_cost + lying.day_ahead_profit(bill)
+    return lying.true_cost
 
 
 def gain_key(row: Row) -> str:

@@ -10,7 +10,7 @@ from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.settlement.accounts import Accounts, interval_profits
-from tlmp_gym.settlement.day import Day, UnitDay
+from tlmp_gym.settlement.day import Day, UnitDay, net_power
 from tlmp_gym.settlement.rules import Rule, quote
 from tlmp_gym.settlement.run import Run
 
@@ -28,6 +28,8 @@ class Outcome(NamedTuple):
         claimed_profit: Its market profit in dollars, if its bid were its true cost.
         uplift: What the rule pays it outside the market, in dollars.
         profit: All that it earns, in dollars.
+        day_ahead_profit: The day-ahead market's part of its market profit, in dollars. It is None
+            without such a market.
     """
 
     day: Day
@@ -39,6 +41,7 @@ class Outcome(NamedTuple):
     claimed_profit: float
     uplift: float
     profit: float
+    day_ahead_profit: float | None
 
 
 class PayingDay(NamedTuple):
@@ -107,6 +110,7 @@ def _outcome(run: Run, offers: Floats, player: Player, rule: Rule) -> Outcome:
     claimed_profit = 0.0
     uplift = 0.0
     profit = 0.0
+    day_ahead_profits = []
     for batch in run.days(offers):
         batches.append(batch)
         quoted = quote(batch, player.units, rule)
@@ -120,6 +124,8 @@ def _outcome(run: Run, offers: Floats, player: Player, rule: Rule) -> Outcome:
         revenue += money.revenue.item()
         uplift += money.uplift.item()
         profit += money.profit.item()
+        if accounts.schedule:
+            day_ahead_profits.append(accounts.day_ahead_profit(bill).item())
 
     day = Day(*batches)
     (name,) = player.names
@@ -134,23 +140,26 @@ def _outcome(run: Run, offers: Floats, player: Player, rule: Rule) -> Outcome:
         claimed_profit=claimed_profit,
         uplift=uplift,
         profit=profit,
+        day_ahead_profit=sum(day_ahead_profits) if day_ahead_profits else None,
     )
 
 
 def net_output(outcome: Outcome) -> Floats:
     """Return the unit's output less its charge, in MW by interval."""
-    own = outcome.own
-    return own.discharge if own.charge is None else own.discharge - own.charge
+    return net_power(outcome.own)
 
 
 def gain_parts(day: PayingDay) -> dict[str, float]:
     """Return the day's gain by where it comes from, in dollars, and per MW if its row is."""
     before = day.truthful
     after = day.misreporting
-    parts = {
-        "market": float((after.market_profits - before.market_profits).sum()),
-        "uplift": after.uplift - before.uplift,
-    }
+    in_markets = float((after.market_profits - before.market_profits).sum())
+    if before.day_ahead_profit is None or after.day_ahead_profit is None:
+        parts = {"market": in_markets}
+    else:
+        day_ahead = after.day_ahead_profit - before.day_ahead_profit
+        parts = {"day ahead": day_ahead, "real time": in_markets - day_ahead}
+    parts["uplift"] = after.uplift - before.uplift
     # A unit that overstates a limit is settled for the energy that it fails to deliver.
     rest = after.profit - before.profit - sum(parts.values())
     if abs(rest) > NEGLIGIBLE * max(1.0, abs(after.profit)):

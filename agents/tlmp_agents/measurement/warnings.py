@@ -10,10 +10,12 @@ from tlmp_agents.search.optimiser import Found
 from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
 from tlmp_gym.arrays import Floats
 from tlmp_gym.clearing.batch import Batch
-from tlmp_gym.scenario.channels import SOC
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE, SOC
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.rivals import Policy
-from tlmp_gym.settlement.accounts import Accounts, interval_profits
+from tlmp_gym.settlement.accounts import Accounts, count_washes, interval_profits
+from tlmp_gym.settlement.congestion import sum_by_day
+from tlmp_gym.settlement.day_ahead import day_ahead_of, has_day_ahead
 from tlmp_gym.settlement.evaluator import Setting
 from tlmp_gym.settlement.rules import RULES, Rule, quote
 
@@ -26,6 +28,8 @@ WARNINGS = {
     "at the overload price",
     "day_end": "the energy left in storage at the day's end could explain the gain; set or raise "
     "market.joined_days to carry it over",
+    "spread": "the gain comes mostly from the gap between day-ahead and real-time prices, which "
+    "virtual bidders would close, and is no flaw of the rule",
     "wash_trade": "the bid makes the unit charge and discharge at once",
     "restarts_disagree": "independent restarts of the search did not find the same gain, so a "
     "greater one is likely to exist; raise --budget",
@@ -56,7 +60,8 @@ def evidence(
     Returns:
         `lmp_shift` and `lmp_size` are the mean absolute change and size of the unit's LMP in $/MWh.
         `from_shortage` and `from_day_end` are the dollars of gain that those causes may explain.
-        `washes` is 1 where the lie adds wash trades.
+        With a day-ahead market, so is `from_spread`, and the shift is the greater of the two
+        markets'. `washes` is 1 where the lie adds wash trades.
     """
     before = truthful.batch
     after = lying.batch
@@ -71,7 +76,7 @@ def evidence(
         # Until the last of joined days, what is left in store is carried over.
         energy_spent = np.zeros_like(energy_spent)
 
-    short = _short_intervals(before, lmp_before) | _short_intervals(after, lmp_after)
+    short = _short_intervals(player, before) | _short_intervals(player, after)
     from_shortage = np.zeros(len(lmp_before))
     if short.any():
         rule, price_taker = setting
@@ -79,15 +84,25 @@ def evidence(
             prices = quote(before if price_taker else batch, player.units, rule)
             from_shortage += sign * _earned_in(short, Accounts(batch, player.units), rule, prices)
 
-    washes_before = before.washes()[..., unit].sum(axis=1)
-    washes_after = after.washes()[..., unit].sum(axis=1)
-    return {
+    washes_before = count_washes(before, player.units)
+    washes_after = count_washes(after, player.units)
+    found = {
         "lmp_shift": np.abs(lmp_after - lmp_before).mean(axis=1),
         "lmp_size": np.abs(lmp_before).mean(axis=1),
         "from_shortage": from_shortage,
         "from_day_end": energy_spent * np.abs(lmp_before).max(axis=1),
         "washes": (washes_after > washes_before).astype(float),
     }
+    if has_day_ahead(before):
+        ahead_before = day_ahead_of(before)
+        ahead_after = day_ahead_of(after)
+        ahead_lmp = _lmp_of(player, ahead_before)
+        ahead_shift = np.abs(_lmp_of(player, ahead_after) - ahead_lmp).mean(axis=1)
+        found["lmp_shift"] = np.maximum(found["lmp_shift"], ahead_shift)
+        moved = (ahead_after.dispatch - ahead_before.dispatch)[:, :, unit]
+        spread_gains = (moved[..., DISCHARGE] - moved[..., CHARGE]) * (ahead_lmp - lmp_before)
+        found["from_spread"] = before.system.fleet.hours * sum_by_day(spread_gains)
+    return found
 
 
 def _lmp_of(player: Player, batch: Batch) -> Floats:
@@ -95,10 +110,12 @@ def _lmp_of(player: Player, batch: Batch) -> Floats:
     return batch.lmp(batch.system.buses_of(player.units))[:, 0]
 
 
-def _short_intervals(batch: Batch, lmp: Floats) -> np.ndarray:
+def _short_intervals(player: Player, batch: Batch) -> np.ndarray:
     """By [run, interval], whether energy is at the shortage price or a line at the overload one."""
     shortage_price = batch.system.fleet.shortage_price
-    short = lmp >= shortage_price - NEGLIGIBLE
+    short = _lmp_of(player, batch) >= shortage_price - NEGLIGIBLE
+    if has_day_ahead(batch):
+        short |= _short_intervals(player, day_ahead_of(batch))
     network = batch.system.network
     if network:
         short |= batch.series("lmp") >= shortage_price - NEGLIGIBLE
@@ -160,6 +177,7 @@ def warnings_of(
             "tie": any(abs(change) > MUCH * gain for change in reordered.get(index, ())),
             "shortage": mean["from_shortage"] > MOSTLY * gain,
             "day_end": mean["from_day_end"] > MOSTLY * gain,
+            "spread": mean.get("from_spread", 0.0) > MOSTLY * gain,
             "wash_trade": mean["washes"] > 0,
         }
         warnings[index] = [name for name in holds if holds[name]]

@@ -8,15 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from tlmp_agents.measurement.bid_text import misreport_parts, truth_of
+from tlmp_agents.measurement.bid_text import key_label, misreport_parts, truth_of
 from tlmp_agents.measurement.paying_day import Outcome, PayingDay, gain_parts, net_output
 from tlmp_agents.plots.figures import WITH_COMMAS, blank_figure
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.labels import plain
 from tlmp_gym.envs.picture import draw_dispatch, unit_colours
 from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
-from tlmp_gym.scenario.parameters import parameter_of
+from tlmp_gym.scenario.parameters import DAY_AHEAD_PREFIX, parameter_of
 from tlmp_gym.scenario.small import SHRINK, unshrunk
+from tlmp_gym.settlement.day import net_power
+from tlmp_gym.settlement.sides import DAY_AHEAD_PRICE
 
 WIDTH = 9.8  # inches
 ROW_HEIGHT = 1.45
@@ -86,7 +88,10 @@ def _draw_bid(part: SubFigure, day: PayingDay, keys: list[str], rows: int) -> No
             _steps(axes, true_values, color=TRUTH_COLOUR, linestyle="--", label=label)
         axes.update_datalim([(0, 0)])
         axes.autoscale_view()
-        name = f"peak {key}" if isinstance(truth.get(key), list) else key
+        name = key_label(key, day.player.keys).replace(DAY_AHEAD_PREFIX, "day-ahead ")
+        if isinstance(truth.get(key), list):
+            name = f"peak {name}"
+        name = name.replace("-time ", "-time\n").replace("-ahead ", "-ahead\n")
         axes.set_ylabel(plain(f"{name}\n{parameter_of(key).unit_of_measure}"), fontsize=9)
         axes.legend(fontsize=8)
         _label_time(axes, day)
@@ -116,6 +121,7 @@ def _draw_days(part: SubFigure, day: PayingDay, rows: list[str]) -> None:
             draw_dispatch(panels["market"], outcome.day, colours)
         own_colour = colours[day.player.names[0]] if "market" in panels else "C0"
         _steps(panels["output"], size * net_output(outcome), fill=True, color=own_colour)
+        _draw_schedule(panels["output"], outcome, day, size)
         _draw_prices(panels["prices"], outcome, day)
         if outcome.own.soc is not None:
             ends = np.arange(1, len(outcome.own.soc) + 1)
@@ -131,12 +137,21 @@ def _draw_days(part: SubFigure, day: PayingDay, rows: list[str]) -> None:
     }
     for (left, right), row in zip(grid, rows, strict=True):
         left.set_ylabel(plain(labels[row]), fontsize=9)
-        if row in ("market", "prices"):
+        if right.get_legend_handles_labels()[0]:
             right.legend(loc="upper left", bbox_to_anchor=(1.01, 1.05), frameon=False, fontsize=8)
+
+
+def _draw_schedule(axes: Axes, outcome: Outcome, day: PayingDay, size: float) -> None:
+    if outcome.day.day_ahead:
+        schedule = net_power(outcome.day.day_ahead.units[day.player.names[0]])
+        _steps(axes, size * schedule, color="black", linestyle=":", label="day-ahead\nschedule")
 
 
 def _draw_prices(axes: Axes, outcome: Outcome, day: PayingDay) -> None:
     _steps(axes, outcome.lmp, label="LMP", color="0.7", linewidth=4)
+    if outcome.day.day_ahead:
+        day_ahead_lmp = outcome.prices[DAY_AHEAD_PRICE]
+        _steps(axes, day_ahead_lmp, label="day-ahead LMP", color="C4", linestyle=":")
     if outcome.day.scenario.units[day.player.names[0]].discharges:
         label = "its own price,\nbefore uplift"
         _steps(axes, outcome.prices[DISCHARGE], label=label, color="black")

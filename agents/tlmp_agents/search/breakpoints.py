@@ -18,6 +18,7 @@ from tlmp_gym.scenario.mitigation import Mitigation
 from tlmp_gym.scenario.parameters import Markup, Price
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.settlement.accounts import Accounts
+from tlmp_gym.settlement.day_ahead import day_ahead_of
 from tlmp_gym.settlement.impact import payment_per_mwh
 from tlmp_gym.settlement.rules import Rule
 from tlmp_gym.settlement.run import Run
@@ -86,12 +87,15 @@ def _bid_axis(
     parameter = axis.parameter
     if isinstance(parameter, Price):
         dollar = 1 / (abs(axis.unit.peak("cost")) or 1) if isinstance(parameter, Markup) else 1.0
-        rivals = inside(parameter.values_for(axis.unit, _rival_prices(days, player)))
-        lmps = inside(parameter.values_for(axis.unit, days.lmp(days.system.buses_of(unit)).ravel()))
+        market = day_ahead_of(days) if parameter.is_day_ahead else days
+        rivals = inside(parameter.values_for(axis.unit, _rival_prices(market, player)))
+        usual_lmps = market.lmp(days.system.buses_of(unit)).ravel()
+        lmps = inside(parameter.values_for(axis.unit, usual_lmps))
         ties = np.union1d(_some_of(rivals, MOST_RIVAL_PRICES), _some_of(lmps, MOST_MARKET_PRICES))
         test = days.system.scenario.mitigation
         if test is not None and parameter.channel == DISCHARGE:
-            uncaught = inside(parameter.values_for(axis.unit, _uncaught(days, test, rule, unit)))
+            prices = _uncaught(days, usual_lmps, test, rule, unit)
+            uncaught = inside(parameter.values_for(axis.unit, prices))
             uncaught = _some_of(uncaught[uncaught > passing_high], MOST_MARKET_PRICES)
             thresholds = np.concatenate([thresholds, uncaught])
     return BidAxis(
@@ -118,13 +122,13 @@ def _rival_prices(days: Batch, player: Player) -> Floats:
     return np.unique(np.concatenate(prices))
 
 
-def _uncaught(days: Batch, test: Mitigation, rule: Rule, unit: Ints) -> Floats:
+def _uncaught(days: Batch, lmps: Floats, test: Mitigation, rule: Rule, unit: Ints) -> Floats:
     """The prices to which the unit could raise its own on these days, and pass the impact test."""
     references = []
     if test.tests_payment:
         references.append(payment_per_mwh(Accounts(days, unit), rule).ravel())
     if test.tests_lmp:
-        references.append(days.lmp(days.system.buses_of(unit)).ravel())
+        references.append(lmps)
     return test.impact_threshold(np.concatenate(references))
 
 

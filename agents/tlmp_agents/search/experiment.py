@@ -17,7 +17,7 @@ from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.player import BoundsLike, Player
 from tlmp_gym.scenario.rivals import Rivals, Strategy
 from tlmp_gym.settlement.evaluator import Setting, both_settings
-from tlmp_gym.settlement.rules import Rule, RuleLike, get_rules
+from tlmp_gym.settlement.rules import Rule, RuleLike, check_rules_fit, get_rules
 
 
 @singledispatch
@@ -49,6 +49,7 @@ class Experiment:
         self.system = System(load_scenario(scenario))
         self.engine = check_engine(engine)
         self.rules = get_rules(rules)
+        check_rules_fit(self.rules, self.system)
         self.settings = both_settings(self.rules)
         self.wide = bool(wide)
         self.periods = check_periods(periods, self.system.calendar.intervals)

@@ -29,7 +29,7 @@ from tlmp_gym.scenario.streams import check_seed, day_seeds
 from tlmp_gym.scenario.unit import Unit
 from tlmp_gym.settlement.accounts import all_accounts, market_totals
 from tlmp_gym.settlement.chunks import in_chunks, run_work
-from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike, get_rules, quote
+from tlmp_gym.settlement.rules import DEFAULT_RULES, RuleLike, check_rules_fit, get_rules, quote
 from tlmp_gym.settlement.run import Run
 
 KINDS = ("generator", "store", "other")
@@ -136,7 +136,9 @@ class StudyJob:
                 label[key] = str(value) if isinstance(value, list | dict) else value
             if any(label == case.label for case in self.cases):
                 raise InputError(f"two cases are both {label}; give each scenario its own name")
-            self.cases.append(Case(label, System(scenario)))
+            system = System(scenario)
+            check_rules_fit(self.rules, system)
+            self.cases.append(Case(label, system))
 
     def summary(self) -> dict[str, Any]:
         """The run's settings."""

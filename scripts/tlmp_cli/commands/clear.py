@@ -27,7 +27,7 @@ from tlmp_gym.readers.files.table import listing
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import check_seed
 from tlmp_gym.settlement.accounts import PROFIT_PARTS
-from tlmp_gym.settlement.rules import get_rules
+from tlmp_gym.settlement.rules import check_rules_fit, get_rules
 
 # PMP's pricing runs grow with the day, so beyond this size it must be asked for by name.
 PMP_INTERVALS = 48
@@ -49,7 +49,10 @@ def run(args: SimpleNamespace) -> None:
         asked_rules.append("pmp")
     rules = get_rules(asked_rules)
     bids = parsing.bids(args.bids)
-    System(scenario).offers(bids)  # Bad input must be refused before the folder is claimed.
+    # Bad input must be refused before the folder is claimed.
+    system = System(scenario)
+    system.offers(bids)
+    check_rules_fit(rules, system)
     summary = {
         "scenario": scenario.name,
         "seed": check_seed(args.seed),
@@ -134,17 +137,22 @@ def _shown_units(scenario: Scenario) -> list[str]:
 
 
 def _tables(scenario: Scenario, day: Document) -> Iterator[TextTable | str]:
-    yield _dispatch_table(scenario, day)
+    if "day_ahead" in day:
+        yield _dispatch_table(scenario, day["day_ahead"], subject="Day-ahead schedule")
+    yield _dispatch_table(scenario, day, subject="Dispatch")
     if scenario.lines:
         yield bus_table(day)
         yield lines_table(scenario, day) or "No line is full."
     yield _other_prices(scenario, day)
     money = _money(scenario)
     yield _settlement_table(scenario, day["settlements"], money)
+    if "day_ahead" in day and _shown_units(scenario):
+        yield _two_markets_table(day["settlements"], money)
     yield _market_table(scenario, day["settlements"], money)
 
 
-def _dispatch_table(scenario: Scenario, day: Document) -> TextTable:
+def _dispatch_table(scenario: Scenario, day: Document, subject: str) -> TextTable:
+    title = f"{subject} in MW, prices in $/MWh, SOC in MWh"
     price_heading = "energy\nprice" if scenario.lines else "LMP"
     columns = {"demand": day["demand"], price_heading: day["lmp"]}
     columns |= {key: day[key] for key in ("shortage", "surplus") if any(day[key])}
@@ -155,7 +163,7 @@ def _dispatch_table(scenario: Scenario, day: Document) -> TextTable:
             if key in unit:
                 columns[f"{name}\n{heading}"] = unit[key]
     note = "" if _shown_units(scenario) else "Each unit's dispatch is in --json and --out."
-    return interval_table("Dispatch in MW, prices in $/MWh, SOC in MWh", columns, note)
+    return interval_table(title, columns, note)
 
 
 def _settlement_table(scenario: Scenario, settlements: Document, money: str) -> TextTable:
@@ -178,6 +186,17 @@ def _settlement_table(scenario: Scenario, settlements: Document, money: str) -> 
     header = ["rule", "unit", *headings.values()]
     title = f"Settlement in {money}, at the day's own prices (price maker)"
     return TextTable(title, header, rows, left=(0, 1), note=note)
+
+
+def _two_markets_table(settlements: Document, money: str) -> TextTable:
+    parts = ("day_ahead_profit", "real_time_profit")
+    rows = [
+        [rule, name, *(number(unit[part], decimals=2) for part in parts)]
+        for rule, settled in settlements.items()
+        for name, unit in settled["units"].items()
+    ]
+    header = ["rule", "unit", "day ahead", "real time"]
+    return TextTable(f"The market profit's two parts, in {money}", header, rows, left=(0, 1))
 
 
 def _market_table(scenario: Scenario, settlements: Document, money: str) -> TextTable:
@@ -216,7 +235,7 @@ def _other_prices(scenario: Scenario, day: Document) -> TextTable | str:
             bus = scenario.units[name].bus
             usual_price = day["buses"][bus]["lmp"] if bus else consumer_price
             for side, paid in settled["prices"][name].items():
-                if not np.allclose(paid, usual_price):
+                if side != "day_ahead" and not np.allclose(paid, usual_price):
                     heading = f"{name}\ncharge" if side == "charge" else f"{name}\noutput"
                     columns[f"{rule}\n{heading}"] = paid
     if not columns:
