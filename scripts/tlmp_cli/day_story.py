@@ -215,7 +215,7 @@ def _before_and_after(day: PayingDay) -> TextTable:
         lines.append([name, number(energy), number(outcome.lmp.mean()), *money])
     notes = ["Market profit is revenue less true cost."]
     if day.truthful.own.charge is not None:
-        notes.append("What the unit charges counts for it at its true charge_value.")
+        notes.append("Each MWh that it takes from the grid is worth its true charge_value to it.")
     if "undelivered" in gain_parts(day):
         notes.append("Only the last column allows for the energy that is not delivered.")
     notes.append(f"The seed of {_period(day)} is {day.seed}.")

@@ -36,7 +36,8 @@ GAIN_NOTE = f"± is a 95% interval, and {NEAR_ZERO} cannot be told from zero. {L
 VIEWS = {
     "price maker": "is the unit itself, paid the prices that its bid causes",
     "small unit": "is a copy at a thousandth of the size, which has no market power",
-    "price taker": "is paid the prices of its truthful day, whatever it bids",
+    "price taker": "is paid the prices of its truthful day, but the uplift that its bid causes; "
+    "under pay-as-bid it is still paid its bid",
 }
 VIEWS_NOTE = " ".join(f"A {view} {meaning}." for view, meaning in VIEWS.items())
 WIDE_NOTE = "--wide allows every bid that a unit can deliver, which may gain far more."

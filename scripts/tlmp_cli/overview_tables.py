@@ -88,7 +88,10 @@ def who_pays_table(findings: Sequence[Finding]) -> TextTable | None:
     )
     if shows_market_power:
         header.append("of which\nmarket power")
-        note += " Market power is the gain, less what as many MW of small copies would gain."
+        note += (
+            " Market power is the part of the gain that needs the unit's size: "
+            "the gain, less a small copy's gain per MW times the unit's MW."
+        )
     header += ["change in the\nconsumers' payment", "change in the\noperator's surplus"]
     header.append("in all, consumers\npay more")
 

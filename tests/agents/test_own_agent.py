@@ -15,7 +15,7 @@ from markets import generator, market
 from random_markets import random_network
 from tlmp_agents import as_policy, compare, make_sb3_vec_env, measure_policy
 from tlmp_agents.search import sampling
-from tlmp_gym import InputError, InputWarning, day_seeds, load_scenario, parallel_env
+from tlmp_gym import InputError, InputWarning, Rule, day_seeds, load_scenario, parallel_env
 
 DAYS = 6
 G2 = {"scenario": "case3", "unit": "G2", "price_taker": False, "reward": "gain"}
@@ -166,6 +166,23 @@ def test_a_player_of_the_parallel_environment_bids_as_a_rival(rebidding):
     assert row["truthful_profit"] == pytest.approx(2 * 100 * (40 - 10))
 
 
+@pytest.mark.parametrize("name", ["mine", "max-bid"])
+def test_a_rebidder_watches_its_own_rule_while_another_pays_it(name):
+    rule = Rule(name, lambda prices: prices.lmp + 100)
+    env = gym.make("tlmp_gym/Rebidding-v0", scenario="g3", unit="G3", rule=rule)
+    seen = []
+
+    def agent(observation):
+        seen.append(observation)
+        return [1, -1]
+
+    assert measure_policy(as_policy(agent, env), rule="lmp-loc", days=2)["gain"] == pytest.approx(
+        1.3
+    )
+    lmp, own_price = seen[-1][[4, 7]]
+    assert own_price / lmp == pytest.approx((25 + 100) / 25)
+
+
 class Noisy(gym.ObservationWrapper):
     def observation(self, observation):
         return observation + np.random.default_rng().normal()
@@ -197,6 +214,11 @@ def idle(observation):
         (idle, lambda: wrappers.NormalizeObservation(bidding()), "has seen no observation"),
         (idle, lambda: gym.make("Pendulum-v1"), "cannot follow PendulumEnv"),
         (idle, lambda: DummyVecEnv([bidding, lambda: bidding(unit="G3")]), "differ in their"),
+        (
+            idle,
+            lambda: DummyVecEnv([bidding, lambda: bidding(bids={"G1": {"cost": 26}})]),
+            "rivals",
+        ),
         (idle, lambda: parallel_env("case3"), "say which player"),
         (idle, lambda: parallel_env("case3", {"F": ["G1", "G2"]}), "F owns several"),
         (lambda seen: np.random.default_rng().random(3), bidding, "the agent gave two different"),

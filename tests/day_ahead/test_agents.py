@@ -1,6 +1,7 @@
 """Environments, searches and commands in a market that also clears a day ahead."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -100,6 +101,18 @@ def test_a_key_that_is_pinned_at_the_truth_leaves_only_real_time():
         row = compare(HEDGED, "Big", ["lmp"], bounds=bounds, **QUICK).rows[1]
         gains.append([row[key] for key in ("gain", "from_day_ahead", "from_real_time")])
     assert gains == [pytest.approx([2345, 0, 2345]), pytest.approx([86_765, 84_420, 2345])]
+
+
+class Sixty:
+    def bids(self, forecasts):
+        return {"cost": np.full(len(forecasts), 60.0)}
+
+
+@pytest.mark.parametrize("strategy", [{"cost": 60}, Sixty()])
+def test_a_bidders_key_holds_in_both_markets_too(strategy):
+    bidder = SimpleNamespace(fit=lambda problem: strategy)
+    row = compare(HEDGED, "Big", ["lmp"], agent=bidder, days=2, **QUICK).rows[1]
+    assert (row["gain"], row["bid"]["day_ahead_cost"]) == pytest.approx((185 * (60 - 31), 60))
 
 
 @pytest.mark.parametrize(

@@ -180,6 +180,7 @@ def test_a_bid_holds_in_both_markets_unless_it_is_replaced(bid, ahead, real_time
         ({"day_ahead_initial_soc": [0, 1]}, "one number for the day"),
         ({"initial_soc": 1}, "day_ahead_initial_soc"),
         ({"day_ahead_cots": 1}, "day_ahead_cost"),
+        ({"dayahead_cost": 1}, "day_ahead_cost"),
         ({"day_ahead_ramp": 1, "day_ahead_ramp_up": 2}, "already sets day_ahead_ramp_up"),
     ],
 )

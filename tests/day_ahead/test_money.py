@@ -92,6 +92,19 @@ def test_a_price_taker_takes_both_markets_prices():
     assert taker.prices["Big"] == {"discharge": [31, 31], "day_ahead": [31, 31]}
 
 
+def test_under_pay_as_bid_a_price_taker_takes_the_day_ahead_lmp():
+    payoffs = evaluate(HEDGED, "Big", [{"day_ahead_cost": 500}], [0], ["pay-as-bid"])
+    assert payoffs.gain("pay-as-bid", price_taker=True) == pytest.approx(0)
+    assert payoffs.gain("pay-as-bid", price_taker=False) == pytest.approx(180 * (500 - 31))
+
+
+@pytest.mark.parametrize("capacity", [20, [20, 20], [20, 21]])
+def test_withholding_from_a_true_series_is_mitigated_however_it_is_written(capacity):
+    units = {"W": generator(10, [120, 110]), "P": generator(500, 200)}
+    scenario = load_scenario(market([100, 100], units), {"day_ahead": {}, "mitigation": {}})
+    assert clear(scenario, {"W": {"day_ahead_capacity": capacity}}).mitigated_share == 1
+
+
 def test_pay_as_bid_pays_the_lmp_a_day_ahead_and_each_blocks_bid_for_the_change():
     units = {"A": {"cost": [[60, 20], [40, 30]]}, "B": generator(45, 100)}
     day = clear(with_day_ahead(market([50], units), demand=[110]))

@@ -66,6 +66,7 @@ class RebiddingEpisode(Episode):
         if len(players) > 1:
             self._references = [self.reference(player, offers, end=t + 1) for player in players]
         elif t == 0:
+            # A lone player's reference waits for no one's bid, and is quicker to clear at once.
             self._references = [self.reference(player=0, offers=offers)]
 
     def _pay(self, player: int, t: int) -> Payment:

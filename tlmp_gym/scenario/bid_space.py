@@ -9,7 +9,7 @@ left out of the bid, so a day-ahead key then follows its real-time twin.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -188,12 +188,31 @@ class BidSpace:
         return bid
 
     def as_values(self, bid: Bid) -> Floats:
-        """A bid as a row. What it leaves out is truthful."""
+        """A bid as a row. What it leaves out is truthful, or follows its real-time twin."""
         values = self.truthful.copy()
         for key, value in bid.items():
             entries = self.axis(key).entries
             values[entries] = self.by_period(key, value if is_list(value) else [value])
+        self.fill_twins(values, stated=bid)
         return values
+
+    def fill_twins(self, values: Floats, stated: Collection[str]) -> None:
+        """Make the `stated` keys hold in both markets, except where their twins are stated too.
+
+        The `values` are by [..., entry], and are changed in place.
+        """
+        for key, twin in self.axes.items():
+            if not twin.parameter.is_day_ahead or key in stated:
+                continue
+            fields = {part.key for part in twin.parameter.parts}
+            for axis in map(self.axis, stated):
+                if axis.owner != twin.owner or axis.parameter.is_day_ahead:
+                    continue
+                if axis.parameter.key == twin.parameter.key:
+                    values[..., twin.entries] = values[..., axis.entries]
+                elif fields & {part.key for part in axis.parameter.parts}:
+                    # No one number need fit "ramp" if "ramp_up" is stated, so it is left out.
+                    values[..., twin.entries] = np.nan
 
     def by_period(self, key: str, values: Any) -> Floats:
         """Spread a key's `values`, by [..., period of their own], over its entries."""

@@ -128,7 +128,7 @@ def _checked_parameter(name: str, unit: Unit, key: str) -> Parameter:
         parameter = parameter_of(key)
     except KeyError:
         known = [*PARAMETERS, *block_keys(unit)]
-        if is_day_ahead_key(key) or key == INITIAL_SOC.key:
+        if "ahead" in str(key).lower() or key == INITIAL_SOC.key:
             known = [DAY_AHEAD_PREFIX + each for each in (*known, INITIAL_SOC.key)]
         raise unknown(f"bid parameter of {name}", key, known) from None
     lacking = parameter.lacking(unit)

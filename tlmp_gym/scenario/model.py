@@ -229,10 +229,10 @@ class Scenario(Section):
         intervals = self.market.intervals
         all_dates = max(self.day_starts) + intervals
         if not (length == intervals or all_dates <= length <= len(self.demand.values)):
-            raise ValueError(
-                f"day_ahead.demand has {length} values; give {intervals} that hold on every day, "
-                f"or one for each of the {len(self.demand.values)} of demand.values"
-            )
+            choices = f"{intervals}, one for each interval of a day"
+            if all_dates > intervals:
+                choices += f", or {len(self.demand.values)}, as many as demand.values has"
+            raise ValueError(f"day_ahead.demand has {length} values; give {choices}")
 
     def _check_demand_has_a_bus(self) -> None:
         """Every bus's load may be 0 only in an interval that has no demand to split."""

@@ -132,6 +132,7 @@ class Accounts:
         if self.schedule:
             value = self.schedule.value(payment.prices, pays_own_bids(rule))
             hedge = self.schedule.blocks.by_day(value.day_ahead - value.real_time)
+            # The bill's revenue is for all of the dispatch, and the account's for what is metered.
             sums["revenue"] += hedge
             account.revenue[:] += hedge
             metered = np.minimum(batch.dispatch, delivered)

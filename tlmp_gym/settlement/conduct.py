@@ -67,8 +67,7 @@ def _limit_fails(day: Batch, test: Mitigation) -> np.ndarray:
     for offers, _ in day.history:
         fails |= system.layout.any_by_unit(_is_outside(offers, low, high))
         fails |= _soc_range_fails(system, offers, test)
-        if offers.shape[1] > 1:
-            fails |= _stated_limit_fails(day, offers, test)
+        fails |= _stated_limit_fails(day, offers, test)
     return fails
 
 

@@ -116,6 +116,7 @@ def _shortfall(account: Account) -> Floats:
 
     Real time's part is the change from the day-ahead schedule, or without one the whole dispatch.
     """
+    # The schedule is taken off at the real-time bid here, and counts at the day-ahead bid below.
     real_time_cost = account.bid_cost - account.scheduled_bid_cost
     real_time_revenue = account.revenue - account.day_ahead_revenue
     return np.maximum(real_time_cost - real_time_revenue, 0.0) + _day_ahead_shortfall(account)
@@ -176,7 +177,7 @@ def pays_own_bids(rule: Rule) -> bool:
 
 
 def has_price_to_take(rule: Rule) -> bool:
-    """Whether a price taker is paid its truthful day's prices. If not, it is paid as a maker is."""
+    """Whether a price taker gets its truthful day's real-time prices, and not a maker's."""
     return not isinstance(rule, _MakersOnly)
 
 
@@ -279,12 +280,14 @@ def payment_under(rule: Rule, batch: Batch, units: Ints, taken: Floats | None = 
         batch: The cleared days.
         units: The indices of the units.
         taken: Prices from `quote` that a price taker gets in place of the days' own. A rule that
-            has no price to take ignores them.
+            has no real-time price to take ignores those.
     """
     prices = taken
     if prices is None or not has_price_to_take(rule):
         prices = quote(batch, units, rule)
     if pays_own_bids(rule):
+        if taken is not None and has_day_ahead(batch):
+            prices[:, DAY_AHEAD_PRICE] = taken[:, DAY_AHEAD_PRICE]
         return Payment(prices, block_prices=batch.terms.blocks["cost"].copy())
     return Payment(prices, block_prices=_NO_BLOCK_PRICES)
 

@@ -20,10 +20,10 @@ from tlmp_gym.envs.game import Game
 from tlmp_gym.settlement.chunks import in_chunks
 
 FEW_DAYS = 64  # A cell that is no probe plays about so many days at the most.
-Menus = Sequence[Floats]  # each player's bids, by [bid, entry]
+BidsByPlayer = Sequence[Floats]  # each player's menu, by [bid, entry]
 
 
-def finite_equilibrium(game: Game, menus: Menus, days: Ints, workers: int) -> Profile:
+def finite_equilibrium(game: Game, menus: BidsByPlayer, days: Ints, workers: int) -> Profile:
     """Return a Nash equilibrium of the game in which each player keeps to its menu.
 
     Args:
@@ -82,7 +82,7 @@ def _all_cells(sizes: Sequence[int]) -> Ints:
     return np.column_stack(columns[::-1])
 
 
-def _probes(menus: Menus, count: int) -> Ints:
+def _probes(menus: BidsByPlayer, count: int) -> Ints:
     """Choose cells that are spread over every player's menu. Return them by [cell, player]."""
     sizes = [len(menu) for menu in menus]
     if math.prod(sizes) <= count:
@@ -93,7 +93,7 @@ def _probes(menus: Menus, count: int) -> Ints:
     )
 
 
-def _profits(game: Game, menus: Menus, cells: Ints, days: Ints, workers: int) -> Floats:
+def _profits(game: Game, menus: BidsByPlayer, cells: Ints, days: Ints, workers: int) -> Floats:
     """Play `cells`, which are by [cell, player]. Return dollars a day by [cell, player, day]."""
 
     def play(runs: slice) -> Floats:

@@ -156,4 +156,5 @@ def _between(player: Player, bid: Floats, other: Floats, share: float) -> Floats
     ticks = np.minimum(CENT, 10 ** np.floor(np.log10(player.width / TICKS_IN_A_RANGE)))
     per_unit = np.round(1 / ticks)
     rounded = np.clip(np.round(prices * per_unit) / per_unit, player.low, player.high)
+    # A price that is NaN follows another key, and stays NaN.
     return np.where(player.is_price & (bid != other), rounded, bid)

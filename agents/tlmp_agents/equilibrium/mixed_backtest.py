@@ -49,6 +49,7 @@ class MixedBacktest(Backtest):
         """
         days = self.draws.days
         own = draw_bids({self._place: mixture}, days, most_draws)
+        # A backtest takes bids that differ from run to run by [bid, run, joined day, entry].
         by_day = own.bids[self._place].reshape(len(own.weights), len(days), 1, -1)
         by_run = np.tile(by_day, (1, len(self.draws.weights), self.system.joined_days, 1))
         gains = self.daily_gains(by_run)[ONLY_SETTING]

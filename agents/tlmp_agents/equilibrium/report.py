@@ -19,7 +19,7 @@ from tlmp_agents.search.statistics import NEGLIGIBLE, daily_mean
 from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.game import Game
 from tlmp_gym.scenario.player import Player
-from tlmp_gym.settlement.rules import has_price_to_take
+from tlmp_gym.settlement.rules import has_price_to_take, pays_own_bids
 
 # A result's status is one of these, or `CYCLE`.
 EQUILIBRIUM = "equilibrium"
@@ -64,7 +64,8 @@ def verdict(status: str, players: Mapping[str, Row], game: Game) -> str:
         f"{greatest}.",
         f"The remaining gains add up to {total} a day.",
     ]
-    if game.price_taker and has_price_to_take(game.rule):
+    takes_day_ahead_lmp = pays_own_bids(game.rule) and game.system.day_ahead_calendar is not None
+    if game.price_taker and (has_price_to_take(game.rule) or takes_day_ahead_lmp):
         sentences.append(PRICE_TAKER_NOTE)
     return " ".join(sentences)
 

@@ -134,7 +134,8 @@ class PayoffTable:
             reported, found.bid, profile[player], most_days=OWN_MIXTURE_DAYS
         )
         gain = daily_mean(gains, self.game.system.calendar, reported.draws.days)
-        if gain.mean <= NEGLIGIBLE and not gain.high > NEGLIGIBLE:
+        # A single random day gives no interval, and its ends are then NaN.
+        if np.fmax(gain.mean, gain.high) <= NEGLIGIBLE:
             no_gain = Estimate(mean=0.0, low=0.0, high=0.0)
             return RemainingGain(no_gain, profit, better_bid=None, warnings=[])
         warnings = with_search_warning([], found, gain=gain.mean)
@@ -176,8 +177,8 @@ class PayoffTable:
         """
         columns = []
         for other_bid in other_bids:
-            # A backtest ignores the player's own place in the profile.
-            profile = [Mixture.of([other_bid]), Mixture.of([other_bid])]
+            profile = self.truthful()
+            profile[1 - player] = Mixture.of([other_bid])
             backtest = self._report_backtest(player, profile)
             gains = self.problem(backtest, self.sample.seed).gains(own_bids, backtest.day_indices)
             columns.append(gains + backtest.truthful_profits[ONLY_SETTING])

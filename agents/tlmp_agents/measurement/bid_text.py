@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tlmp_agents.search.keys import level_spans
-from tlmp_gym.scenario.parameters import DAY_AHEAD_PREFIX, Parameter, parameter_of
+from tlmp_gym.scenario.parameters import DAY_AHEAD_PREFIX, Parameter, is_day_ahead_key, parameter_of
 from tlmp_gym.scenario.player import Player
 from tlmp_gym.scenario.small import unshrunk
 from tlmp_gym.scenario.unit import Unit
@@ -52,6 +52,7 @@ def bid_parts(
     small: bool = False,
     mean: bool = False,
     period_hours: float | None = None,
+    all_keys: Collection[str] = (),
 ) -> list[str]:
     """Write each key that a bid misreports, as in "capacity 600 → 459 MW".
 
@@ -61,6 +62,7 @@ def bid_parts(
         small: Whether the bid is a small copy's. It is then written at its original's size.
         mean: Whether it is the mean of a bid that differs from day to day.
         period_hours: The length of a period. If that is whole hours, a schedule is told in hours.
+        all_keys: If `bid` is only a part of a bid, the keys of the whole.
 
     Returns:
         A text for each such key, or the one word "truthful" if there is none.
@@ -68,7 +70,7 @@ def bid_parts(
     parts = []
     for key, value in bid.items():
         stated = np.asarray(unshrunk(key, value) if small else value)
-        text = _key_text(key, key_label(key, [*bid, *truth]), stated, truth.get(key), period_hours)
+        text = _key_text(key, key_label(key, all_keys or bid), stated, truth.get(key), period_hours)
         if text:
             parts.append(text)
     if not parts:
@@ -87,6 +89,7 @@ def misreport_parts(row: Mapping[str, Any], truth: Truth) -> list[str]:
         small="unit_mw" in row,
         mean=row["bid_varies"],
         period_hours=row.get("period_hours"),
+        all_keys=row["bid"],
     )
 
 
@@ -98,6 +101,8 @@ def misreport_text(row: Mapping[str, Any], truth: Truth) -> str:
 def key_label(key: str, all_keys: Collection[str]) -> str:
     """Return what to call a key. One whose day-ahead twin is among `all_keys` is for real time."""
     unit, dot, own_key = key.rpartition(".")
+    if is_day_ahead_key(own_key):
+        return f"day-ahead {unit}{dot}{own_key.removeprefix(DAY_AHEAD_PREFIX)}"
     has_twin = f"{unit}{dot}{DAY_AHEAD_PREFIX}{own_key}" in all_keys
     return f"real-time {key}" if has_twin else key
 

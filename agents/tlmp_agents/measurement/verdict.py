@@ -125,6 +125,8 @@ def _second_rule(row: Row, first: Row, truth: Mapping[str, Truth]) -> str:
         return f"{sentence} more: {_amount(row)}."
     if _is_clearly_more(first, row):
         return f"{sentence} less: {_amount(row)}."
+    if dollars(row["gain"]) == dollars(first["gain"]):
+        return f"{sentence} the same: {_amount(row)}."
     return f"{sentence} {_amount(row)}, which is not clearly different."
 
 

@@ -15,7 +15,7 @@ from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.labels import plain
 from tlmp_gym.envs.picture import draw_dispatch, unit_colours
 from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
-from tlmp_gym.scenario.parameters import DAY_AHEAD_PREFIX, parameter_of
+from tlmp_gym.scenario.parameters import parameter_of
 from tlmp_gym.scenario.small import SHRINK, unshrunk
 from tlmp_gym.settlement.day import net_power
 from tlmp_gym.settlement.sides import DAY_AHEAD_PRICE
@@ -88,7 +88,7 @@ def _draw_bid(part: SubFigure, day: PayingDay, keys: list[str], rows: int) -> No
             _steps(axes, true_values, color=TRUTH_COLOUR, linestyle="--", label=label)
         axes.update_datalim([(0, 0)])
         axes.autoscale_view()
-        name = key_label(key, day.player.keys).replace(DAY_AHEAD_PREFIX, "day-ahead ")
+        name = key_label(key, day.row["bid"])
         if isinstance(truth.get(key), list):
             name = f"peak {name}"
         name = name.replace("-time ", "-time\n").replace("-ahead ", "-ahead\n")
@@ -151,7 +151,7 @@ def _draw_prices(axes: Axes, outcome: Outcome, day: PayingDay) -> None:
     _steps(axes, outcome.lmp, label="LMP", color="0.7", linewidth=4)
     if outcome.day.day_ahead:
         day_ahead_lmp = outcome.prices[DAY_AHEAD_PRICE]
-        _steps(axes, day_ahead_lmp, label="day-ahead LMP", color="C4", linestyle=":")
+        _steps(axes, day_ahead_lmp, label="day-ahead LMP", color="C4", linestyle=":", linewidth=2)
     if outcome.day.scenario.units[day.player.names[0]].discharges:
         label = "its own price,\nbefore uplift"
         _steps(axes, outcome.prices[DISCHARGE], label=label, color="black")
@@ -175,7 +175,7 @@ def _draw_gain(part: SubFigure, day: PayingDay) -> None:
     parts = gain_parts(day)
     parts["total"] = sum(parts.values())
     amounts = np.array(list(parts.values()))
-    _bars(in_all, list(parts), amounts)
+    _bars(in_all, [name.replace(" ", "\n") for name in parts], amounts)
     decimals = 0 if np.abs(amounts).max() >= 100 else 2
     labels = [f"{round(amount, decimals) + 0.0:,.{decimals}f}" for amount in amounts]
     for place, (amount, label) in enumerate(zip(amounts, labels, strict=True)):

@@ -41,7 +41,8 @@ class EnvPolicy(ABC):
     _scaling: Scaling
     small: bool = False
     wide: bool = False
-    _rule: Rule | None = None  # A file holds only the name of a user's own rule.
+    # This is the rule whose prices it watches. A file holds only the name of a user's own rule.
+    _rule: Rule | None = None
     periods: int = 1
 
     def act(self, observation: np.ndarray) -> np.ndarray:
@@ -139,7 +140,8 @@ def has_built_in_rule(policy: EnvPolicy) -> bool:
     """Return whether a policy was trained under a built-in rule, and not one of the user's."""
     if policy.rule in RESERVED:
         return True
-    return policy._rule is not None and is_built_in(policy._rule)
+    rule = policy._rule
+    return rule is not None and rule.name == policy.rule and is_built_in(rule)
 
 
 def kept_kind(policy: EnvPolicy) -> str:
@@ -153,11 +155,12 @@ def own_rule(policy: EnvPolicy) -> Rule | None:
 
 
 def watching(policy: EnvPolicy, rule: Rule, price_taker: bool) -> EnvPolicy:
-    """Return a copy that is a `price_taker` or not, and knows `rule` as the one to watch.
+    """Return a copy that is a `price_taker` or not, for a study under this `rule`.
 
-    A policy whose own rule has a reserved name still watches that one.
+    A policy that rebids goes on watching the prices of its own rule. Only if it knows no more than
+    that rule's name does it watch those of the study's.
     """
-    return replace(policy, price_taker=price_taker, _rule=rule)
+    return replace(policy, price_taker=price_taker, _rule=own_rule(policy) or rule)
 
 
 @rebidding_seat.register

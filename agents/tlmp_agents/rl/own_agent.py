@@ -18,7 +18,7 @@ from tlmp_gym.envs.inspection import Role, role_in
 from tlmp_gym.errors import InputError, warn
 from tlmp_gym.scenario.rivals import Strategy
 
-TRIAL_OBSERVATIONS = 8
+TRIAL_OBSERVATIONS = 64
 # Days are cleared on several threads, but a user's agent need not be safe to call from them.
 _ONE_CALL_AT_A_TIME = threading.RLock()
 
@@ -128,7 +128,7 @@ def as_policy(agent: Any, env: Any, *, player: str | None = None) -> AgentPolicy
         if _what_is_played(role_in(other, player)) != _what_is_played(role):
             raise InputError(
                 f"the environments of this {type(env).__name__} differ in their scenario, unit, "
-                "rule, view or bounds; pass the one in which the agent is to be measured"
+                "rule, view, rivals or bounds; pass the one in which the agent is to be measured"
             )
     game = role.game
     bidder = game.players[role.player]
@@ -171,7 +171,8 @@ def _what_is_played(role: Role) -> tuple[Any, ...]:
     game = role.game
     bidder = game.players[role.player]
     market = (game.system.given, game.rule.name, game.price_taker, role.rebidding)
-    return (*market, bidder.boxes, bidder.small, bidder.periods)
+    rivals = (game.rivals.offers(np.array([0])).tobytes(), list(game.rivals.reactive))
+    return (*market, *rivals, bidder.boxes, bidder.small, bidder.wide, bidder.periods)
 
 
 def _check_normalisation(agent: Any, unwrapped: Unwrapped) -> None:

@@ -176,6 +176,7 @@ class Backtest:
             for key in keys:
                 entries = player.axis(key).entries
                 values[..., entries] = made[..., entries]
+        player.fill_twins(values, stated=keys)
         return values
 
     def _values_as_played(self, policy: Policy) -> Floats:

@@ -105,7 +105,7 @@ def _bids_text(scenario: Scenario, bids: Document) -> str:
         parts = []
         for key, value in bid.items():
             hours = market.intervals / np.size(value) * market.interval_minutes / 60
-            parts += bid_parts({key: value}, truth, period_hours=hours)
+            parts += bid_parts({key: value}, truth, period_hours=hours, all_keys=bid)
         misreports = [part for part in parts if part != TRUTHFUL]
         texts.append(f"{name} bids {', '.join(misreports) or 'the truth'}")
     return "; ".join(texts) or "all bids are truthful"
