@@ -70,8 +70,7 @@ def test_a_duopoly_has_the_theorys_equilibrium(rule, demand, profit_of, lowest_b
             assert np.interp(70, *line.get_data()) == pytest.approx(0.5, abs=0.02)
 
 
-def test_three_players_mix_too(monkeypatch):
-    monkeypatch.setattr("tlmp_agents.equilibrium.double_oracle.MOST_CELLS", 100_000)
+def test_three_players_mix_too():
     # The dearest sells 30 MW and the others 60, so again each earns 2,700 and bids from 55 on.
     options = {"method": "double-oracle", "tolerance": 0.1, "nash_share": 0.1, "budget": 400}
     result = find_equilibrium(oligopoly([150], "ABC"), None, "pay-as-bid", False, **options)
@@ -152,10 +151,9 @@ def test_draws_have_the_mixtures_proportions(most_draws):
         ({}, {"units": {"firm": ["A", "B"], "C": ["C"]}, "price_taker": True}),
     ],
 )
-def test_the_double_oracle_works_with_the_other_features(changes, options, monkeypatch):
-    monkeypatch.setattr("tlmp_agents.equilibrium.double_oracle.MOST_CELLS", 400)
+def test_the_double_oracle_works_with_the_other_features(changes, options):
     scenario = load_scenario(oligopoly([150, 140], "ABC"), changes)
-    settings = {"price_taker": False, "method": "double-oracle", "rounds": 3, "budget": 60}
+    settings = {"price_taker": False, "method": "double-oracle", "rounds": 3, "budget": 20}
     result = find_equilibrium(scenario, rule="pay-as-bid", **settings | options)
     assert result.nash_conv < result.truthful_nash_conv
     assert result.figure().axes

@@ -63,7 +63,7 @@ def test_a_schedule_is_found_and_is_as_simple_as_its_gain_allows():
     row = row_of(found.rows, "lmp", False)
     assert row["bid"] == {"cost": [36.99, 36.99, 500, 500]}
     assert row["gain"] == pytest.approx(2 * 50 * 6.99 + 2 * (50 * 470 - 100 * 7))
-    assert "cost (hours 1 to 2: 36.99; then 500)" in found.verdict
+    assert "cost 30 → (hours 1 to 2: 36.99; then 500)" in found.verdict
 
 
 def test_a_daily_bid_stays_where_no_schedule_does_better():

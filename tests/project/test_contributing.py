@@ -6,7 +6,7 @@ import pytest
 
 from markets import ROOT, generator, market
 from tlmp_gym import clear, settle
-from tlmp_gym.clearing import constraints, pyomo_engine
+from tlmp_gym.clearing import batch, constraints, pyomo_engine
 from tlmp_gym.scenario.channels import SOC
 from tlmp_gym.settlement import prices, rules
 
@@ -29,7 +29,7 @@ def test_a_constraint_is_one_function_and_its_twin(engine, monkeypatch):
 
 
 def test_a_rule_can_have_its_own_pricing_run(engine):
-    exec(RULE, names := vars(prices) | vars(rules) | {"SOC": SOC})
+    exec(RULE, names := vars(batch) | vars(prices) | vars(rules) | {"SOC": SOC})
     units = {"Slow": generator(10, 100, ramp=10, initial=0), "Fast": generator(50, 100)}
     day = clear(market([50, 50], units, window=2), engine=engine)
     # Slow gives 10 and then 20 MW. Without its ramp it would give all, and set the price.

@@ -14,9 +14,11 @@ from tlmp_agents.runs.runner import Progress
 from tlmp_agents.search.sampling import SMALL_MARKET
 from tlmp_gym.settlement.chunks import run_work
 
-# A finite game may take as much work to fill in as this many days of a market like case3.
-MOST_DAYS = 1_000_000
-MOST_CELLS = 500_000
+# The size of a finite game follows the search's budget of bids. For each of those, it may take as
+# much work to fill in as so many days of a market like case3, and may have so many cells.
+DAYS_PER_BID = 500
+CELLS_PER_BID = 250
+MOST_CELLS = 2_000_000
 PATIENCE = 4  # Play stops after so many rounds in a row that are no better than an earlier one.
 
 
@@ -37,9 +39,7 @@ def double_oracle(
         to gain.
     """
     days = table.play_days
-    work_per_cell = min(len(days), FEW_DAYS) * run_work(table.game.system)
-    most_cells = min(MOST_DAYS * SMALL_MARKET // work_per_cell, MOST_CELLS)
-    menus = Menus(table.players, start=profile, most_cells=most_cells)
+    menus = Menus(table.players, start=profile, most_cells=_most_cells(table))
     path: list[Move] = []
     best_round = 0
     for rounds_done in range(rounds):
@@ -59,3 +59,10 @@ def double_oracle(
         movers.sort(key=lambda player: responses[player].gain, reverse=True)
         menus.renew(profile, responses={player: responses[player].bid for player in movers})
     return path[: best_round + 1], OUT_OF_ROUNDS
+
+
+def _most_cells(table: PayoffTable) -> int:
+    budget = table.sample.bids
+    work_per_cell = min(len(table.play_days), FEW_DAYS) * run_work(table.game.system)
+    affordable = DAYS_PER_BID * budget * SMALL_MARKET // work_per_cell
+    return min(affordable, CELLS_PER_BID * budget, MOST_CELLS)
