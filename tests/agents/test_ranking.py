@@ -84,7 +84,9 @@ def test_a_warm_unit_that_holds_its_output_is_paid_its_bid_under_tlmp(flat):
     assert (lmp["rank"], tlmp["rank"], vcg["rank"]) == (1, 3, 1)
     assert (tlmp["unit"], tlmp["bid"]["cost"], tlmp["bid"]["ramp_down"]) == ("test-low", 1000, 0)
     assert tlmp["consumer_cost"] == pytest.approx(0.01 * 2 * 980)
-    assert "$1,960 per MW a day under tlmp. No clear gain was found under lmp or vcg." in flat.verdict
+    assert (
+        "$1,960 per MW a day under tlmp. No clear gain was found under lmp or vcg." in flat.verdict
+    )
 
 
 @pytest.mark.xdist_group("flat")
