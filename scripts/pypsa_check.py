@@ -91,16 +91,17 @@ def _add_store(network: Any, name: str, unit: Unit) -> None:
 
     The links have the limits of the first interval, and the first block's price.
     """
-    assert unit.soc_max and unit.charge_value is not None
+    assert isinstance(unit.soc_min, float)
+    assert unit.self_discharge == 0 and unit.charge_value is not None
+    soc_max = unit.peak("soc_max")
     network.add("Bus", name)
-    initial_soc = unit.soc_min if unit.initial_soc is None else unit.initial_soc
     network.add(
         "Store",
         name,
         bus=name,
-        e_nom=unit.soc_max,
-        e_min_pu=unit.soc_min / unit.soc_max,
-        e_initial=initial_soc,
+        e_nom=soc_max,
+        e_min_pu=unit.soc_min / soc_max,
+        e_initial=unit.first_soc,
     )
     # PyPSA measures a link's power where it enters, but the unit's is measured at the grid.
     efficiency = unit.discharge_efficiency

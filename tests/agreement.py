@@ -1,6 +1,6 @@
 """How far the engines differ on random days.
 
-python tests/agreement.py ENGINE DAYS [networks | large] [lists]
+python tests/agreement.py ENGINE DAYS [networks | large] [lists] [weather]
 """
 
 import sys
@@ -15,6 +15,7 @@ from random_markets import (
     random_market,
     random_network,
     scheduled_bid,
+    with_weather_and_losses,
 )
 from tlmp_gym import InputWarning, clear, settle
 from tlmp_gym.jit.interpreter import always_compile
@@ -26,9 +27,11 @@ def numbers(day, rules):
     return np.concatenate([table.to_numpy(float).ravel() for table in tables])
 
 
-def difference(seed, engine, draw_market=random_market, lists=False):
+def difference(seed, engine, draw_market=random_market, lists=False, weather=False):
     """The largest difference in dispatch, prices and money, and the fast engine's day."""
     scenario = draw_market(seed)
+    if weather:
+        scenario = with_weather_and_losses(scenario, seed)
     rng = np.random.default_rng(seed)
     name = list(scenario.units)[rng.integers(len(scenario.units))]
     draw = any_bid if seed % 4 == 3 else random_bid
@@ -46,12 +49,13 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", InputWarning)
     kinds = {"networks": random_network, "large": large_market}
     draw_market = next((kinds[word] for word in sys.argv[3:] if word in kinds), random_market)
+    options = {word: word in sys.argv for word in ("lists", "weather")}
     always_compile()
     worst = 0.0
     windows = 0
     fallbacks = 0
     for seed in range(int(sys.argv[2])):
-        gap, day = difference(seed, sys.argv[1], draw_market, lists="lists" in sys.argv)
+        gap, day = difference(seed, sys.argv[1], draw_market, **options)
         worst = max(worst, gap)
         windows += len(day.lmp)
         fallbacks += day.fallbacks

@@ -146,6 +146,45 @@ def random_network(seed, **options):
     return load_scenario(document)
 
 
+def with_weather_and_losses(scenario, seed, by_hand=False):
+    """The market with uncertain units, self-discharge and SOC limits by interval.
+
+    With `by_hand`, all forecasts of availability are spelt out.
+    """
+    rng = np.random.default_rng([seed, 3])
+    document = scenario.model_dump(exclude_defaults=True)
+    market = scenario.market
+    is_round = KINDS[seed % 3] == "round"
+
+    def shares(*shape):
+        return rng.integers(0, 6, shape) / 5 if is_round else rng.random(shape)
+
+    sellers = [name for name, unit in scenario.units.items() if unit.discharges]
+    surely_uncertain = rng.choice(sellers)
+    for name, unit in scenario.units.items():
+        keys = document["units"][name]
+        if name == surely_uncertain or (unit.discharges and rng.random() < 0.3):
+            peak = unit.peak("capacity")
+            keys["nameplate"] = peak * float(rng.choice([1, 1.5]))
+            keys["capacity_noise"] = 0.0 if is_round else float(rng.choice([0, 0.1, 0.5]))
+            if (is_round or by_hand) and peak > 0:
+                shape = (market.intervals, scenario.forecast.count, market.window - 1)
+                keys["capacity_paths"] = (peak * shares(*shape)).tolist()
+            else:
+                keys["capacity_error"] = float(rng.choice([0, 0.05, 0.4]))
+            if rng.random() < 0.3:
+                keys["weather"] = "shared"
+        if unit.stores:
+            keys["self_discharge"] = float(rng.choice([0, 0.002, 0.2]))
+            if rng.random() < 0.6:
+                has_target = rng.random(market.intervals) < 0.4
+                keys["soc_min"] = (unit.soc_max * shares(market.intervals) * has_target).tolist()
+            if rng.random() < 0.3:
+                ceilings = unit.soc_max * shares(market.intervals)
+                keys["soc_max"] = np.maximum(ceilings, keys.get("soc_min", 0)).tolist()
+    return load_scenario(document)
+
+
 def large_market(seed):
     """The units of some 20 random markets on one day, and every other time on a meshed grid."""
     rng = np.random.default_rng([seed, 2])
@@ -242,5 +281,5 @@ def two_market_bid(unit, rng, intervals):
         # The other bid's cost times this one's markup could pass the price cap.
         day_ahead.setdefault("markup", 1.0)
     if unit.stores and rng.random() < 0.5:
-        day_ahead["initial_soc"] = rng.uniform(0, unit.soc_max)
+        day_ahead["initial_soc"] = rng.uniform(0, unit.peak("soc_max"))
     return bid | {f"day_ahead_{key}": value for key, value in day_ahead.items()}

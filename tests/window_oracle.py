@@ -28,10 +28,17 @@ def window_cost(scenario, day, t, extra_demand=0.0, at_bus=None):
                 total[column] = total.get(column, 0.0) + factor * coefficient
         return total
 
-    def interval(step, demand, weight, before):
+    def interval(step, demand, weight, before, branch=None):
         def limit(unit, key):
             series = unit.series(key)
             return series[min(midnight + t + step, len(series) - 1)]
+
+        def available(name, unit):
+            if step > 0 and unit.capacity_paths is not None:
+                return unit.capacity_paths[t][branch][step - 1]
+            if step == 0 and unit.is_uncertain:
+                return day.units[name].availability[t]
+            return limit(unit, "capacity")
 
         short = variable(weight * hours * market.shortage_price, 0, None)
         spill = variable(-weight * hours * market.surplus_price, 0, None)
@@ -59,8 +66,12 @@ def window_cost(scenario, day, t, extra_demand=0.0, at_bus=None):
                 overload = variable(weight * hours * price, 0, None)
                 at_most.append(combine((way, flow), (-1, overload), (-line.limit, {None: 1})))
         for name, unit in scenario.units.items():
-            out = variable(0, limit(unit, "min_output"), limit(unit, "capacity"))
+            most = available(name, unit)
+            out = variable(0, min(limit(unit, "min_output"), most), most)
             blocks = [variable(weight * hours * price, 0, width) for width, price in unit.stack]
+            if blocks:
+                # Power beyond the last block has that block's price.
+                bounds[-1] = (0, None)
             equal.append(combine((-1, out), *((1, block) for block in blocks)))
             value = -weight * hours * (unit.charge_value or 0)
             taken = variable(value, unit.min_charge, limit(unit, "charge_capacity"))
@@ -74,12 +85,13 @@ def window_cost(scenario, day, t, extra_demand=0.0, at_bus=None):
                         )
             soc = None
             if unit.stores:
-                soc = variable(0, unit.soc_min, unit.soc_max)
+                soc = variable(0, limit(unit, "soc_min"), limit(unit, "soc_max"))
+                kept = (1 - unit.self_discharge) ** hours
                 flows = (
                     (hours * unit.charge_efficiency, taken),
                     (-hours / unit.discharge_efficiency, out),
                 )
-                equal.append(combine((-1, soc), (1, before[name][2]), *flows))
+                equal.append(combine((-1, soc), (kept, before[name][2]), *flows))
             after[name] = out, taken, soc
         equal.extend(combine(*supply) for supply in supplies.values())
         return after
@@ -94,10 +106,10 @@ def window_cost(scenario, day, t, extra_demand=0.0, at_bus=None):
             ]
         state[name] = [None if value is None else {None: value} for value in known]
     binding = interval(0, day.demand[t], 1.0, state)
-    for weight, path in zip(weights, paths, strict=True):
+    for branch, (weight, path) in enumerate(zip(weights, paths, strict=True)):
         state = binding
         for step, demand in enumerate(path, 1):
-            state = interval(step, demand, weight, state)
+            state = interval(step, demand, weight, state, branch)
 
     def matrix(forms):
         rows = np.array([[form.get(j, 0.0) for j in (*range(len(costs)), None)] for form in forms])

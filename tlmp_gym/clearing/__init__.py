@@ -10,6 +10,8 @@ What the rest of tlmp-gym calls:
     batch.py            days that are cleared together, and their results by name
     day_ahead.py        the day-ahead market, as a batch whose window is the whole day
     relaxation.py       the loop over windows, which relaxes a unit that has no schedule
+    widening.py         the limits that such a unit gets
+    winding_down.py     the schedule of last resort, which those limits must hold
 
 The statement of the LP:
     constraints.py      the market's equations, with one function for each family
@@ -17,6 +19,7 @@ The statement of the LP:
     supported.py        refuses an `Interval` that the solvers could not solve
     interval.py         the `Interval`, which is one interval's LP as sparse data, and its presolve
     window.py           the data of one window, and the record into which answers are written
+    branches.py         the bounds that differ by forecast scenario, as a wind farm's do
     lazy.py             checks an answer against the lazy constraints
 
 The engines, which all give the same answers:

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.clearing.branches import fill_branches, new_branches
 from tlmp_gym.clearing.compiled_engine import CompiledEngine
 from tlmp_gym.clearing.constraints import SIDES, formulation_of, injects
 from tlmp_gym.clearing.engine import Engine
@@ -25,6 +26,7 @@ from tlmp_gym.clearing.relaxation import roll
 from tlmp_gym.clearing.window import Record
 from tlmp_gym.errors import unknown
 from tlmp_gym.jit import compiled
+from tlmp_gym.scenario.availability import fill_availability
 from tlmp_gym.scenario.channels import CHANNELS, CHARGE, DISCHARGE
 from tlmp_gym.scenario.days import Calendar, Draw, draw_day
 from tlmp_gym.scenario.fleet import Fleet, System
@@ -105,6 +107,9 @@ class Batch:
     Attributes:
         market: The LP of one interval, and the names of its results.
         terms: The bids in force, by day. They run on as far as the last window looks.
+        available: The uncertain units' real availability in MW, by [day, 1 + interval, uncertain
+            unit]. It has no units in the day-ahead market, which sees only their forecasts.
+        branches: Their bounds in each window's advisory stages.
         dispatch: By [day, interval, unit, channel], discharge and charge in MW, and the SOC at the
             interval's end in MWh / h, where an interval has h hours.
         yielded: By [day, interval, unit], whether the unit's limits had to be relaxed.
@@ -161,6 +166,16 @@ class Batch:
             state=initial,
         )
 
+        uncertain_count = len(system.weather.units)
+        branching_blocks = system.branching_blocks
+        if calendar.is_day_ahead:
+            uncertain_count = 0
+            branching_blocks = branching_blocks[:0]
+        self.available = np.empty((day_count, 1 + intervals_seen, uncertain_count))
+        if uncertain_count > 0:
+            fill_availability(fleet, system.weather, calendar, seeds, self.available)
+        self.branches = new_branches(branching_blocks, calendar, day_count)
+
         market_row_count = self.market.interval.per_demand.shape[1]
         self.dispatch = np.zeros((day_count, calendar.intervals, calendar.units, CHANNELS))
         self.yielded = np.zeros((day_count, calendar.intervals, calendar.units), bool)
@@ -185,6 +200,7 @@ class Batch:
             calendar=self.calendar,
             seeds=self.seeds,
             terms=self.terms.flat(),
+            branches=self.branches,
             states=self.dispatch.reshape(len(self.seeds), self.calendar.intervals, -1),
             results=self._results,
             activated=self._activated,
@@ -204,7 +220,13 @@ class Batch:
             # The limits in force depend on the state in which the new offers find each unit.
             terms = terms._replace(state=self.state().copy())
         span = (first, end + self.calendar.window - 1)
-        take_offers(*self.days, offers, self.run_start, terms, span)
+        take_offers(*self.days, offers, self.available, self.run_start, terms, span)
+        if len(self.branches.blocks) > 0:
+            weather = self.system.weather
+            windows = (first, end)
+            fill_branches(
+                *self.days, weather, offers, self.available, terms, self.branches, windows
+            )
         self.history.append(Advance(offers, end))
 
     def clear_until(self, end: int) -> None:
@@ -292,10 +314,11 @@ class Batch:
     def some(self, days: Ints) -> "Batch":
         """Return a new batch with a copy of some of the `days`, cleared as far as they are."""
         part = copy.copy(self)
-        for name in ("seeds", "run_start", "fallbacks", "mitigated", *_ANSWERS):
+        for name in ("seeds", "run_start", "available", "fallbacks", "mitigated", *_ANSWERS):
             setattr(part, name, getattr(self, name)[days])
         blocks, limits, state = self.terms
         part.terms = Terms(blocks[days], limits[days], state[days])
+        part.branches = self.branches._replace(bounds=self.branches.bounds[days])
         part.history = [Advance(offers[days], end) for offers, end in self.history]
         part.days = (self.system.fleet, self.calendar, part.seeds)
         part.day_ahead = self.day_ahead and self.day_ahead.some(days)
@@ -315,6 +338,7 @@ class Batch:
             getattr(self, name)[days] = getattr(other, name)[places]
         for table, other_table in zip(self.terms, other.terms, strict=True):
             table[days] = other_table[places]
+        self.branches.bounds[days] = other.branches.bounds[places]
         for (offers, _), (other_offers, _) in zip(self.history, other.history, strict=True):
             offers[days] = other_offers[places]
         self.day_ahead = None
@@ -330,7 +354,7 @@ class Batch:
         terms = Terms(np.empty_like(blocks), np.empty_like(limits), state)
         offers = fleet.truth[None].repeat(len(self.seeds), axis=0)
         span = (0, self.calendar.intervals)
-        take_offers(*self.days, offers, self.run_start, terms, span)
+        take_offers(*self.days, offers, self.available, self.run_start, terms, span)
         return terms
 
     def washes(self) -> np.ndarray:
@@ -380,7 +404,7 @@ class Batch:
         """The record for window `t` of a pricing run.
 
         All that an engine writes to is a copy, but for the run's own `results`. So a pricing run
-        never changes the dispatch.
+        never changes the dispatch. The branches are shared, since relaxing restores them.
         """
         blocks, limits, state = self.terms
         end = t + self.calendar.window
@@ -391,6 +415,7 @@ class Batch:
             calendar=self.calendar,
             seeds=self.seeds,
             terms=terms.flat(),
+            branches=self.branches,
             states=self.record.states.copy(),
             results=results,
             activated=self._activated.copy(),

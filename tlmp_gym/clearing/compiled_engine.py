@@ -2,7 +2,8 @@
 
 `dense/` keeps a whole simplex tableau, which is the fastest way for a small window. `revised/` is
 the revised simplex method, for a large one. Both solve the same `Interval` under the same tie
-rules, so the choice changes only the speed.
+rules, so the choice changes only the speed. The dense method takes forecast scenarios to differ
+only in demand, so a market with forecast errors in availability goes to the revised one.
 
 Both check their own answers. A day stops at a window that they cannot vouch for, and
 `relaxation.py` then gives that window to this engine's fallback, HiGHS.
@@ -61,7 +62,8 @@ class CompiledEngine(Engine):
 
     def roll(self, market: Formulation, record: Record, reached: Ints, ends: Ints) -> bool:
         """Clear the days by whichever method suits the size of their windows."""
-        if not is_small(market, record.calendar, record.past):
+        has_branches = len(record.branches.blocks) > 0
+        if has_branches or not is_small(market, record.calendar, record.past):
             return revised.roll_days(market.interval, record, reached, ends)
         # Given None in place of False, Numba does not compile the code for several scenarios.
         branching = True if len(record.calendar.weights) > 1 else None
@@ -73,7 +75,9 @@ class CompiledEngine(Engine):
         has_only_the_balance = record.activated.shape[1] == 1
         stages_in_last_run = end + record.calendar.window - 1
         is_large = len(market.fleet.stack) * stages_in_last_run > MOST_DENSE
-        if has_one_scenario and has_only_the_balance and is_large:
+        # Those runs load each stage's bounds once, so a forecast may not change them.
+        keeps_its_bounds = len(record.branches.blocks) == 0
+        if has_one_scenario and has_only_the_balance and is_large and keeps_its_bounds:
             price_days(market.interval, record, reached, end)
 
     def fill_schedules(

@@ -73,23 +73,26 @@ def ramp_limits(lp: Builder, fleet: Fleet) -> None:
 def state_of_charge(lp: Builder, fleet: Fleet) -> None:
     """Track the energy in each store, and keep it within the limits that are bid.
 
-        E = E_before + charge_efficiency * gC - gD / discharge_efficiency
+        E = retention * E_before + charge_efficiency * gC - gD / discharge_efficiency
         soc_min <= E <= soc_max
 
-    The SOC price, the paper's phi, is what the rows pay for E_before. On a tie it is the lowest.
+    The retention is the share of the energy that self-discharge leaves after an interval. The SOC
+    price, the paper's phi, is what the rows pay for a MWh that is left. On a tie it is the lowest.
     """
     lp.prices["soc_price"] = [{} for _ in fleet.first]
     for unit in range(len(fleet.first)):
         if not _is_store(fleet, unit):
             continue
         soc_place = place(unit, SOC)
-        soc_before = {lp.before(soc_place): 1.0}
+        soc_before = lp.before(soc_place)
+        retention = float(fleet.retention[unit])
         discharged = power(fleet, unit, DISCHARGE, factor=fleet.soc_rate[unit, DISCHARGE])
         charged = power(fleet, unit, CHARGE, factor=fleet.soc_rate[unit, CHARGE])
-        soc = lp.bid_row(soc_place, soc_before | discharged | charged)
+        soc = lp.bid_row(soc_place, {soc_before: retention} | discharged | charged)
         lp.state[soc_place] = {soc: 1.0}
-        lp.prices["soc_price"][unit] = soc_before
-        lp.price_ties[unit].append(soc_before)
+        soc_price = {soc_before: 1 / retention}
+        lp.prices["soc_price"][unit] = soc_price
+        lp.price_ties[unit].append(soc_price)
 
 
 def power_balance(lp: Builder, system: System) -> None:
@@ -248,7 +251,11 @@ class Formulation:
                 first = self.fleet.first[unit] - self.fleet.first[unit, 0]
             else:
                 first = blocks * np.arange(SIDES + 1)
-            one_unit = self.fleet._replace(first=first[None], soc_rate=self.fleet.soc_rate[[unit]])
+            one_unit = self.fleet._replace(
+                first=first[None],
+                soc_rate=self.fleet.soc_rate[[unit]],
+                retention=self.fleet.retention[[unit]],
+            )
             self._alone[unit, blocks] = Formulation(one_unit, system=None)
         return self._alone[unit, blocks]
 

@@ -5,7 +5,7 @@ It has two jobs:
 1. It rolls through days. For each interval in turn it solves that interval's window, applies the
    tie rules, and records the binding stage's dispatch and prices.
 2. It finds the cheapest schedule of one unit on its own, with no market. That is asked for by
-   `relaxation.py`, and by `accounts.py` and `delivery.py` in `settlement/`.
+   `widening.py`, and by `accounts.py` and `delivery.py` in `settlement/`.
 
 It may also offer a shortcut for PMP's pricing runs.
 

@@ -26,7 +26,7 @@ from tlmp_gym.clearing.highs_ties import OrderedTies, Vertex, choose_dispatch, c
 from tlmp_gym.clearing.interval import Interval, can_bind, pruned
 from tlmp_gym.clearing.lazy import LazyConstraints, activate_reached, new_lazy_constraints
 from tlmp_gym.clearing.sparse_lp import SparseLp, WindowShape, matrix_of, shape_of
-from tlmp_gym.clearing.window import Record, Window
+from tlmp_gym.clearing.window import Record, Window, terms_for_presolve
 from tlmp_gym.jit import compiled
 
 
@@ -92,9 +92,7 @@ class HighsEngine(Engine):
 
     def least_cost(self, unit: Formulation, window: Window, states: Floats) -> float:
         """Write a unit's cheapest schedule into `states`, and return its cost, or infinity."""
-        no_market_rows = np.empty(0, bool)
-        kept = can_bind(unit.interval, window.terms, no_market_rows)
-        lp = SparseLp(pruned(unit.interval, kept), window)
+        lp = _lp_without_market(unit, window)
         cost, lower, upper = lp.data(window)
         if not lp.solve(cost, lower, upper):
             return np.inf
@@ -106,7 +104,7 @@ class HighsEngine(Engine):
         self, whole: Interval, day: int, window: Window, activated: np.ndarray
     ) -> _MarketLp:
         """The day's LP, made anew only if the window has another shape or needs more rows."""
-        kept = can_bind(whole, window.terms, activated)
+        kept = can_bind(whole, terms_for_presolve(window), activated)
         shape = shape_of(window)
         model = self._models.get(day)
         if model is not None:
@@ -117,6 +115,18 @@ class HighsEngine(Engine):
         lp = _MarketLp(pruned(whole, kept), window)
         self._models[day] = _DayModel(lp, shape, kept)
         return lp
+
+
+def is_feasible(unit: Formulation, window: Window) -> bool:
+    """Return whether a unit with no market can keep its limits in all the nodes of a window."""
+    lp = _lp_without_market(unit, window)
+    return lp.solve(*lp.data(window))
+
+
+def _lp_without_market(unit: Formulation, window: Window) -> SparseLp:
+    no_market_rows = np.empty(0, bool)
+    kept = can_bind(unit.interval, terms_for_presolve(window), no_market_rows)
+    return SparseLp(pruned(unit.interval, kept), window)
 
 
 def _activate_lazy_rows(

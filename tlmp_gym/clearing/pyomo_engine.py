@@ -172,11 +172,18 @@ class WindowModel:
 
             F_t = sum over i of f^D_it(g^D_it) - f^C_it(g^C_it),   with g_min <= g <= g_max
 
-        A charge block's cost is the negative of its value, so the sum has no minus sign here.
+        A charge block's cost is the negative of its value, so the sum has no minus sign here. In an
+        advisory node, an uncertain unit has the bounds of that node's scenario.
         """
         bids = self.window.terms.blocks[node.stage]
         for block in self.blocks:
             self.lp.block[*node, block].bounds = (bids[block]["low"], bids[block]["high"])
+        branches = self.window.branches
+        if branches is not None and node.scenario != SHARED:
+            advisory_step = node.stage - self.binding.stage - 1
+            foreseen = branches.bounds[node.scenario, advisory_step]
+            for block, bounds in zip(branches.blocks, foreseen, strict=True):
+                self.lp.block[*node, block].bounds = (bounds["low"], bounds["high"])
         return sum(bids[block]["cost"] * self.lp.block[*node, block] for block in self.blocks)
 
     def _add_ramp_limits(self, node: Node, unit: int) -> None:
@@ -201,8 +208,10 @@ class WindowModel:
     def _add_state_of_charge(self, node: Node, unit: int) -> None:
         """Track a store's energy, and keep it within its limits.
 
-        phi:    E_i(t-1) + xi^C * g^C_it - g^D_it / xi^D = E_it
-        delta:  E_min <= E_it <= E_max
+            phi:    retention * E_i(t-1) + xi^C * g^C_it - g^D_it / xi^D = E_it
+            delta:  E_min <= E_it <= E_max
+
+        The paper has no self-discharge, so its retention is 1.
         """
         lp = self.lp
         soc = lp.soc[*node, unit]
@@ -211,7 +220,7 @@ class WindowModel:
         charge = self.power(node, unit, CHARGE)
         discharge = self.power(node, unit, DISCHARGE)
         stored = soc_rate[CHARGE] * charge + soc_rate[DISCHARGE] * discharge
-        lp.transition[*node, unit] = before + stored - soc == 0
+        lp.transition[*node, unit] = self.fleet.retention[unit] * before + stored - soc == 0
 
         limit = self.limits[node.stage, unit, SOC]
         lp.soc_max[*node, unit] = soc <= limit["high"]

@@ -23,7 +23,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.arrays import Floats, Ints, Records
+from tlmp_gym.clearing.branches import blocks_by_scenario
 from tlmp_gym.clearing.interval import Interval, Sums
 from tlmp_gym.clearing.live_lp import LiveLp
 from tlmp_gym.clearing.window import Window
@@ -132,7 +133,7 @@ class SparseLp(LiveLp):
 
         # These three are by [node, variable of that kind]. Past nodes have no demand.
         source = interval.variables["source"]
-        blocks = window.terms.blocks[self.stage][:, source[bid_columns]]
+        blocks = self._blocks_by_node(window)[:, source[bid_columns]]
         limits = window.terms.limits[self.stage][:, source[bid_rows]]
         demands, patterns = self.demands(window)
         per_demand = interval.per_demand[patterns[:, None], source[market_rows]]
@@ -170,6 +171,14 @@ class SparseLp(LiveLp):
             lower=bounds("low", unlimited=-np.inf),
             upper=bounds("high", unlimited=np.inf),
         )
+
+    def _blocks_by_node(self, window: Window) -> Records:
+        """The blocks' costs and bounds, [node, block]."""
+        blocks = window.terms.blocks
+        if window.branches is None:
+            return blocks[self.stage]
+        by_scenario = blocks_by_scenario(blocks, window.branches, window.past)
+        return np.concatenate([blocks[: self.trunk], *by_scenario[:, self.trunk :]])
 
     def _parent_matrix(self) -> sparse.csr_array:
         """The scenario tree as a matrix, with a 1 at [node, its parent]."""

@@ -9,8 +9,9 @@ one LP, cut from one of those days. With two forecast scenarios and three stages
     (binding)     +-- forecasts[1, 0] --- forecasts[1, 1]     with probability weights[1]
                       (advisory)          (advisory)
 
-Each of those five demands is a node. The bids differ by stage, but not by scenario. Only the
-binding stage's answer goes into the record, and the next window starts from its state.
+Each of those five demands is a node. The bids differ by stage, and an uncertain unit's bounds also
+by scenario. Only the binding stage's answer goes into the record, and the next window starts from
+its state.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints
+from tlmp_gym.clearing.branches import Branches, widest_terms
 from tlmp_gym.jit import inlined, viewing
 from tlmp_gym.scenario.days import Calendar, Draw
 from tlmp_gym.scenario.terms import Terms
@@ -37,6 +39,7 @@ class Window(NamedTuple):
     weights: Floats  # [scenario]: its probability
     patterns: Ints  # each stage's load pattern, from the binding stage on
     order: Ints  # the owners, in the order of their priority on a tie
+    branches: Branches | None  # the bounds that replace those of `terms` in advisory stages, if any
 
 
 class Record(NamedTuple):
@@ -48,6 +51,7 @@ class Record(NamedTuple):
     calendar: Calendar  # with a day's seed, it gives the demand and the forecasts
     seeds: Ints  # [day]
     terms: Terms  # flat, by day; they run on past midnight, as far as the last window looks
+    branches: Branches  # by day and window, the advisory bounds of uncertain units
     states: Floats  # [day, interval, place]: the state as each interval ends
     results: Floats  # [day, interval, result]: the `Interval`'s quantities, and then its prices
     activated: np.ndarray  # [day, market row]: the lazy rows that the day has needed
@@ -70,6 +74,7 @@ class Record(NamedTuple):
             limits=self.terms.limits[day, first:end],
             state=self.state_before(day, first),
         )
+        has_branches = len(self.branches.blocks) > 0
         return Window(
             terms=terms,
             past=self.past,
@@ -78,6 +83,7 @@ class Record(NamedTuple):
             weights=self.calendar.weights,
             patterns=draw.patterns[t:],
             order=draw.order,
+            branches=branches_of(self, day, t) if has_branches else None,
         )
 
 
@@ -94,7 +100,22 @@ def without_market(terms: Terms) -> Window:
         weights=np.ones(1),
         patterns=np.arange(0),
         order=np.arange(1),
+        branches=None,
     )
+
+
+def terms_for_presolve(window: Window) -> Terms:
+    """Return flat terms whose bounds hold those of all the window's nodes."""
+    if window.branches is None:
+        return window.terms
+    one_window = Branches(window.branches.blocks, window.branches.bounds[None])
+    return widest_terms(window.terms, one_window, window.past)
+
+
+@viewing
+def branches_of(record: Record, day: int, t: int) -> Branches:
+    """Return a view of the branches of a day's window `t`."""
+    return Branches(record.branches.blocks, record.branches.bounds[day, t])
 
 
 @viewing

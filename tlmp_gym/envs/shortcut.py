@@ -10,6 +10,7 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.clearing.batch import add_congestion
+from tlmp_gym.clearing.branches import Branches
 from tlmp_gym.clearing.constraints import formulation_of
 from tlmp_gym.clearing.dense.rolling import roll_days
 from tlmp_gym.clearing.interval import Interval, sum_count
@@ -155,15 +156,18 @@ def _play(
     flat_terms = Terms(blocks, limits.reshape(1, horizon, -1), fleet.initial.reshape(1, -1))
     flat_dispatch = dispatch.reshape(1, intervals, -1)
     never_relaxed = np.zeros(dispatch.shape[:3], np.bool_)
+    # The markets that are served have no uncertain units.
+    available = np.empty((1, 1 + horizon, 0))
+    branches = Branches(np.empty(0, np.int64), np.empty((1, intervals, 1, 0, 0), LIMIT))
     offers = rival_offers.copy()
     payment = Payment(np.empty((1, _SIDES, 1, intervals)), np.empty((0, 0, 0)))
 
     for row in range(len(sums)):
         if row == len(sums) - 1:
             write_bids(offers, bid, bid_places)
-        take_offers(fleet, calendar, seeds, offers, terms.state, terms, (0, horizon))
+        take_offers(fleet, calendar, seeds, offers, available, terms.state, terms, (0, horizon))
         activated = np.zeros((1, interval.per_demand.shape[1]), np.bool_)
-        record = Record(calendar, seeds, flat_terms, flat_dispatch, results, activated, 0)
+        record = Record(calendar, seeds, flat_terms, branches, flat_dispatch, results, activated, 0)
         reached = np.zeros(1, np.int64)
         ends = np.full(1, intervals)
         if not roll_days(interval, record, reached, ends, branching=None):
@@ -183,7 +187,7 @@ def _play(
         # All that is dispatched is delivered, unless a limit was overstated.
         delivered = dispatch
         costs, overstated = cost_sums(
-            fleet, calendar, seeds, terms, units, dispatch, delivered, never_relaxed
+            fleet, calendar, seeds, available, terms, units, dispatch, delivered, never_relaxed
         )
         takings, loc_is_known = price_sums(
             fleet, terms, units, dispatch, delivered, payment, costs, solve=True

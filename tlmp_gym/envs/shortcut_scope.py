@@ -70,6 +70,7 @@ SERVED_KEYS = {
         "initial_soc",
         "charge_efficiency",
         "discharge_efficiency",
+        "self_discharge",
     },
 }
 SERVED_OPTIONS = {"rule", "price_taker", "reward", "bids", "days", "small", "wide", "periods"}
@@ -81,6 +82,11 @@ DECLINED_KEYS = {
     "scenario.mitigation",
     "scenario.market.joined_days",
     "scenario.market.warm_up",
+    "scenario.units.capacity_error",
+    "scenario.units.capacity_noise",
+    "scenario.units.capacity_paths",
+    "scenario.units.nameplate",
+    "scenario.units.weather",
 }
 DECLINED_OPTIONS = {"engine"}
 

@@ -47,6 +47,7 @@ class Calendar(NamedTuple):
     dated_patterns: int  # 1 if they follow the dates, 0 if they start again each day
     is_day_ahead: bool  # whether these are the days of the day-ahead market
     day_ahead_noise: float  # the `noise` of that market's demand; 0 if there is no such market
+    draws_weather: bool  # whether some unit's availability, or a forecast of it, is drawn
 
 
 class Draw(NamedTuple):
@@ -87,13 +88,17 @@ def make_calendar(scenario: Scenario) -> Calendar:
         dated_patterns=1 if patterns_cover_all_days else 0,
         is_day_ahead=False,
         day_ahead_noise=float(forecast.day_ahead_error) if clears_on_forecast else 0.0,
+        draws_weather=any(
+            unit.capacity_noise or unit.capacity_error for unit in scenario.units.values()
+        ),
     )
 
 
 def make_day_ahead_calendar(scenario: Scenario, real_time: Calendar) -> Calendar | None:
     """The same days as the day-ahead market sees them, or None if there is no such market.
 
-    Its window is the whole day, and it takes its demand for certain.
+    Its window is the whole day, and it takes its demand and the forecasts of availability for
+    certain.
     """
     if scenario.day_ahead is None:
         return None
@@ -145,6 +150,7 @@ def _given_forecasts(forecast: Forecast, market: Market) -> tuple[Floats, Ints]:
 def days_differ(calendar: Calendar) -> bool:
     """Whether the seed has any bearing on how a day clears."""
     has_noise = any((calendar.noise, calendar.error, calendar.day_ahead_noise))
+    has_noise |= calendar.draws_weather
     return has_noise or calendar.seeded_ties or len(calendar.runs) > 1
 
 

@@ -44,17 +44,21 @@ def _shape(value: Any) -> str:
 
 
 def _as_name(value: Any) -> Any:
-    """Read a bus's number as text, which is what the name of its TOML table is."""
+    """Read a whole number as text, which is what the name of a TOML table is."""
     return str(value) if type(value) is int else value
 
 
+Name = Annotated[str, BeforeValidator(_as_name), Field(min_length=1)]
 BusName = Annotated[str, BeforeValidator(_as_name)]
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST, allow_inf_nan=False)]
 Amount = Annotated[float, Field(ge=0, le=LARGEST, allow_inf_nan=False)]
 Fraction = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False)]
+Loss = Annotated[float, Field(ge=0, lt=1, allow_inf_nan=False)]
 Efficiency = Annotated[float, Field(gt=0, le=1, allow_inf_nan=False)]
 Ramp = Annotated[float, AfterValidator(_check_ramp)]
 Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
+# Forecasts of a unit's availability, in MW by [interval][scenario][step].
+Paths = list[Annotated[list[list[Amount]], Field(min_length=1)]]
 
 _OneAmount = Annotated[Amount, Tag(ONE_VALUE)]
 _ManyAmounts = Annotated[list[Amount], Field(min_length=1), Tag(MANY_VALUES)]
@@ -64,6 +68,6 @@ _CostBlocks = Annotated[list[Pair], Tag(BLOCKS)]
 
 # Each of these is one number, or a list with one for each interval. A cost may also be a list of
 # [MW, $/MWh] blocks.
-PowerLimit = Annotated[_OneAmount | _ManyAmounts, Discriminator(_shape)]
+Limit = Annotated[_OneAmount | _ManyAmounts, Discriminator(_shape)]
 Price = Annotated[_OnePrice | _ManyPrices, Discriminator(_shape)]
 Cost = Annotated[_OnePrice | _ManyPrices | _CostBlocks, Discriminator(_cost_shape)]

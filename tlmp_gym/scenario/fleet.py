@@ -8,7 +8,7 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.errors import InputError, warn
 from tlmp_gym.scenario.bids import Bid, check_markets, checked_bid, lowest_prices
-from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
+from tlmp_gym.scenario.channels import CHANNELS, CHARGE, DISCHARGE
 from tlmp_gym.scenario.days import make_calendar, make_day_ahead_calendar
 from tlmp_gym.scenario.memory import days_that_fit
 from tlmp_gym.scenario.model import Scenario
@@ -17,13 +17,21 @@ from tlmp_gym.scenario.offers import OfferLayout
 from tlmp_gym.scenario.parameters import MarketRules, day_ahead_part, true_value
 from tlmp_gym.scenario.small import with_small_copy
 from tlmp_gym.scenario.unit import Unit
+from tlmp_gym.scenario.weather import (
+    CERTAIN,
+    clipping_notes,
+    has_forecast_errors,
+    make_weather,
+    weather_places,
+)
 
 # A block covers the power from `start` to `end` MW, at `premium` $/MWh above its side's first.
 # `stated_price` is the column of the offers in which a bid may state its price outright.
 _BLOCK = fields(floats="start end premium", ints="stated_price")
 # Where one series lies in `Fleet.series`. If it is not `dated`, it starts again each day.
-_SERIES_PLACE = fields(ints="start length dated")
-_SIDE_SERIES = np.dtype(
+# `is_list` is 0 if the scenario gives it as one number.
+_SERIES_PLACE = fields(ints="start length dated is_list")
+_CHANNEL_SERIES = np.dtype(
     [("minimum", _SERIES_PLACE), ("maximum", _SERIES_PLACE), ("price_dip", _SERIES_PLACE)],
     align=True,
 )
@@ -39,11 +47,13 @@ class Fleet(NamedTuple):
     first: Ints  # [unit, 3]: side s has the blocks first[u, s] up to first[u, s + 1]
     stack: Records  # [block]
     soc_rate: Floats  # [unit, side]: SOC gained per MW; zeros without a SOC
+    retention: Floats  # [unit]: the share of its SOC that self-discharge leaves after an interval
     initial: Floats  # [unit, channel]: the first state; NaN leaves the first ramp free
     columns: Records  # [unit, channel]: the column of the offers that holds each field
     truth: Floats  # [1, column]: the truthful offers of a day
-    series: Floats  # all true power limits, and the prices' dips from their peaks, end to end
-    series_of: Records  # [unit, side]: where its minimum, maximum and price dip are in `series`
+    series: Floats  # all true limits, and the prices' dips from their peaks, end to end
+    series_of: Records  # [unit, channel]: the places of its minimum, maximum and price dip
+    weather_places: Ints  # [unit]: its place among the uncertain units, or `CERTAIN`
     intervals: int  # in a day
     hours: float  # the length of an interval
     shortage_price: float  # $/MWh, as are the prices below
@@ -62,6 +72,8 @@ class System:
         names: The units' names, in the order of the arrays.
         day_ahead_calendar: The days of the day-ahead market, or None if there is none.
         layout: Which column of the offers holds what.
+        weather: The units whose availability is uncertain.
+        branching_blocks: The blocks whose bounds differ between the forecast scenarios.
         market_rules: What the bounds of a bid depend on.
         days_that_fit: How many days can be cleared at once in the memory allowed.
         day_work: A rough measure of the work of clearing one day.
@@ -93,6 +105,8 @@ class System:
             list(scenario.units.values()), scenario.market.intervals, has_day_ahead=has_day_ahead
         )
         self.fleet = _make_fleet(scenario, self.layout)
+        self.weather = make_weather(scenario)
+        self.branching_blocks = self._find_branching_blocks()
         self.market_rules = MarketRules(
             floor=self.fleet.bid_floor,
             cap=self.fleet.shortage_price,
@@ -104,6 +118,16 @@ class System:
         self.day_work = self._estimate_day_work()
         self.notes: list[str] = []
         self._note_market_prices()
+        for text in clipping_notes(self.given):
+            self.note(text)
+
+    def _find_branching_blocks(self) -> Ints:
+        """They are the uncertain units' discharge blocks, unless every forecast is right."""
+        blocks: list[int] = []
+        if has_forecast_errors(self.weather):
+            for first in self.fleet.first[self.fleet.weather_places != CERTAIN]:
+                blocks += range(first[DISCHARGE], first[DISCHARGE + 1])
+        return np.array(blocks, dtype=np.int64)
 
     def _estimate_day_work(self) -> int:
         """The estimate depends on the scenario alone, and never on the machine."""
@@ -192,11 +216,13 @@ def _make_fleet(scenario: Scenario, layout: OfferLayout) -> Fleet:
         first=first,
         stack=stack,
         soc_rate=np.array([_soc_rates(unit) for unit in units], dtype=float),
+        retention=np.array([unit.retention(hours) for unit in units]),
         initial=np.array([_initial_state(unit, hours) for unit in units], dtype=float),
         columns=layout.columns,
         truth=layout.truth,
         series=series,
         series_of=series_of,
+        weather_places=weather_places(scenario),
         intervals=market.intervals,
         hours=hours,
         shortage_price=float(market.shortage_price),
@@ -238,23 +264,35 @@ def _pack_series(units: list[Unit], dated_length: int) -> tuple[Floats, Records]
     packed: list[float] = []
     places = []
     for unit in units:
-        for values in _series_of_unit(unit):
+        for values, is_list in _series_of_unit(unit):
             is_dated = len(values) >= dated_length
-            places.append((len(packed), len(values), is_dated))
+            places.append((len(packed), len(values), is_dated, is_list))
             packed += values
-    series_of = np.array(places, dtype=_SERIES_PLACE).view(_SIDE_SERIES).reshape(len(units), 2)
-    return np.array(packed, dtype=float), series_of
+    series_of = np.array(places, dtype=_SERIES_PLACE).view(_CHANNEL_SERIES)
+    return np.array(packed, dtype=float), series_of.reshape(len(units), CHANNELS)
 
 
-def _series_of_unit(unit: Unit) -> list[list[float]]:
-    """The discharge side's series and then the charge side's, in the order of `_SIDE_SERIES`."""
+def _series_of_unit(unit: Unit) -> list[tuple[list[float], bool]]:
+    """Each channel's series in the order of `_CHANNEL_SERIES`, each with whether it is a list."""
+
+    def limit(key: str) -> tuple[list[float], bool]:
+        return unit.series(key), isinstance(getattr(unit, key), list)
+
+    def price_dip(key: str) -> tuple[list[float], bool]:
+        dips = unit.dips(key).tolist()
+        return dips, len(dips) > 1
+
+    no_price = ([0.0], False)
     return [
-        unit.series("min_output"),
-        unit.series("capacity"),
-        unit.dips("cost").tolist(),
-        unit.series("min_charge"),
-        unit.series("charge_capacity"),
-        unit.dips("charge_value").tolist(),
+        limit("min_output"),
+        limit("capacity"),
+        price_dip("cost"),
+        limit("min_charge"),
+        limit("charge_capacity"),
+        price_dip("charge_value"),
+        limit("soc_min"),
+        limit("soc_max"),
+        no_price,
     ]
 
 
@@ -267,5 +305,4 @@ def _soc_rates(unit: Unit) -> tuple[float, float]:
 
 def _initial_state(unit: Unit, hours: float) -> tuple[float | None, float | None, float]:
     """The unit's state by channel. None becomes NaN in the array."""
-    soc = unit.soc_min if unit.initial_soc is None else unit.initial_soc
-    return unit.initial_output, unit.initial_charge, soc / hours
+    return unit.initial_output, unit.initial_charge, unit.first_soc / hours

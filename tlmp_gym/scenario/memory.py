@@ -62,7 +62,12 @@ def _bytes_per_day(scenario: Scenario) -> int:
     network_intervals = run_intervals + load_pattern_count(scenario.buses)
     network_bytes = PER_BUS_AND_INTERVAL * (buses + lines) * network_intervals
     block_bytes = PER_BLOCK_AND_INTERVAL * (run_intervals + market.window) * blocks
-    forecast_bytes = PER_FORECAST * market.intervals * market.window * scenario.forecast.count
+    # The demand is forecast, and so are the bounds of each block of an uncertain unit.
+    forecast_kinds = 1 + sum(
+        len(unit.stack) for unit in scenario.units.values() if unit.is_uncertain
+    )
+    forecasts = forecast_kinds * market.intervals * market.window * scenario.forecast.count
+    forecast_bytes = PER_FORECAST * forecasts
     return nodes * node_bytes + factor_bytes + network_bytes + block_bytes + forecast_bytes
 
 

@@ -19,6 +19,8 @@ MAX_WINDOW_SIZE = 2_000_000  # units x window x scenarios
 MAX_FORECASTS = 50_000_000  # intervals x window x scenarios
 MAX_DAY_SIZE = 10_000_000  # intervals x joined days x units
 MAX_JOINED_DAYS = 10_000
+# A store must keep this share of its energy over an interval, or its LP would lose precision.
+LEAST_RETENTION = 0.01
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -93,17 +95,22 @@ class Forecast(Section):
     def _check(self) -> Self:
         if self.paths is not None and (self.error or self.scenarios not in (1, self.count)):
             raise ValueError("give either paths, or error and scenarios, but not both")
-        for t, paths in enumerate(self.paths or []):
-            if len(paths) not in (1, self.count):
-                raise ValueError(f"paths[{t}] has {len(paths)} scenarios; give {self.count} or 1")
-            if len({len(path) for path in paths}) > 1:
-                raise ValueError(f"the scenarios of paths[{t}] must all have the same length")
+        _check_paths("paths", self.paths or [], self.count)
         if self.probabilities is not None:
             if len(self.probabilities) != self.count:
                 raise ValueError(f"probabilities needs {self.count} values, one per scenario")
             if abs(sum(self.probabilities) - 1) > 1e-6:
                 raise ValueError(f"probabilities add up to {sum(self.probabilities):g}, not 1")
         return self
+
+
+def _check_paths(key: str, by_interval: list[list[list[float]]], count: int) -> None:
+    """Each interval must have `count` scenarios of one length, or one that stands for all."""
+    for t, paths in enumerate(by_interval):
+        if len(paths) not in (1, count):
+            raise ValueError(f"{key}[{t}] has {len(paths)} scenarios; give {count} or 1")
+        if len({len(path) for path in paths}) > 1:
+            raise ValueError(f"the scenarios of {key}[{t}] must all have the same length")
 
 
 class DayAhead(Section):
@@ -183,12 +190,14 @@ class Scenario(Section):
         self._check_lengths()
         self._check_days()
         self._check_day_ahead_demand()
+        self._check_capacity_paths()
         self._check_names()
         unit_buses = {name: unit.bus for name, unit in self.units.items()}
         check_topology(self.buses, self.lines, unit_buses)
         if self.buses:
             self._check_demand_has_a_bus()
         self._check_prices()
+        self._check_self_discharge()
         self._check_strategies()
         return self
 
@@ -214,6 +223,16 @@ class Scenario(Section):
                         f"{ceiling:g}; lower it or raise the shortage price"
                     )
 
+    def _check_self_discharge(self) -> None:
+        minutes = self.market.interval_minutes
+        for name, unit in self.units.items():
+            if unit.retention(hours=minutes / 60) < LEAST_RETENTION:
+                raise ValueError(
+                    f"units.{name}.self_discharge: losing {unit.self_discharge:g} of the energy "
+                    f"in each hour leaves less than {LEAST_RETENTION:.0%} after an interval of "
+                    f"{minutes:g} minutes; give it as a share, such as 0.002"
+                )
+
     def _check_strategies(self) -> None:
         for name, bounds in self.strategy.items():
             try:
@@ -233,6 +252,33 @@ class Scenario(Section):
             if all_dates > intervals:
                 choices += f", or {len(self.demand.values)}, as many as demand.values has"
             raise ValueError(f"day_ahead.demand has {length} values; give {choices}")
+
+    def _check_capacity_paths(self) -> None:
+        count = self.forecast.count
+        for name, unit in self.units.items():
+            if unit.capacity_paths is None:
+                continue
+            key = f"units.{name}.capacity_paths"
+            most = max(len(paths) for paths in unit.capacity_paths)
+            if most > count and self.forecast.paths is None:
+                raise ValueError(f"{key} has {most} scenarios, so set forecast.scenarios = {most}")
+            _check_paths(key, unit.capacity_paths, count)
+            for t, paths in enumerate(unit.capacity_paths[: self.market.intervals]):
+                given = len(paths[0])
+                needed = self._most_steps_ahead(t)
+                if given < needed:
+                    raise ValueError(
+                        f"{key}[{t}] looks {given} intervals ahead, but its window looks {needed}"
+                    )
+
+    def _most_steps_ahead(self, t: int) -> int:
+        """The most advisory intervals that the window of interval `t` has on any day."""
+        steps = self.market.window - 1
+        if self.forecast.paths is not None:
+            return min(steps, len(self.forecast.paths[t][0]))
+        if self.demand.wrap or self.market.joined_days > 1:
+            return steps
+        return min(steps, len(self.demand.values) - min(self.day_starts) - 1 - t)
 
     def _check_demand_has_a_bus(self) -> None:
         """Every bus's load may be 0 only in an interval that has no demand to split."""
@@ -285,6 +331,8 @@ class Scenario(Section):
         if self.forecast.paths is not None:
             lengths["forecast.paths"] = len(self.forecast.paths)
         for name, unit in self.units.items():
+            if unit.capacity_paths is not None:
+                lengths[f"units.{name}.capacity_paths"] = len(unit.capacity_paths)
             keys = [*SERIES_KEYS, "charge_value"]
             if not unit.has_blocks:
                 keys.append("cost")

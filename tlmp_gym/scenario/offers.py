@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, fields
-from tlmp_gym.scenario.channels import CHANNELS, CHARGE, DISCHARGE
+from tlmp_gym.scenario.channels import CHANNELS, CHARGE, DISCHARGE, SOC
 from tlmp_gym.scenario.parameters import INITIAL_SOC, PARAMETERS, BlockCost, Parameter, parameter_of
 from tlmp_gym.scenario.unit import Unit
 
@@ -133,6 +133,7 @@ class OfferLayout:
         for side in (DISCHARGE, CHARGE):
             # A maximum prevails over a minimum, so that needs no change.
             offers[..., self.columns[unit, side]["stated_maximum"]] = 0.0
+        offers[..., self.columns[unit, SOC]["minimum"]] = 0.0
         if (offers == offers[:, :1]).all():
             return offers[:, :1].copy()
         return offers
@@ -181,7 +182,7 @@ class OfferLayout:
             )
             for unit in range(len(self._units))
             for parameter in PARAMETERS.values()
-            if parameter.field
+            if parameter.field and parameter.may_be_list
         ]
         return [(number, listed) for number, listed in pairs if number != listed]
 

@@ -340,10 +340,10 @@ class SocLimit(Limit):
         if self.field == "minimum":
             return None
         soc_max = self.true_value(unit)
-        return (unit.soc_min + soc_max) / 2, soc_max
+        return (unit.peak("soc_min") + soc_max) / 2, soc_max
 
     def wide_bounds(self, unit: Unit, market: MarketRules) -> Range:
-        return unit.soc_min, unit.peak("soc_max")
+        return unit.peak("soc_min"), unit.peak("soc_max")
 
     def thresholds(self, truth: Truth, share: float, hours: float) -> tuple[Any, Any]:
         if share == 0:
@@ -362,10 +362,11 @@ class InitialSoc(Limit):
     may_be_list = False
 
     def true_series(self, unit: Unit) -> list[float]:
-        return [unit.soc_min if unit.initial_soc is None else unit.initial_soc]
+        return [unit.first_soc]
 
     def wide_bounds(self, unit: Unit, market: MarketRules) -> Range:
-        return unit.soc_min, unit.peak("soc_max")
+        truth = self.true_value(unit)
+        return min(*unit.series("soc_min"), truth), max(unit.peak("soc_max"), truth)
 
     def outermost(self, unit: Unit, market: MarketRules) -> Range:
         return 0.0, max(unit.peak("soc_max"), self.true_value(unit))
@@ -378,7 +379,7 @@ class InitialSoc(Limit):
         """The MWh by which it may miss the real SOC. A store may withhold as much of its range."""
         if test.conduct_limit == 0 or not unit.stores:
             return math.inf
-        return (1 - test.conduct_limit) * (unit.peak("soc_max") - unit.soc_min)
+        return (1 - test.conduct_limit) * (unit.peak("soc_max") - min(unit.series("soc_min")))
 
 
 INITIAL_SOC = InitialSoc("initial_soc", SOC, field="", is_day_ahead=True)

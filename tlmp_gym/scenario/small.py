@@ -10,7 +10,17 @@ from tlmp_gym.scenario.parameters import parameter_of, true_value
 from tlmp_gym.scenario.unit import Unit
 
 SHRINK = 1000  # how many times smaller the copy is
-_UNSCALED_KEYS = ("cost", "charge_value", "bus", "charge_efficiency", "discharge_efficiency")
+_UNSCALED_KEYS = (
+    "cost",
+    "charge_value",
+    "bus",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "self_discharge",
+    "capacity_noise",
+    "capacity_error",
+    "weather",
+)
 
 
 def with_small_copy(scenario: Scenario, name: str) -> tuple[Scenario, str]:
@@ -24,6 +34,9 @@ def with_small_copy(scenario: Scenario, name: str) -> tuple[Scenario, str]:
         for key, value in unit
         if key not in _UNSCALED_KEYS and value is not None
     }
+    if unit.is_uncertain:
+        # Draws go by name, and the copy must meet the same weather as its original.
+        changes["weather"] = unit.weather or name
     if unit.has_blocks and unit.discharges:
         changes["cost"] = [[width / SHRINK, price] for width, price in unit.stack]
         # The sum of the shrunk blocks may miss the shrunk bound on capacity by a rounding.
@@ -44,7 +57,7 @@ def unshrunk(key: str, value: Any) -> Any:
 
 def _divided(value: Any) -> Any:
     if isinstance(value, list):
-        return [amount / SHRINK for amount in value]
+        return [_divided(item) for item in value]
     return value / SHRINK
 
 

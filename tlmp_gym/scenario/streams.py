@@ -18,6 +18,7 @@ from tlmp_gym.jit import compiled, inlined, kernel, word64, wrapped
 
 # Each use of a day's seed has its own counter, so that the draws are independent.
 DATE, DEMAND, FORECAST, POINT_FORECAST, DAY_AHEAD, PRIORITY, NEXT_DAY = range(7)
+AVAILABILITY, AVAILABILITY_FORECAST, AVAILABILITY_POINT_FORECAST = range(7, 10)
 # A seed's parity picks its half of a multi-day series, so search and report never share a date.
 # These are the pools' parities, and -1 allows both.
 POOLS = {"search": 0, "report": 1, "all": -1}

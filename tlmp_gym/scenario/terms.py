@@ -10,12 +10,14 @@ import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.jit import compiled, inlined, kernel, viewing
-from tlmp_gym.scenario.channels import CHARGE, SOC
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE, SOC
 from tlmp_gym.scenario.days import Calendar, position, run_of
 from tlmp_gym.scenario.fleet import Fleet
 from tlmp_gym.scenario.offers import NOT_STATED
+from tlmp_gym.scenario.weather import CERTAIN
 
 AT_LIMIT = 1e-7  # MW: this close to a limit counts as at it
+AS_FORECAST = -1.0  # stands for the availability of a unit whose capacity is taken for certain
 BLOCK = fields(floats="low high cost")  # MW and $/MWh; charging costs the negative of its value
 LIMIT = fields(floats="low high")
 
@@ -43,6 +45,7 @@ def take_offers(
     calendar: Calendar,
     seeds: Ints,
     offers: Floats,
+    available: Floats,
     run_start: Floats,
     terms: Terms,
     span: tuple[int, int],
@@ -51,6 +54,7 @@ def take_offers(
 
     Only the intervals from `span[0]` up to `span[1]` are written. Each day enters the first of
     them in its `terms.state`. Its run began in the state `run_start`, [day, unit, channel].
+    `available` has the uncertain units' real availability, as `fill_availability` lays it out.
     """
     start, end = span
     all_units = np.arange(len(fleet.first))
@@ -60,18 +64,18 @@ def take_offers(
         blocks = terms.blocks[day, start:end]
         limits = terms.limits[day, start:end]
         day_terms = Terms(blocks, limits, terms.state[day])
-        fill_terms(fleet, all_units, offers[day], starts, start_in_run, fleet.bid_floor, day_terms)
-        _widen_soc_limits(run_start[day], limits)
-
-
-@inlined
-def _widen_soc_limits(state: Floats, limits: Records) -> None:
-    """Widen one day's `limits`, [interval, unit, channel], to include the SOCs of a `state`."""
-    for step in range(len(limits)):
-        for unit in range(len(state)):
-            limit = limits[step, unit, SOC]
-            limit["low"] = min(limit["low"], state[unit, SOC])
-            limit["high"] = max(limit["high"], state[unit, SOC])
+        fill_terms(
+            fleet,
+            all_units,
+            offers[day],
+            available[day, start:],
+            starts,
+            start_in_run,
+            fleet.bid_floor,
+            day_terms,
+        )
+        for unit in range(len(fleet.first)):
+            _widen_soc_limits(fleet, unit, run_start[day, unit, SOC], limits)
 
 
 @kernel
@@ -79,6 +83,7 @@ def fill_terms(
     fleet: Fleet,
     units: Ints,
     offers: Floats,
+    available: Floats,
     starts: Ints,
     t: int,
     floor_price: float,
@@ -88,32 +93,60 @@ def fill_terms(
 
     The first interval of `terms` is interval `t` of the run whose days begin at `starts`. A price
     below `floor_price`, in $/MWh, is raised to it.
+
+    `available` has the uncertain units' MW by [interval, uncertain unit], beginning with the
+    interval before `t`. If it has no units, their forecasts are taken for certain.
     """
     for unit in units:
-        _fill_soc_limits(fleet, offers, unit, terms)
+        _fill_soc_limits(fleet, offers, unit, starts, t, terms)
         for side in range(2):
             _fill_ramp_limits(fleet, offers, unit, side, t, terms)
             has_blocks = fleet.first[unit, side] != fleet.first[unit, side + 1]
             if has_blocks:
-                _fill_block_bounds(fleet, offers, unit, side, starts, t, terms)
+                _fill_block_bounds(fleet, offers, available, unit, side, starts, t, terms)
                 _fill_block_costs(fleet, offers, unit, side, starts, t, floor_price, terms)
 
 
 @inlined
-def _fill_soc_limits(fleet: Fleet, offers: Floats, unit: int, terms: Terms) -> None:
-    """The limits as bid are widened to include the present SOC."""
-    low = -np.inf
-    high = np.inf
-    stores = fleet.soc_rate[unit, CHARGE] != 0.0
-    if stores:
-        columns = fleet.columns[unit, SOC]
-        present_soc = terms.state[unit, SOC]
-        low = min(offers[0, columns["minimum"]] / fleet.hours, present_soc)
-        high = max(offers[0, columns["maximum"]] / fleet.hours, present_soc)
+def _fill_soc_limits(
+    fleet: Fleet, offers: Floats, unit: int, starts: Ints, t: int, terms: Terms
+) -> None:
+    """Write the limits on the SOC as each interval ends. Where they cross, the maximum prevails."""
     limits = terms.limits
+    stores = fleet.soc_rate[unit, CHARGE] != 0.0
+    if not stores:
+        for step in range(len(limits)):
+            limits[step, unit, SOC]["low"] = -np.inf
+            limits[step, unit, SOC]["high"] = np.inf
+        return
+
+    columns = fleet.columns[unit, SOC]
+    series = fleet.series_of[unit, SOC]
+    offer = offers[0]
     for step in range(len(limits)):
-        limits[step, unit, SOC]["low"] = low
-        limits[step, unit, SOC]["high"] = high
+        low = _scaled_limit(fleet, offer, columns["minimum"], series["minimum"], starts, t + step)
+        high = _scaled_limit(fleet, offer, columns["maximum"], series["maximum"], starts, t + step)
+        limits[step, unit, SOC]["low"] = low / fleet.hours
+        limits[step, unit, SOC]["high"] = high / fleet.hours
+    _widen_soc_limits(fleet, unit, terms.state[unit, SOC], limits)
+    for step in range(len(limits)):
+        limit = limits[step, unit, SOC]
+        limit["low"] = min(limit["low"], limit["high"])
+
+
+@inlined
+def _widen_soc_limits(fleet: Fleet, unit: int, soc: float, limits: Records) -> None:
+    """Widen a unit's `limits`, [interval, unit, channel], to hold a `soc` that it has had.
+
+    A limit that the scenario gives as a list is left as it is, since it is a target to be reached.
+    """
+    series = fleet.series_of[unit, SOC]
+    if not series["minimum"]["is_list"]:
+        for step in range(len(limits)):
+            limits[step, unit, SOC]["low"] = min(limits[step, unit, SOC]["low"], soc)
+    if not series["maximum"]["is_list"]:
+        for step in range(len(limits)):
+            limits[step, unit, SOC]["high"] = max(limits[step, unit, SOC]["high"], soc)
 
 
 @inlined
@@ -142,7 +175,14 @@ def _fill_ramp_limits(
 
 @inlined
 def _fill_block_bounds(
-    fleet: Fleet, offers: Floats, unit: int, side: int, starts: Ints, t: int, terms: Terms
+    fleet: Fleet,
+    offers: Floats,
+    available: Floats,
+    unit: int,
+    side: int,
+    starts: Ints,
+    t: int,
+    terms: Terms,
 ) -> None:
     """Share a side's power limits among its blocks. Its ramp limits must be written already.
 
@@ -152,15 +192,19 @@ def _fill_block_bounds(
     blocks = terms.blocks
     series = fleet.series_of[unit, side]
     truth_varies = series["minimum"]["length"] > 1 or series["maximum"]["length"] > 1
-    limits_vary = truth_varies or len(offers) > 1
+    place = fleet.weather_places[unit]
+    is_uncertain = side == DISCHARGE and place != CERTAIN and available.shape[1] > 0
+    limits_vary = truth_varies or is_uncertain or len(offers) > 1
     present_power = terms.state[unit, side]
-    low, high = _power_limits(fleet, offers, unit, side, starts, max(t - 1, 0))
+    availability = available[0, place] if is_uncertain else AS_FORECAST
+    low, high = power_limits(fleet, offers, unit, side, starts, max(t - 1, 0), availability)
     still_above = present_power > high + AT_LIMIT
     still_below = present_power < low - AT_LIMIT
     nearest_reachable = present_power
     for step in range(len(blocks)):
         if limits_vary:
-            low, high = _power_limits(fleet, offers, unit, side, starts, t + step)
+            availability = available[1 + step, place] if is_uncertain else AS_FORECAST
+            low, high = power_limits(fleet, offers, unit, side, starts, t + step, availability)
         low_in_force = low
         high_in_force = high
         if still_above:
@@ -229,19 +273,32 @@ def block_price(fleet: Fleet, offer: Floats, unit: int, side: int, block: int, d
 
 
 @inlined
-def _power_limits(
-    fleet: Fleet, offers: Floats, unit: int, side: int, starts: Ints, t: int
+def power_limits(
+    fleet: Fleet, offers: Floats, unit: int, side: int, starts: Ints, t: int, availability: float
 ) -> tuple[float, float]:
-    """A side's minimum and maximum as bid, in interval `t` of a run. The maximum prevails."""
+    """Return a side's minimum and maximum as bid, in MW in interval `t` of a run.
+
+    The maximum prevails over the minimum. It is scaled by the ratio of the `availability`, in MW,
+    to its forecast, unless that is `AS_FORECAST`.
+    """
     series = fleet.series_of[unit, side]
     columns = fleet.columns[unit, side]
     offer = offers[_row_of(offers, t)]
     low = offer[columns["stated_minimum"]]
     if low == NOT_STATED:
         low = _scaled_limit(fleet, offer, columns["minimum"], series["minimum"], starts, t)
+
     high = offer[columns["stated_maximum"]]
-    if high == NOT_STATED:
-        high = _scaled_limit(fleet, offer, columns["maximum"], series["maximum"], starts, t)
+    if availability == AS_FORECAST:
+        if high == NOT_STATED:
+            high = _scaled_limit(fleet, offer, columns["maximum"], series["maximum"], starts, t)
+    elif high == NOT_STATED:
+        high = availability * (offer[columns["maximum"]] / fleet.truth[0, columns["maximum"]])
+    else:
+        # Where nothing was forecast there is no ratio, and the value that was stated stands.
+        forecast = series_value(fleet, series["maximum"], starts, t)
+        if forecast > 0:
+            high = availability * (high / forecast)
     return min(low, high), high
 
 

@@ -16,14 +16,19 @@ from tlmp_gym.scenario.fields import (
     BusName,
     Cost,
     Efficiency,
-    PowerLimit,
+    Fraction,
+    Limit,
+    Loss,
+    Name,
+    Paths,
     Price,
     Ramp,
     Section,
 )
 
 # These limits may vary by interval.
-SERIES_KEYS = ("capacity", "min_output", "charge_capacity")
+SERIES_KEYS = ("capacity", "min_output", "charge_capacity", "soc_min", "soc_max")
+_AVAILABILITY_KEYS = ("capacity_noise", "capacity_error", "capacity_paths", "nameplate", "weather")
 _WIDTH_TOLERANCE = 1e-5  # MW by which the cost blocks may fall short of the capacity
 
 
@@ -32,22 +37,28 @@ class Unit(Section):
 
     bus: BusName | None = None
     cost: Cost | None = None
-    capacity: PowerLimit | None = None
-    min_output: PowerLimit = 0.0
+    capacity: Limit | None = None
+    capacity_noise: Fraction = 0.0
+    capacity_error: Fraction = 0.0
+    capacity_paths: Paths | None = None
+    nameplate: Amount | None = None
+    weather: Name | None = None
+    min_output: Limit = 0.0
     ramp_up: Ramp = math.inf
     ramp_down: Ramp = math.inf
     initial_output: Amount | None = None
     charge_value: Price | None = None
-    charge_capacity: PowerLimit | None = None
+    charge_capacity: Limit | None = None
     min_charge: Amount = 0.0
     charge_ramp_up: Ramp = math.inf
     charge_ramp_down: Ramp = math.inf
     initial_charge: Amount | None = None
-    soc_min: Amount = 0.0
-    soc_max: Amount | None = None
+    soc_min: Limit = 0.0
+    soc_max: Limit | None = None
     initial_soc: Amount | None = None
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
+    self_discharge: Loss = 0.0
 
     @property
     def discharges(self) -> bool:
@@ -65,6 +76,26 @@ class Unit(Section):
     def stores(self) -> bool:
         """Whether it has a state of charge."""
         return self.soc_max is not None
+
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether its `capacity` is only a forecast of what will be available."""
+        has_keys = self.capacity_noise or self.capacity_error or self.capacity_paths is not None
+        return bool(has_keys) and self.peak("capacity") > 0
+
+    @property
+    def most_available(self) -> float:
+        """The MW to which its availability is clipped: `nameplate`, or else its peak capacity."""
+        return self.peak("capacity") if self.nameplate is None else self.nameplate
+
+    @property
+    def first_soc(self) -> float:
+        """The MWh with which it begins: `initial_soc`, or else the first interval's minimum."""
+        return self.series("soc_min")[0] if self.initial_soc is None else self.initial_soc
+
+    def retention(self, hours: float) -> float:
+        """The share of its stored energy that self-discharge leaves after so many `hours`."""
+        return float((1 - self.self_discharge) ** hours)
 
     @property
     def has_blocks(self) -> bool:
@@ -131,12 +162,14 @@ class Unit(Section):
         self._check_limit_order("min_charge", "charge_capacity")
         self._check_limit_order("soc_min", "soc_max")
         self._check_initial_soc()
+        self._check_availability()
         return self
 
     def _check_keys_go_together(self) -> None:
         self._require(
             "cost", if_given=("capacity", "min_output", "ramp_up", "ramp_down", "initial_output")
         )
+        self._require("cost", if_given=_AVAILABILITY_KEYS)
         self._require(
             "charge_value",
             if_given=(
@@ -151,7 +184,13 @@ class Unit(Section):
             raise ValueError("charge_value is given, so charge_capacity is needed too")
         self._require(
             "soc_max",
-            if_given=("soc_min", "initial_soc", "charge_efficiency", "discharge_efficiency"),
+            if_given=(
+                "soc_min",
+                "initial_soc",
+                "charge_efficiency",
+                "discharge_efficiency",
+                "self_discharge",
+            ),
         )
         if not (self.discharges or self.charges):
             raise ValueError("give it cost and capacity, or charge_value and charge_capacity")
@@ -183,11 +222,25 @@ class Unit(Section):
             where = f" in interval {t + 1}" if len(low) > 1 else ""
             raise ValueError(f"{low_key} {low[t]:g} is above {high_key} {high[t]:g}{where}")
 
+    def _check_availability(self) -> None:
+        peak = self.peak("capacity")
+        if self.most_available < peak:
+            raise ValueError(f"nameplate {self.most_available:g} is below capacity {peak:g}")
+        if self.capacity_paths is None:
+            return
+        if self.capacity_error:
+            raise ValueError("give either capacity_paths or capacity_error, but not both")
+        if peak == 0:
+            raise ValueError("capacity_paths needs a capacity that is above 0 in some interval")
+
     def _check_initial_soc(self) -> None:
+        """A limit that is a list holds as each interval ends, so a day may begin outside it."""
         if self.initial_soc is None or self.soc_max is None:
             return
-        if not self.soc_min <= self.initial_soc <= self.soc_max:
+        low = 0.0 if isinstance(self.soc_min, list) else self.soc_min
+        high = math.inf if isinstance(self.soc_max, list) else self.soc_max
+        if not low <= self.initial_soc <= high:
             raise ValueError(
-                f"initial_soc {self.initial_soc:g} must lie between soc_min {self.soc_min:g} "
-                f"and soc_max {self.soc_max:g}"
+                f"initial_soc {self.initial_soc:g} must lie between soc_min "
+                f"{min(self.series('soc_min')):g} and soc_max {self.peak('soc_max'):g}"
             )

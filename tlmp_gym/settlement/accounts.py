@@ -179,6 +179,7 @@ class Accounts:
             fleet,
             calendar,
             seeds,
+            batch.available,
             batch.terms,
             self.units,
             batch.dispatch,

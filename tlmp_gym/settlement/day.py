@@ -16,6 +16,7 @@ from tlmp_gym.readers.scenario_files.scenario_file import ScenarioLike, load_sce
 from tlmp_gym.scenario.bids import Bid
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.streams import check_seed
+from tlmp_gym.scenario.weather import CERTAIN
 from tlmp_gym.settlement.congestion import flows, overloads
 from tlmp_gym.settlement.day_ahead import day_ahead_of
 from tlmp_gym.settlement.day_parts import BusDay, DayAheadDay, LineDay, UnitSchedule, as_lists
@@ -48,6 +49,7 @@ class UnitDay:
         soc_price: The value of stored energy, $/MWh.
         ramp_yielded: Whether its limits had to be relaxed, since they left it no schedule.
         wash_trade: Whether it charges and discharges at once.
+        availability: The most that it could really give, MW, if that is uncertain.
 
     Examples:
         >>> import tlmp_gym
@@ -65,6 +67,7 @@ class UnitDay:
     soc_price: Floats | None
     ramp_yielded: NDArray[np.bool_]
     wash_trade: NDArray[np.bool_]
+    availability: Floats | None = None
 
     def _repr_html_(self) -> str:
         import pandas as pd
@@ -148,6 +151,7 @@ class Day:
                 soc_price=soc_price[index] if unit.stores else None,
                 ramp_yielded=ramp_yielded[index],
                 wash_trade=wash_trade[index],
+                availability=self._availability(index),
             )
             for index, (name, unit) in enumerate(self.scenario.units.items())
         }
@@ -241,6 +245,14 @@ class Day:
         return html_of(
             {f"Day {self.seed} of {self.scenario.name}: MW, MWh, $/MWh": self.to_frame()}
         )
+
+    def _availability(self, unit: int) -> Floats | None:
+        """A unit's real availability by interval. The day-ahead market has only the forecast."""
+        place = self._batch.system.fleet.weather_places[unit]
+        if place == CERTAIN or self._batch.calendar.is_day_ahead:
+            return None
+        today = slice(1, 1 + self._batch.calendar.intervals)
+        return self._joined(lambda day: day.available[:, today, place])
 
     def _market_series(self) -> dict[str, np.ndarray]:
         return {key: getattr(self, key) for key in ("demand", "lmp", "shortage", "surplus")}

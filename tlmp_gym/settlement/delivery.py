@@ -90,12 +90,19 @@ def _terms_if_truthful(batch: Batch, truth: Terms, days: Ints, unit: int) -> Ter
 
 def _limits_may_contradict(unit: Unit) -> bool:
     """Whether a unit's true limits can ever leave it without a schedule."""
+    has_list = any(isinstance(getattr(unit, key), list) for key in SERIES_KEYS)
+    limits_vary = has_list or unit.is_uncertain
     tightest_ramp = min(unit.ramp_up, unit.ramp_down, unit.charge_ramp_up, unit.charge_ramp_down)
     if tightest_ramp < math.inf:
         # It may be too slow to stop at a SOC limit, or to follow a limit that varies.
-        return unit.stores or any(len(unit.series(key)) > 1 for key in SERIES_KEYS)
+        return unit.stores or limits_vary
+    if not unit.stores:
+        return False
     # A store that must keep running may become empty or full.
-    return unit.stores and max(*unit.series("min_output"), unit.min_charge) > 0
+    must_run = max(unit.peak("min_output"), unit.min_charge) > 0
+    has_target = isinstance(unit.soc_min, list) or isinstance(unit.soc_max, list)
+    may_leak_below_minimum = unit.self_discharge > 0 and unit.peak("soc_min") > 0
+    return must_run or has_target or may_leak_below_minimum
 
 
 def _narrow(bid: Records, true: Records) -> Records:

@@ -179,6 +179,8 @@ def _final_state(day: Batch) -> Floats:
         deviation[..., DISCHARGE] * soc_rate[:, DISCHARGE]
         + deviation[..., CHARGE] * soc_rate[:, CHARGE]
     )
+    intervals_left = np.arange(day.calendar.intervals)[::-1, None]
+    soc_deviation *= day.system.fleet.retention**intervals_left
     state[..., :SOC] = delivery.power[:, -1, :, :SOC]
     # Unlike `sum`, `cumsum` adds in the same order whatever the shape of the batch.
     state[..., SOC] += soc_deviation.cumsum(axis=1)[:, -1]

@@ -7,11 +7,12 @@ The method is forward dynamic programming with a convex piecewise-linear value f
 as the slope trick. It applies where a single number, the state, links a unit's intervals: its power
 if it has ramp limits, or its state of charge (SOC) if it stores energy. The value function, here
 called the curve, gives for each state the least cost of all the intervals so far that end in it.
-Three operations carry the curve from one interval to the next:
+Four operations carry the curve from one interval to the next:
 
 - `_allow_move` lets the state change at a price. This is infimal convolution with a linear piece.
 - `_restrict` drops the states that lie outside the interval's limits.
 - `_add_hinge` adds a cost that depends on the state itself.
+- `_shrink` multiplies the state by a factor, as self-discharge does.
 
 A store whose ramp limits can bind has more than one state, and is left to an LP.
 
@@ -36,6 +37,9 @@ from tlmp_gym.settlement.sides import SIDES, revenue_sign
 
 _CURVE_ENTRY = fields("x y length slope")
 _NO_FEASIBLE_STATE = 0  # the size of a curve that has lost even its left end
+# Self-discharge makes the curve's old pieces short and steep, which costs precision. So a store
+# that keeps less than this share of its energy over a day is left to an LP.
+_LEAST_DAILY_RETENTION = 1e-4
 
 
 @allocating
@@ -62,7 +66,8 @@ def least_cost(fleet: Fleet, terms: Terms, unit: int, prices: Floats) -> float:
         discharging = _least_cost_over_power(fleet, terms, unit, signed(DISCHARGE), prices, curve)
         charging = _least_cost_over_power(fleet, terms, unit, signed(CHARGE), prices, curve)
         return discharging + charging
-    if _ramp_can_bind(fleet, terms, unit, intervals):
+    loses_too_much = fleet.retention[unit] ** intervals < _LEAST_DAILY_RETENTION
+    if loses_too_much or _ramp_can_bind(fleet, terms, unit, intervals):
         return np.nan
     return _least_cost_over_soc(fleet, terms, unit, prices, curve)
 
@@ -142,7 +147,10 @@ def _least_cost_over_soc(
     left_end["y"] = 0.0
     size = 1
 
+    retention = fleet.retention[unit]
     for t in range(prices.shape[1]):
+        if retention < 1.0:
+            _shrink(curve, size, retention)
         for side in range(SIDES):
             soc_rate = fleet.soc_rate[unit, side]
             for b in range(fleet.first[unit, side], fleet.first[unit, side + 1]):
@@ -177,6 +185,15 @@ def _allow_move(curve: Records, size: int, length: float, slope: float) -> int:
         curve[place]["length"] += length
         return size
     return _insert_piece(curve, size, place, length, slope)
+
+
+@inlined
+def _shrink(curve: Records, size: int, factor: float) -> None:
+    """Multiply every state by a `factor`, and leave its cost as it is."""
+    curve[0]["x"] *= factor
+    for piece in range(1, size):
+        curve[piece]["length"] *= factor
+        curve[piece]["slope"] /= factor
 
 
 @inlined

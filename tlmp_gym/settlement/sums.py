@@ -38,6 +38,7 @@ def cost_sums(
     fleet: Fleet,
     calendar: Calendar,
     seeds: Ints,
+    available: Floats,
     terms: Terms,
     units: Ints,
     dispatch: Floats,
@@ -50,6 +51,7 @@ def cost_sums(
         fleet: All the units.
         calendar: The calendar of the days.
         seeds: Each day's seed.
+        available: The uncertain units' real availability, as `Batch.available` has it.
         terms: The bid prices and limits in force, by day.
         units: The indices of the units to add up.
         dispatch: The power that was ordered, MW by [day, interval, unit, channel].
@@ -69,16 +71,20 @@ def cost_sums(
     true_blocks = np.empty((calendar.intervals, len(fleet.stack)), BLOCK)
     true_limits = np.empty((calendar.intervals, calendar.units, CHANNELS), LIMIT)
     midnight = calendar.day * calendar.intervals
+    has_weather = available.shape[2] > 0
 
     for day in range(len(seeds)):
         run = run_of(calendar, seeds[day])
         truth = Terms(true_blocks, true_limits, terms.state[day])
-        # Days on the same dates that begin in the same state share their true terms.
+        # Days on the same dates that begin in the same state share their true terms, unless
+        # each has weather of its own.
         same_dates = day > 0 and run == run_of(calendar, seeds[day - 1])
         same_truth = same_dates and _same_state(terms.state[day], terms.state[day - 1])
-        if not same_truth:
+        if has_weather or not same_truth:
             starts = calendar.runs[run]
-            fill_terms(fleet, units, fleet.truth, starts, midnight, _NO_BID_FLOOR, truth)
+            fill_terms(
+                fleet, units, fleet.truth, available[day], starts, midnight, _NO_BID_FLOOR, truth
+            )
 
         for place, unit in enumerate(units):
             true_cost = 0.0

@@ -148,6 +148,7 @@ def _clear_windows(
             weights=record.calendar.weights,
             patterns=draw.patterns[t:],
             order=draw.order,
+            branches=None,
         )
 
         # A master problem always starts cold, since its cuts hold only for the last window.

@@ -82,7 +82,9 @@ def _price_day(
         if not loaded_end <= horizon <= layout.stages:
             return t
         for stage in range(loaded_end, horizon):
-            load_bids(basis, tree, stage, terms.blocks[stage], terms.limits[stage])
+            load_bids(
+                basis, tree, stage, terms.blocks[stage], terms.limits[stage], node_count=signed(1)
+            )
         loaded_end = horizon
         for stage in range(t, horizon):
             demand = draw.forecasts[t, 0, stage - t - 1] if stage > t else draw.demand[t]

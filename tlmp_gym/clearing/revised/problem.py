@@ -10,6 +10,7 @@ start.
 import numpy as np
 
 from tlmp_gym.arrays import Floats, Ints, Records
+from tlmp_gym.clearing.branches import Branches, fill_node_blocks
 from tlmp_gym.clearing.dense.layout import (
     Layout,
     load_demand,
@@ -35,9 +36,10 @@ from tlmp_gym.clearing.revised.price_ties import new_shifts
 from tlmp_gym.clearing.revised.ratio_test import BREAKPOINT
 from tlmp_gym.clearing.revised.simplex import Solver
 from tlmp_gym.clearing.revised.tree import Tree, branch_of, variable_at
-from tlmp_gym.jit import allocating, inlined, kernel, unsigned
+from tlmp_gym.jit import allocating, inlined, kernel, signed, unsigned
 from tlmp_gym.scenario.days import Draw
 from tlmp_gym.scenario.streams import uniform
+from tlmp_gym.scenario.terms import Terms
 
 _ARBITRARY_STREAM = 0  # the random numbers in the arbitrary objective are the same on every day
 
@@ -165,18 +167,37 @@ def _solve_for(basis: Basis, equation: int, column: int) -> None:
 
 
 @inlined
-def load_bids(basis: Basis, tree: Tree, stage: int, blocks: Records, limits: Records) -> None:
-    """Give all nodes of a stage the bounds that are bid, from that stage's blocks and limits.
+def load_window_bids(basis: Basis, tree: Tree, terms: Terms, branches: Branches) -> None:
+    """Give every node the bounds that are bid, from a window's flat `terms` and its `branches`."""
+    for stage in range(tree.trunk + tree.depth):
+        blocks = terms.blocks[stage]
+        limits = terms.limits[stage]
+        # A stage's first node has the stage's number. Beyond the trunk, each branch has another.
+        if stage < tree.trunk:
+            load_bids(basis, tree, stage, blocks, limits, node_count=signed(1))
+        elif len(branches.blocks) == 0:
+            load_bids(basis, tree, stage, blocks, limits, node_count=tree.scenarios)
+        else:
+            for branch in range(tree.scenarios):
+                fill_node_blocks(blocks, branches, branch, stage - tree.trunk, tree.node_blocks)
+                node = stage + branch * tree.depth
+                load_bids(basis, tree, node, tree.node_blocks, limits, node_count=signed(1))
 
-    Few bounds differ from those of the window before, and only those are touched.
+
+@kernel
+def load_bids(
+    basis: Basis, tree: Tree, first_node: int, blocks: Records, limits: Records, node_count: int
+) -> None:
+    """Give the bounds of these `blocks` and `limits` to a node, and to its like in later branches.
+
+    Few bounds differ from those of the window before, and only those are touched. So all
+    `node_count` nodes must have had the same bounds.
     """
-    _gather_bounds(tree, stage, blocks, limits)
-    changed_count = _list_changed_bounds(basis, tree, stage)
+    _gather_bounds(tree, first_node, blocks, limits)
+    changed_count = _list_changed_bounds(basis, tree, first_node)
     bounds = tree.stage_bounds
-    # A stage's first node has the stage's number. Beyond the trunk, each branch has another.
-    node_count = 1 if stage < tree.trunk else tree.scenarios
     for branch in range(node_count):
-        node = stage + branch * tree.depth
+        node = first_node + branch * tree.depth
         for i in range(changed_count):
             local = bounds[i]["changed"]
             variable = variable_at(tree, node, local)
@@ -184,7 +205,7 @@ def load_bids(basis: Basis, tree: Tree, stage: int, blocks: Records, limits: Rec
 
 
 @inlined
-def _gather_bounds(tree: Tree, stage: int, blocks: Records, limits: Records) -> None:
+def _gather_bounds(tree: Tree, node: int, blocks: Records, limits: Records) -> None:
     """Fill `Tree.stage_bounds`. Beyond the trunk, a lead gets the sum of its columns' bounds."""
     interval = tree.layout.interval
     bounds = tree.stage_bounds
@@ -192,7 +213,7 @@ def _gather_bounds(tree: Tree, stage: int, blocks: Records, limits: Records) -> 
         bounds[local]["low"] = 0.0
         bounds[local]["high"] = 0.0
     for local in range(interval.carried_end, interval.bid_columns_end):
-        lead = local if stage < tree.trunk else tree.merged.lead[local]
+        lead = local if node < tree.trunk else tree.merged.lead[local]
         total = bounds[unsigned(lead)]
         block = blocks[local - interval.carried_end]
         total["low"] += block["low"]
@@ -204,13 +225,13 @@ def _gather_bounds(tree: Tree, stage: int, blocks: Records, limits: Records) -> 
 
 
 @inlined
-def _list_changed_bounds(basis: Basis, tree: Tree, stage: int) -> int:
-    """List and count the gathered bounds that differ from those of the stage's first node."""
+def _list_changed_bounds(basis: Basis, tree: Tree, node: int) -> int:
+    """List and count the gathered bounds that differ from those that the node has."""
     interval = tree.layout.interval
     bounds = tree.stage_bounds
     count = 0
     for local in range(interval.carried_end, interval.bid_rows_end):
-        variable = variable_at(tree, stage, local)
+        variable = variable_at(tree, node, local)
         is_slack = interval.bid_columns_end <= local < interval.columns_end
         if variable >= 0 and not is_slack:
             primal = basis.variables[unsigned(variable)]

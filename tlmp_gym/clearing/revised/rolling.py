@@ -10,6 +10,7 @@ caller gives that window to another engine.
 """
 
 from tlmp_gym.arrays import Ints
+from tlmp_gym.clearing.branches import Branches, widest_terms
 from tlmp_gym.clearing.dense.layout import lp_variable
 from tlmp_gym.clearing.dense.simplex import SOLVED
 from tlmp_gym.clearing.interval import Interval, can_bind, pruned
@@ -24,16 +25,16 @@ from tlmp_gym.clearing.revised.matrix import count_entries
 from tlmp_gym.clearing.revised.merging import MergedColumns, merge_columns
 from tlmp_gym.clearing.revised.problem import (
     demand_at,
-    load_bids,
     load_initial_state,
     load_market,
+    load_window_bids,
     new_problem,
     read_answer,
     start_cold,
 )
 from tlmp_gym.clearing.revised.simplex import NO_ROOM, Solver, solve
 from tlmp_gym.clearing.revised.tree import Tree, make_tree
-from tlmp_gym.clearing.window import Record, same_costs, terms_from
+from tlmp_gym.clearing.window import Record, branches_of, same_costs, terms_from
 from tlmp_gym.jit import allocating, compiled, inlined, kernel
 from tlmp_gym.scenario.days import Draw, draw_windows
 
@@ -113,6 +114,8 @@ def presolve(
         The interval without the rows that cannot bind or are still lazy, and its merged columns.
     """
     terms = terms_from(record, day, first, end + record.calendar.window - 1)
+    branches = Branches(record.branches.blocks, record.branches.bounds[day, first:end])
+    terms = widest_terms(terms, branches, record.past)
     interval = pruned(whole, can_bind(whole, terms, record.activated[day]))
     return interval, merge_columns(interval, terms.blocks, may_merge)
 
@@ -144,8 +147,7 @@ def _roll_windows(
         terms = terms_from(record, day, t, horizon)
         if t == first or not same_costs(record, day, t - record.past, horizon):
             start_cold(basis, solver, tree, terms.blocks, record.calendar.weights)
-        for stage in range(tree.trunk + tree.depth):
-            load_bids(basis, tree, stage, terms.blocks[stage], terms.limits[stage])
+        load_window_bids(basis, tree, terms, branches_of(record, day, t))
         for node in range(binding_node, layout.stages):
             demand, pattern = demand_at(tree, draw, t, node)
             load_market(basis, layout, node, demand, pattern)

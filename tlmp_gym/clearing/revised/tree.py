@@ -24,6 +24,7 @@ from tlmp_gym.clearing.dense.layout import Layout, lp_variable
 from tlmp_gym.clearing.interval import Interval, entry_range, sum_count
 from tlmp_gym.clearing.revised.merging import MergedColumns
 from tlmp_gym.jit import allocating, inlined
+from tlmp_gym.scenario.terms import BLOCK
 
 RESTATED_EVERY = 12  # stages
 # Each restated state takes a slot in the reduced basis, so if there would be more, there are none.
@@ -44,6 +45,7 @@ class Tree(NamedTuple):
     restated: int  # how many states are restated, over all nodes
     merged: MergedColumns
     stage_bounds: Records  # working space for loading the bounds of one stage
+    node_blocks: Records  # working space for the blocks of one advisory node
 
 
 @allocating
@@ -80,6 +82,7 @@ def make_tree(
         restated=restated,
         merged=merged,
         stage_bounds=np.empty(interval.bid_rows_end, _STAGE_BOUNDS),
+        node_blocks=np.empty(interval.bid_columns_end - interval.carried_end, BLOCK),
     )
 
 
