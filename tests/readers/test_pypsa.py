@@ -82,6 +82,30 @@ def test_any_name_survives_an_import(cli, name):
     assert not any("\n=" in path.read_text() for path in Path().glob("*.csv"))
 
 
+@pytest.mark.parametrize(("initial_soc", "hours"), [(0, 1), (25, 0.5), (60, 2)])
+def test_a_day_with_standing_losses_costs_what_it_does_in_pypsa(initial_soc, hours):
+    def with_battery(loss):
+        network = made_up()
+        network.snapshot_weightings = 0 * network.snapshot_weightings + hours
+        network.add(
+            "StorageUnit",
+            "leaky",
+            bus="1",
+            p_nom=20,
+            max_hours=3,
+            standing_loss=loss,
+            state_of_charge_initial=initial_soc,
+            efficiency_store=0.9,
+        )
+        return network
+
+    scenario, _ = converted(with_battery(loss=0.05))
+    cost = settle(clear(scenario), "lmp").production_cost
+    assert scenario.units["leaky"].self_discharge == 0.05
+    assert cost == pytest.approx(optimum(with_battery(loss=0.05)), rel=1e-8)
+    assert abs(cost - optimum(with_battery(loss=0))) > 1
+
+
 def test_what_cannot_be_modelled_is_named():
     network = made_up()
     network.add("Bus", "heat", carrier="heat")
@@ -91,14 +115,14 @@ def test_what_cannot_be_modelled_is_named():
     network.add("Generator", "new", bus="0", p_nom=1, p_nom_extendable=True)
     network.add("Generator", "lumpy", bus="0", p_nom=9, committable=True, p_min_pu=0.5)
     network.add("Generator", "old", bus="0", p_nom=9, active=False)
-    network.add("StorageUnit", "leaky", bus="0", p_nom=1, standing_loss=0.01, inflow=np.ones(6))
+    network.add("StorageUnit", "dam", bus="0", p_nom=1, inflow=np.ones(6))
     with pytest.warns(InputWarning) as caught:
         scenario = from_pypsa(network)
     notes = [str(warning.message) for warning in caught]
     for what, name in (
         *[("links", "pump"), ("stores", "tank"), ("global", "co2"), ("buses", "heat")],
         *[("extendable", "new"), ("commitment", "lumpy"), ("not active", "old")],
-        *[("standing losses", "leaky"), ("inflow", "leaky")],
+        ("inflow", "dam"),
     ):
         assert any(what in note and repr(name) in note for note in notes), what
     assert scenario.units["lumpy"].min_output == 0
@@ -260,7 +284,6 @@ def test_every_input_that_is_not_read_is_named():
         "p_nom_extendable": "stays at p_nom",
         "s_nom_extendable": "stays at s_nom",
         "committable": "commitment",
-        "standing_loss": "standing losses",
         "cyclic_state_of_charge": "cyclic SOC",
     }
     assert len(expected) > 40

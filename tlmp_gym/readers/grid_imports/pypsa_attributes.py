@@ -17,7 +17,7 @@ CONVERTED = {
     "Load": "name bus active sign p_set",
     "Generator": f"{_UNIT} p_set p_init marginal_cost_quadratic ramp_limit_up ramp_limit_down",
     "StorageUnit": f"{_UNIT} max_hours efficiency_store efficiency_dispatch "
-    "state_of_charge_initial",
+    "state_of_charge_initial standing_loss",
     "Line": f"{_BRANCH} length",
     "Transformer": f"{_BRANCH} g b model tap_ratio tap_position phase_shift",
 }
@@ -43,7 +43,6 @@ _MEANINGS = {
     "p_nom_extendable": "extendable capacity (it stays at p_nom)",
     "s_nom_extendable": "extendable capacity (it stays at s_nom)",
     "committable": "commitment (any power between 0 and the limits is allowed)",
-    "standing_loss": "standing losses",
     "cyclic_state_of_charge": "the cyclic SOC (a day starts at state_of_charge_initial)",
 }
 # PyPSA adds this column to its lines without listing it among their attributes.

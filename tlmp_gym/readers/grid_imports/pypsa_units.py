@@ -217,19 +217,41 @@ def _store(source: Source, name: str, power: Power) -> Keys:
         cost = compact(_price(source, STORAGE, name))
     else:
         cost = _blocks(source, STORAGE, name, power)
-    initial_soc = row["sign"] * row["state_of_charge_initial"]
-    soc_max = row["sign"] * row["p_nom"] * row["max_hours"]
-    if soc_max > LARGEST:
-        soc_max = min(initial_soc + float(charge_capacity.sum()) * source.hours, LARGEST)
-        source.note(f"Gave a limit of {soc_max:,.0f} MWh to an unlimited SOC", STORAGE, name)
-    return {
+    unit = {
         "bus": row["bus"],
         "cost": cost,
         "capacity": compact(power.high),
         "charge_value": 0.0,
         "charge_capacity": compact(charge_capacity),
-        "soc_max": soc_max,
-        "initial_soc": initial_soc,
         "charge_efficiency": charge_efficiency or 1.0,
         "discharge_efficiency": source.steady(STORAGE, "efficiency_dispatch", name),
     }
+    return unit | _stored_energy(source, name, charge_capacity)
+
+
+def _stored_energy(source: Source, name: str, charge_capacity: Floats) -> Keys:
+    """A storage unit's SOC limit, its initial SOC and its self-discharge."""
+    row = source.row(STORAGE, name)
+    initial_soc = row["sign"] * row["state_of_charge_initial"]
+    soc_max = row["sign"] * row["p_nom"] * row["max_hours"]
+    if soc_max > LARGEST:
+        soc_max = min(initial_soc + float(charge_capacity.sum()) * source.hours, LARGEST)
+        source.note(f"Gave a limit of {soc_max:,.0f} MWh to an unlimited SOC", STORAGE, name)
+    keys: Keys = {"soc_max": soc_max, "initial_soc": initial_soc}
+    loss = source.steady(STORAGE, "standing_loss", name)
+    if loss == 0:
+        return keys
+    if not 0 < loss < 1:
+        raise source.refusal(
+            STORAGE, name, f"standing_loss must be from 0 to below 1, not {loss:g}"
+        )
+    keys["self_discharge"] = loss
+
+    # Our initial SOC decays in the first interval and PyPSA's does not, so ours starts higher.
+    keys["initial_soc"] = initial_soc / (1 - loss) ** source.hours
+    if initial_soc > 0:
+        source.note("Raised the initial SOC by the first interval's standing loss", STORAGE, name)
+    if initial_soc <= soc_max < keys["initial_soc"]:
+        # Only a limit that is a list lets a day begin above it.
+        keys["soc_max"] = [soc_max] * source.snapshots
+    return keys

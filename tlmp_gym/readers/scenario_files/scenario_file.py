@@ -16,6 +16,7 @@ from tlmp_gym.readers.scenario_files.plain_lists import (
     note_short_lists,
     value_at,
 )
+from tlmp_gym.readers.scenario_files.renewables import for_each_renewable
 from tlmp_gym.readers.scenario_files.toml_file import plain, read_toml
 from tlmp_gym.scenario.model import FORMAT, Demand, Market, Scenario
 from tlmp_gym.scenario.validation import NAMED, TABLE_FILES, validate
@@ -36,7 +37,8 @@ def builtin_scenarios() -> dict[str, Path]:
 
 @explained(
     source=MEANINGS["scenario"],
-    overrides='New values by dotted key, as in {"forecast.error": 0.03}. A file named here is '
+    overrides='New values by dotted key, as in {"forecast.error": 0.03}. A key such as '
+    '"renewables.capacity_error" sets that key of every renewable unit. A file named here is '
     "relative to the working directory, and one named in a scenario file to that file.",
 )
 def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -143,7 +145,7 @@ def _apply(document: dict[str, Any], overrides: Mapping[str, Any]) -> None:
         if "demand.values" in overrides:
             replaced.extend(_FILE_KEYS)
         document["demand"] = {key: demand[key] for key in demand if key not in replaced}
-    for key, value in overrides.items():
+    for key, value in for_each_renewable(document, overrides):
         override(document, key, plain(value))
 
 

@@ -74,6 +74,7 @@ def match_to_load(columns: list[LoadSeries], load: MarketLoad) -> Matched:
     notes: list[str] = []
     shared = range(len(load.elapsed))
     for series in columns:
+        _refuse_resampled_soc_limit(series, load)
         notes += _resampling_notes(series, load)
         if load.series.stamping is None or _is_one_market_day(series, load):
             values[series.column] = _from_first_row(series, load, notes)
@@ -94,6 +95,16 @@ def match_to_load(columns: list[LoadSeries], load: MarketLoad) -> Matched:
     if shared.start > 0 or shared.stop < len(load.series.values):
         notes.append(_coverage_note(shared, load))
     return Matched(values, _days_within(shared, load), list(dict.fromkeys(notes)))
+
+
+def _refuse_resampled_soc_limit(series: LoadSeries, load: MarketLoad) -> None:
+    """A SOC limit holds at the moment when an interval ends, so a mean over time would blur it."""
+    is_soc_limit = series.column.endswith((".soc_min", ".soc_max"))
+    if is_soc_limit and abs(_step(series) - load.step) > _ROUNDING:
+        raise InputError(
+            f"{series.column!r} is a SOC limit, which cannot be resampled; give it a row for each "
+            f"market interval of {load.market.interval_minutes:g} minutes"
+        )
 
 
 def _step(series: LoadSeries) -> float:

@@ -8,8 +8,17 @@ from tlmp_gym.readers.files.numbers import Cell, as_text
 from tlmp_gym.readers.files.table import Table, listing
 
 _MONEY = r"(?:[$€£¥₹]|us\$|usd|eur|gbp|cad|aud|nzd|chf|[dn][ko]k|sek|jpy|cny|inr)"
-_UNIT = rf"{_MONEY}/[kmg]wh|[kmg]w(?:h|/(?:h|hr|hour|min|minute|s|sec))?|%|p\.?u\.?"
+_UNIT = (
+    rf"{_MONEY}/[kmg]wh|[kmg]w(?:h|/(?:h|hr|hour|min|minute|s|sec))?|%(?:/h(?:r|our)?)?|p\.?u\.?"
+)
 _SUFFIX = re.compile(rf"[ _]*[(\[](.*)[)\]]$|[ _,]+(?:in )?({_UNIT})$")
+_SHARE_KEYS = (
+    "charge_efficiency",
+    "discharge_efficiency",
+    "self_discharge",
+    "capacity_noise",
+    "capacity_error",
+)
 _SIZES = {"k": 1e-3, "m": 1.0, "g": 1e3}
 _IN_AN_HOUR = {"": 1, "h": 1, "m": 60, "s": 3600}  # by the first letter of a unit of time
 # For each of a scenario's units, this is the pattern of those that can be converted to it.
@@ -70,7 +79,7 @@ def factor_of(table: Table, column: int, key: str, units: set[str]) -> float:
 
 
 def _scenario_unit(key: str) -> str:
-    if "efficiency" in key:
+    if key in _SHARE_KEYS:
         return "% or as a share"
     if key in ("cost", "charge_value"):
         return "$/MWh"
@@ -85,7 +94,9 @@ def _factor(key: str, unit: str) -> float | None:
     """The factor from `unit` to the scenario's unit for `key`, or None if it does not suit."""
     if key == "reactance":  # Only the ratios of reactances matter, so any one unit will do.
         return 1.0
-    if "efficiency" in key:
+    if key == "self_discharge":  # It is always by the hour, so a header may say so.
+        unit = re.sub(r"/h(r|our)?$", "", unit)
+    if key in _SHARE_KEYS:
         if unit == "%":
             return 0.01
         return 1.0 if re.fullmatch(r"p\.?u\.?|-", unit) else None

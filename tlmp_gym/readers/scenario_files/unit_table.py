@@ -17,7 +17,7 @@ from tlmp_gym.readers.files.workbook import read_sheets
 from tlmp_gym.readers.scenario_files.unit_headers import factor_of, read_header, unit_in
 from tlmp_gym.scenario.validation import NAMED
 
-_BUS_KEYS = ("bus", "from", "to")
+_TEXT_KEYS = ("bus", "from", "to", "weather")
 _REMARK_KEY = re.compile(r"(note|remark|comment|description)s?")
 
 
@@ -25,8 +25,8 @@ def read_named_table(path: Path, kind: str = "units") -> dict[str, dict[str, obj
     """Read a table of 'units', 'buses' or 'lines', as `kind` says.
 
     Returns:
-        Each row's keys and values by the row's name, in the order of the file. Values are names of
-        buses, floats or lists, in a scenario's units, and their ranges are not checked. An empty
+        Each row's keys and values by the row's name, in the order of the file. Values are names,
+        floats or lists, in a scenario's units, and their ranges are not checked. An empty
         cell leaves its key out.
     """
     known_keys = NAMED[kind].model_fields
@@ -49,7 +49,7 @@ def read_named_table(path: Path, kind: str = "units") -> dict[str, dict[str, obj
     strange = [keys[column] for column in columns if keys[column] not in known_keys]
     if strange:
         raise table.error(str(unknown("column", strange, known_keys)))
-    numeric_columns = [column for column in columns if keys[column] not in _BUS_KEYS]
+    numeric_columns = [column for column in columns if keys[column] not in _TEXT_KEYS]
     factors = {column: _factor(table, measures, column) for column in numeric_columns}
     decimal = numbers.agreed_decimal(
         cell for column in numeric_columns for cell in table.cells(column)
