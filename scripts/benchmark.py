@@ -21,6 +21,7 @@ import numpy as np
 
 import tlmp_gym
 from tlmp_gym.arrays import Floats
+from tlmp_gym.clearing.branches import widest_terms
 from tlmp_gym.clearing.interval import can_bind, pruned
 from tlmp_gym.clearing.sparse_lp import SparseLp, shape_of
 from tlmp_gym.jit.interpreter import always_compile
@@ -103,6 +104,8 @@ def window_lps(
         batch = batches_of(tlmp_gym.clear(scenario, seed=seed))[0]
         interval = batch.market.interval
         terms = Terms(*(by_day[only_day] for by_day in batch.record.terms))
+        branches = batch.branches._replace(bounds=batch.branches.bounds[only_day])
+        terms = widest_terms(terms, branches, past=0)
         lines = batch.record.activated[only_day]
         if all_lines:
             lines = np.ones_like(lines)
@@ -339,6 +342,16 @@ def compare_two_settlements(rounds: int) -> None:
     print_times("case3, with a plain day as the baseline", time_in_turns(timers, rounds=rounds))
 
 
+def compare_uncertain_wind(rounds: int) -> None:
+    """Print the time of a day of `windy`, with one forecast scenario and with 30."""
+    for count, days in ((1, 200), (30, 20)):
+        scenario = tlmp_gym.load_scenario("windy", {"forecast.scenarios": count})
+        timers = {"baseline": baseline_timer(scenario, days=days // 10)}
+        for unit in ("Wind", "Battery"):
+            timers[f"{unit}, single environment"] = single_env_timer(scenario, unit, days=days)
+        print_times(f"windy, K = {count}", time_in_turns(timers, rounds=rounds))
+
+
 def compare_hourly_prices(rounds: int) -> None:
     """Print the time of a day with a random price for each hour, against one price for the day."""
     day_count = 1000
@@ -467,6 +480,7 @@ def run_built_in_benchmarks(quick: bool) -> None:
         compare_joined_days(rounds)
         compare_hourly_prices(rounds)
         compare_two_settlements(rounds)
+        compare_uncertain_wind(rounds)
         early_peak, late_peak = fresh_process.submit(peak_memory, episodes).result()
     print(
         f"\nPeak memory: {early_peak:.0f} MB after {episodes // 10:,} episodes, "

@@ -1,4 +1,4 @@
-"""The picture of a day: dispatch, LMP against TLMP, SOC, and any network."""
+"""The picture of a day: dispatch, LMP against TLMP, availability, SOC, and any network."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -23,6 +23,8 @@ from tlmp_gym.settlement.day import Day, batches_of, net_power
 
 MOST_UNITS = 8
 PRICE_LABEL = r"price, \$/MWh"
+AVAILABILITY_LABEL = "availability, MW"
+SOC_LABEL = "SOC, MWh"
 NETWORK_LABELS = [r"LMP by bus, \$/MWh", r"line price, \$/MWh"]
 
 
@@ -46,11 +48,16 @@ def day_figure(day: Day, focus: Sequence[str], title: str) -> Figure:
     """Draw a day's dispatch and prices. The units in `focus` also show their TLMP."""
     colours = unit_colours(day, focus)
     stores = {name: colour for name, colour in colours.items() if day.units[name].soc is not None}
+    uncertain = {
+        name: colour for name, colour in colours.items() if day.units[name].availability is not None
+    }
     labels = ["dispatch, MW", PRICE_LABEL]
     if day.day_ahead:
         labels.insert(1, "output less charge, MW")
+    if uncertain:
+        labels.append(AVAILABILITY_LABEL)
     if stores:
-        labels.append("SOC, MWh")
+        labels.append(SOC_LABEL)
     if day.lines:
         labels += NETWORK_LABELS
 
@@ -62,10 +69,11 @@ def day_figure(day: Day, focus: Sequence[str], title: str) -> Figure:
     if day.day_ahead:
         in_focus = {name: colour for name, colour in colours.items() if name in focus}
         _draw_schedules(panels[1], day, in_focus or colours)
-    price_row = labels.index(PRICE_LABEL)
-    _draw_prices(panels[price_row], day, focus, colours)
+    _draw_prices(panels[labels.index(PRICE_LABEL)], day, focus, colours)
+    if uncertain:
+        _draw_availability(panels[labels.index(AVAILABILITY_LABEL)], day, uncertain)
     if stores:
-        _draw_soc(panels[price_row + 1], day, stores)
+        _draw_soc(panels[labels.index(SOC_LABEL)], day, stores)
     if day.lines:
         draw_bus_prices(panels[-2], day, shown_buses(day, focus))
         draw_line_prices(panels[-1], day, binding_lines(day))
@@ -140,6 +148,16 @@ def _draw_prices(axes: Axes, day: Day, focus: Sequence[str], colours: dict[str, 
         if unit.tlmp_charge is not None:
             label = plain(f"{name} TLMP, charge")
             _steps(axes, unit.tlmp_charge, label=label, ls=":", color=colour, linewidth=1.5)
+
+
+def _draw_availability(axes: Axes, day: Day, colours: dict[str, str]) -> None:
+    """Draw what the uncertain units in `colours` could give beside what they gave."""
+    for name, colour in colours.items():
+        unit = day.units[name]
+        assert unit.availability is not None
+        label = plain(f"{name} available")
+        _steps(axes, unit.availability, color=colour, alpha=0.35, linewidth=4, label=label)
+        _steps(axes, unit.discharge, color=colour, label=plain(f"{name} dispatch"))
 
 
 def _draw_soc(axes: Axes, day: Day, colours: dict[str, str]) -> None:
