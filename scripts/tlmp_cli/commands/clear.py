@@ -265,7 +265,7 @@ def _flags(day: Document) -> Iterator[str]:
         yield f"Flag: overloaded, at market.overload_price: {listing(overloaded)}."
     for name, unit in day["units"].items():
         for key, what in (
-            ("ramp_yielded", "had its ramp or minimum yield to another limit"),
+            ("ramp_yielded", "had a limit relaxed, since it could not keep them all"),
             ("wash_trade", "charged and discharged at once"),
         ):
             if any(unit[key]):
