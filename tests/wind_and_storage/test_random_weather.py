@@ -38,6 +38,13 @@ def test_the_engines_agree(other, draw_market, lists, count):
         assert gap < 1e-5, seed
 
 
+@pytest.mark.parametrize(("seed", "lists"), [(1504, False), (260, True)])
+def test_a_store_clears_when_each_scenario_relaxes_its_minimum_differently(seed, lists):
+    gap, day = difference(seed, "highs", lists=lists, weather=True)
+    assert any(any(unit["ramp_yielded"]) for unit in day.to_dict()["units"].values())
+    assert gap < 1e-5
+
+
 def test_every_bid_clears_and_tlmp_leaves_no_lost_opportunity():
     def day_with_bids(seed):
         scenario = weather_market(seed, random_network if seed % 5 == 0 else random_market)

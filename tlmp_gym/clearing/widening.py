@@ -84,16 +84,17 @@ def _in_one_row(paths: Terms) -> Terms:
 
 
 def _joined(paths: Terms, as_bid: WindowTerms) -> WindowTerms:
-    """Undo `_by_path`. A stage has one ramp or SOC limit for all paths, so it gets the widest."""
+    """Undo `_by_path`. Whatever limit the paths of a window share is the widest that any needs."""
     limits = paths.limits[:, 0].copy()
     limits["low"] = paths.limits["low"].min(axis=1)
     limits["high"] = paths.limits["high"].max(axis=1)
+    blocks = paths.blocks[:, 0].copy()
+    blocks["low"] = paths.blocks["low"].min(axis=1)
 
-    # The paths differ only in the bounds that the branches hold, so the first serves for the rest.
-    terms = Terms(paths.blocks[:, 0], limits, as_bid.terms.state)
+    # The bounds that the branches hold are not shared, so each keeps the minimum of its own path.
     branches = Branches(as_bid.branches.blocks, as_bid.branches.bounds.copy())
     branches.bounds["low"] = paths.blocks["low"][:, :, as_bid.past + 1 :, branches.blocks]
-    return WindowTerms(terms, branches, as_bid.past)
+    return WindowTerms(Terms(blocks, limits, as_bid.terms.state), branches, as_bid.past)
 
 
 def _has_schedule(
