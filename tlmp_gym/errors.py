@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable
 
-_MAX_CHOICES_LISTED = 20
+_MAX_CHOICES_LISTED = 40  # This leaves room for all the keys of a unit.
 
 
 class InputError(ValueError):

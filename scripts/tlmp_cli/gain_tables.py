@@ -129,8 +129,8 @@ def _flagged_note(rows: Sequence[Row]) -> str:
     if not flagged:
         return ""
     return (
-        "Days on which the unit charged and discharged at once, or on which a ramp limit gave way "
-        f"to another limit: {', '.join(flagged)}."
+        "Days on which the unit charged and discharged at once, or on which one of its limits gave "
+        f"way to another: {', '.join(flagged)}."
     )
 
 

@@ -117,3 +117,31 @@ def test_a_soc_limit_with_time_stamps_is_not_resampled(tmp_path):
         load_scenario(
             document | {"market": {"intervals": 12, "window": 1, "interval_minutes": 120}}
         )
+
+
+@pytest.mark.parametrize(
+    ("targets", "named"),
+    [
+        ([0, 9, 0], "in interval 2, "),
+        ([9, 9, 9], "in intervals 1, 2 and 3, "),
+        ([9] * 7, "in 7 intervals, "),
+    ],
+)
+def test_clear_names_the_intervals_in_which_a_limit_gave_way(cli, tmp_path, targets, named):
+    # The battery starts empty and charges 1 MWh an hour, so it misses every target of 9.
+    (tmp_path / "s.toml").write_text(
+        f"format = 1\nmarket = {{ intervals = {len(targets)}, window = 1 }}\n"
+        f"demand = {{ values = {[10] * len(targets)} }}\n"
+        "units.G = { cost = 20, capacity = 50 }\n"
+        "[units.B]\ncost = 30\ncharge_value = 0\ncapacity = 1\ncharge_capacity = 1\n"
+        f"soc_max = 10\ninitial_soc = 0\nsoc_min = {targets}\n"
+    )
+    text = " ".join(cli("clear", "s.toml").out.split())
+    assert f"{named}B could not keep all its limits" in text
+
+
+def test_an_unknown_key_of_a_unit_lists_all_the_others():
+    with pytest.raises(InputError, match="final_soc") as refusal:
+        load_scenario("windy", {"units.Battery.final_soc": 40})
+    for key in ("soc_min", "initial_soc", "self_discharge", "charge_efficiency", "weather"):
+        assert repr(key) in str(refusal.value)

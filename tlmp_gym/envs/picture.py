@@ -158,6 +158,7 @@ def _draw_availability(axes: Axes, day: Day, colours: dict[str, str]) -> None:
         label = plain(f"{name} available")
         _steps(axes, unit.availability, color=colour, alpha=0.35, linewidth=4, label=label)
         _steps(axes, unit.discharge, color=colour, label=plain(f"{name} dispatch"))
+    axes.set_ylim(bottom=0)
 
 
 def _draw_soc(axes: Axes, day: Day, colours: dict[str, str]) -> None:

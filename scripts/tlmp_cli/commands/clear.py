@@ -34,6 +34,7 @@ PMP_INTERVALS = 48
 PMP_UNITS = 12
 MOST_UNITS_SHOWN = 6
 MOST_UNITS_SETTLED = 40
+MOST_INTERVALS_NAMED = 6
 OUTPUTS = ("day.csv", "settlements.csv", "prices.csv", "day.json", "day.png")
 # These give the key in a unit's JSON for each column of the dispatch table.
 SELLING = {"MW": "discharge", "TLMP": "tlmp_discharge"}
@@ -265,8 +266,17 @@ def _flags(day: Document) -> Iterator[str]:
         yield f"Flag: overloaded, at market.overload_price: {listing(overloaded)}."
     for name, unit in day["units"].items():
         for key, what in (
-            ("ramp_yielded", "had a limit relaxed, since it could not keep them all"),
+            ("ramp_yielded", "could not keep all its limits, so one of them gave way"),
             ("wash_trade", "charged and discharged at once"),
         ):
             if any(unit[key]):
-                yield f"Flag: {name} {what} in {sum(unit[key])} of the intervals."
+                yield f"Flag: in {_intervals_where(unit[key])}, {name} {what}."
+
+
+def _intervals_where(is_flagged: list[bool]) -> str:
+    """Name the flagged intervals as the dispatch table numbers them, or count them if many."""
+    numbers = [str(place + 1) for place in np.flatnonzero(is_flagged)]
+    if len(numbers) > MOST_INTERVALS_NAMED:
+        return f"{len(numbers)} intervals"
+    *others, last = numbers
+    return f"intervals {', '.join(others)} and {last}" if others else f"interval {last}"

@@ -40,8 +40,8 @@ def for_each_renewable(
                 f"as renewable; set units.NAME.{key} instead"
             )
         warn(
-            "Generators count as renewable if their capacity varies by interval. Here they are "
-            f"{len(names)}: {listing(names, _MOST_UNITS_NAMED)}."
+            "Generators count as renewable if their capacity varies by interval. Here that is "
+            f"{listing(names, _MOST_UNITS_NAMED)}."
         )
         for name in names:
             yield f"units.{name}.{key}", value
