@@ -269,3 +269,55 @@ def test_that_key_is_refused_where_it_would_do_nothing():
         load_scenario(scenario, {"renewables.capacity_error": 0.1})
     with pytest.raises(InputError, match="capacity_error"):
         load_scenario("windy", {"renewables.capacity_eror": 0.1})
+
+
+@pytest.mark.parametrize("capacity_bid", [100, 50])
+def test_a_ramp_limit_never_lifts_output_above_the_availability(engine, capacity_bid):
+    farm = wind(capacity_noise=0.3, ramp=10, initial=150)
+    scenario = market([400] * 4, {"W": farm} | BACKUP, window=2)
+    for seed in range(5):
+        unit = clear(scenario, {"W": {"capacity": capacity_bid}}, seed, engine).units["W"]
+        assert (unit.discharge <= unit.availability + 1e-9).all()
+
+
+def test_nor_does_it_lift_the_day_ahead_schedule_above_the_forecast():
+    farm = wind(capacity_noise=0.3, ramp=10, initial=150)
+    day = clear(with_day_ahead(market([400] * 4, {"W": farm} | BACKUP)))
+    assert day.day_ahead.units["W"].discharge == pytest.approx([100] * 4)
+
+
+def test_pmp_does_not_foresee_that_a_ramp_limit_will_yield(engine):
+    # The operator expects 60 MW next, so the farm gives 80 now. With Mid's 60, B is still needed
+    # for 10. Knowing that the ramp would yield, the farm could give 100, and Mid would be marginal.
+    farm = generator(0, [100, 10], capacity_paths=[[[60]], [[]]], ramp_down=20)
+    units = {"W": farm, "Mid": generator(30, 60)} | BACKUP
+    day = clear(market([150, 150], units, window=2), engine=engine)
+    assert day.units["W"].discharge == pytest.approx([80, 10])
+    assert settle(day, "pmp").units["W"].market_profit == pytest.approx(50 * 90)
+
+
+def test_nor_does_the_compiled_engines_quick_way_to_pmp():
+    # With so much noise and a look-ahead of one hour, the farm's ramp limit yields every day.
+    changes = {"capacity_error": 0, "capacity_noise": 0.25, "ramp_up": 25, "ramp_down": 25}
+    overrides = {f"units.Wind.{key}": value for key, value in changes.items()}
+    scenario = load_scenario("windy", overrides | {"market.window": 2, "units.Wind.nameplate": 999})
+    for seed in range(3):
+        quick, plain = (clear(scenario, seed=seed, engine=engine) for engine in ("auto", "highs"))
+        assert quick.units["Wind"].ramp_yielded.any()
+        profits = [settle(day, "pmp").units["Wind"].profit for day in (quick, plain)]
+        assert profits[0] == pytest.approx(profits[1])
+
+
+def test_paths_for_more_than_a_day_get_a_note():
+    scenario = market([200] * 2, {"W": wind(capacity_paths=[[[100]]] * 4)} | BACKUP, window=2)
+    with pytest.warns(
+        InputWarning, match="W.capacity_paths has 4 windows.*Every day uses the first 2"
+    ):
+        clear(scenario)
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_farm_with_a_minimum_may_not_bid_a_share_that_it_could_not_deliver(wide):
+    scenario = market([200] * 4, {"W": wind(capacity_noise=0.2, min_output=60)} | BACKUP)
+    env = gym.make("tlmp_gym/Bidding-v0", scenario=scenario, unit="W", wide=wide)
+    assert env.unwrapped.bounds.get("capacity", (100, 100)) == (100, 100)

@@ -1,9 +1,12 @@
 """Self-discharge, and SOC limits that change by interval."""
 
+import gymnasium as gym
 import pytest
 
 from markets import generator, market, store
 from tlmp_gym import InputError, clear, load_scenario, settle
+from tlmp_gym.settlement.conduct import failing
+from tlmp_gym.settlement.day import batches_of
 
 BACKUP = {"B": generator(50, 500)}
 
@@ -145,3 +148,54 @@ def test_an_unknown_key_of_a_unit_lists_all_the_others():
         load_scenario("windy", {"units.Battery.final_soc": 40})
     for key in ("soc_min", "initial_soc", "self_discharge", "charge_efficiency", "weather"):
         assert repr(key) in str(refusal.value)
+
+
+def test_losses_do_not_drag_a_minimum_down_from_day_to_day(engine):
+    # It cannot charge in the last two hours, so every day ends below its minimum.
+    battery = store(60, 0, 10, 52, soc_min=50, initial_soc=50, self_discharge=0.05)
+    battery["charge_capacity"] = [10, 10, 0, 0]
+    scenario = market([200] * 4, {"S": battery} | BACKUP, window=4, joined_days=3)
+    soc = clear(scenario, engine=engine).units["S"].soc.reshape(3, 4)
+    assert (soc[:, 0] >= 50 - 1e-6).all()
+    assert soc[:, -1] == pytest.approx([soc[0, -1]] * 3)
+
+
+def test_bidding_the_truth_anew_does_not_excuse_a_battery_from_its_minimum():
+    battery = store(60, 0, 10, 52, soc_min=50, initial_soc=50, self_discharge=0.05)
+    battery["charge_capacity"] = [0, 0, 10, 10]
+    scenario = market([200] * 4, {"S": battery} | BACKUP, window=2)
+    bounds = {"cost": (60, 70)}
+    env = gym.make(
+        "tlmp_gym/Rebidding-v0", scenario=scenario, unit="S", bounds=bounds, reward="gain"
+    )
+    env.reset(seed=0)
+    rewards = [env.step(env.action_space.low)[1] for _ in range(4)]
+    assert sum(rewards) == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("bid", "fails"),
+    [
+        # In the first hours the true range is 60 to 80, of which half must be left.
+        ({"soc_min": 70}, False),
+        ({"soc_min": 71}, True),
+        ({"soc_max": 175}, False),
+        ({"soc_max": 174}, True),
+        ({"soc_min": 65, "soc_max": 188}, False),
+        ({"soc_min": 65, "soc_max": 187}, True),
+    ],
+)
+def test_the_conduct_test_looks_at_the_soc_range_of_every_interval(bid, fails):
+    battery = store(90, 1, 10, [80, 80, 200, 200], soc_min=[60, 60, 0, 0], initial_soc=70)
+    scenario = load_scenario(market([200] * 4, {"S": battery} | BACKUP), {"mitigation": {}})
+    (batch,) = batches_of(clear(scenario, {"S": bid}))
+    assert failing(batch, scenario.mitigation)[0, 0] == fails
+
+
+def test_default_bounds_keep_a_scaled_maximum_above_the_minimum():
+    # A bid of 64 would scale the last maximum down to its minimum of 40. Halfway to that is 72.
+    battery = store(90, 1, 10, [80, 80, 80, 50], soc_min=[0, 0, 0, 40], initial_soc=40)
+    scenario = market([200] * 4, {"S": battery} | BACKUP)
+    for wide, bounds in [(False, (72, 80)), (True, (64, 80))]:
+        env = gym.make("tlmp_gym/Bidding-v0", scenario=scenario, unit="S", wide=wide)
+        assert env.unwrapped.bounds["soc_max"] == pytest.approx(bounds)

@@ -66,11 +66,15 @@ class PricingRun(NamedTuple):
         looks_back: Whether each window also dispatches the day's past again, without a market.
         is_pmp: Whether this is the run of price-preserving multi-interval pricing (PMP), to which
             an engine may know a quicker way.
+        has_hindsight: Whether a window sees the terms that were finally in force in its advisory
+            stages. Otherwise it sees those that the dispatch's window saw, before any later bid
+            or relaxed limit.
     """
 
     adjust: Callable[[Fleet, Terms, Floats], None]
     looks_back: bool = False
     is_pmp: bool = False
+    has_hindsight: bool = False
 
 
 def _pay_the_past(fleet: Fleet, terms: Terms, settled: Floats) -> None:
@@ -384,10 +388,8 @@ class Batch:
             results = np.zeros_like(self._results)
             priced = 0
         reached = np.full(len(self.seeds), priced)
-
         if run.is_pmp and priced == 0 and self.cleared > 0:
-            record = self.record._replace(states=self.record.states.copy(), results=results)
-            new_engine(self.engine).pay_the_past(self.market, record, reached, self.cleared)
+            reached = self._price_quickly(run, results)
 
         # Without a network there is a single bus, which is repeated here for every unit.
         unit_count = self.calendar.units
@@ -400,6 +402,35 @@ class Batch:
         self._priced[run] = _RunResults(results, self.cleared)
         return results
 
+    def _price_quickly(self, run: PricingRun, results: Floats) -> Ints:
+        """Let the engine take its quick way to PMP. Return by day the first window left unpriced.
+
+        That way gives all of a day's windows the terms that were finally in force. So its answer
+        is not used for a day on which some window saw others.
+        """
+        reached = np.zeros(len(self.seeds), np.int64)
+        record = self.record._replace(states=self.record.states.copy(), results=results)
+        new_engine(self.engine).pay_the_past(self.market, record, reached, self.cleared)
+        if not run.has_hindsight:
+            reached[self._terms_changed_after(0)] = 0
+        return reached
+
+    def _terms_changed_after(self, t: int) -> np.ndarray:
+        """By day, whether a new bid or a relaxed limit has changed the terms since window `t`."""
+        has_bid_anew = any(t < end for _, end in self.history[:-1])
+        return np.asarray(self.yielded[:, t + 1 :].any(axis=(1, 2)) | has_bid_anew)
+
+    def _restore_advisory_terms(self, terms: Terms, t: int) -> None:
+        """Write into `terms` what window `t` had in its advisory stages when it was cleared."""
+        first = max((end for _, end in self.history if end <= t), default=0)
+        offers = next(offers for offers, end in self.history if end > t)
+        state = self.dispatch[:, first - 1].copy() if first > 0 else self.terms.state
+        as_bid = Terms(np.empty_like(self.terms.blocks), np.empty_like(self.terms.limits), state)
+        end = t + self.calendar.window
+        take_offers(*self.days, offers, self.available, self.run_start, as_bid, (first, end))
+        terms.blocks[:, t + 1 : end] = as_bid.blocks[:, t + 1 : end]
+        terms.limits[:, t + 1 : end] = as_bid.limits[:, t + 1 : end]
+
     def _pricing_record(self, run: PricingRun, t: int, results: Floats, unit_buses: Ints) -> Record:
         """The record for window `t` of a pricing run.
 
@@ -409,6 +440,8 @@ class Batch:
         blocks, limits, state = self.terms
         end = t + self.calendar.window
         terms = Terms(blocks[:, :end].copy(), limits[:, :end].copy(), state.copy())
+        if not run.has_hindsight and self._terms_changed_after(t).any():
+            self._restore_advisory_terms(terms, t)
         settled = self._lmp_in(results[:, :t], unit_buses)
         run.adjust(self.system.fleet, terms, settled)
         return Record(

@@ -3,6 +3,9 @@
 A day's terms hold an uncertain unit's real availability, which a window meets in its binding stage.
 In the advisory stages the operator has only forecasts, which differ by window and by scenario. So
 there the bounds of that unit's blocks come from `Branches`, and not from the terms.
+
+A branch is one forecast scenario's way through the advisory stages. Its steps count those stages
+from 0, and a node is one step of one branch.
 """
 
 from typing import NamedTuple
@@ -105,20 +108,25 @@ def _fill_unit_bounds(
         interval = t + 1 + step
         in_run = calendar.day * calendar.intervals + interval
 
-        # Limits give way to a unit that is still ramping towards them, in every scenario alike.
+        # A limit that is in force differs from the bid only while the unit is still ramping towards
+        # it. The limit then gives way in every scenario, as far as the availability allows.
         real = available[1 + interval]
         low_as_bid, high_as_bid = power_limits(fleet, offers, unit, DISCHARGE, starts, in_run, real)
         low_in_force, high_in_force = power_range(fleet, blocks, interval, unit, DISCHARGE)
-        highest_low = low_in_force if low_in_force < low_as_bid - AT_LIMIT else np.inf
-        lowest_high = high_in_force if high_in_force > high_as_bid + AT_LIMIT else 0.0
+        is_still_below = low_in_force < low_as_bid - AT_LIMIT
+        is_still_above = high_in_force > high_as_bid + AT_LIMIT
 
         for scenario in range(scenario_count):
             foreseen = forecasts[scenario, step]
             low, high = power_limits(fleet, offers, unit, DISCHARGE, starts, in_run, foreseen)
+            if is_still_below:
+                low = min(low, low_in_force)
+            if is_still_above:
+                high = max(high, min(high_in_force, foreseen))
             for block in range(first_block, end_block):
                 bounds = branches.bounds[scenario, step, first_place + block - first_block]
-                bounds["low"] = block_share(fleet, block, min(low, highest_low))
-                bounds["high"] = block_share(fleet, block, max(high, lowest_high))
+                bounds["low"] = block_share(fleet, block, low)
+                bounds["high"] = block_share(fleet, block, high)
 
 
 @inlined
@@ -138,7 +146,8 @@ def fill_node_blocks(
 def widest_terms(terms: Terms, branches: Branches, past: int) -> Terms:
     """Return terms whose bounds hold those of every node in some consecutive windows.
 
-    Presolve must be given these, or it would drop what matters only in some scenario.
+    Presolve drops the limits that cannot bind. It must be given these terms, or it would drop
+    one that binds only in some scenario.
 
     Args:
         terms: The flat terms of all those windows' stages.

@@ -13,6 +13,9 @@ from tlmp_gym.clearing.batch import PMP, Batch
 from tlmp_gym.scenario.channels import SOC
 from tlmp_gym.scenario.offers import NOT_STATED
 
+# One shot sees the whole day at once, and so it knows of every limit that is relaxed.
+_ONE_SHOT_PRICES = PMP._replace(has_hindsight=True)
+
 
 def open_day_ahead(real_time: Batch) -> Batch:
     """Return the day-ahead market of some days, with its bids in force but not yet cleared.
@@ -46,4 +49,4 @@ def open_day_ahead(real_time: Batch) -> Batch:
 def clear_in_one_shot(market: Batch) -> None:
     """Clear the days that `open_day_ahead` gave, and give them their one-shot prices."""
     market.clear_until(market.calendar.intervals)
-    market.adopt_prices_of(PMP)
+    market.adopt_prices_of(_ONE_SHOT_PRICES)

@@ -1,8 +1,9 @@
 """Widening the limits of the units that have no schedule in a window.
 
-Such a unit's limits are widened just enough to hold its schedule of `winding_down.py`. If the
-forecast scenarios differ in availability, it winds down along each of them. A path is one such way
-through the window, and a window has a single path if its scenarios differ only in demand.
+`winding_down.py` gives such a unit a schedule of last resort, and its limits are widened just
+enough to hold that. If the forecast scenarios differ in availability, it needs one schedule for
+each. A path is the window as one scenario has it. A window has a single path if its scenarios
+differ only in demand.
 
 Invariant: a unit that has some schedule within its limits keeps those limits.
 """
@@ -46,7 +47,7 @@ def widened(
     paths_as_bid = _by_path(as_bid)
     window_count, path_count = paths_as_bid.state.shape[:2]
     paths = Terms(*(table.copy() for table in paths_as_bid))
-    widening = wind_all_down(fleet, _in_one_row(paths), stage_counts.repeat(path_count))
+    widening = wind_all_down(fleet, _paths_as_windows(paths), stage_counts.repeat(path_count))
     widening = widening.reshape(window_count, path_count, *widening.shape[1:]).max(axis=1)
 
     # A unit that cannot wind down within its limits may have some other schedule within them.
@@ -78,7 +79,7 @@ def _by_path(windows: WindowTerms) -> Terms:
     )
 
 
-def _in_one_row(paths: Terms) -> Terms:
+def _paths_as_windows(paths: Terms) -> Terms:
     """A view of terms by window and path, in which each path counts as a window."""
     return Terms(*(table.reshape(-1, *table.shape[2:]) for table in paths))
 
@@ -106,13 +107,16 @@ def _has_schedule(
     windows: Ints,
     unit: int,
 ) -> np.ndarray:
-    """Whether a unit can keep its limits as bid in each of some `windows`, on all `paths`."""
+    """Whether a unit can keep its limits as bid in each of some `windows`.
+
+    `paths` holds the same terms as `as_bid`, laid out by `_by_path`.
+    """
     fleet = market.fleet
     all_paths = paths.state.shape[1]
     is_uncertain = fleet.first[unit, 0] in as_bid.branches.blocks
     path_count = all_paths if is_uncertain else 1
     rows = np.add.outer(windows * all_paths, np.arange(path_count)).ravel()
-    own_terms = unit_terms(fleet, _in_one_row(paths), rows, unit)
+    own_terms = unit_terms(fleet, _paths_as_windows(paths), rows, unit)
     stages = stage_counts[windows].repeat(path_count)
     costs, _ = engine.schedule(market.alone(unit), own_terms, stages)
     has_schedule: np.ndarray = costs.reshape(len(windows), path_count).max(axis=1) < np.inf

@@ -4,9 +4,11 @@ The unit winds down: it lowers its power as fast as it may. A store departs from
 state of charge (SOC) would miss a present or a coming limit. It then charges or discharges towards
 that limit as fast as it may.
 
-Each limit that this schedule breaks is widened to hold it. A unit stops at once rather than
-overfill or overdraw a store, so its limit on ramping down yields, and then its minimum. It is never
-driven harder than it may go, so a SOC limit that is out of its reach yields instead.
+Each limit that this schedule breaks is widened to hold it:
+
+- A store is never overfilled or overdrawn by its own power. If need be it stops at once, which
+  breaks its limit on ramping down, and perhaps its minimum power.
+- It is never driven harder than it may go. So a SOC limit that is out of its reach is broken.
 """
 
 from typing import Any
@@ -30,7 +32,8 @@ def wind_all_down(fleet: Fleet, terms: Terms, stage_counts: Ints) -> Floats:
         stage_counts: By window, how many stages it has.
 
     Returns:
-        The MW by which the limits were widened, [window, stage, unit].
+        By [window, stage, unit], the sum of what its limits were widened by. A limit on power
+        counts in MW, and one on the SOC in MW-intervals.
     """
     widening = np.zeros(terms.limits.shape[:3])
     # These two are working space, since a kernel cannot allocate.
@@ -48,9 +51,9 @@ def wind_all_down(fleet: Fleet, terms: Terms, stage_counts: Ints) -> Floats:
 
 @kernel
 def _fill_aims(fleet: Fleet, limits: Records, unit: int, aims: Records) -> None:
-    """Write by stage the range of SOCs from which a store could idle and keep its later limits.
+    """Write a store's aim for each stage: the SOCs from which it could idle and keep later limits.
 
-    Where that range lies outside the stage's own limits, the nearest of those stands for it.
+    An aim is cut to the stage's own limits. If nothing of it is left, it is the nearer of those.
     """
     low = -np.inf
     high = np.inf
@@ -67,6 +70,7 @@ def _choose_power(
     fleet: Fleet, terms: Terms, stage: int, unit: int, aims: Records, power: Floats
 ) -> None:
     """Write into `power`, [side], the MW of a unit in a stage of its schedule of last resort."""
+    # An endless move is cut short by the ramp limit, so each side falls as far as it may.
     for side in (DISCHARGE, CHARGE):
         power[side] = _power_after_move(fleet, terms, stage, unit, side, move=-np.inf)
     is_store = fleet.soc_rate[unit, CHARGE] != 0.0

@@ -33,7 +33,7 @@ def fill_availability(
     """
     midnight = calendar.day * calendar.intervals
     row_count = available.shape[1]
-    # The noise runs on through midnight, and its draws must begin with an even-numbered one.
+    # The noise runs on through midnight. Normal draws come in pairs, so the first is an even one.
     first_draw = max(midnight - 1, 0) // 2 * 2
     shocks = np.empty(row_count + 1)
     for day, seed in enumerate(seeds):
@@ -85,7 +85,8 @@ def fill_forecasts(
 
     centre = forecasts[scenario_count]
     for step in steps:
-        centre[step] = available[t + 2 + step, place]
+        interval = t + 1 + step
+        centre[step] = available[1 + interval, place]
     t_in_run = calendar.day * calendar.intervals + t
     key = _window_key(seed, signed(AVAILABILITY_FORECAST), uncertain["stream"], t_in_run)
     if calendar.centre_on_point and scenario_count > 1:

@@ -22,6 +22,7 @@ from tlmp_gym.scenario.weather import (
     clipping_notes,
     has_forecast_errors,
     make_weather,
+    unused_path_notes,
     weather_places,
 )
 
@@ -118,7 +119,7 @@ class System:
         self.day_work = self._estimate_day_work()
         self.notes: list[str] = []
         self._note_market_prices()
-        for text in clipping_notes(self.given):
+        for text in [*clipping_notes(self.given), *unused_path_notes(self.given)]:
             self.note(text)
 
     def _find_branching_blocks(self) -> Ints:

@@ -265,6 +265,9 @@ class Maximum(Limit):
         """The largest share of the maximum that the side's minimum takes up in any interval."""
         minimum_key = "min_output" if self.channel == DISCHARGE else "min_charge"
         low, high = unit.limit_pair(minimum_key, self.key)
+        if self.channel == DISCHARGE and unit.capacity_noise and low.any():
+            # The availability may fall to the minimum, which then takes up all of it.
+            return 1.0
         available = high > 0
         return float(np.max(low[available] / high[available], initial=0))
 
@@ -339,19 +342,35 @@ class SocLimit(Limit):
     def default_bounds(self, unit: Unit, cap: float) -> Range | None:
         if self.field == "minimum":
             return None
-        soc_max = self.true_value(unit)
-        return (unit.peak("soc_min") + soc_max) / 2, soc_max
+        least, soc_max = self._leaving(unit, share=0.0)
+        return (least + soc_max) / 2, soc_max
 
     def wide_bounds(self, unit: Unit, market: MarketRules) -> Range:
-        return unit.peak("soc_min"), unit.peak("soc_max")
+        return self._leaving(unit, share=0.0)
 
-    def thresholds(self, truth: Truth, share: float, hours: float) -> tuple[Any, Any]:
-        if share == 0:
+    def passing(self, unit: Unit, test: Mitigation, hours: float) -> Range:
+        if test.conduct_limit == 0:
             return -math.inf, math.inf
-        least_range = share * (truth("soc_max") - truth("soc_min"))
+        low, high = self._leaving(unit, share=test.conduct_limit)
+        return (-math.inf, high) if self.field == "minimum" else (low, math.inf)
+
+    def shares_of_bid(self, unit: Unit) -> Floats:
+        """By interval, the share of a bid that is the limit. A bid scales a list by its peak."""
+        minimums, maximums = unit.limit_pair("soc_min", "soc_max")
+        series = minimums if self.field == "minimum" else maximums
+        return series / series.max() if series.any() else np.ones(len(series))
+
+    def _leaving(self, unit: Unit, share: float) -> Range:
+        """The bids, from the truth inwards, that leave this `share` of every interval's range."""
+        minimums, maximums = unit.limit_pair("soc_min", "soc_max")
+        least_ranges = share * (maximums - minimums)
+        shares = self.shares_of_bid(unit)
+        is_moved = shares > 0
         if self.field == "minimum":
-            return -math.inf, truth("soc_max") - least_range
-        return truth("soc_min") + least_range, math.inf
+            bids = (maximums - least_ranges)[is_moved] / shares[is_moved]
+            return self.true_value(unit), max(float(bids.min()), self.true_value(unit))
+        bids = (minimums + least_ranges)[is_moved] / shares[is_moved]
+        return min(float(bids.max()), self.true_value(unit)), self.true_value(unit)
 
 
 class InitialSoc(Limit):
@@ -382,6 +401,8 @@ class InitialSoc(Limit):
         return (1 - test.conduct_limit) * (unit.peak("soc_max") - min(unit.series("soc_min")))
 
 
+SOC_MIN = SocLimit("soc_min", SOC, field="minimum")
+SOC_MAX = SocLimit("soc_max", SOC, field="maximum")
 INITIAL_SOC = InitialSoc("initial_soc", SOC, field="", is_day_ahead=True)
 
 # The default bounds list their keys in this order, so it is part of the public interface.
@@ -401,8 +422,8 @@ PARAMETERS: dict[str, Parameter] = {
         Ramp("charge_ramp_down", CHARGE, field="ramp_down"),
         Maximum("charge_capacity", CHARGE, field="maximum"),
         Minimum("min_charge", CHARGE, field="minimum"),
-        SocLimit("soc_min", SOC, field="minimum"),
-        SocLimit("soc_max", SOC, field="maximum"),
+        SOC_MIN,
+        SOC_MAX,
     )
 }
 _BLOCK_KEY = re.compile(r"cost_([2-9]|[1-9][0-9]{1,5})")

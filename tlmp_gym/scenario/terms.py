@@ -139,11 +139,16 @@ def _widen_soc_limits(fleet: Fleet, unit: int, soc: float, limits: Records) -> N
     """Widen a unit's `limits`, [interval, unit, channel], to hold a `soc` that it has had.
 
     A limit that the scenario gives as a list is left as it is, since it is a target to be reached.
+    Self-discharge does not drag the true minimum down either, so a store must make up its losses.
     """
     series = fleet.series_of[unit, SOC]
     if not series["minimum"]["is_list"]:
+        lowest = soc
+        if fleet.retention[unit] < 1.0:
+            true_minimum = fleet.truth[0, fleet.columns[unit, SOC]["minimum"]] / fleet.hours
+            lowest = max(soc, min(true_minimum, fleet.initial[unit, SOC]))
         for step in range(len(limits)):
-            limits[step, unit, SOC]["low"] = min(limits[step, unit, SOC]["low"], soc)
+            limits[step, unit, SOC]["low"] = min(limits[step, unit, SOC]["low"], lowest)
     if not series["maximum"]["is_list"]:
         for step in range(len(limits)):
             limits[step, unit, SOC]["high"] = max(limits[step, unit, SOC]["high"], soc)
@@ -187,13 +192,14 @@ def _fill_block_bounds(
     """Share a side's power limits among its blocks. Its ramp limits must be written already.
 
     If the present power lies outside the limits as bid, it moves towards them as fast as the ramp
-    allows. The limits give way until it gets there.
+    allows. The limits give way until it gets there, but never beyond an availability.
     """
     blocks = terms.blocks
     series = fleet.series_of[unit, side]
     truth_varies = series["minimum"]["length"] > 1 or series["maximum"]["length"] > 1
     place = fleet.weather_places[unit]
-    is_uncertain = side == DISCHARGE and place != CERTAIN and available.shape[1] > 0
+    has_weather = side == DISCHARGE and place != CERTAIN
+    is_uncertain = has_weather and available.shape[1] > 0
     limits_vary = truth_varies or is_uncertain or len(offers) > 1
     present_power = terms.state[unit, side]
     availability = available[0, place] if is_uncertain else AS_FORECAST
@@ -209,6 +215,11 @@ def _fill_block_bounds(
         high_in_force = high
         if still_above:
             nearest_reachable += terms.limits[step, unit, side]["low"]
+            if has_weather:
+                forecast = series_value(fleet, series["maximum"], starts, t + step)
+                nearest_reachable = min(
+                    nearest_reachable, availability if is_uncertain else forecast
+                )
             still_above = nearest_reachable > high
             if still_above:
                 high_in_force = nearest_reachable

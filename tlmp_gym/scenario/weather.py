@@ -15,8 +15,8 @@ from tlmp_gym.arrays import Floats, Ints, Records, fields
 from tlmp_gym.scenario.model import Scenario
 from tlmp_gym.scenario.unit import Unit
 
-CERTAIN = -1  # the place in `Weather.units` of a unit that has none there
-DRAWN = -1  # the place in `Weather.paths` of a unit whose forecasts are not given by hand
+CERTAIN = -1  # stands for a place in `Weather.units`, if a unit's availability is not uncertain
+DRAWN = -1  # stands for a place in `Weather.paths`, if a unit's forecasts are not given by hand
 NOTABLE_BIAS = 0.01  # the share by which clipping may move an availability without a note
 _MOST_UNITS_NAMED = 4
 
@@ -83,6 +83,19 @@ def _table_of(capacity_paths: list[list[list[float]]], scenario: Scenario) -> Fl
     return table
 
 
+def unused_path_notes(scenario: Scenario) -> list[str]:
+    """Return notes on the forecasts, given by hand, that are for more windows than a day has."""
+    given = {f"{name}.capacity_paths": unit.capacity_paths for name, unit in scenario.units.items()}
+    given["forecast.paths"] = scenario.forecast.paths
+    intervals = scenario.market.intervals
+    return [
+        f"{key} has {len(paths)} windows, but does not follow the dates. Every day uses the "
+        f"first {intervals}."
+        for key, paths in given.items()
+        if paths and len(paths) > intervals
+    ]
+
+
 def clipping_notes(scenario: Scenario) -> list[str]:
     """Return notes on the units whose availability is biased by keeping it within its limits."""
     uncertain = {name: unit for name, unit in scenario.units.items() if unit.is_uncertain}
@@ -114,7 +127,8 @@ def clipping_notes(scenario: Scenario) -> list[str]:
 def _largest_bias(unit: Unit, steps: int) -> float:
     """The share by which clipping moves the unit's mean availability in its worst interval.
 
-    It is worked out for the forecast that looks so many `steps` ahead, taken as normal.
+    It is worked out for the forecast that looks so many `steps` ahead, as if that forecast's
+    noise and error added up to one normal variable.
     """
     spread = math.sqrt(unit.capacity_noise**2 + steps * unit.capacity_error**2)
     if spread == 0:
@@ -126,7 +140,7 @@ def _largest_bias(unit: Unit, steps: int) -> float:
         headroom = unit.most_available / forecast - 1
         return raised_by_floor - spread * _mean_excess(headroom / spread)
 
-    # The bias falls as the forecast rises, so its extremes lie at the series' two ends.
+    # The bias falls as the forecast rises, so the least or the greatest forecast has the most.
     return max(bias(min(forecasts)), bias(max(forecasts)), key=abs)
 
 

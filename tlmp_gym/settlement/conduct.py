@@ -16,7 +16,7 @@ from tlmp_gym.scenario.channels import DISCHARGE, SOC
 from tlmp_gym.scenario.fleet import System
 from tlmp_gym.scenario.mitigation import Mitigation
 from tlmp_gym.scenario.offers import NOT_STATED
-from tlmp_gym.scenario.parameters import INITIAL_SOC, PARAMETERS, Limit
+from tlmp_gym.scenario.parameters import INITIAL_SOC, PARAMETERS, SOC_MAX, SOC_MIN, Limit
 from tlmp_gym.scenario.terms import series_by_day
 from tlmp_gym.settlement.day_ahead import day_ahead_of, has_day_ahead
 
@@ -88,13 +88,20 @@ def _is_outside(values: Floats, low: Floats, high: Floats) -> np.ndarray:
 
 def _soc_range_fails(system: System, offers: Floats, test: Mitigation) -> np.ndarray:
     """The two SOC limits may each pass, and still leave too little between them."""
-    layout = system.layout
-    true_soc_min = layout.values(layout.truth, "soc_min")
-    true_soc_max = layout.values(layout.truth, "soc_max")
-    least_range = (1 - CONDUCT_TOLERANCE) * test.conduct_limit * (true_soc_max - true_soc_min)
-    soc_min = np.maximum(layout.values(offers[:, 0], "soc_min"), true_soc_min)
-    soc_max = np.minimum(layout.values(offers[:, 0], "soc_max"), true_soc_max)
-    return np.asarray(np.maximum(soc_max - soc_min, 0.0) < least_range)
+    fails = np.zeros((len(offers), len(system.names)), bool)
+    soc_min_bids = system.layout.values(offers[:, 0], "soc_min")
+    soc_max_bids = system.layout.values(offers[:, 0], "soc_max")
+    raises_minimum = soc_min_bids > system.layout.values(system.layout.truth, "soc_min")
+    for index in np.flatnonzero(raises_minimum.any(axis=0)).tolist():
+        unit = system.scenario.units[system.names[index]]
+        true_mins, true_maxes = unit.limit_pair("soc_min", "soc_max")
+        least_ranges = (1 - CONDUCT_TOLERANCE) * test.conduct_limit * (true_maxes - true_mins)
+        # These are by [day, interval].
+        mins = np.outer(soc_min_bids[:, index], SOC_MIN.shares_of_bid(unit))
+        maxes = np.outer(soc_max_bids[:, index], SOC_MAX.shares_of_bid(unit))
+        ranges = np.minimum(maxes, true_maxes) - np.maximum(mins, true_mins)
+        fails[:, index] = (np.maximum(ranges, 0.0) < least_ranges).any(axis=1)
+    return fails
 
 
 def _stated_limit_fails(day: Batch, offers: Floats, test: Mitigation) -> np.ndarray:
