@@ -301,7 +301,8 @@ def test_nor_does_the_compiled_engines_quick_way_to_pmp():
     changes = {"capacity_error": 0, "capacity_noise": 0.25, "ramp_up": 25, "ramp_down": 25}
     overrides = {f"units.Wind.{key}": value for key, value in changes.items()}
     scenario = load_scenario("windy", overrides | {"market.window": 2, "units.Wind.nameplate": 999})
-    for seed in range(3):
+    # On these days, foreseeing that would move a price by about 15 $/MWh.
+    for seed in (5, 13, 16):
         quick, plain = (clear(scenario, seed=seed, engine=engine) for engine in ("auto", "highs"))
         assert quick.units["Wind"].ramp_yielded.any()
         profits = [settle(day, "pmp").units["Wind"].profit for day in (quick, plain)]
