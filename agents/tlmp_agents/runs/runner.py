@@ -45,7 +45,9 @@ class Runner:
         self.progress = progress
         self._recheck = 0 if folder and folder.has_earlier_numbers else recheck
         self._label_prefix = ""
+        self._has_thread_limit = workers is not None
         self._pieces_at_once = 1
+        self._workers_each = self.workers
 
     def side_by_side(self, most: int) -> Self:
         """A runner that shares its workers among up to `most` pieces at a time.
@@ -54,6 +56,19 @@ class Runner:
         """
         runner = copy.copy(self)
         runner._pieces_at_once = min(most, self.workers)
+        runner._workers_each = self.workers // runner._pieces_at_once
+        return runner
+
+    def overlapping(self) -> Self:
+        """A runner that has two pieces under way at a time, each on all the workers.
+
+        That suits a few searches of unequal length. One fills the cores while the other is in a
+        single thread, and the last still has them all. A given number of workers is a limit on the
+        threads, so pieces then do not overlap.
+        """
+        runner = copy.copy(self)
+        if self.workers > 1 and not self._has_thread_limit:
+            runner._pieces_at_once = 2
         return runner
 
     def within(self, part: str) -> Self:
@@ -106,10 +121,9 @@ class Runner:
 
     def execute(self, pieces: Mapping[Key, Piece]) -> Iterator[tuple[Key, Any]]:
         """Compute the pieces, and yield each key with its result. Subclasses may reorder them."""
-        workers_each = self.workers // self._pieces_at_once
 
         def compute(key: Key) -> tuple[Key, Any]:
-            return key, pieces[key](workers_each)
+            return key, pieces[key](self._workers_each)
 
         yield from in_threads(compute, pieces, self._pieces_at_once)
 

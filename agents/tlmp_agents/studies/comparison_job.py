@@ -14,7 +14,14 @@ from tlmp_agents.runs.old_formats import SCREEN, SMALL_UNITS
 from tlmp_agents.runs.runner import Runner
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.sampling import check_count
-from tlmp_agents.studies.agents import Agent, Search, agent_name, check_agent, search_and_measure
+from tlmp_agents.studies.agents import (
+    SEARCHES,
+    Agent,
+    Search,
+    agent_name,
+    check_agent,
+    search_and_measure,
+)
 from tlmp_agents.studies.screening import LARGE_FLEET, TOP, screen
 from tlmp_gym.errors import InputError, unknown
 from tlmp_gym.scenario.parameters import PARAMETERS, parameter_of
@@ -102,6 +109,8 @@ class ComparisonJob:
             ranking = screened or screen(self.experiment, self.players, self.top, runner)
             by_name = {player.label: player for player in self.players}
             self.players = [by_name[row["unit"]] for row in ranking[: self.top]]
+        if self._may_overlap(runner):
+            runner = runner.overlapping()
         single_lies = self._run_single_lies(runner)
         rows = self._run_whole_bids(runner, single_lies)
         lies = _table_of_lies(single_lies, rows)
@@ -121,6 +130,11 @@ class ComparisonJob:
                 row["from_congestion"] = max(row[key], 0.0) - max(row["no_limits"][key], 0.0)
         truth: dict[str, Truth] = {player.label: truth_of(player) for player in self.players}
         return Comparison(rows, lies, small_rows, ranking, truth=truth)
+
+    def _may_overlap(self, runner: Runner) -> bool:
+        """Pyomo, learners and users' bidders may not be safe to use from two threads."""
+        is_thread_safe = self.agent in SEARCHES and self.experiment.engine != "pyomo"
+        return is_thread_safe and self.experiment.system.days_that_fit >= 2 * runner.workers
 
     def _run_single_lies(self, runner: Runner) -> list[Row]:
         """Search each kind of lie alone, for each player whose bounds allow it."""
