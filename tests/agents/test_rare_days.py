@@ -7,7 +7,7 @@ from markets import generator, makers_problem, market
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.optimiser import Optimiser
 from tlmp_agents.search.pool import Pool, first_probes
-from tlmp_gym import load_scenario
+from tlmp_gym import clear, load_scenario
 
 HALF_CAPACITY = np.array([50.0])
 
@@ -70,3 +70,19 @@ def test_the_deeper_pool_begins_with_the_usual_one_and_has_no_check_or_report_da
 
 def test_a_market_without_random_days_has_no_deeper_pool():
     assert makers_problem("g3", "G3", "lmp").deeper is None
+
+
+def test_a_noisy_bid_is_polished_to_the_best_on_the_whole_deeper_pool():
+    # B earns $1 a MWh, or $970 if the market is short. So its best capacity on any days follows
+    # from their demands alone, which gives an answer that owes nothing to the search.
+    units = {"A": generator(31, 150), "B": generator(30, 100)}
+    scenario = load_scenario(market([200], units), {"demand.noise": 0.1})
+    problem = makers_problem(scenario, "B", "lmp", {"capacity": (20, 100)}, search_days=8)
+    seeds = Experiment(scenario, ["lmp"], search_days=8).sample.deeper_seeds
+    needed = np.array([clear(scenario, seed=int(seed)).demand[0] for seed in seeds]) - 150
+
+    def profit(capacity):
+        return np.where(needed > capacity, 970, 1).mean() * capacity
+
+    found = Optimiser(500).fit(problem)["capacity"]
+    assert profit(found) >= 0.995 * max(map(profit, np.arange(20, 100, 0.01)))

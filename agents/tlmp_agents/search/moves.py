@@ -76,17 +76,20 @@ class Moves:
         attempts = islice(self._moves(leader, leap_share), 2 * count)
         return self._new_among(chain(first_bids, attempts), leader, count)
 
-    def neighbours(self, leader: Floats, steps: Sequence[float], count: int) -> Floats:
+    def neighbours(
+        self, leader: Floats, steps: Sequence[float], count: int, *, true_keys_too: bool = False
+    ) -> Floats:
         """Up to `count` new bids, each with one of the leader's lies moved up or down.
 
-        The `steps` are shares of the key's scale.
+        The `steps` are shares of the key's scale. With `true_keys_too`, a new lie may be added.
         """
         bids = []
         for key in self.keys:
             entries = leader[key.axis.entries]
             for span in level_spans(key.values(leader)):
                 value = entries[span[0]]
-                if np.isnan(value) or value == key.truth:
+                is_true = np.isnan(value) or value == key.truth
+                if is_true and not true_keys_too:
                     continue
                 for share, way in product(steps, (-1, 1)):
                     bid = leader.copy()

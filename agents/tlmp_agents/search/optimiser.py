@@ -4,7 +4,8 @@
    best in each region. These race on more days (`race.py`), and a climb (`climb.py`) improves the
    winner by local search.
 2. Each restart has its own moves and days. The best of their results climbs on with longer races,
-   is compared closely with its neighbours, and is made simple by `tidying.py`.
+   is compared closely with its neighbours, and is made simple by `tidying.py`. If its gain is
+   noisy, that comparison is made on far more days (`polish.py`).
 3. If fewer than two restarts came near that result, it was found by luck, and a better one may
    exist. The restarts are then said to disagree.
 4. With several periods, all of that is done again from the best daily bid, with moves that add
@@ -22,6 +23,7 @@ import numpy as np
 from tlmp_agents.search.climb import climb, scan
 from tlmp_agents.search.keys import FINEST, keys_of, with_changes
 from tlmp_agents.search.moves import Moves
+from tlmp_agents.search.polish import NOISY, polished
 from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.race import CLEAR, FIRST_DAYS, Track
 from tlmp_agents.search.statistics import NEGLIGIBLE
@@ -36,6 +38,7 @@ SAME_PEAK = 0.98  # Gains are on the same peak if the lesser is this share of th
 # Each step ends when this share of a search's budget is spent. The rest is for tidying.
 RESTARTS_END = 0.68
 FINAL_CLIMB_END = 0.93
+NOISY_CLIMB_END = 0.85  # Polishing a noisy gain takes more bids than a scan does.
 SCAN_END = 0.97
 DAILY_SHARE = 0.2  # of the whole budget, if schedules are searched too
 
@@ -77,8 +80,7 @@ class Optimiser:
     def search(self, problem: BiddingProblem) -> Found:
         """Return the best bid that it finds, and how far that can be trusted."""
         track = Track(problem, self.budget)
-        has_periods = len(problem.truth) > len(problem.axes)
-        if not has_periods:
+        if not _has_periods(problem):
             daily = _Search(self, track, switching=False)
             return daily.run(problem.truth, self.budget, self.known_bids)
 
@@ -121,16 +123,28 @@ class _Search:
             track,
             moves,
             best,
-            max_tried=after(FINAL_CLIMB_END),
+            max_tried=after(NOISY_CLIMB_END if self._needs_polish(best) else FINAL_CLIMB_END),
             last_days=track.most_days,
             first_bids=blends,
         )
-        track.pool.adapt_to(best)
-        best = scan(
-            track, self._moves("scan", from_truth_too=False), best, max_tried=after(SCAN_END)
-        )
+        moves = self._moves("scan", from_truth_too=False)
+        if self._needs_polish(best):
+            best = polished(track, moves, best, first_bids=finalists, max_tried=after(SCAN_END))
+        else:
+            track.pool.adapt_to(best)
+            best = scan(track, moves, best, max_tried=after(SCAN_END))
         best = tidied(track, self._keys, best)
         return Found(best, self._disagree(best, leaders), track.bids_tried)
+
+    def _needs_polish(self, bid: Floats) -> bool:
+        """Whether the bid's gain is noisy. If it is, the track goes over to the deeper pool.
+
+        A schedule has too many neighbours to compare on that many days, so it is never polished.
+        """
+        if _has_periods(self._problem):
+            return False
+        self._track.pool.adapt_to(bid, most_luck=NOISY)
+        return self._track.pool.is_deep
 
     def _restarts(self, start: Floats, max_tried: int) -> list[Floats]:
         """Each restart's result. More are made while they differ and the budget lasts."""
@@ -185,6 +199,10 @@ class _Search:
         errors = shortfalls.std(axis=1) / np.sqrt(shortfalls.shape[1])
         agrees = shortfalls.mean(axis=1) <= CLEAR * errors + NEGLIGIBLE
         return bool(np.count_nonzero(agrees) < 2)
+
+
+def _has_periods(problem: BiddingProblem) -> bool:
+    return len(problem.truth) > len(problem.axes)
 
 
 def _does_better_on_check_days(problem: BiddingProblem, bid: Floats, than: Floats) -> bool:

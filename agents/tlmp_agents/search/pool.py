@@ -78,20 +78,21 @@ class Pool:
             gains = self._remembered_gains(bids, days)
         return np.asarray(gains.reshape(len(bids), len(days))[:, places] * draw.weights)
 
-    def adapt_to(self, bid: Floats) -> None:
+    def adapt_to(self, bid: Floats, most_luck: float = MUCH_LUCK) -> None:
         """Make a good bid a probe, and go to the deeper pool if this one is too shallow for it.
 
-        Probing the deeper pool is costly, so only the bid that led to it does so.
+        It is too shallow if luck can move a mean by more than the share `most_luck` of the bid's
+        gain. Probing the deeper pool is costly, so only the bid that led to it does so.
         """
         if self.is_deep:
             return
-        gains = self._probe(bid)
+        gains = self.probe(bid)
         gain = gains.mean()
         luck = max(gains.std() / np.sqrt(len(gains)), self._greatest_pull)
-        if gain == 0 or luck <= MUCH_LUCK * abs(gain) or self._problem.deeper is None:
+        if gain == 0 or luck <= most_luck * abs(gain) or self._problem.deeper is None:
             return
         self._deepen(self._problem.deeper)
-        self._probe(bid)
+        self.probe(bid)
 
     def _deepen(self, deeper: BiddingProblem) -> None:
         """The deeper pool begins with this one's days, so all that is known of them still holds."""
@@ -102,7 +103,8 @@ class Pool:
         for identity, record in self._remembered.items():
             self._remembered[identity] = np.pad(record, new_days, constant_values=np.nan)
 
-    def _probe(self, bid: Floats) -> Floats:
+    def probe(self, bid: Floats) -> Floats:
+        """Return a bid's gain on every day. The days that stand out are then drawn more often."""
         (gains,) = self._remembered_gains(bid[None], np.arange(len(self)))
         self._note_unusual_days(gains)
         return np.asarray(gains)

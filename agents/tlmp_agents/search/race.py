@@ -79,6 +79,10 @@ class Track:
         lies = np.logical_or.reduceat(is_lie, self._starts, axis=1)
         return np.asarray(lies.sum(axis=1) + switches.sum(axis=1))
 
+    def scores(self, bids: Floats, gains: Floats) -> Floats:
+        """The `gains` of the `bids`, less the price of their pieces, which favours simple bids."""
+        return np.asarray(gains - PRICE_OF_A_PIECE * self.pieces(bids) * np.abs(gains))
+
     def race(
         self,
         leader: Floats,

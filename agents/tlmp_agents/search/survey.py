@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tlmp_agents.search.moves import Moves
-from tlmp_agents.search.race import FIRST_DAYS, PRICE_OF_A_PIECE, Track
+from tlmp_agents.search.race import FIRST_DAYS, Track
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats
 
@@ -103,7 +103,7 @@ class Survey:
         if len(bids) == 0:
             return
         gains = self._track.pool.play(bids, self._days).mean(axis=1)
-        scores = gains - PRICE_OF_A_PIECE * self._track.pieces(bids) * np.abs(gains)
+        scores = self._track.scores(bids, gains)
         for bid, score in zip(bids, scores.tolist(), strict=True):
             place = len(self._bids)
             self._bids.append(bid)

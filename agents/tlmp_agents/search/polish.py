@@ -1,0 +1,61 @@
+"""The last step for a noisy gain: comparing a bid with its neighbours on the whole deeper pool.
+
+Where a few days make much of a gain, a race is often decided by which of those days it drew. Its
+standard errors do not show that, since they know nothing of the days that were not drawn. So here
+no bid wins early. The best few play every day of the deeper pool, and the greatest mean wins.
+"""
+
+import numpy as np
+
+from tlmp_agents.search.moves import Moves
+from tlmp_agents.search.race import GROWTH, Track
+from tlmp_gym.arrays import Floats
+
+NOISY = 0.03  # A gain is noisy if luck can move its mean over the usual pool by this share.
+STEPS = (0.001, 0.003, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4)  # shares of a key's scale
+LARGEST_ROUND = 64
+MOST_ROUNDS = 4
+FINALISTS = 3
+WORTH_ANOTHER_ROUND = 0.01  # of the gain
+
+
+def polished(
+    track: Track, moves: Moves, leader: Floats, *, first_bids: Floats, max_tried: int
+) -> Floats:
+    """Move one key at a time while that gains more on the whole pool, and return the last leader.
+
+    Args:
+        track: Where the bids are played. Its pool should be the deeper one.
+        moves: What proposes the leader's neighbours.
+        leader: The best bid so far.
+        first_bids: Bids that play in the first round, besides the neighbours.
+        max_tried: The rounds also end when the track has tried this many bids in all.
+    """
+    for _ in range(MOST_ROUNDS):
+        neighbours = moves.neighbours(leader, STEPS, LARGEST_ROUND, true_keys_too=True)
+        challengers = track.admit(np.vstack([first_bids, neighbours]), max_tried)
+        first_bids = first_bids[:0]
+        if len(challengers) == 0:
+            break
+        bids = np.vstack([leader, _finalists(track, leader, challengers)])
+        gains = np.array([track.pool.probe(bid).mean() for bid in bids])
+        best = int(np.argmax(track.scores(bids, gains)))
+        leader = bids[best]
+        if gains[best] - gains[0] <= WORTH_ANOTHER_ROUND * abs(gains[best]):
+            break
+    return leader
+
+
+def _finalists(track: Track, leader: Floats, challengers: Floats) -> Floats:
+    """Successive halving: the best quarter of the bids go on to four times as many days."""
+    pool = track.pool
+    day_count = track.usual_days
+    while len(challengers) > FINALISTS:
+        gains = pool.play(np.vstack([leader, challengers]), pool.draw(day_count))
+        scores = track.scores(challengers, gains[1:].mean(axis=1))
+        # A bid that does just what the leader does would only take the place of a real contender.
+        differs = ~np.isclose(gains[1:], gains[0]).all(axis=1)
+        ranking = [place for place in np.argsort(-scores, kind="stable") if differs[place]]
+        challengers = challengers[ranking[: max(len(challengers) // GROWTH, FINALISTS)]]
+        day_count *= GROWTH
+    return challengers
