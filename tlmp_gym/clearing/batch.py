@@ -405,8 +405,9 @@ class Batch:
     def _price_quickly(self, run: PricingRun, results: Floats) -> Ints:
         """Let the engine take its quick way to PMP. Return by day the first window left unpriced.
 
-        That way gives all of a day's windows the terms that were finally in force. So its answer
-        is not used for a day on which some window saw others.
+        That way gives all of a day's windows the terms that were finally in force. So unless the
+        run has hindsight, its answer is not used for a day on which some window saw other terms.
+        It writes only to the states and the results.
         """
         reached = np.zeros(len(self.seeds), np.int64)
         record = self.record._replace(states=self.record.states.copy(), results=results)
@@ -422,20 +423,24 @@ class Batch:
 
     def _restore_advisory_terms(self, terms: Terms, t: int) -> None:
         """Write into `terms` what window `t` had in its advisory stages when it was cleared."""
+        # The offers in force at window `t` were made at interval `first`.
         first = max((end for _, end in self.history if end <= t), default=0)
         offers = next(offers for offers, end in self.history if end > t)
         state = self.dispatch[:, first - 1].copy() if first > 0 else self.terms.state
         as_bid = Terms(np.empty_like(self.terms.blocks), np.empty_like(self.terms.limits), state)
-        end = t + self.calendar.window
-        take_offers(*self.days, offers, self.available, self.run_start, as_bid, (first, end))
-        terms.blocks[:, t + 1 : end] = as_bid.blocks[:, t + 1 : end]
-        terms.limits[:, t + 1 : end] = as_bid.limits[:, t + 1 : end]
+        window_end = t + self.calendar.window
+        span = (first, window_end)
+        take_offers(*self.days, offers, self.available, self.run_start, as_bid, span)
+        advisory = np.s_[:, t + 1 : window_end]
+        terms.blocks[advisory] = as_bid.blocks[advisory]
+        terms.limits[advisory] = as_bid.limits[advisory]
 
     def _pricing_record(self, run: PricingRun, t: int, results: Floats, unit_buses: Ints) -> Record:
         """The record for window `t` of a pricing run.
 
         All that an engine writes to is a copy, but for the run's own `results`. So a pricing run
-        never changes the dispatch. The branches are shared, since relaxing restores them.
+        never changes the dispatch. The branches need no copy, since any that are relaxed for a
+        window are restored after it.
         """
         blocks, limits, state = self.terms
         end = t + self.calendar.window

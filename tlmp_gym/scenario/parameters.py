@@ -333,7 +333,11 @@ class RampBothWays(Ramp):
 
 
 class SocLimit(Limit):
-    """The least or the most energy in a store."""
+    """The least or the most energy in a store.
+
+    A bid is one number. If the true limit is a list, the bid replaces its peak, and the other
+    values are scaled in proportion.
+    """
 
     unit_of_measure = "MWh"
     lie = "soc"
@@ -355,13 +359,13 @@ class SocLimit(Limit):
         return (-math.inf, high) if self.field == "minimum" else (low, math.inf)
 
     def shares_of_bid(self, unit: Unit) -> Floats:
-        """By interval, the share of a bid that is the limit. A bid scales a list by its peak."""
+        """By interval, the share of a bid that becomes the limit."""
         minimums, maximums = unit.limit_pair("soc_min", "soc_max")
         series = minimums if self.field == "minimum" else maximums
         return series / series.max() if series.any() else np.ones(len(series))
 
     def _leaving(self, unit: Unit, share: float) -> Range:
-        """The bids, from the truth inwards, that leave this `share` of every interval's range."""
+        """The bids that tighten this limit, but leave a `share` of every interval's true range."""
         minimums, maximums = unit.limit_pair("soc_min", "soc_max")
         least_ranges = share * (maximums - minimums)
         shares = self.shares_of_bid(unit)

@@ -119,11 +119,12 @@ class _Search:
         # What the other finalists found may add to the best one's gain.
         blends = [with_changes(self._keys, best, other, since=start) for other in finalists]
         moves = self._moves("final", from_truth_too=True)
+        climb_end = NOISY_CLIMB_END if self._needs_polish(best) else FINAL_CLIMB_END
         best = climb(
             track,
             moves,
             best,
-            max_tried=after(NOISY_CLIMB_END if self._needs_polish(best) else FINAL_CLIMB_END),
+            max_tried=after(climb_end),
             last_days=track.most_days,
             first_bids=blends,
         )
@@ -137,7 +138,7 @@ class _Search:
         return Found(best, self._disagree(best, leaders), track.bids_tried)
 
     def _needs_polish(self, bid: Floats) -> bool:
-        """Whether the bid's gain is noisy. If it is, the track goes over to the deeper pool.
+        """Go to the deeper pool if the bid's gain is noisy, and return whether the pool is deep.
 
         A schedule has too many neighbours to compare on that many days, so it is never polished.
         """

@@ -2,7 +2,7 @@
 
 Where a few days make much of a gain, a race is often decided by which of those days it drew. Its
 standard errors do not show that, since they know nothing of the days that were not drawn. So here
-no bid wins early. The best few play every day of the deeper pool, and the greatest mean wins.
+no bid wins early. The best few play every day of the deeper pool, and the best score wins.
 """
 
 import numpy as np
@@ -47,13 +47,14 @@ def polished(
 
 
 def _finalists(track: Track, leader: Floats, challengers: Floats) -> Floats:
-    """Successive halving: the best quarter of the bids go on to four times as many days."""
+    """Narrow the bids down in stages. The best quarter go on to four times as many days."""
     pool = track.pool
     day_count = track.usual_days
     while len(challengers) > FINALISTS:
         gains = pool.play(np.vstack([leader, challengers]), pool.draw(day_count))
         scores = track.scores(challengers, gains[1:].mean(axis=1))
-        # A bid that does just what the leader does would only take the place of a real contender.
+        # The draws favour the rare days. So a bid that matches the leader on all of them most
+        # likely always does, and would only take the place of a real contender.
         differs = ~np.isclose(gains[1:], gains[0]).all(axis=1)
         ranking = [place for place in np.argsort(-scores, kind="stable") if differs[place]]
         challengers = challengers[ranking[: max(len(challengers) // GROWTH, FINALISTS)]]
