@@ -23,7 +23,7 @@ import numpy as np
 from tlmp_agents.search.climb import climb, scan
 from tlmp_agents.search.keys import FINEST, keys_of, with_changes
 from tlmp_agents.search.moves import Moves
-from tlmp_agents.search.polish import NOISY, polished
+from tlmp_agents.search.polish import NOISY, VERY_NOISY, polished
 from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.race import CLEAR, FIRST_DAYS, Track
 from tlmp_agents.search.statistics import NEGLIGIBLE
@@ -138,14 +138,16 @@ class _Search:
         return Found(best, self._disagree(best, leaders), track.bids_tried)
 
     def _needs_polish(self, bid: Floats) -> bool:
-        """Go to the deeper pool if the bid's gain is noisy, and return whether the pool is deep.
+        """Return whether the bid's gain is noisy. If it is very noisy, go to the deeper pool.
 
-        A schedule has too many neighbours to compare on that many days, so it is never polished.
+        A schedule has too many neighbours to compare on a whole pool, so it is never polished. Nor
+        is a bid in a market that is too slow to have a deeper pool.
         """
-        if _has_periods(self._problem):
+        if _has_periods(self._problem) or self._problem.deeper is None:
             return False
-        self._track.pool.adapt_to(bid, most_luck=NOISY)
-        return self._track.pool.is_deep
+        pool = self._track.pool
+        pool.adapt_to(bid, most_luck=VERY_NOISY)
+        return pool.is_deep or pool.luck(bid) > NOISY
 
     def _restarts(self, start: Floats, max_tried: int) -> list[Floats]:
         """Each restart's result. More are made while they differ and the budget lasts."""

@@ -1,8 +1,8 @@
-"""The last step for a noisy gain: comparing a bid with its neighbours on the whole deeper pool.
+"""The last step for a noisy gain: comparing a bid with its neighbours on the whole pool.
 
 Where a few days make much of a gain, a race is often decided by which of those days it drew. Its
 standard errors do not show that, since they know nothing of the days that were not drawn. So here
-no bid wins early. The best few play every day of the deeper pool, and the best score wins.
+no bid wins early. The best few play every day of the pool, and the best score wins.
 """
 
 import numpy as np
@@ -11,7 +11,9 @@ from tlmp_agents.search.moves import Moves
 from tlmp_agents.search.race import GROWTH, Track
 from tlmp_gym.arrays import Floats
 
-NOISY = 0.03  # A gain is noisy if luck can move its mean over the usual pool by this share.
+# These are shares of a gain by which luck can move its mean over the usual pool.
+NOISY = 0.01  # Beyond this, a bid is polished.
+VERY_NOISY = 0.03  # Beyond this, it is polished on the deeper pool.
 STEPS = (0.001, 0.003, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4)  # shares of a key's scale
 LARGEST_ROUND = 64
 MOST_ROUNDS = 4
@@ -25,7 +27,7 @@ def polished(
     """Move one key at a time while that gains more on the whole pool, and return the last leader.
 
     Args:
-        track: Where the bids are played. Its pool should be the deeper one.
+        track: Where the bids are played.
         moves: What proposes the leader's neighbours.
         leader: The best bid so far.
         first_bids: Bids that play in the first round, besides the neighbours.

@@ -81,18 +81,23 @@ class Pool:
     def adapt_to(self, bid: Floats, most_luck: float = MUCH_LUCK) -> None:
         """Make a good bid a probe, and go to the deeper pool if this one is too shallow for it.
 
-        It is too shallow if luck can move a mean by more than the share `most_luck` of the bid's
-        gain. Probing the deeper pool is costly, so only the bid that led to it does so.
+        It is too shallow if the bid's `luck` is more than `most_luck`. Probing the deeper pool is
+        costly, so only the bid that led to it does so.
         """
         if self.is_deep:
             return
-        gains = self.probe(bid)
-        gain = gains.mean()
-        luck = max(gains.std() / np.sqrt(len(gains)), self._greatest_pull)
-        if gain == 0 or luck <= most_luck * abs(gain) or self._problem.deeper is None:
+        if self.luck(bid) <= most_luck or self._problem.deeper is None:
             return
         self._deepen(self._problem.deeper)
         self.probe(bid)
+
+    def luck(self, bid: Floats) -> float:
+        """Make a bid a probe, and return the share of its gain by which luck can move a mean."""
+        gains = self.probe(bid)
+        gain = abs(gains.mean())
+        if gain == 0:
+            return 0.0
+        return float(max(gains.std() / np.sqrt(len(gains)), self._greatest_pull) / gain)
 
     def _deepen(self, deeper: BiddingProblem) -> None:
         """The deeper pool begins with this one's days, so all that is known of them still holds."""
