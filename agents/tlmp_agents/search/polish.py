@@ -8,7 +8,8 @@ no bid wins early. The best few play every day of the pool, and the best score w
 import numpy as np
 
 from tlmp_agents.search.moves import Moves
-from tlmp_agents.search.race import GROWTH, Track
+from tlmp_agents.search.race import CLEAR, GROWTH, Track, standard_error
+from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats
 
 # These are shares of a gain by which luck can move its mean over the usual pool.
@@ -49,16 +50,27 @@ def polished(
 
 
 def _finalists(track: Track, leader: Floats, challengers: Floats) -> Floats:
-    """Narrow the bids down in stages. The best quarter go on to four times as many days."""
-    pool = track.pool
-    day_count = track.usual_days
-    while len(challengers) > FINALISTS:
-        gains = pool.play(np.vstack([leader, challengers]), pool.draw(day_count))
-        scores = track.scores(challengers, gains[1:].mean(axis=1))
-        # The draws favour the rare days. So a bid that matches the leader on all of them most
-        # likely always does, and would only take the place of a real contender.
-        differs = ~np.isclose(gains[1:], gains[0]).all(axis=1)
-        ranking = [place for place in np.argsort(-scores, kind="stable") if differs[place]]
-        challengers = challengers[ranking[: max(len(challengers) // GROWTH, FINALISTS)]]
-        day_count *= GROWTH
-    return challengers
+    """Narrow the challengers down in two stages, to the few that may be ahead of the leader."""
+    leads = _leads(track, leader, challengers, day_count=track.usual_days)
+    # The draws favour the rare days. So a bid that matches the leader on all of them most likely
+    # always does, and would only take the place of a real contender.
+    differs = np.abs(leads).max(axis=1) > NEGLIGIBLE
+    count = max(len(challengers) // GROWTH, FINALISTS)
+    challengers = _best(challengers[differs], leads[differs].mean(axis=1), count)
+    if len(challengers) == 0:
+        return challengers
+
+    leads = _leads(track, leader, challengers, day_count=track.most_days)
+    lead = leads.mean(axis=1)
+    may_be_ahead = lead + CLEAR * standard_error(leads) > 0
+    return _best(challengers[may_be_ahead], lead[may_be_ahead], FINALISTS)
+
+
+def _best(bids: Floats, leads: Floats, count: int) -> Floats:
+    return bids[np.argsort(-leads, kind="stable")[:count]]
+
+
+def _leads(track: Track, leader: Floats, challengers: Floats, day_count: int) -> Floats:
+    """What the challengers gain over the leader on a fresh draw of days, by [bid, day]."""
+    gains = track.pool.play(np.vstack([leader, challengers]), track.pool.draw(day_count))
+    return np.asarray(gains[1:] - gains[0])

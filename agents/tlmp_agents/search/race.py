@@ -119,7 +119,7 @@ class Track:
             handicap = required * abs(leader_gain) + NEGLIGIBLE
             leads = gains - gains[0]
             lead = leads.mean(axis=1) - handicap
-            error = _standard_error(leads)
+            error = standard_error(leads)
             if day_count > first_days or day_count == last_days:
                 latest_lead[running] = lead
 
@@ -155,7 +155,8 @@ def _stages(first_days: int, last_days: int) -> list[int]:
     return [*stages, last_days]
 
 
-def _standard_error(leads: Floats) -> Floats:
+def standard_error(leads: Floats) -> Floats:
+    """Return the standard error of each bid's mean lead, from its `leads` by [bid, day]."""
     day_count = leads.shape[1]
     if day_count == 1:
         return np.zeros(len(leads))
