@@ -143,11 +143,15 @@ class _Search:
         A schedule has too many neighbours to compare on a whole pool, so it is never polished. Nor
         is a bid in a market that is too slow to have a deeper pool.
         """
-        if _has_periods(self._problem) or self._problem.deeper is None:
+        if _has_periods(self._problem):
             return False
         pool = self._track.pool
+        is_noisy = pool.is_deep or pool.luck(bid) > NOISY
+        # The deeper pool is costly to set up, so it is asked for last.
+        if not is_noisy or self._problem.deeper is None:
+            return False
         pool.adapt_to(bid, most_luck=VERY_NOISY)
-        return pool.is_deep or pool.luck(bid) > NOISY
+        return True
 
     def _restarts(self, start: Floats, max_tried: int) -> list[Floats]:
         """Each restart's result. More are made while they differ and the budget lasts."""

@@ -86,18 +86,20 @@ class Pool:
         """
         if self.is_deep:
             return
+        self.probe(bid)
         if self.luck(bid) <= most_luck or self._problem.deeper is None:
             return
         self._deepen(self._problem.deeper)
         self.probe(bid)
 
     def luck(self, bid: Floats) -> float:
-        """Make a bid a probe, and return the share of its gain by which luck can move a mean."""
-        gains = self.probe(bid)
+        """Return the share of a bid's gain by which luck can move a mean over the pool."""
+        (gains,) = self._remembered_gains(bid[None], np.arange(len(self)))
         gain = abs(gains.mean())
         if gain == 0:
             return 0.0
-        return float(max(gains.std() / np.sqrt(len(gains)), self._greatest_pull) / gain)
+        standard_error = gains.std() / np.sqrt(len(gains))
+        return float(max(standard_error, _pull(gains), self._greatest_pull) / gain)
 
     def _deepen(self, deeper: BiddingProblem) -> None:
         """The deeper pool begins with this one's days, so all that is known of them still holds."""
@@ -117,7 +119,7 @@ class Pool:
     def _note_unusual_days(self, gains: Floats) -> None:
         """Raise the chances of the days that stand out among one probe's `gains`."""
         deviations = np.abs(gains - np.median(gains))
-        self._greatest_pull = max(self._greatest_pull, float(deviations.max()) / len(gains))
+        self._greatest_pull = max(self._greatest_pull, _pull(gains))
         squares = deviations**2 + NEGLIGIBLE**2
         # Ordinary scatter is left out, so that it takes no draws from the days that stand out.
         excess = (squares - STANDS_OUT * squares.mean()) / squares.sum()
@@ -165,6 +167,11 @@ def first_probes(problem: BiddingProblem) -> Floats:
             bid[axis.entries] = value
             bids.append(bid)
     return np.array(bids)
+
+
+def _pull(gains: Floats) -> float:
+    """The most that a single day moves the mean of these `gains`, in dollars a day."""
+    return float(np.abs(gains - np.median(gains)).max()) / len(gains)
 
 
 def _chances(unusualness: Floats) -> Floats:
