@@ -22,6 +22,11 @@ quick: check
 		$(QUICK_TESTS)
 
 # The engine is compiled once for all test workers, while the large extras are being installed.
+# Many tests start Python anew, so its bytecode is cached whatever the caller's setting. Each test
+# worker has a core of its own, and PyTorch's further threads would only wait for each other.
+test: export PYTHONDONTWRITEBYTECODE :=
+test: export PYTHONPYCACHEPREFIX := $(CURDIR)/.venv/bytecode
+test: export OMP_NUM_THREADS := 1
 test: .venv/core
 	$(MAKE) --jobs 2 engine .venv/everything
 	$(MAKE) --jobs 2 check docs

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from markets import ENGINES
+from tlmp_agents.search import sampling
 from tlmp_cli.main import main
 from tlmp_gym.jit.interpreter import always_compile
 
@@ -14,6 +15,15 @@ always_compile()  # the tests are of the compiled code
 @pytest.fixture(params=ENGINES)
 def engine(request):
     return request.param
+
+
+@pytest.fixture
+def short_searches(monkeypatch):
+    """Cuts the default budget and days, for tests that do not depend on what a search finds."""
+    monkeypatch.setattr(sampling, "BUDGET_FACTOR", 1)
+    monkeypatch.setattr(sampling, "WIDE_FACTOR", 1)
+    monkeypatch.setattr(sampling, "DEEPER", 1)
+    monkeypatch.setattr(sampling, "DEPTH", sampling.SHALLOW_DEPTH)
 
 
 @pytest.fixture

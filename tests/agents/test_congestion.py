@@ -51,7 +51,7 @@ def test_a_gain_from_the_overload_price_carries_a_warning():
     assert "shortage" in row_of(found.rows, "lmp", False)["warnings"]
 
 
-def test_the_commands_show_the_network(cli):
+def test_the_commands_show_the_network(short_searches, cli):
     assert "Lines that are full" in cli("clear", "pjm5", "--out", "day").out
     assert "lines.DE.flow" in Path("day/day.csv").read_text()
     few = "--days", 4, "--rule", "tlmp", "--budget", 20

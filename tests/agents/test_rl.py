@@ -240,7 +240,7 @@ def test_a_damaged_number_in_a_policy_is_named(tmp_path):
         load_policy(tmp_path)
 
 
-def test_a_small_wide_policy_is_saved_and_evaluated_as_it_was_trained(cli):
+def test_a_small_wide_policy_is_saved_and_evaluated_as_it_was_trained(cli, short_searches):
     common = "--days", 8, "--json"
     command = "train", "case3", "--unit", "ESR", "--rule", "tlmp", "--small", "--wide"
     trained = cli(*command, "--steps", 1024, "--out", "p", *common).json

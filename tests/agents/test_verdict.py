@@ -18,7 +18,7 @@ KNOWN_MISS = pytest.mark.xfail(
 
 @pytest.fixture(scope="module")
 def case3():
-    return compare("case3", rules=RULES, lies=False)
+    return compare("case3", rules=RULES, lies=False, search_days=16)
 
 
 @pytest.mark.xdist_group("case3")

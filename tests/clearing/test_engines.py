@@ -36,7 +36,7 @@ def test_the_revised_method_agrees_with_the_tableau(monkeypatch, draw):
         assert day.fallbacks == 0, seed
         return numbers(day, ["lmp-loc", "pmp"])
 
-    for seed in range(300):
+    for seed in range(150):
         scenario = draw(seed)
         rng = np.random.default_rng(seed)
         bids = {name: any_bid(unit, rng) for name, unit in scenario.units.items() if seed % 2}

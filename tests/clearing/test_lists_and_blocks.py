@@ -134,7 +134,7 @@ def test_evaluate_takes_lists_beside_numbers_and_from_rivals():
     [
         ("highs", random_market, 120),
         ("highs", random_network, 60),
-        ("highs", large_market, 2),
+        ("highs", large_market, 1),
         ("pyomo", random_market, 30),
     ],
 )

@@ -153,7 +153,7 @@ def test_a_saved_policy_and_an_equilibrium_have_the_day_ahead_keys(tmp_path):
     assert (result.converged, result.bids["Big"]) == (True, {"day_ahead_cost": 50})
 
 
-def test_the_commands_show_both_markets(cli):
+def test_the_commands_show_both_markets(short_searches, cli):
     shown = cli(
         "clear", HEDGED, "--bid", "Big.cost=500", "--bid", "Big.day_ahead_cost=31", "--out", "day"
     ).out

@@ -12,7 +12,6 @@ import pytest
 import tlmp_agents
 import tlmp_gym
 from markets import ROOT
-from tlmp_agents.search import sampling
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:^`([\w.]+)`:\n\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -22,12 +21,7 @@ RUNNABLE = [
 
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
-def test_the_snippets_run(cli, page, monkeypatch):
-    # Only that the snippets run is tested here, so their searches may be short.
-    monkeypatch.setattr(sampling, "BUDGET_FACTOR", 1)
-    monkeypatch.setattr(sampling, "WIDE_FACTOR", 1)
-    monkeypatch.setattr(sampling, "DEEPER", 1)
-    monkeypatch.setattr(sampling, "DEPTH", sampling.SHALLOW_DEPTH)
+def test_the_snippets_run(cli, page, short_searches):
     hours = np.arange("2023-05-01T00", "2023-05-15T00", dtype="datetime64[h]")
     rows = [f"{hour}:00,{900 + 20 * (i % 24) + i // 24}" for i, hour in enumerate(hours)]
     Path("load.csv").write_text("\n".join(["Time,Load", *rows]))
