@@ -13,6 +13,7 @@ The optimiser:
     moves.py        proposes bids near a given one
     survey.py       tries many bids on a few days, to find where to climb
     climb.py        improves one bid by local search
+    polish.py       compares a noisy bid with its neighbours on far more days
     race.py         plays bids against each other on common days
     pool.py         draws those days, and favours the unusual ones
     tidying.py      makes the winner simple, and takes its prices off ties
