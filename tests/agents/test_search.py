@@ -45,6 +45,18 @@ def test_a_limit_that_pays_only_within_one_stretch_of_prices_is_found():
     assert found_gain > 0.7 * known_gain > 0
 
 
+def test_the_higher_of_two_noisy_peaks_is_kept():
+    # A day's gain varies by ten times its mean, so a few days cannot tell which peak is higher.
+    task = random_task(1306)
+    problem = makers_problem(task.scenario, task.unit, task.rule)
+    peaks = [{"cost": 34.4, "capacity": 190}, {"cost": 30, "capacity": 138}]
+    found = Optimiser(2000).fit(problem)
+    deeper = problem.deeper
+    found_gain, lower_gain, higher_gain = deeper.gains([found, *peaks], deeper.all_days)
+    assert lower_gain < 0.7 * higher_gain
+    assert found_gain > 0.95 * higher_gain
+
+
 def test_a_stores_two_prices_are_tidied_to_one_lie_if_only_their_gap_matters():
     problem = makers_problem("case3", "ESR", "pay-as-bid", search_days=16)
     # The true prices are 15.7 and 13.6. The cost is raised by 0.05, and the charge value with it.

@@ -130,7 +130,7 @@ class _Search:
         )
         moves = self._moves("scan", from_truth_too=False)
         if self._needs_polish(best):
-            best = polished(track, moves, best, first_bids=finalists, max_tried=after(SCAN_END))
+            best = polished(track, moves, best, contenders=finalists, max_tried=after(SCAN_END))
         else:
             track.pool.adapt_to(best)
             best = scan(track, moves, best, max_tried=after(SCAN_END))

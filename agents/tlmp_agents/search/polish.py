@@ -23,7 +23,7 @@ WORTH_ANOTHER_ROUND = 0.01  # of the gain
 
 
 def polished(
-    track: Track, moves: Moves, leader: Floats, *, first_bids: Floats, max_tried: int
+    track: Track, moves: Moves, leader: Floats, *, contenders: Floats, max_tried: int
 ) -> Floats:
     """Move one key at a time while that gains more on the whole pool, and return the last leader.
 
@@ -31,16 +31,14 @@ def polished(
         track: Where the bids are played.
         moves: What proposes the leader's neighbours.
         leader: The best bid so far.
-        first_bids: Bids that play in the first round, besides the neighbours.
+        contenders: Other good bids, which have been tried already. They may lie on other peaks,
+            and a few days say little of bids that differ so much. So all play the whole pool.
         max_tried: The rounds also end when the track has tried this many bids in all.
     """
     for _ in range(MOST_ROUNDS):
         neighbours = moves.neighbours(leader, STEPS, LARGEST_ROUND, true_keys_too=True)
-        challengers = track.admit(np.vstack([first_bids, neighbours]), max_tried)
-        first_bids = first_bids[:0]
-        if len(challengers) == 0:
-            break
-        bids = np.vstack([leader, _finalists(track, leader, challengers)])
+        challengers = track.admit(neighbours, max_tried)
+        bids = np.vstack([leader, contenders, _finalists(track, leader, challengers)])
         gains = np.array([track.pool.probe(bid).mean() for bid in bids])
         best = int(np.argmax(track.scores(bids, gains)))
         leader = bids[best]
@@ -51,6 +49,9 @@ def polished(
 
 def _finalists(track: Track, leader: Floats, challengers: Floats) -> Floats:
     """Narrow the challengers down in two stages, to the few that may be ahead of the leader."""
+    if len(challengers) == 0:
+        return challengers
+
     leads = _leads(track, leader, challengers, day_count=track.usual_days)
     # The draws favour the rare days. So a bid that matches the leader on all of them most likely
     # always does, and would only take the place of a real contender.
