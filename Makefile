@@ -9,7 +9,7 @@ QUICK_TESTS := tests/readers --ignore tests/readers/test_pypsa.py \
 	tests/settlement/test_rules.py tests/settlement/test_delivery.py \
 	tests/cli/test_stored_folders.py tests/project/test_contributing.py
 
-.PHONY: demo quick test engine check docs paper ranking benchmark lowest
+.PHONY: demo quick test suite engine check docs paper ranking benchmark lowest
 
 demo: .venv/core
 	$(BIN)/tlmp-gym compare g3 --unit G3 --rule lmp-loc --rule tlmp --out results/g3-compare
@@ -24,12 +24,15 @@ quick: check
 # The engine is compiled once for all test workers, while the large extras are being installed.
 # Many tests start Python anew, so its bytecode is cached whatever the caller's setting. Each test
 # worker has a core of its own, and PyTorch's further threads would only wait for each other.
+# The lint and the manual run beside the tests, so that no core waits for the slower of the two.
 test: export PYTHONDONTWRITEBYTECODE :=
 test: export PYTHONPYCACHEPREFIX := $(CURDIR)/.venv/bytecode
 test: export OMP_NUM_THREADS := 1
 test: .venv/core
 	$(MAKE) --jobs 2 engine .venv/everything
-	$(MAKE) --jobs 2 check docs
+	$(MAKE) --jobs 3 check docs suite
+
+suite: .venv/everything
 	$(BIN)/pytest --quiet --numprocesses 2
 
 engine: .venv/core

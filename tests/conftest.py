@@ -3,6 +3,7 @@ import sys
 from types import SimpleNamespace
 
 import pytest
+from matplotlib.figure import Figure
 
 from markets import ENGINES
 from tlmp_agents.search import sampling
@@ -24,6 +25,17 @@ def short_searches(monkeypatch):
     monkeypatch.setattr(sampling, "WIDE_FACTOR", 1)
     monkeypatch.setattr(sampling, "DEEPER", 1)
     monkeypatch.setattr(sampling, "DEPTH", sampling.SHALLOW_DEPTH)
+
+
+@pytest.fixture
+def blank_pictures(monkeypatch):
+    """Saves every picture as an empty one, for tests that write many reports and read none."""
+    save = Figure.savefig
+
+    def save_blank(_, *arguments, **options):
+        save(Figure(figsize=(1, 1)), *arguments, **options)
+
+    monkeypatch.setattr(Figure, "savefig", save_blank)
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from distributed import Client, LocalCluster
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
 STUDY = ["study", "case3", "--rule", "lmp-loc", "--days", "30000"]
 RUNS = {
     "study": ["study", "case1", "case3", "--rule", "lmp-loc", "--days", 300],

@@ -26,10 +26,13 @@ def made_up(seed=0, hours=1.0, buses=5):
     rng = np.random.default_rng(seed)
     network = pypsa.Network()
     network.set_snapshots(range(6), default_snapshot_weightings=hours)
-    for i in range(buses):
-        network.add("Bus", str(i), v_nom=220 if i else 380)
-        network.add("Load", str(i), bus=str(i), p_set=rng.uniform(10, 60, 6))
-        network.add("Generator", f"peak {i}", bus=str(i), p_nom=150, marginal_cost=70 + i)
+    # Each call of `add` is slow, so one call adds the components of all buses.
+    names = [str(i) for i in range(buses)]
+    peakers = [f"peak {name}" for name in names]
+    loads = pd.DataFrame({name: rng.uniform(10, 60, 6) for name in names}, index=network.snapshots)
+    network.add("Bus", names, v_nom=[380] + [220] * (buses - 1))
+    network.add("Load", names, bus=names, p_set=loads)
+    network.add("Generator", peakers, bus=names, p_nom=150, marginal_cost=70 + np.arange(buses))
     for i in range(1, buses - 1):
         how = {"x": 9.0} if i % 2 else {"type": "Al/St 240/40 2-bundle 220.0", "length": 40}
         network.add("Line", str(i), bus0=str(i), bus1=str(i + 1), s_nom=40, s_max_pu=0.7, **how)
