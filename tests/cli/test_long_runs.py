@@ -11,7 +11,6 @@ from pathlib import Path
 import pytest
 from distributed import Client, LocalCluster
 
-pytestmark = pytest.mark.usefixtures("blank_pictures")
 STUDY = ["study", "case3", "--rule", "lmp-loc", "--days", "30000"]
 RUNS = {
     "study": ["study", "case1", "case3", "--rule", "lmp-loc", "--days", 300],
@@ -64,6 +63,7 @@ def test_a_stopped_run_resumes_to_the_same_numbers(cli, unbroken, blow, code):
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_full_disk_and_a_damaged_piece_cost_nothing(cli, monkeypatch, name):
     cli(*RUNS[name], "--workers", 1, "--out", "whole")
     writes = iter(range(100))
@@ -116,6 +116,7 @@ def cluster(tmp_path):
 
 
 @pytest.mark.xdist_group("unbroken")
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cli, cluster, unbroken):
     victim = next(iter(cluster.run(os.getpid).values()))
     run = start(*STUDY, "--cluster", cluster.scheduler.address, "--out", "out")

@@ -9,7 +9,6 @@ import pytest
 from tlmp_agents.runs.folder import Folder
 from tlmp_agents.runs.runner import Runner
 
-pytestmark = pytest.mark.usefixtures("blank_pictures")
 RULES = """
 import pathlib, tlmp_gym
 def share(name):
