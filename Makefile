@@ -24,7 +24,7 @@ quick: check
 # The engine is compiled once for all test workers, while the large extras are being installed.
 # Many tests start Python anew, so its bytecode is cached whatever the caller's setting. Each test
 # worker has a core of its own, and PyTorch's further threads would only wait for each other.
-# The lint and the manual run beside the tests, so that no core waits for the slower of the two.
+# The lint, the build of the manual and the tests all run at once, so that no core is left idle.
 test: export PYTHONDONTWRITEBYTECODE :=
 test: export PYTHONPYCACHEPREFIX := $(CURDIR)/.venv/bytecode
 test: export OMP_NUM_THREADS := 1
