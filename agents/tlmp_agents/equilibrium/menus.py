@@ -72,9 +72,10 @@ class Menus:
             queues += [[_Candidate(index, bid) for bid in kind] for kind in kinds]
 
         self._menus = [_by_identity(mixture.bids) for mixture in profile]
-        first, *others = (_Candidate(index, bid) for index, bid in responses.items())
-        self._menus[first.player][first.bid.tobytes()] = first.bid
-        self._offer(others)
+        new_responses = [_Candidate(index, bid) for index, bid in responses.items()]
+        for index, bid in new_responses[:1]:
+            self._menus[index][bid.tobytes()] = bid
+        self._offer(new_responses[1:])
         # Each kind of bid has its most useful first, and the kinds take turns.
         self._offer([each for turn in zip_longest(*queues) for each in turn if each is not None])
 
@@ -94,6 +95,12 @@ class Menus:
         order = np.lexsort((_distances(player, menu, played.bids), -last_used))
         played_bids = _by_identity(played.bids)
         return [bid for bid in menu[order] if bid.tobytes() not in played_bids]
+
+
+def ticks_per_unit(player: Player) -> Floats:
+    """Return how many ticks make one unit of each entry of a bid: for a usual price, 100."""
+    ticks = np.minimum(CENT, 10 ** np.floor(np.log10(player.width / TICKS_IN_A_RANGE)))
+    return np.asarray(np.round(1 / ticks))
 
 
 def _by_identity(bids: Sequence[Floats] | Floats) -> dict[bytes, Floats]:
@@ -153,8 +160,7 @@ def _markups(player: Player, bids: Floats) -> Floats:
 def _between(player: Player, bid: Floats, other: Floats, share: float) -> Floats:
     """The `bid`, with its prices moved a `share` of the way to the `other`'s, to a whole tick."""
     prices = bid + share * (other - bid)
-    ticks = np.minimum(CENT, 10 ** np.floor(np.log10(player.width / TICKS_IN_A_RANGE)))
-    per_unit = np.round(1 / ticks)
+    per_unit = ticks_per_unit(player)
     rounded = np.clip(np.round(prices * per_unit) / per_unit, player.low, player.high)
     # A price that is NaN follows another key, and stays NaN.
     return np.where(player.is_price & (bid != other), rounded, bid)
