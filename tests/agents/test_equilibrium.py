@@ -88,12 +88,3 @@ def test_a_large_profit_does_not_excuse_a_remaining_gain():
     played = find_equilibrium(market([150, 400], units), ["B"], **options)
     assert (played.converged, played.bids["B"]) == (True, {"cost": 37})
     assert "can still gain $0.00 a day" in played.verdict
-
-
-def test_the_upper_end_of_a_remaining_gain_must_be_within_the_allowance():
-    options = MAKERS | {"rounds": 0, "nash_share": 1, "days": 10, "budget": 40}
-    options["bounds"] = {"G2": {"cost": (30, 30.2)}}
-    row = find_equilibrium("case3", ["G2"], **options).players["G2"]
-    for allowed, converged in ((row["gain"] + 1, False), (row["gain_high"] + 1, True)):
-        result = find_equilibrium("case3", ["G2"], **options, tolerance=allowed / row["profit"])
-        assert result.converged == converged

@@ -12,8 +12,10 @@ import pytest
 from markets import generator, market
 from tlmp_agents import find_equilibrium
 from tlmp_agents.equilibrium.finite_game import few_days
+from tlmp_agents.equilibrium.menus import Menus
 from tlmp_agents.equilibrium.mixtures import Mixture, draw_bids
 from tlmp_agents.equilibrium.nash import nash_equilibrium
+from tlmp_agents.equilibrium.reservoir import WeightedDays
 from tlmp_gym import load_scenario
 from tlmp_gym.readers.scenario_files.scenario_file import scenario_text
 
@@ -125,10 +127,12 @@ def test_no_player_of_a_random_game_can_gain(shape):
 def test_a_few_days_have_the_means_of_all_and_keep_a_rare_one():
     profits = np.random.default_rng(0).normal(size=(10, 1000))
     profits[0] = np.where(np.arange(1000) == 700, 1e6, 0.0)
-    days, weights = few_days(np.arange(1000), profits)
+    given_weights = np.tile([0.5, 1.5], 500)
+    days, weights = few_days(WeightedDays(np.arange(1000), given_weights), profits)
     assert len(days) <= 11
-    assert profits[:, days] @ weights == pytest.approx(profits.mean(axis=1))
-    assert weights[days == 700] == pytest.approx([0.001])
+    means = (profits * given_weights).mean(axis=1)
+    assert (profits[:, days] * weights).mean(axis=1) == pytest.approx(means)
+    assert weights[days == 700] / len(days) == pytest.approx([0.0005])
 
 
 @pytest.mark.parametrize("most_draws", [6, 4])
@@ -157,3 +161,12 @@ def test_the_double_oracle_works_with_the_other_features(changes, options):
     result = find_equilibrium(scenario, rule="pay-as-bid", **settings | options)
     assert result.nash_conv < result.truthful_nash_conv
     assert result.figure().axes
+
+
+def test_play_stops_after_four_rounds_that_are_no_better(monkeypatch):
+    # Menus that never change give the same round again and again.
+    renewals = []
+    monkeypatch.setattr(Menus, "renew", lambda *_, **__: renewals.append(1))
+    options = {"method": "double-oracle", "tolerance": 0, "budget": 40}
+    result = find_equilibrium(oligopoly([90]), None, "pay-as-bid", False, **options)
+    assert (len(renewals), result.rounds, result.converged) == (4, 1, False)

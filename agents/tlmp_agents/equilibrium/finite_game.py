@@ -2,8 +2,8 @@
 
 A cell of that game is one bid of each player. An equilibrium in mixed strategies needs thousands of
 cells, each with profits that are right to well within 1%, which takes about a thousand days. That
-would be too much to clear. So only a few cells, the probes, play all the days. The rest play a few
-dozen days, which are chosen and weighted so that they give every probe its right mean profits.
+would be too much to clear. So only a sample of the cells plays all the days. The rest play a few
+dozen days, which are chosen and weighted so that they give that sample its right mean profits.
 """
 
 import math
@@ -12,35 +12,36 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import nnls
 
+from tlmp_agents.equilibrium.cells import cell_profits
 from tlmp_agents.equilibrium.mixtures import Mixture, Profile
 from tlmp_agents.equilibrium.nash import nash_equilibrium
-from tlmp_gym.arrays import Floats, Ints
-from tlmp_gym.envs.episode import Episode
+from tlmp_agents.equilibrium.reservoir import WeightedDays
+from tlmp_gym.arrays import Floats
 from tlmp_gym.envs.game import Game
-from tlmp_gym.settlement.chunks import in_chunks
 
-FEW_DAYS = 64  # A cell that is no probe plays about so many days at the most.
+FEW_DAYS = 64  # A cell outside the sample plays about so many days at the most.
 BidsByPlayer = Sequence[Floats]  # each player's menu, by [bid, entry]
 
 
-def finite_equilibrium(game: Game, menus: BidsByPlayer, days: Ints, workers: int) -> Profile:
+def finite_equilibrium(
+    game: Game, menus: BidsByPlayer, likely: Profile, days: WeightedDays, workers: int
+) -> Profile:
     """Return a Nash equilibrium of the game in which each player keeps to its menu.
 
     Args:
         game: The market and its players.
         menus: Each player's bids.
-        days: The seeds of the days over which profits are averaged.
+        likely: A guess at the equilibrium. Profits are made most exact for its bids.
+        days: The days over which profits are averaged.
         workers: The most threads to use.
     """
-    weights = np.full(len(days), 1 / len(days))
-    if len(days) > FEW_DAYS:
-        probes = _probes(menus, count=max(FEW_DAYS // len(menus), 1))
-        days, weights = few_days(days, _profits(game, menus, probes, days, workers))
-    sizes = [len(menu) for menu in menus]
-    cells = _all_cells(sizes)
-    mean_profits = (_profits(game, menus, cells, days, workers) * weights).sum(axis=-1)
+    if len(days.seeds) > FEW_DAYS:
+        days = few_days(days, cell_profits(game, _sample_cells(menus, likely), days.seeds, workers))
+    profits = cell_profits(game, _all_cells(menus), days.seeds, workers)
+    mean_profits = (profits * days.weights).mean(axis=-1)
 
     # A player with a single bid has nothing to choose, and is left out of the game that is solved.
+    sizes = [len(menu) for menu in menus]
     probabilities = {player: np.ones(1) for player in range(len(menus))}
     choosers = [player for player, size in enumerate(sizes) if size > 1]
     if choosers:
@@ -53,59 +54,46 @@ def finite_equilibrium(game: Game, menus: BidsByPlayer, days: Ints, workers: int
     ]
 
 
-def few_days(days: Ints, profits: Floats) -> tuple[Ints, Floats]:
+def few_days(days: WeightedDays, profits: Floats) -> WeightedDays:
     """Choose and weigh a few of the `days`, so that they have the mean `profits` of all.
 
     The `profits` are by [..., day]. Non-negative least squares needs at most one day for each mean
-    that it must match, and one for the weights to add up to 1.
-
-    Returns:
-        The chosen days, and their weights.
+    that it must match, and one for the sum of the weights.
     """
-    by_day = profits.reshape(-1, len(days))
-    deviations = by_day - by_day.mean(axis=1, keepdims=True)
+    by_day = profits.reshape(-1, len(days.seeds))
+    deviations = by_day - (by_day * days.weights).mean(axis=1, keepdims=True)
     spreads = deviations.std(axis=1, keepdims=True)
     standardised = deviations / np.where(spreads > 0, spreads, 1.0)
-    conditions = np.vstack([standardised, np.ones(len(days))])
+    conditions = np.vstack([standardised, np.ones(len(days.seeds))])
     targets = np.append(np.zeros(len(standardised)), 1.0)
     weights, _ = nnls(conditions, targets)
-    return days[weights > 0], weights[weights > 0] / weights.sum()
+    is_chosen = weights > 0
+    return WeightedDays(days.seeds[is_chosen], weights[is_chosen] / weights[is_chosen].mean())
 
 
-def _all_cells(sizes: Sequence[int]) -> Ints:
-    """The place of each player's bid, by [cell, player]. The last player's changes fastest."""
-    numbers = np.arange(math.prod(sizes))
+def _all_cells(menus: BidsByPlayer) -> list[Floats]:
+    """Return each player's bid in every cell. The last player's changes fastest."""
+    numbers = np.arange(math.prod(len(menu) for menu in menus))
     columns = []
-    for size in reversed(sizes):
-        numbers, places = np.divmod(numbers, size)
-        columns.append(places)
-    return np.column_stack(columns[::-1])
+    for menu in reversed(menus):
+        numbers, places = np.divmod(numbers, len(menu))
+        columns.append(menu[places])
+    return columns[::-1]
 
 
-def _probes(menus: BidsByPlayer, count: int) -> Ints:
-    """Choose cells that are spread over every player's menu. Return them by [cell, player]."""
-    sizes = [len(menu) for menu in menus]
-    if math.prod(sizes) <= count:
-        return _all_cells(sizes)
+def _sample_cells(menus: BidsByPlayer, likely: Profile) -> list[Floats]:
+    """Choose a few cells, and return each player's bid in them.
+
+    Half of a player's bids are spread over its menu. The others follow its `likely` mixture, since
+    a bid that is played often weighs on all of its rivals' profits.
+    """
+    half = max(FEW_DAYS // len(menus) // 2, 1)
+    if math.prod(len(menu) for menu in menus) <= 2 * half:
+        return _all_cells(menus)
     rng = np.random.default_rng(0)
-    return np.column_stack(
-        [rng.permutation(np.linspace(0, size - 1, count).round().astype(int)) for size in sizes]
-    )
-
-
-def _profits(game: Game, menus: BidsByPlayer, cells: Ints, days: Ints, workers: int) -> Floats:
-    """Play `cells`, which are by [cell, player]. Return dollars a day by [cell, player, day]."""
-
-    def play(runs: slice) -> Floats:
-        cell_of_run, day_of_run = np.divmod(np.arange(runs.start, runs.stop), len(days))
-        bids = [menu[cells[cell_of_run, player]] for player, menu in enumerate(menus)]
-        episode = Episode(game, days[day_of_run])
-        total = np.zeros((len(day_of_run), len(menus)))
-        while not episode.over:
-            _, all_results = episode.play(bids)
-            total += np.column_stack([results["profit"] for results in all_results])
-        return total / game.system.joined_days
-
-    chunks = in_chunks(play, game.system, len(cells) * len(days), workers, game.engine)
-    by_run = np.concatenate(list(chunks))
-    return by_run.reshape(len(cells), len(days), len(menus)).transpose(0, 2, 1)
+    columns = []
+    for menu, mixture in zip(menus, likely, strict=True):
+        evenly = menu[np.linspace(0, len(menu) - 1, half).round().astype(int)]
+        drawn = mixture.sample(draws=half, days=1, rng=rng)[:, 0]
+        columns.append(rng.permutation(np.vstack([evenly, drawn])))
+    return columns

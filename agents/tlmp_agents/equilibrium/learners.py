@@ -7,6 +7,7 @@ from stable_baselines3.common.logger import Logger
 
 from tlmp_agents.equilibrium.dynamics import OUT_OF_ROUNDS, Move
 from tlmp_agents.equilibrium.mixtures import Mixture, Profile
+from tlmp_agents.equilibrium.reservoir import WeightedDays
 from tlmp_agents.equilibrium.table import PayoffTable
 from tlmp_agents.rl.practice import reward_scale
 from tlmp_agents.rl.presets import DAILY, anneal, make_model, one_torch_thread
@@ -111,7 +112,7 @@ def _new_models(table: PayoffTable, profile: Profile) -> list[Any]:
     seed = table.sample.seed
     models: list[Any] = []
     for index, player in enumerate(table.players):
-        backtest = table.backtest(index, profile, table.sample.search_seeds)
+        backtest = table.backtest(index, profile, WeightedDays.evenly(table.sample.search_seeds))
         scale = reward_scale(table.problem(backtest, seed), player)
         env = DayVecEnv(LearnerEnv(table, index, models), scale, full_info=False)
         model = make_model("ppo", env, player, seed + index, rebidding=False)

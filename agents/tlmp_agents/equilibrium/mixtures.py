@@ -47,6 +47,11 @@ class Mixture(NamedTuple):
 Profile = list[Mixture]  # a mixture for each player
 
 
+def rivals_of(player: int, profile: Profile) -> dict[int, Mixture]:
+    """Return the mixtures of all the other players, by their places in the profile."""
+    return {index: mixture for index, mixture in enumerate(profile) if index != player}
+
+
 class Draws(NamedTuple):
     """Some players' bids, drawn for some days. A run is one draw on one day.
 

@@ -26,8 +26,8 @@ class Equilibrium:
         rounds: How many were played.
         bids: Each player's bid, or the mean of its mixture.
         mixtures: Each player's bids with their probabilities.
-        players: Each one's profit, remaining gain with its interval, allowance, better bid and
-            the warnings of the search for that bid.
+        players: Each one's profit, remaining gain with its interval, allowance, better bid, the
+            warnings of the search for that bid, and the number of days that its gain rests on.
         nash_conv: The sum of the remaining gains.
         truthful_nash_conv: That sum when all are truthful.
         market: Consumer payment, cost and the like, as played and when all are truthful.

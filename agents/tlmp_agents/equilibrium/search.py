@@ -26,6 +26,7 @@ from tlmp_agents.equilibrium.report import (
     verdict,
 )
 from tlmp_agents.equilibrium.result import Equilibrium
+from tlmp_agents.equilibrium.second_test import measured_again, needs_second_test
 from tlmp_agents.equilibrium.table import ONE_CENT, PayoffTable
 from tlmp_agents.measurement.gains import Row
 from tlmp_agents.rl import require_rl
@@ -208,14 +209,18 @@ class EquilibriumJob:
         rows: dict[str, Row] = {}
         for index, name in enumerate(self.names):
             progress(label, index, len(self.names))
-            gain, profit, better_bid, warnings = table.remaining_gain(index, profile)
+            remaining = table.remaining_gain(index, profile)
+            if needs_second_test(table, remaining):
+                remaining = measured_again(table, index, profile, remaining)
             player = table.players[index]
+            better_bid = remaining.better_bid
             rows[name] = {
-                "profit": profit,
-                **gain.named("gain"),
-                "allowance": table.allowance(profit),
+                "profit": remaining.profit,
+                **remaining.gain.named("gain"),
+                "allowance": table.allowance(remaining.profit),
                 "better_bid": None if better_bid is None else player.as_bid(better_bid),
-                "warnings": warnings,
+                "warnings": remaining.warnings,
+                "days": remaining.days,
             }
         return rows
 

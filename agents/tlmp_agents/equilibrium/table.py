@@ -4,25 +4,35 @@ A player's strategy is a `Mixture` of bids, and a `Profile` has one for each pla
 answers questions about a profile by clearing days. A player is named by its place in the profile.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from tlmp_agents.equilibrium.best_response import best_response
 from tlmp_agents.equilibrium.mixed_backtest import ONLY_SETTING, MixedBacktest, offers_of
-from tlmp_agents.equilibrium.mixtures import Draws, Mixture, Profile, combination_count, draw_bids
+from tlmp_agents.equilibrium.mixtures import (
+    Draws,
+    Mixture,
+    Profile,
+    combination_count,
+    draw_bids,
+    rivals_of,
+)
+from tlmp_agents.equilibrium.price_war import price_sweep
+from tlmp_agents.equilibrium.reservoir import WeightedDays
+from tlmp_agents.equilibrium.search_days import SearchDays
 from tlmp_agents.measurement.warnings import with_search_warning
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.keys import FINEST
-from tlmp_agents.search.optimiser import Found, Optimiser
+from tlmp_agents.search.optimiser import Found
 from tlmp_agents.search.problem import BiddingProblem
 from tlmp_agents.search.sampling import SMALL_MARKET, DayRanges
 from tlmp_agents.search.statistics import NEGLIGIBLE, Estimate, daily_mean
 from tlmp_gym.arrays import Floats, Ints
 from tlmp_gym.clearing.batch import Batch
 from tlmp_gym.envs.game import Game
-from tlmp_gym.scenario.streams import day_seeds
 from tlmp_gym.settlement.accounts import all_accounts, market_totals
 from tlmp_gym.settlement.chunks import in_chunks, run_work
 
@@ -36,7 +46,8 @@ ONE_DAY_REPORT_DRAWS = 2048
 COPIES_OF_THE_DAY = 16
 # A player's own mixture is measured with as much work as this many days of a market like case3.
 OWN_MIXTURE_DAYS = 130_000
-KNOWN_BIDS = 4
+MOST_OWN_DRAWS = 64  # Its bids all earn about the same, so more draws would add little.
+SWEEP_SHARE = 0.05  # All the players' price sweeps together have this share of the budget.
 ONE_CENT = 0.01
 
 
@@ -46,6 +57,7 @@ class Response(NamedTuple):
     found: Found
     gain: float  # over the player's present mixture
     profit: float  # of that mixture
+    standard_error: float  # of the gain
 
     @property
     def bid(self) -> Floats:
@@ -60,6 +72,7 @@ class RemainingGain(NamedTuple):
     profit: float  # of the player's present mixture
     better_bid: Floats | None  # None if the search found nothing better
     warnings: list[str]
+    days: int  # how many the gain and the profit were measured on
 
 
 class PayoffTable:
@@ -72,7 +85,7 @@ class PayoffTable:
             It is infinite until the search has checked truthful play.
         fallbacks: How many windows the compiled engine has handed to HiGHS in best responses and
             checks.
-        play_days: The seeds of the days on which the players adapt.
+        days: The days on which best responses are searched.
     """
 
     def __init__(self, game: Game, experiment: Experiment, tolerance: float, workers: int) -> None:
@@ -83,11 +96,7 @@ class PayoffTable:
         self.workers = workers
         self.fallbacks = 0
         self.nash_conv_limit = np.inf
-
-        # Play and the check of its result each search a pool of days of their own.
-        pool_size = len(self.sample.day_ranges.all_days)
-        both_pools = day_seeds(self.sample.seed, 2 * pool_size, pool="search")
-        self.play_days, self._check_days = np.split(both_pools, 2)
+        self.days = SearchDays(game, self.sample, workers)
 
     def truthful(self) -> Profile:
         """Return the profile in which every player bids the truth."""
@@ -105,6 +114,15 @@ class PayoffTable:
         share_of_limit = self.nash_conv_limit / len(self.players)
         return response.gain > min(self.allowance(response.profit), share_of_limit) / 2
 
+    def distance_from_equilibrium(self, responses: Sequence[Response]) -> float:
+        """Return the greatest of the `responses`' gains as a share of what the final test allows.
+
+        Each gain is set against its allowance, and their sum against the limit of NashConv.
+        """
+        gains = [max(response.gain, 0.0) for response in responses]
+        shares = [response.gain / self.allowance(response.profit) for response in responses]
+        return max(*shares, sum(gains) / self.nash_conv_limit)
+
     def respond(self, player: int, profile: Profile, digits: int = FINEST) -> Response:
         """Search for one player's best response to the others, and find what it gains.
 
@@ -113,20 +131,21 @@ class PayoffTable:
             profile: How all the players bid now.
             digits: The significant digits of the bids that are tried.
         """
-        backtest = self.backtest(player, profile, self.play_days)
-        found = self._search(backtest, profile[player], digits=digits)
+        backtest = self.backtest(player, profile, self.days.play)
+        found = self._search(backtest, player, profile, digits=digits)
         profit, gains = self._against_mixture(
             backtest, found.bid, profile[player], most_days=OWN_MIXTURE_DAYS // 4
         )
-        return Response(found, gain=float(gains.mean()), profit=profit)
+        standard_error = float(gains.std() / np.sqrt(len(gains)))
+        return Response(found, float(gains.mean()), profit, standard_error)
 
     def remaining_gain(self, player: int, profile: Profile) -> RemainingGain:
         """Search afresh for a player's best response, and measure its gain on the report days.
 
-        This search has days that play never saw, another seed, and the whole budget of bids.
+        This search has its own draw of days, another seed, and the whole budget of bids.
         """
-        searched = self.backtest(player, profile, self._check_days)
-        found = self._search(searched, profile[player], is_check=True)
+        searched = self.backtest(player, profile, self.days.check)
+        found = self._search(searched, player, profile, is_check=True)
         self.fallbacks += searched.evaluator.fallbacks
 
         reported = self._report_backtest(player, profile)
@@ -134,12 +153,13 @@ class PayoffTable:
             reported, found.bid, profile[player], most_days=OWN_MIXTURE_DAYS
         )
         gain = daily_mean(gains, self.game.system.calendar, reported.draws.days)
+        days = self.sample.report_days
         # A single random day gives no interval, and its ends are then NaN.
         if np.fmax(gain.mean, gain.high) <= NEGLIGIBLE:
             no_gain = Estimate(mean=0.0, low=0.0, high=0.0)
-            return RemainingGain(no_gain, profit, better_bid=None, warnings=[])
+            return RemainingGain(no_gain, profit, better_bid=None, warnings=[], days=days)
         warnings = with_search_warning([], found, gain=gain.mean)
-        return RemainingGain(gain, profit, better_bid=found.bid, warnings=warnings)
+        return RemainingGain(gain, profit, better_bid=found.bid, warnings=warnings, days=days)
 
     def report_draws(self, profile: Profile) -> Draws:
         """Draw all the players' bids for the days on which results are reported."""
@@ -184,10 +204,10 @@ class PayoffTable:
             columns.append(gains + backtest.truthful_profits[ONLY_SETTING])
         return np.column_stack(columns)
 
-    def backtest(self, player: int, profile: Profile, days: Ints) -> MixedBacktest:
+    def backtest(self, player: int, profile: Profile, days: WeightedDays) -> MixedBacktest:
         """Set up the search for one player's bid on some days, against the others' mixtures."""
-        draws = self._draws(_without(player, profile), days, for_report=False)
-        return MixedBacktest(self.game, player, draws, self.workers)
+        draws = self._draws(rivals_of(player, profile), days.seeds, for_report=False)
+        return MixedBacktest(self.game, player, draws, self.workers, day_weights=days.weights)
 
     def problem(self, backtest: MixedBacktest, seed: int) -> BiddingProblem:
         """Return a backtest as a search sees it."""
@@ -199,18 +219,25 @@ class PayoffTable:
     def _search(
         self,
         backtest: MixedBacktest,
-        present: Mixture,
+        player: int,
+        profile: Profile,
         *,
         digits: int = FINEST,
         is_check: bool = False,
     ) -> Found:
-        """Search for a best response. The likeliest of the player's `present` bids take part."""
+        """Search for a best response, during play or for the final test."""
         # Play needs many responses, so each gets only a part of the budget.
         budget = self.sample.bids if is_check else max(1, self.sample.bids // 4)
         seed = self.sample.seed + 1 if is_check else self.sample.seed
-        known_bids = list(present.bids[present.likeliest_first()[:KNOWN_BIDS]])
-        optimiser = Optimiser(budget, digits=digits, known_bids=known_bids)
-        return optimiser.search(self.problem(backtest, seed))
+        # A sweep has prices to the tick, which a search with coarser prices must not return.
+        sweep_size = int(SWEEP_SHARE * self.sample.bids / len(profile)) if digits == FINEST else 0
+        return best_response(
+            self.problem(backtest, seed),
+            profile[player],
+            sweep=price_sweep(self.players, profile, player, count=sweep_size),
+            budget=budget,
+            digits=digits,
+        )
 
     def _against_mixture(
         self, backtest: MixedBacktest, bid: Floats, mixture: Mixture, most_days: int
@@ -220,16 +247,14 @@ class PayoffTable:
         The mixture gets about as much work as `most_days` of a market like case3.
         """
         affordable = most_days * SMALL_MARKET // run_work(self.game.system)
-        own_draws = max(affordable // len(backtest.evaluator.seeds), SEARCH_DRAWS)
-        # A backtest measures every gain from the player's truthful bid.
-        (bid_gains,) = backtest.daily_gains(bid[None])[ONLY_SETTING]
-        mixture_gains = backtest.mixture_gains(mixture, most_draws=own_draws)
+        own_draws = affordable // len(backtest.evaluator.seeds)
+        own_draws = min(max(own_draws, SEARCH_DRAWS), MOST_OWN_DRAWS)
+        profit, gains = backtest.gains_over(mixture, bid, most_draws=own_draws)
         self.fallbacks += backtest.evaluator.fallbacks
-        profit = float(backtest.truthful_profits[ONLY_SETTING] + mixture_gains.mean())
-        return profit, bid_gains - mixture_gains
+        return profit, gains
 
     def _report_backtest(self, player: int, profile: Profile) -> MixedBacktest:
-        draws = self._draws(_without(player, profile), self.sample.report_seeds, for_report=True)
+        draws = self._draws(rivals_of(player, profile), self.sample.report_seeds, for_report=True)
         return MixedBacktest(self.game, player, draws, self.workers)
 
     def _draws(self, mixtures: Mapping[int, Mixture], days: Ints, *, for_report: bool) -> Draws:
@@ -252,8 +277,3 @@ class PayoffTable:
         if self.game.system.scenario.mitigation:
             totals["mitigated_share"] = batch.mitigated.astype(float)
         return totals
-
-
-def _without(player: int, profile: Profile) -> dict[int, Mixture]:
-    """The mixtures of all the other players, by their places."""
-    return {index: mixture for index, mixture in enumerate(profile) if index != player}

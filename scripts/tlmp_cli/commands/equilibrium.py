@@ -141,5 +141,12 @@ def _text(job: EquilibriumJob, document: dict[str, Any]) -> Iterator[TextTable |
             "An equilibrium needs the upper end of each remaining gain within its allowance, "
             f"and a NashConv of at most {number(result.nash_conv_limit)}."
         )
+    for name, row in result.players.items():
+        # Results that were stored by earlier releases do not have a player's days.
+        if row.get("days", result.days) != result.days:
+            yield (
+                f"{result.days:,} days left that test open for {name}, so its profit and remaining "
+                f"gain were measured again on {row['days']:,} new days."
+            )
     if any(len(mixture) > 1 for mixture in result.mixtures.values()):
         yield "--json lists the bids that are mixed, and --out DIR draws them in mixtures.png."
