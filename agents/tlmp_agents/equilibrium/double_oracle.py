@@ -16,7 +16,7 @@ from tlmp_agents.equilibrium.finite_game import FEW_DAYS, finite_equilibrium
 from tlmp_agents.equilibrium.menus import Menus
 from tlmp_agents.equilibrium.mixtures import Profile
 from tlmp_agents.equilibrium.price_war import spread
-from tlmp_agents.equilibrium.table import PayoffTable, Response
+from tlmp_agents.equilibrium.table import MARGIN, PayoffTable, Response
 from tlmp_agents.runs.runner import Progress
 from tlmp_agents.search.sampling import SMALL_MARKET
 from tlmp_gym.arrays import Floats
@@ -43,9 +43,9 @@ def double_oracle(
         progress: It is told of each round.
 
     Returns:
-        The path, and its ending. That is `AT_REST` after a round in which no response was worth a
-        move. Otherwise the rounds or the patience ran out. It is then `OUT_OF_ROUNDS`, and the path
-        is cut after the round that came nearest to passing the final test.
+        The path, and its ending. That is `AT_REST` after a round whose responses would pass the
+        final test with a margin. Otherwise the rounds or the patience ran out. It is then
+        `OUT_OF_ROUNDS`, and the path is cut after the round that came nearest to passing.
     """
     menus = Menus(table.players, start=profile, most_cells=_most_cells(table))
     path: list[Move] = []
@@ -61,14 +61,13 @@ def double_oracle(
         gain_found = sum(max(response.gain, 0.0) for response in responses)
         path.append(Move("double-oracle", profile, gain_found))
 
-        movers = [player for player, each in enumerate(responses) if table.worth_a_move(each)]
         noisy_cells = _noisy_cells(table, profile, responses)
         distance = table.distance_from_equilibrium(responses)
         if noisy_cells and not table.days.has_reservoir:
             # The days so far were too few to judge by, so the next round will count as better.
             best_round = len(path)
             least_distance = math.inf
-        elif not movers:
+        elif distance <= MARGIN:
             return path, AT_REST
         elif distance < least_distance:
             best_round = len(path)
@@ -78,6 +77,7 @@ def double_oracle(
 
         if noisy_cells:
             table.days.probe(noisy_cells)
+        movers = [player for player, each in enumerate(responses) if table.worth_a_move(each)]
         movers.sort(key=lambda player: responses[player].gain, reverse=True)
         menus.renew(solution, responses={player: responses[player].bid for player in movers})
     return path[:best_round], OUT_OF_ROUNDS

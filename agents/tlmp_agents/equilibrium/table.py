@@ -49,6 +49,7 @@ OWN_MIXTURE_DAYS = 130_000
 MOST_OWN_DRAWS = 64  # Its bids all earn about the same, so more draws would add little.
 SWEEP_SHARE = 0.05  # All the players' price sweeps together have this share of the budget.
 ONE_CENT = 0.01
+MARGIN = 0.5  # Play goes on while gains exceed this share of what the final test allows.
 
 
 class Response(NamedTuple):
@@ -112,7 +113,7 @@ class PayoffTable:
         Play that comes to rest then has a margin with which to pass that check.
         """
         share_of_limit = self.nash_conv_limit / len(self.players)
-        return response.gain > min(self.allowance(response.profit), share_of_limit) / 2
+        return response.gain > MARGIN * min(self.allowance(response.profit), share_of_limit)
 
     def distance_from_equilibrium(self, responses: Sequence[Response]) -> float:
         """Return the greatest of the `responses`' gains as a share of what the final test allows.
