@@ -74,7 +74,7 @@ def test_a_duopoly_has_the_theorys_equilibrium(rule, demand, profit_of, lowest_b
 
 def test_three_players_mix_too():
     # The dearest sells 30 MW and the others 60, so again each earns 2,700 and bids from 55 on.
-    options = {"method": "double-oracle", "tolerance": 0.1, "nash_share": 0.1, "budget": 400}
+    options = {"method": "double-oracle", "tolerance": 0.1, "nash_share": 0.1, "budget": 200}
     result = find_equilibrium(oligopoly([150], "ABC"), None, "pay-as-bid", False, **options)
     assert result.converged
     for row in result.players.values():

@@ -61,7 +61,7 @@ def test_a_duopoly_with_noisy_demand_is_solved_on_a_reservoir(monkeypatch):
         tolerance=0.02,
         search_days=4,
         days=200,
-        budget=100,
+        budget=60,
     )
     assert probes
     assert result.converged
