@@ -15,8 +15,8 @@ BOUNDS = {"cost": (10, 100), "capacity": (30, 60)}
 PLAYERS = [Player(SYSTEM, {name: BOUNDS}) for name in "AB"]
 
 
-def mixture(chances, capacity=60):
-    bids = np.array([[price, capacity] for price in chances], dtype=float)
+def mixture(chances):
+    bids = np.array([[price, 60] for price in chances], dtype=float)
     return Mixture(bids, np.array(list(chances.values())))
 
 

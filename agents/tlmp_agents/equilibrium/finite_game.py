@@ -36,7 +36,8 @@ def finite_equilibrium(
         workers: The most threads to use.
     """
     if len(days.seeds) > FEW_DAYS:
-        days = few_days(days, cell_profits(game, _sample_cells(menus, likely), days.seeds, workers))
+        sample_profits = cell_profits(game, _sample_cells(menus, likely), days.seeds, workers)
+        days = few_days(days, sample_profits)
     profits = cell_profits(game, _all_cells(menus), days.seeds, workers)
     mean_profits = (profits * days.weights).mean(axis=-1)
 
@@ -84,8 +85,8 @@ def _all_cells(menus: BidsByPlayer) -> list[Floats]:
 def _sample_cells(menus: BidsByPlayer, likely: Profile) -> list[Floats]:
     """Choose a few cells, and return each player's bid in them.
 
-    Half of a player's bids are spread over its menu. The others follow its `likely` mixture, since
-    a bid that is played often weighs on all of its rivals' profits.
+    Half of a player's bids are evenly spaced on its menu. The others follow its `likely` mixture,
+    since a bid that is played often weighs on all of its rivals' profits.
     """
     half = max(FEW_DAYS // len(menus) // 2, 1)
     if math.prod(len(menu) for menu in menus) <= 2 * half:

@@ -72,10 +72,10 @@ class Menus:
             queues += [[_Candidate(index, bid) for bid in kind] for kind in kinds]
 
         self._menus = [_by_identity(mixture.bids) for mixture in profile]
-        new_responses = [_Candidate(index, bid) for index, bid in responses.items()]
-        for index, bid in new_responses[:1]:
-            self._menus[index][bid.tobytes()] = bid
-        self._offer(new_responses[1:])
+        if responses:
+            first, *others = (_Candidate(index, bid) for index, bid in responses.items())
+            self._menus[first.player][first.bid.tobytes()] = first.bid
+            self._offer(others)
         # Each kind of bid has its most useful first, and the kinds take turns.
         self._offer([each for turn in zip_longest(*queues) for each in turn if each is not None])
 

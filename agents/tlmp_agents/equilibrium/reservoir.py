@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlmp_agents.search.statistics import NEGLIGIBLE
+from tlmp_agents.search.statistics import NEGLIGIBLE, systematic_sample
 from tlmp_gym.arrays import Floats, Ints
 
 EVEN_SHARE = 0.25  # of the draws are shared evenly among all days, for bids unlike any probe
@@ -50,9 +50,9 @@ class Reservoir:
     def add_probe(self, profits: Floats) -> None:
         """Record one cell's `profits`, which are by [player, day]."""
         deviations = profits - profits.mean(axis=1, keepdims=True)
-        spreads = deviations.std(axis=1, keepdims=True)
+        scales = deviations.std(axis=1, keepdims=True)
         # A profit that varies only by rounding errors says nothing about the days.
-        standardised = deviations / np.where(spreads > NEGLIGIBLE, spreads, np.inf)
+        standardised = deviations / np.where(scales > NEGLIGIBLE, scales, np.inf)
         self._deviations = np.vstack([self._deviations, standardised])
 
     def sample(self, count: int, rng: np.random.Generator) -> WeightedDays:
@@ -65,8 +65,7 @@ class Reservoir:
 
         # Systematic sampling in this order gives each degree of unusualness its due share.
         order = np.argsort(unusualness, kind="stable")
-        positions = (np.arange(count) + rng.random()) / count
-        days = rng.permutation(order[np.searchsorted(np.cumsum(chances[order])[:-1], positions)])
+        days = rng.permutation(systematic_sample(order, chances, count=count, rng=rng))
         weights = _calibrated(1 / chances[days], self._deviations[:, days])
         return WeightedDays(self.seeds[days], weights)
 

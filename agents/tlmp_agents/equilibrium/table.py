@@ -137,8 +137,8 @@ class PayoffTable:
         profit, gains = self._against_mixture(
             backtest, found.bid, profile[player], most_days=OWN_MIXTURE_DAYS // 4
         )
-        standard_error = float(gains.std() / np.sqrt(len(gains)))
-        return Response(found, float(gains.mean()), profit, standard_error)
+        error = float(gains.std() / np.sqrt(len(gains)))
+        return Response(found, gain=float(gains.mean()), profit=profit, standard_error=error)
 
     def remaining_gain(self, player: int, profile: Profile) -> RemainingGain:
         """Search afresh for a player's best response, and measure its gain on the report days.

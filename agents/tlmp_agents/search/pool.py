@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tlmp_agents.search.problem import BiddingProblem
-from tlmp_agents.search.statistics import NEGLIGIBLE
+from tlmp_agents.search.statistics import NEGLIGIBLE, systematic_sample
 from tlmp_gym.arrays import Floats, Ints
 
 NUDGE = 0.1  # $/MWh
@@ -65,8 +65,7 @@ class Pool:
         # unusual days side by side, even a short draw also gets its due share of them.
         order = self._rng.permutation(size)
         order = order[np.argsort(self._unusualness[order] > 0, kind="stable")]
-        positions = (np.arange(count) + self._rng.random()) / count
-        days = order[np.searchsorted(np.cumsum(self._chances[order])[:-1], positions)]
+        days = systematic_sample(order, self._chances, count=count, rng=self._rng)
         return Draw(days, 1 / (size * self._chances[days]))
 
     def play(self, bids: Floats, draw: Draw) -> Floats:

@@ -1,4 +1,4 @@
-"""Means over days, with 95% intervals."""
+"""Means over days with 95% intervals, and samples of days."""
 
 from typing import NamedTuple
 
@@ -50,3 +50,17 @@ def daily_mean(values: Floats, calendar: Calendar, seeds: Ints) -> Estimate:
         exact = float(values[0])
         return Estimate(mean=exact, low=exact, high=exact)
     return mean_of(values, dates(calendar, seeds))
+
+
+def systematic_sample(order: Ints, chances: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Draw `count` days at even steps along their cumulative chances, from a random start.
+
+    Args:
+        order: The days' indices. Each stretch of this order gets its due share of the draws.
+        chances: The probability of each day, by its index.
+        count: How many days to draw. A likely day may come up more than once.
+        rng: The source of the start.
+    """
+    positions = (np.arange(count) + rng.random()) / count
+    boundaries = np.cumsum(chances[order])[:-1]
+    return order[np.searchsorted(boundaries, positions)]
