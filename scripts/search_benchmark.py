@@ -16,6 +16,7 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 from random_tasks import BiddingTask, random_task
+from tlmp_agents.measurement.warnings import with_search_warnings
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.optimiser import Optimiser
 from tlmp_agents.search.problem import BiddingProblem
@@ -25,7 +26,7 @@ from tlmp_gym import InputWarning
 from tlmp_gym.arrays import Floats
 from tlmp_gym.jit.interpreter import always_compile
 
-FIRST_TASK = 1400  # The optimiser was developed on tasks below this number.
+FIRST_TASK = 1500  # The optimiser was developed on tasks below this number.
 SEEDS = 3
 REFERENCE_FACTOR = 20
 EVOLUTIONS = 8  # The reference's budget is shared among at least so many runs.
@@ -43,7 +44,7 @@ class Score(NamedTuple):
 
     task: BiddingTask
     gain: float
-    warned: bool
+    warned: bool  # whether a report would give it any of the search's warnings
     evolved_gain: float
     reference: float  # 0 if no search found a gain that can be told from zero
 
@@ -128,7 +129,7 @@ def score(number: int) -> Score:
     return Score(
         task=task,
         gain=estimates[0].mean,
-        warned=found[0].restarts_disagree,
+        warned=bool(with_search_warnings([], found[0], gain=estimates[0].mean)),
         evolved_gain=estimates[-1].mean,
         reference=max((each.mean for each in estimates if each.sign > 0), default=0.0),
     )

@@ -7,6 +7,7 @@ from tlmp_agents.measurement.bid_text import Truth, misreport_parts
 from tlmp_agents.measurement.comparison import Comparison
 from tlmp_agents.measurement.gains import TWINS, Row, gain_key
 from tlmp_agents.measurement.summary import pays, percent, warnings_in
+from tlmp_agents.measurement.warnings import SEARCH_WARNINGS
 from tlmp_agents.runs.old_formats import NOT_STORED_NOTE, has_effect
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.statistics import NEGLIGIBLE
@@ -76,8 +77,7 @@ def misreport_cell(row: Row, truth: Truth, footnotes: Footnotes) -> str:
     """A row's misreport, with a line for each parameter, and the marks of its warnings."""
     if not is_worth_showing(row):
         text = "none found" if row["gain"] < NEGLIGIBLE else "none beyond noise"
-        # The other warnings are about a gain, but this one says that a gain may have been missed.
-        return footnotes.marked(text, {"restarts_disagree"}.intersection(warnings_in(row)))
+        return footnotes.marked(text, SEARCH_WARNINGS.intersection(warnings_in(row)))
     lines = misreport_parts(row, truth)
     if "mitigated_share" in row:
         share = row["mitigated_share"]

@@ -6,13 +6,16 @@ import pytest
 from markets import ROOT, generator, makers_problem, market, row_of
 from random_tasks import random_task
 from tlmp_agents import compare
+from tlmp_agents.measurement.warnings import search_warnings
 from tlmp_agents.search import optimiser
 from tlmp_agents.search.backtest import Backtest
 from tlmp_agents.search.keys import keys_of
+from tlmp_agents.search.moves import Moves
 from tlmp_agents.search.optimiser import Optimiser
 from tlmp_agents.search.race import Track
+from tlmp_agents.search.survey import Survey
 from tlmp_agents.search.tidying import tidied
-from tlmp_gym import InputError, Rule
+from tlmp_gym import InputError, Rule, load_scenario
 
 CASES = ROOT / "tests" / "search-cases"
 ALONE = {"lies": False, "small": False}
@@ -55,6 +58,77 @@ def test_the_higher_of_two_noisy_peaks_is_kept():
     found_gain, lower_gain, higher_gain = deeper.gains([found, *peaks], deeper.all_days)
     assert lower_gain < 0.7 * higher_gain
     assert found_gain > 0.95 * higher_gain
+
+
+def test_a_narrow_peak_between_breakpoints_is_found():
+    # The lower peak is a cent under a usual LMP. Differential evolution found the higher one.
+    task = random_task(1429)
+    problem = makers_problem(task.scenario, task.unit, task.rule)
+    found = Optimiser(2000).search(problem)
+    bids = [problem.as_bid(found.bid), {"cost": 27.67}, {"cost": 25.05}]
+    found_gain, lower_gain, higher_gain = problem.deeper.gains(bids, problem.deeper.all_days)
+    assert lower_gain < 0.95 * higher_gain < found_gain
+    assert not found.rests_on_rare_days
+
+
+def test_tidying_keeps_a_misreport_that_pays_only_on_rare_days():
+    task = random_task(1433)
+    problem = makers_problem(task.scenario, task.unit, task.rule).deeper
+    bid = problem.truth.copy()
+    bid[problem.axes["cost"].entries] = 35.38
+    without_the_limit = bid.copy()
+    bid[problem.axes["charge_capacity"].entries] = 22.3
+    gains, lesser_gains = problem.daily_gains(np.array([bid, without_the_limit]), problem.all_days)
+    assert np.count_nonzero(abs(gains - lesser_gains) > 0.01) < 10
+    assert gains.mean() > 1.1 * lesser_gains.mean()
+
+    track = Track(makers_problem(task.scenario, task.unit, task.rule), budget=100)
+    track.pool.adapt_to(without_the_limit)
+    tidy_bid = tidied(track, keys_of(problem), bid, is_noisy=True)
+    assert problem.as_bid(tidy_bid)["charge_capacity"] == 22.3
+
+
+def test_a_gain_that_only_a_probe_saw_is_found(monkeypatch):
+    # A charge value just under the true 8.4 pays on one day in twelve, which a survey can miss.
+    monkeypatch.setattr(Survey, "found_a_gain", False)
+    task = random_task(1442)
+    problem = makers_problem(task.scenario, task.unit, task.rule)
+    bids = [Optimiser(100).fit(problem), {"charge_value": 8.3}]
+    found_gain, known_gain = problem.gains(bids, problem.all_days)
+    assert found_gain >= known_gain > 0
+
+
+def test_a_row_warns_when_its_gain_is_made_on_very_few_days():
+    # B runs only if the demand is 3.3 standard deviations high, which is on one day in 2,000.
+    units = {"A": generator(20, 133), "B": generator(30, 100), "C": generator(37, 100)}
+    scenario = load_scenario(market([100], units), {"demand.noise": 0.1})
+    found = compare(scenario, "B", ["lmp"], budget=200, **ALONE)
+    assert "rare_days" in row_of(found.rows, "lmp", False)["warnings"]
+
+
+def test_a_bid_that_loses_keeps_only_the_warning_of_rare_days():
+    doubts = {"restarts_disagree": True, "rests_on_rare_days": True}
+    assert search_warnings(**doubts, gain=1) == ["restarts_disagree", "rare_days"]
+    assert search_warnings(**doubts, gain=-1) == ["rare_days"]
+
+
+def test_later_restarts_begin_from_scattered_schedules(monkeypatch):
+    made = []
+    scattered = Moves.scattered
+
+    def recording(moves, count):
+        made.append(scattered(moves, count))
+        return made[-1]
+
+    monkeypatch.setattr(Moves, "scattered", recording)
+    monkeypatch.setattr("tlmp_agents.search.climb.SCHEDULE_PATIENCE", 1)
+    problem = makers_problem(market([150] * 8, STEPS), "B", "lmp", {"cost": (30, 60)}, periods=8)
+    Optimiser(2000).fit(problem)
+    costs = np.vstack(made)
+    assert costs.min() == 30
+    assert costs.max() == 60
+    switch_counts = np.count_nonzero(np.diff(costs), axis=1)
+    assert switch_counts.max() == 5
 
 
 def test_a_stores_two_prices_are_tidied_to_one_lie_if_only_their_gap_matters():

@@ -23,7 +23,7 @@ from tlmp_agents.equilibrium.mixtures import (
 from tlmp_agents.equilibrium.price_war import price_sweep
 from tlmp_agents.equilibrium.reservoir import WeightedDays
 from tlmp_agents.equilibrium.search_days import SearchDays
-from tlmp_agents.measurement.warnings import with_search_warning
+from tlmp_agents.measurement.warnings import with_search_warnings
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.keys import FINEST
 from tlmp_agents.search.optimiser import Found
@@ -159,7 +159,7 @@ class PayoffTable:
         if np.fmax(gain.mean, gain.high) <= NEGLIGIBLE:
             no_gain = Estimate(mean=0.0, low=0.0, high=0.0)
             return RemainingGain(no_gain, profit, better_bid=None, warnings=[], days=days)
-        warnings = with_search_warning([], found, gain=gain.mean)
+        warnings = with_search_warnings([], found, gain=gain.mean)
         return RemainingGain(gain, profit, better_bid=found.bid, warnings=warnings, days=days)
 
     def report_draws(self, profile: Profile) -> Draws:

@@ -33,7 +33,11 @@ WARNINGS = {
     "wash_trade": "the bid makes the unit charge and discharge at once",
     "restarts_disagree": "independent restarts of the search did not find the same gain, so a "
     "greater one is likely to exist; raise --budget",
+    "rare_days": "the gain is made on so few days that luck may have chosen the bid, and a better "
+    "one may exist; try another --seed",
 }
+# These say that a gain may have been missed. The others are about a gain that was found.
+SEARCH_WARNINGS = frozenset({"restarts_disagree", "rare_days"})
 MOVED_LMP = 0.001  # of the mean absolute LMP
 MOSTLY = 0.5  # of the gain
 MUCH = 0.1  # of the gain
@@ -184,11 +188,28 @@ def warnings_of(
     return warnings, trial.fallbacks
 
 
-def with_search_warning(warnings: list[str], found: Found, gain: float) -> list[str]:
-    """Add the search's own warning to those of the bid that it `found`, if that bid gains."""
-    if found.restarts_disagree and gain > NEGLIGIBLE:
-        return [*warnings, "restarts_disagree"]
-    return warnings
+def with_search_warnings(warnings: list[str], found: Found, gain: float) -> list[str]:
+    """Add the search's own warnings to those of the bid that it `found`, which has that `gain`."""
+    return [
+        *warnings,
+        *search_warnings(
+            restarts_disagree=found.restarts_disagree,
+            rests_on_rare_days=found.rests_on_rare_days,
+            gain=gain,
+        ),
+    ]
+
+
+def search_warnings(*, restarts_disagree: bool, rests_on_rare_days: bool, gain: float) -> list[str]:
+    """Name the warnings of a search whose bid has that `gain` on the report days.
+
+    A bid that rests on rare days may well lose on the report days, so that warning needs no gain.
+    """
+    holds = {
+        "restarts_disagree": restarts_disagree and gain > NEGLIGIBLE,
+        "rare_days": rests_on_rare_days,
+    }
+    return [name for name in holds if holds[name]]
 
 
 class _Trial:

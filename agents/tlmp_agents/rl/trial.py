@@ -7,7 +7,7 @@ import numpy as np
 
 from tlmp_agents.measurement.gains import Row, measure, per_megawatt
 from tlmp_agents.measurement.kept import FIXED_BID
-from tlmp_agents.measurement.warnings import Choice, with_search_warning
+from tlmp_agents.measurement.warnings import Choice, with_search_warnings
 from tlmp_agents.rl.env_policy import EnvPolicy, kept_kind, own_rule, watching
 from tlmp_agents.rl.own_agent import AgentPolicy
 from tlmp_agents.search.backtest import Backtest
@@ -105,11 +105,11 @@ class PolicyTrial:
                 daily_bids[prefix] = bids
 
         row |= self._warnings(daily_bids, searched.workers)
-        row["fixed_warnings"] = with_search_warning(
+        row["fixed_warnings"] = with_search_warnings(
             row["fixed_warnings"], found, gain=row["fixed_gain"]
         )
         if row["kept"] == FIXED_BID and not policy.rebidding:
-            row["warnings"] = with_search_warning(row["warnings"], found, gain=row["gain"])
+            row["warnings"] = with_search_warnings(row["warnings"], found, gain=row["gain"])
         row |= self.experiment.period_length()
         row["days"] = len(seeds)
         row["fallbacks"] = backtest.fallbacks + fresh.evaluator.fallbacks

@@ -13,7 +13,7 @@ adds one or two switches.
 
 import random
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, cycle, islice, product
+from itertools import chain, cycle, islice, pairwise, product
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from tlmp_agents.search.problem import BiddingProblem
 from tlmp_gym.arrays import Floats
 
 LIMITS_IN_A_LEAP = (0, 1, 1, 2, 3)  # One of these counts is drawn.
+MOST_SCATTERED_SWITCHES = 5
+SCATTERED_SHARE = 0.75  # A scattered schedule has this share of random values. The rest are true.
 
 
 class Moves:
@@ -76,25 +78,40 @@ class Moves:
         attempts = islice(self._moves(leader, leap_share), 2 * count)
         return self._new_among(chain(first_bids, attempts), leader, count)
 
-    def neighbours(
-        self, leader: Floats, steps: Sequence[float], count: int, *, true_keys_too: bool = False
-    ) -> Floats:
+    def neighbours(self, leader: Floats, steps: Sequence[float], count: int) -> Floats:
         """Up to `count` new bids, each with one of the leader's lies moved up or down.
 
-        The `steps` are shares of the key's scale. With `true_keys_too`, a new lie may be added.
+        The `steps` are shares of the key's scale.
         """
         bids = []
         for key in self.keys:
             entries = leader[key.axis.entries]
             for span in level_spans(key.values(leader)):
                 value = entries[span[0]]
-                is_true = np.isnan(value) or value == key.truth
-                if is_true and not true_keys_too:
-                    continue
-                for share, way in product(steps, (-1, 1)):
-                    bid = leader.copy()
-                    self._shift(bid, key, span, way * share * key.scale)
-                    bids.append(bid)
+                if not (np.isnan(value) or value == key.truth):
+                    bids += self._stepped(leader, [key], span, steps)
+        self.rng.shuffle(bids)
+        return self._new_among(bids, leader, count)
+
+    def steps_and_jumps(self, leader: Floats, steps: Sequence[float], count: int) -> Floats:
+        """Up to `count` new daily bids, each a step or a jump away from the leader.
+
+        Any key may step or jump to a breakpoint, and all prices may step together. The `steps` are
+        shares of a key's scale. A misreported key also jumps to values between its breakpoints,
+        since a mean over many days can have narrow peaks there.
+        """
+        whole_day = (0, self._periods)
+        bids = []
+        for key in self.keys:
+            bids += self._stepped(leader, [key], whole_day, steps)
+        if len(self._prices) > 1:
+            bids += self._stepped(leader, self._prices, whole_day, steps)
+        lies = [key for key in self.keys if key.is_misreported(leader)]
+        line = [(key, value) for key in lies for value in key.line_through(leader)]
+        for key, value in [*self._jumps, *line]:
+            bid = leader.copy()
+            key.put(bid, whole_day, value)
+            bids.append(bid)
         self.rng.shuffle(bids)
         return self._new_among(bids, leader, count)
 
@@ -115,6 +132,30 @@ class Moves:
                 self._put_prices(bid, whole_day, price.value_in(stretch, self.rng), like=price)
                 bids.append(bid)
         self.rng.shuffle(bids)
+        return bids
+
+    def scattered(self, count: int) -> Floats:
+        """Random schedules: the day is cut into spans, in which most keys take random values."""
+        rng = self.rng
+        bids = np.tile(self._truth, (count, 1))
+        for bid in bids:
+            switch_count = rng.randint(1, min(MOST_SCATTERED_SWITCHES, self._periods - 1))
+            switches = sorted(rng.sample(range(1, self._periods), switch_count))
+            for key, span in product(self.keys, pairwise([0, *switches, self._periods])):
+                if rng.random() < SCATTERED_SHARE:
+                    key.put(bid, span, self._leap_value(key))
+        return bids
+
+    def _stepped(
+        self, leader: Floats, keys: list[Key], span: Span, steps: Sequence[float]
+    ) -> list[Floats]:
+        """The leader with the `keys` moved up and down together, by each of the `steps`."""
+        bids = []
+        for share, way in product(steps, (-1, 1)):
+            bid = leader.copy()
+            for key in keys:
+                self._shift(bid, key, span, way * share * key.scale)
+            bids.append(bid)
         return bids
 
     def _new_among(self, bids: Iterable[Floats], leader: Floats, count: int) -> Floats:

@@ -7,9 +7,11 @@
    is compared closely with its neighbours, and is made simple by `tidying.py`. If its gain is
    noisy, that comparison is made on far more days (`polish.py`).
 3. If fewer than two restarts came near that result, it was found by luck, and a better one may
-   exist. The restarts are then said to disagree.
+   exist. The restarts are then said to disagree. They all draw on one pool of days, so their
+   agreement says little if the gain is made on very few of those. That is reported too.
 4. With several periods, all of that is done again from the best daily bid, with moves that add
-   switches. The schedule replaces the daily bid only if it does better on the check days.
+   switches. Further restarts begin from random schedules instead. The best schedule replaces the
+   daily bid only if it does better on the check days.
 """
 
 import math
@@ -25,7 +27,7 @@ from tlmp_agents.search.keys import FINEST, keys_of, with_changes
 from tlmp_agents.search.moves import Moves
 from tlmp_agents.search.polish import NOISY, VERY_NOISY, polished
 from tlmp_agents.search.problem import BiddingProblem
-from tlmp_agents.search.race import CLEAR, FIRST_DAYS, Track
+from tlmp_agents.search.race import CLEAR, FIRST_DAYS, Track, standard_error
 from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_agents.search.survey import Survey
 from tlmp_agents.search.tidying import tidied
@@ -33,12 +35,13 @@ from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import Bid
 
 FEWEST_RESTARTS = 3
+SCATTERED_RESTARTS = 3  # For schedules, these come next if the budget lasts.
 MOST_RESTARTS = 8
 SAME_PEAK = 0.98  # Gains are on the same peak if the lesser is this share of the greater.
 # Each step ends when this share of a search's budget is spent. The rest is for tidying.
 RESTARTS_END = 0.68
 FINAL_CLIMB_END = 0.93
-NOISY_CLIMB_END = 0.85  # Polishing a noisy gain takes more bids than a scan does.
+NOISY_CLIMB_END = 0.76  # Polishing a noisy gain takes more bids than a scan does.
 SCAN_END = 0.97
 DAILY_SHARE = 0.2  # of the whole budget, if schedules are searched too
 
@@ -48,7 +51,9 @@ SURVEY_SHARE_PER_KEY = 0.11
 MOST_SURVEY_SHARE = 0.6
 SCHEDULE_SURVEY_SHARE = 0.4
 ELITES_RACED = 16
+IDLE_BIDS_RACED = 32
 AGREEMENT = 0.8  # A restart agrees with the result if it has this share of its gain.
+TOO_UNCERTAIN = 1 / 3  # A gain rests on rare days if its standard error is this share of it.
 
 
 class Found(NamedTuple):
@@ -56,6 +61,7 @@ class Found(NamedTuple):
 
     bid: Floats  # a row
     restarts_disagree: bool
+    rests_on_rare_days: bool  # They are so rare that even the deeper pool has too few of them.
     bids_tried: int
 
 
@@ -129,13 +135,19 @@ class _Search:
             first_bids=blends,
         )
         moves = self._moves("scan", from_truth_too=False)
-        if self._needs_polish(best):
+        is_noisy = self._needs_polish(best)
+        if is_noisy:
             best = polished(track, moves, best, contenders=finalists, max_tried=after(SCAN_END))
         else:
             track.pool.adapt_to(best)
             best = scan(track, moves, best, max_tried=after(SCAN_END))
-        best = tidied(track, self._keys, best)
-        return Found(best, self._disagree(best, leaders), track.bids_tried)
+        best = tidied(track, self._keys, best, is_noisy=is_noisy)
+        return Found(
+            bid=best,
+            restarts_disagree=self._disagree(best, leaders),
+            rests_on_rare_days=self._rests_on_rare_days(best),
+            bids_tried=track.bids_tried,
+        )
 
     def _needs_polish(self, bid: Floats) -> bool:
         """Return whether the bid's gain is noisy. If it is very noisy, go to the deeper pool.
@@ -157,12 +169,18 @@ class _Search:
         """Each restart's result. More are made while they differ and the budget lasts."""
         track = self._track
         share = math.ceil((max_tried - track.bids_tried) / FEWEST_RESTARTS)
+        wanted = FEWEST_RESTARTS + (SCATTERED_RESTARTS if self._switching else 0)
         leaders: list[Floats] = []
         for number in range(MOST_RESTARTS):
             bids_left = max_tried - track.bids_tried
-            if number >= FEWEST_RESTARTS and (bids_left < share / 3 or self._is_settled(leaders)):
+            if number >= FEWEST_RESTARTS and bids_left < share / 3:
                 break
-            leaders.append(self._restart(start, number, track.bids_tried + min(share, bids_left)))
+            if number >= wanted and self._is_settled(leaders):
+                break
+            # Schedules that grow from one daily bid can all miss the same peak.
+            is_scattered = FEWEST_RESTARTS <= number < wanted
+            restart_end = track.bids_tried + min(share, bids_left)
+            leaders.append(self._restart(None if is_scattered else start, number, restart_end))
         return leaders
 
     def _is_settled(self, leaders: list[Floats]) -> bool:
@@ -172,24 +190,49 @@ class _Search:
         is_at_the_top = gains >= SAME_PEAK * gains.max() - NEGLIGIBLE
         return bool(np.count_nonzero(is_at_the_top) >= FEWEST_RESTARTS)
 
-    def _restart(self, start: Floats, number: int, max_tried: int) -> Floats:
-        """Survey the bids, race the best of the survey's elites, and climb from the winner."""
+    def _restart(self, start: Floats | None, number: int, max_tried: int) -> Floats:
+        """Survey the bids, race the best of the survey's elites, and climb from the winner.
+
+        Without a `start`, the survey begins with scattered schedules, and the race with the truth.
+        """
         track = self._track
         survey_share = min(SURVEY_SHARE_PER_KEY * len(self._keys), MOST_SURVEY_SHARE)
         if self._switching:
             survey_share = SCHEDULE_SURVEY_SHARE
         survey_end = track.bids_tried + math.ceil(survey_share * (max_tried - track.bids_tried))
         survey = Survey(track, self._moves(f"survey {number}", from_truth_too=True))
-        elites = survey.run([start, self._problem.truth], max_tried=survey_end)
-        if not survey.found_a_gain:
-            return start
+        elites = survey.run(start, max_tried=survey_end)
 
-        first_days = max(FIRST_DAYS, track.fewest_days // 4)
-        leader = track.race(start, elites[:ELITES_RACED], first_days=first_days).winner
+        start = self._problem.truth if start is None else start
+        if survey.found_a_gain:
+            first_days = max(FIRST_DAYS, track.fewest_days // 4)
+            leader = track.race(start, elites[:ELITES_RACED], first_days=first_days).winner
+        else:
+            leader = self._look_on_rare_days(start, survey)
+            if leader is start:
+                return start
+
         moves = self._moves(f"climb {number}", from_truth_too=False)
         leader = climb(track, moves, leader, max_tried=max_tried, last_days=track.usual_days)
         track.pool.adapt_to(leader)
         return leader
+
+    def _look_on_rare_days(self, start: Floats, survey: Survey) -> Floats:
+        """After a survey that found nothing, return a bid that pays on rare days, or `start`.
+
+        The candidates are the probes that gained, and bids that made no difference on the survey's
+        few days. A problem without a deeper pool has too few days to look for such gains.
+        """
+        track = self._track
+        if self._problem.deeper is None:
+            return start
+        candidates = np.vstack([track.pool.gaining_probes, survey.idle_bids(IDLE_BIDS_RACED)])
+        winner = track.race(
+            start, candidates, first_days=track.fewest_days, last_days=track.most_days
+        ).winner
+        if winner is not start:
+            track.pool.adapt_to(winner)
+        return winner
 
     def _moves(self, name: str, from_truth_too: bool) -> Moves:
         """The moves of one step of the search. Its `name` gives it random numbers of its own."""
@@ -206,6 +249,14 @@ class _Search:
         errors = shortfalls.std(axis=1) / np.sqrt(shortfalls.shape[1])
         agrees = shortfalls.mean(axis=1) <= CLEAR * errors + NEGLIGIBLE
         return bool(np.count_nonzero(agrees) < 2)
+
+    def _rests_on_rare_days(self, best: Floats) -> bool:
+        """Whether even the deeper pool leaves the `best` bid's gain very uncertain."""
+        pool = self._track.pool
+        if not pool.is_deep:
+            return False
+        gains = pool.play(best[None], pool.draw(len(pool)))
+        return bool(standard_error(gains)[0] > TOO_UNCERTAIN * abs(gains.mean()) + NEGLIGIBLE)
 
 
 def _has_periods(problem: BiddingProblem) -> bool:

@@ -3,23 +3,28 @@
 Where a few days make much of a gain, a race is often decided by which of those days it drew. Its
 standard errors do not show that, since they know nothing of the days that were not drawn. So here
 no bid wins early. The best few play every day of the pool, and the best score wins.
+
+For the same reason, the races that led here may have dropped a far better bid after a few days. So
+the neighbours are not only near: they include jumps to breakpoints and across a key's range.
 """
 
 import numpy as np
 
 from tlmp_agents.search.moves import Moves
-from tlmp_agents.search.race import CLEAR, GROWTH, Track, standard_error
-from tlmp_agents.search.statistics import NEGLIGIBLE
+from tlmp_agents.search.race import GROWTH, Track, standard_error, survivors
 from tlmp_gym.arrays import Floats
 
 # These are shares of a gain by which luck can move its mean over the usual pool.
 NOISY = 0.01  # Beyond this, a bid is polished.
 VERY_NOISY = 0.03  # Beyond this, it is polished on the deeper pool.
 STEPS = (0.001, 0.003, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4)  # shares of a key's scale
-LARGEST_ROUND = 64
-MOST_ROUNDS = 4
+LARGEST_ROUND = 128
+MOST_ROUNDS = 6
+PATIENCE = 3  # Polishing ends after this many rounds in a row without a lead worth finding.
+HOPELESS = 3.0  # A challenger that is this many standard errors behind is dropped at once.
+THINNING = 3  # Each later stage divides the challengers by this.
 FINALISTS = 3
-WORTH_ANOTHER_ROUND = 0.01  # of the gain
+WORTH_FINDING = 0.005  # A lead is worth finding if it is this share of the gain.
 
 
 def polished(
@@ -35,40 +40,40 @@ def polished(
             and a few days say little of bids that differ so much. So all play the whole pool.
         max_tried: The rounds also end when the track has tried this many bids in all.
     """
+    leader, gain = track.best_on_the_whole_pool(np.vstack([leader, contenders]))
+    idle_rounds = 0
     for _ in range(MOST_ROUNDS):
-        neighbours = moves.neighbours(leader, STEPS, LARGEST_ROUND, true_keys_too=True)
+        neighbours = moves.steps_and_jumps(leader, STEPS, LARGEST_ROUND)
         challengers = track.admit(neighbours, max_tried)
-        bids = np.vstack([leader, contenders, _finalists(track, leader, challengers)])
-        gains = np.array([track.pool.probe(bid).mean() for bid in bids])
-        best = int(np.argmax(track.scores(bids, gains)))
-        leader = bids[best]
-        if gains[best] - gains[0] <= WORTH_ANOTHER_ROUND * abs(gains[best]):
+        if len(challengers) == 0:
+            break
+        finalists = _finalists(track, leader, challengers, least_lead=WORTH_FINDING * abs(gain))
+        earlier_gain = gain
+        leader, gain = track.best_on_the_whole_pool(np.vstack([leader, finalists]))
+        is_real = gain - earlier_gain > WORTH_FINDING * abs(gain)
+        idle_rounds = 0 if is_real else idle_rounds + 1
+        if idle_rounds == PATIENCE:
             break
     return leader
 
 
-def _finalists(track: Track, leader: Floats, challengers: Floats) -> Floats:
-    """Narrow the challengers down in two stages, to the few that may be ahead of the leader."""
-    if len(challengers) == 0:
-        return challengers
+def _finalists(track: Track, leader: Floats, challengers: Floats, least_lead: float) -> Floats:
+    """Narrow the challengers down to the few that may be ahead by `least_lead` dollars a day."""
+    # Most jumps lose on every day, which a short first stage is enough to show.
+    leads = _leads(track, leader, challengers, day_count=max(1, track.fewest_days // 2))
+    is_hopeful = leads.mean(axis=1) + HOPELESS * standard_error(leads) >= 0
+    challengers = challengers[is_hopeful]
+    leads = leads[is_hopeful]
 
-    leads = _leads(track, leader, challengers, day_count=track.usual_days)
-    # The draws favour the rare days. So a bid that matches the leader on all of them most likely
-    # always does, and would only take the place of a real contender.
-    differs = np.abs(leads).max(axis=1) > NEGLIGIBLE
-    count = max(len(challengers) // GROWTH, FINALISTS)
-    challengers = _best(challengers[differs], leads[differs].mean(axis=1), count)
-    if len(challengers) == 0:
-        return challengers
-
-    leads = _leads(track, leader, challengers, day_count=track.most_days)
-    lead = leads.mean(axis=1)
-    may_be_ahead = lead + CLEAR * standard_error(leads) > 0
-    return _best(challengers[may_be_ahead], lead[may_be_ahead], FINALISTS)
-
-
-def _best(bids: Floats, leads: Floats, count: int) -> Floats:
-    return bids[np.argsort(-leads, kind="stable")[:count]]
+    # The stages end before they would take as many days as the whole pool has.
+    while len(challengers) > 0 and GROWTH * leads.shape[1] < len(track.pool):
+        more = _leads(track, leader, challengers, day_count=(GROWTH - 1) * leads.shape[1])
+        leads = np.hstack([leads, more])
+        places = max(FINALISTS, len(challengers) // THINNING)
+        kept = survivors(leads.mean(axis=1) - least_lead, standard_error(leads), places=places)
+        challengers = challengers[kept]
+        leads = leads[kept]
+    return challengers[np.argsort(-leads.mean(axis=1), kind="stable")[:FINALISTS]]
 
 
 def _leads(track: Track, leader: Floats, challengers: Floats, day_count: int) -> Floats:

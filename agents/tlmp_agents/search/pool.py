@@ -36,6 +36,7 @@ class Pool:
 
     Attributes:
         is_deep: Whether it has been exchanged for the problem's deeper pool.
+        gaining_probes: Those of the first probes that gain on the pool, by [bid, entry].
     """
 
     def __init__(self, problem: BiddingProblem, probes: Floats) -> None:
@@ -50,8 +51,10 @@ class Pool:
         # This is the most that a single day has moved a probe's mean, in dollars a day.
         self._greatest_pull = 0.0
         self._chances = _chances(self._unusualness)
-        for gains in problem.daily_gains(probes, problem.all_days):
+        probe_gains = problem.daily_gains(probes, problem.all_days)
+        for gains in probe_gains:
             self._note_unusual_days(gains)
+        self.gaining_probes = probes[probe_gains.mean(axis=1) > NEGLIGIBLE]
 
     def __len__(self) -> int:
         return len(self._unusualness)
@@ -105,7 +108,9 @@ class Pool:
         new_days = (0, len(deeper.all_days) - len(self))
         self.is_deep = True
         self._problem = deeper
-        self._unusualness = np.pad(self._unusualness, new_days)
+        # Unusualness is a day's share of a probe's variance, and the new days have their share too.
+        old_share = len(self) / len(deeper.all_days)
+        self._unusualness = np.pad(old_share * self._unusualness, new_days)
         for identity, record in self._remembered.items():
             self._remembered[identity] = np.pad(record, new_days, constant_values=np.nan)
 

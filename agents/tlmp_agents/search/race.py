@@ -83,6 +83,12 @@ class Track:
         """The `gains` of the `bids`, less the price of their pieces, which favours simple bids."""
         return np.asarray(gains - PRICE_OF_A_PIECE * self.pieces(bids) * np.abs(gains))
 
+    def best_on_the_whole_pool(self, bids: Floats) -> tuple[Floats, float]:
+        """Make each of the `bids` a probe, and return the one with the best score, and its gain."""
+        gains = np.array([self.pool.probe(bid).mean() for bid in bids])
+        best = int(np.argmax(self.scores(bids, gains)))
+        return bids[best], float(gains[best])
+
     def race(
         self,
         leader: Floats,
@@ -137,7 +143,8 @@ class Track:
                 improvement = float(leads[best].mean())
                 winner = bids[running[best]]
                 return Outcome(winner, leader_gain + improvement, improvement, bids[runners_up])
-            kept = [0, *_survivors(lead, error)]
+            half_of_the_places = max(1, len(lead) // (2 * GROWTH))
+            kept = [0, *survivors(lead, error, places=2 * half_of_the_places)]
             if len(kept) == 1:
                 break
             running = running[kept]
@@ -163,14 +170,14 @@ def standard_error(leads: Floats) -> Floats:
     return np.asarray(leads.std(axis=1, ddof=1) / np.sqrt(day_count))
 
 
-def _survivors(lead: Floats, error: Floats) -> list[int]:
-    """The challengers that go on to the next stage, out of those that may still be ahead.
+def survivors(lead: Floats, error: Floats, places: int) -> list[int]:
+    """Choose challengers for the `places` in the next stage, out of those that may still be ahead.
 
     The greatest leads are often the noisiest. So half of the places go to the surest leads instead.
     """
     hopeful = np.flatnonzero(lead + CLEAR * error > 0)
-    places = max(1, len(lead) // (2 * GROWTH))
-    greatest = hopeful[np.argsort(-lead[hopeful], kind="stable")[:places]]
+    surest_places = places // 2
+    greatest = hopeful[np.argsort(-lead[hopeful], kind="stable")[: places - surest_places]]
     others = np.setdiff1d(hopeful, greatest)
-    surest = others[np.argsort(-(lead - error)[others], kind="stable")[:places]]
+    surest = others[np.argsort(-(lead - error)[others], kind="stable")[:surest_places]]
     return sorted([*greatest.tolist(), *surest.tolist()])

@@ -9,8 +9,6 @@ second lie that makes it pay. This is the idea of MAP-Elites (Mouret and Clune, 
 All of a survey's bids play the same few days. Its gains are therefore rough, and races decide.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from tlmp_agents.search.moves import Moves
@@ -43,17 +41,18 @@ class Survey:
         # For each key and stretch, this is the place of its elite in `_bids`.
         self._elite_of: dict[tuple[int, int], int] = {}
 
-    def run(self, starts: Sequence[Floats], max_tried: int) -> Floats:
-        """Survey until the track has tried `max_tried` bids. Return the elites, the best first."""
+    def run(self, start: Floats | None, max_tried: int) -> Floats:
+        """Survey the bids, and return the elites, the best first.
+
+        Args:
+            start: The bid from which the first generation is made. Without one, that generation
+                is of scattered schedules.
+            max_tried: The survey ends when the track has tried this many bids in all.
+        """
         track = self._track
         count = max_tried - track.bids_tried
-
-        # There are no elites yet. So up to two thirds of the first generation pair one tight limit
-        # with one level of prices, and the rest are leaps.
         first_count = max(1, round(FIRST_GENERATION_SHARE * count))
-        pairs = self._moves.pairs()[: 2 * first_count // 3]
-        leaps = self._moves.propose(starts[0], first_bids=pairs, count=first_count, leap_share=1.0)
-        self._score(track.admit(np.vstack([*starts, leaps]), max_tried))
+        self._score(track.admit(self._first_generation(start, first_count), max_tried))
 
         size = max(SMALLEST_GENERATION, count // LATER_GENERATIONS)
         for _ in range(LATER_GENERATIONS):
@@ -66,6 +65,26 @@ class Survey:
     def found_a_gain(self) -> bool:
         """Whether any bid has gained on the survey's days."""
         return max(self._scores) > NEGLIGIBLE
+
+    def idle_bids(self, count: int) -> Floats:
+        """Up to `count` misreports, drawn at random, that made no difference on its days."""
+        truth = self._track.problem.truth
+        idle = [
+            bid
+            for bid, score in zip(self._bids, self._scores, strict=True)
+            if abs(score) <= NEGLIGIBLE and not np.array_equal(bid, truth, equal_nan=True)
+        ]
+        drawn = self._rng.sample(idle, min(count, len(idle)))
+        return np.array(drawn).reshape(-1, len(truth))
+
+    def _first_generation(self, start: Floats | None, count: int) -> Floats:
+        truth = self._track.problem.truth
+        if start is None:
+            return np.vstack([truth, self._moves.scattered(count)])
+        # Up to two thirds pair one tight limit with one level of prices, and the rest are leaps.
+        pairs = self._moves.pairs()[: 2 * count // 3]
+        leaps = self._moves.propose(start, first_bids=pairs, count=count, leap_share=1.0)
+        return np.vstack([start, truth, leaps])
 
     def _elites(self) -> list[Floats]:
         """The elites, the best first. Of those that gain the same, only one is listed."""

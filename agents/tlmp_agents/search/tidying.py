@@ -16,29 +16,41 @@ TICKS = (0.01, 0.001, 0.0001)  # $/MWh
 AS_WELL = 0.99  # A price leaves a tie if it then keeps this share of the gain.
 
 
-def tidied(track: Track, keys: list[Key], bid: Floats) -> Floats:
-    """Simplify a bid, and move its prices off ties, as far as the track's budget allows."""
-    return _off_ties(track, keys, _simplified(track, keys, bid))
+def tidied(track: Track, keys: list[Key], bid: Floats, *, is_noisy: bool = False) -> Floats:
+    """Simplify a bid, and move its prices off ties, as far as the track's budget allows.
+
+    If its gain `is_noisy`, a short race could give away a misreport that pays on rare days. A
+    simpler bid must then win on the whole pool too.
+    """
+    return _off_ties(track, keys, _simplified(track, keys, bid, is_noisy=is_noisy))
 
 
-def _simplified(track: Track, keys: list[Key], bid: Floats) -> Floats:
-    """Race the bid against simpler ones, which a race favours, until none is as good."""
+def _simplified(track: Track, keys: list[Key], bid: Floats, *, is_noisy: bool) -> Floats:
+    """Compare the bid with simpler ones, which are favoured, until none is as good."""
     first_days = max(FIRST_DAYS, len(track.problem.search_days) // 4)
-    while True:
-        simpler = track.admit(np.array(list(_simpler_bids(keys, bid))))
-        if len(simpler) == 0:
-            return bid
+    simpler = track.admit(np.array(list(_simpler_bids(keys, bid))))
+    while len(simpler) > 0:
         winner = track.race(bid, simpler, first_days).winner
         if winner is bid:
-            return bid
+            break
+        if is_noisy and not _holds_on_the_whole_pool(track, winner, against=bid):
+            simpler = simpler[[each.tobytes() != winner.tobytes() for each in simpler]]
+            continue
         bid = winner
+        simpler = track.admit(np.array(list(_simpler_bids(keys, bid))))
+    return bid
+
+
+def _holds_on_the_whole_pool(track: Track, winner: Floats, against: Floats) -> bool:
+    best, _ = track.best_on_the_whole_pool(np.array([winner, against]))
+    return np.array_equal(best, winner, equal_nan=True)
 
 
 def _simpler_bids(keys: list[Key], bid: Floats) -> Iterator[Floats]:
     """The bid with one key back at the truth, or with one switch fewer."""
     for key in keys:
         entries = bid[key.axis.entries]
-        if np.isnan(entries[0]) or (entries == key.truth).all():
+        if not key.is_misreported(bid):
             continue
         yield _changed(bid, key, slice(None), key.truth)
         if key.axis.is_price and sum(each.axis.is_price for each in keys) > 1:

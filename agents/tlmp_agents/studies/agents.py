@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from tlmp_agents.measurement.gains import Row, measure
-from tlmp_agents.measurement.warnings import Choice, with_search_warning
+from tlmp_agents.measurement.warnings import Choice, with_search_warnings
 from tlmp_agents.rl import ALGORITHMS, require_rl
 from tlmp_agents.rl.env_policy import EnvPolicy, kept_kind, watching
 from tlmp_agents.search.backtest import Backtest, checked_values
@@ -120,7 +120,7 @@ def _optimise(
     ]
     rows = measure(experiment, player, choices, backtest.evaluator.workers, explain)
     for row, found in zip(rows, results, strict=True):
-        row["warnings"] = with_search_warning(row["warnings"], found, gain=row["gain"])
+        row["warnings"] = with_search_warnings(row["warnings"], found, gain=row["gain"])
         row["bids_tried"] = found.bids_tried
     return rows
 

@@ -8,7 +8,7 @@ import numpy as np
 from tlmp_agents.measurement.gains import Row, measure
 from tlmp_agents.measurement.paying_day import gains_by_day, typical_day
 from tlmp_agents.measurement.summary import consumer_cost
-from tlmp_agents.measurement.warnings import Choice
+from tlmp_agents.measurement.warnings import Choice, search_warnings
 from tlmp_agents.search.experiment import Experiment
 from tlmp_agents.search.optimiser import Optimiser
 from tlmp_agents.search.statistics import NEGLIGIBLE
@@ -38,7 +38,11 @@ def search(entrant: Entrant, rule_number: int, workers: int) -> Row:
     player = experiment.player(entrant.unit)
     (problem,), _ = experiment.problems(player, workers, [experiment.settings[rule_number]])
     found = Optimiser(experiment.sample.bids).search(problem)
-    return {"bid": player.as_bid(found.bid), "restarts_disagree": found.restarts_disagree}
+    return {
+        "bid": player.as_bid(found.bid),
+        "restarts_disagree": found.restarts_disagree,
+        "rests_on_rare_days": found.rests_on_rare_days,
+    }
 
 
 def choose_and_measure(
@@ -71,8 +75,12 @@ def choose_and_measure(
     choices = [Choice(*pair) for pair in zip(experiment.settings, bids[chosen], strict=True)]
     rows = measure(experiment, player, choices, workers, explain=False)
     for rule_number, row in enumerate(rows):
-        if own[rule_number]["restarts_disagree"] and row["gain"] > NEGLIGIBLE:
-            row["warnings"].append("restarts_disagree")
+        row["warnings"] += search_warnings(
+            restarts_disagree=own[rule_number]["restarts_disagree"],
+            # A search that an earlier version stored lacks this key.
+            rests_on_rare_days=own[rule_number].get("rests_on_rare_days", False),
+            gain=row["gain"],
+        )
         if entrant.is_test_unit:
             for end in ("", "_low", "_high"):
                 row[f"gain_per_mw{end}"] = row[f"gain{end}"] / player.megawatts
