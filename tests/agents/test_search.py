@@ -106,21 +106,26 @@ def test_a_row_warns_when_its_gain_is_made_on_very_few_days():
     assert "rare_days" in row_of(found.rows, "lmp", False)["warnings"]
 
 
+def test_many_search_days_do_not_turn_off_the_deeper_pool():
+    problem = makers_problem("case3", "G3", "lmp", search_days=512)
+    assert problem.deeper.all_days == problem.all_days == range(8192)
+
+
 def test_a_bid_that_loses_keeps_only_the_warning_of_rare_days():
     doubts = {"restarts_disagree": True, "rests_on_rare_days": True}
     assert search_warnings(**doubts, gain=1) == ["restarts_disagree", "rare_days"]
     assert search_warnings(**doubts, gain=-1) == ["rare_days"]
 
 
-def test_later_restarts_begin_from_scattered_schedules(monkeypatch):
+def test_later_restarts_begin_from_random_schedules(monkeypatch):
     made = []
-    scattered = Moves.scattered
+    random_schedules = Moves.random_schedules
 
     def recording(moves, count):
-        made.append(scattered(moves, count))
+        made.append(random_schedules(moves, count))
         return made[-1]
 
-    monkeypatch.setattr(Moves, "scattered", recording)
+    monkeypatch.setattr(Moves, "random_schedules", recording)
     monkeypatch.setattr("tlmp_agents.search.climb.SCHEDULE_PATIENCE", 1)
     problem = makers_problem(market([150] * 8, STEPS), "B", "lmp", {"cost": (30, 60)}, periods=8)
     Optimiser(2000).fit(problem)

@@ -69,7 +69,7 @@ class Backtest:
 
     @property
     def deeper(self) -> "Backtest | None":
-        """What `make_deeper` gives. Few searches need it, so it is made at its first use."""
+        """What `make_deeper` gives. Not every search needs it, so it is made at first use."""
         if self._deeper is None and self.make_deeper is not None:
             self._deeper = self.make_deeper()
         return self._deeper

@@ -14,7 +14,7 @@ from tlmp_gym.arrays import Floats
 CENT = 0.01  # $/MWh. Markets take prices to the cent, so this is a price's usual tick.
 FINEST = 6  # significant digits of a key's range
 EVEN_POINTS = 5  # Evenly spaced values count as breakpoints too, in case the others miss a gain.
-LINE_STEPS = 100  # A line through a bid cuts the key's scale into so many steps.
+GRID_STEPS = 100  # The grid around a bid cuts a key's scale into so many steps.
 USUAL_PRICE = 50  # $/MWh. Wide bounds reach far beyond the prices at which a market clears.
 Span = tuple[int, int]  # the first period, and the one after the last
 
@@ -79,10 +79,10 @@ class Key:
         entries = bid[self.axis.entries]
         return not (np.isnan(entries[0]) or (entries == self.truth).all())
 
-    def line_through(self, bid: Floats) -> list[float]:
+    def grid_around(self, bid: Floats) -> list[float]:
         """Closely and evenly spaced values, to half of its scale on each side of a daily bid's."""
-        spacing = self.scale / LINE_STEPS
-        offsets = np.linspace(-self.scale / 2, self.scale / 2, LINE_STEPS + 1)
+        spacing = self.scale / GRID_STEPS
+        offsets = np.linspace(-self.scale / 2, self.scale / 2, GRID_STEPS + 1)
         return [self.on_grid(value, step=spacing) for value in self.values(bid)[0] + offsets]
 
     def put(self, bid: Floats, span: Span, value: float | list[float]) -> None:

@@ -22,8 +22,8 @@ from tlmp_agents.search.problem import BiddingProblem
 from tlmp_gym.arrays import Floats
 
 LIMITS_IN_A_LEAP = (0, 1, 1, 2, 3)  # One of these counts is drawn.
-MOST_SCATTERED_SWITCHES = 5
-SCATTERED_SHARE = 0.75  # A scattered schedule has this share of random values. The rest are true.
+MOST_RANDOM_SWITCHES = 5  # in a random schedule
+RANDOM_VALUE_CHANCE = 0.75  # In each of its spans, a key has this chance of a random value.
 
 
 class Moves:
@@ -107,8 +107,8 @@ class Moves:
         if len(self._prices) > 1:
             bids += self._stepped(leader, self._prices, whole_day, steps)
         lies = [key for key in self.keys if key.is_misreported(leader)]
-        line = [(key, value) for key in lies for value in key.line_through(leader)]
-        for key, value in [*self._jumps, *line]:
+        grid = [(key, value) for key in lies for value in key.grid_around(leader)]
+        for key, value in [*self._jumps, *grid]:
             bid = leader.copy()
             key.put(bid, whole_day, value)
             bids.append(bid)
@@ -134,15 +134,15 @@ class Moves:
         self.rng.shuffle(bids)
         return bids
 
-    def scattered(self, count: int) -> Floats:
+    def random_schedules(self, count: int) -> Floats:
         """Random schedules: the day is cut into spans, in which most keys take random values."""
         rng = self.rng
         bids = np.tile(self._truth, (count, 1))
         for bid in bids:
-            switch_count = rng.randint(1, min(MOST_SCATTERED_SWITCHES, self._periods - 1))
+            switch_count = rng.randint(1, min(MOST_RANDOM_SWITCHES, self._periods - 1))
             switches = sorted(rng.sample(range(1, self._periods), switch_count))
             for key, span in product(self.keys, pairwise([0, *switches, self._periods])):
-                if rng.random() < SCATTERED_SHARE:
+                if rng.random() < RANDOM_VALUE_CHANCE:
                     key.put(bid, span, self._leap_value(key))
         return bids
 

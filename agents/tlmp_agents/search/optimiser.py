@@ -35,14 +35,14 @@ from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import Bid
 
 FEWEST_RESTARTS = 3
-SCATTERED_RESTARTS = 3  # For schedules, these come next if the budget lasts.
+RANDOM_RESTARTS = 3  # These begin from random schedules, and come next if the budget lasts.
 MOST_RESTARTS = 8
 SAME_PEAK = 0.98  # Gains are on the same peak if the lesser is this share of the greater.
 # Each step ends when this share of a search's budget is spent. The rest is for tidying.
 RESTARTS_END = 0.68
 FINAL_CLIMB_END = 0.93
 NOISY_CLIMB_END = 0.76  # Polishing a noisy gain takes more bids than a scan does.
-SCAN_END = 0.97
+SCAN_END = 0.97  # Polishing, which takes the place of the scan, ends here too.
 DAILY_SHARE = 0.2  # of the whole budget, if schedules are searched too
 
 # These are the shares of a restart's bids that its survey takes. A schedule is built up switch by
@@ -51,7 +51,7 @@ SURVEY_SHARE_PER_KEY = 0.11
 MOST_SURVEY_SHARE = 0.6
 SCHEDULE_SURVEY_SHARE = 0.4
 ELITES_RACED = 16
-IDLE_BIDS_RACED = 32
+NEUTRAL_BIDS_RACED = 32
 AGREEMENT = 0.8  # A restart agrees with the result if it has this share of its gain.
 TOO_UNCERTAIN = 1 / 3  # A gain rests on rare days if its standard error is this share of it.
 
@@ -61,7 +61,7 @@ class Found(NamedTuple):
 
     bid: Floats  # a row
     restarts_disagree: bool
-    rests_on_rare_days: bool  # They are so rare that even the deeper pool has too few of them.
+    rests_on_rare_days: bool  # Even the deeper pool has too few of the days on which it pays.
     bids_tried: int
 
 
@@ -169,18 +169,18 @@ class _Search:
         """Each restart's result. More are made while they differ and the budget lasts."""
         track = self._track
         share = math.ceil((max_tried - track.bids_tried) / FEWEST_RESTARTS)
-        wanted = FEWEST_RESTARTS + (SCATTERED_RESTARTS if self._switching else 0)
+        planned = FEWEST_RESTARTS + (RANDOM_RESTARTS if self._switching else 0)
         leaders: list[Floats] = []
         for number in range(MOST_RESTARTS):
             bids_left = max_tried - track.bids_tried
             if number >= FEWEST_RESTARTS and bids_left < share / 3:
                 break
-            if number >= wanted and self._is_settled(leaders):
+            if number >= planned and self._is_settled(leaders):
                 break
             # Schedules that grow from one daily bid can all miss the same peak.
-            is_scattered = FEWEST_RESTARTS <= number < wanted
+            is_random = FEWEST_RESTARTS <= number < planned
             restart_end = track.bids_tried + min(share, bids_left)
-            leaders.append(self._restart(None if is_scattered else start, number, restart_end))
+            leaders.append(self._restart(None if is_random else start, number, restart_end))
         return leaders
 
     def _is_settled(self, leaders: list[Floats]) -> bool:
@@ -193,7 +193,7 @@ class _Search:
     def _restart(self, start: Floats | None, number: int, max_tried: int) -> Floats:
         """Survey the bids, race the best of the survey's elites, and climb from the winner.
 
-        Without a `start`, the survey begins with scattered schedules, and the race with the truth.
+        Without a `start`, the survey begins with random schedules, and the truth leads at first.
         """
         track = self._track
         survey_share = min(SURVEY_SHARE_PER_KEY * len(self._keys), MOST_SURVEY_SHARE)
@@ -226,7 +226,7 @@ class _Search:
         track = self._track
         if self._problem.deeper is None:
             return start
-        candidates = np.vstack([track.pool.gaining_probes, survey.idle_bids(IDLE_BIDS_RACED)])
+        candidates = np.vstack([track.pool.gaining_probes, survey.neutral_bids(NEUTRAL_BIDS_RACED)])
         winner = track.race(
             start, candidates, first_days=track.fewest_days, last_days=track.most_days
         ).winner

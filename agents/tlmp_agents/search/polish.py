@@ -5,13 +5,14 @@ standard errors do not show that, since they know nothing of the days that were 
 no bid wins early. The best few play every day of the pool, and the best score wins.
 
 For the same reason, the races that led here may have dropped a far better bid after a few days. So
-the neighbours are not only near: they include jumps to breakpoints and across a key's range.
+the neighbours are not only near: they include jumps to breakpoints, and to values between those.
 """
 
 import numpy as np
 
 from tlmp_agents.search.moves import Moves
-from tlmp_agents.search.race import GROWTH, Track, standard_error, survivors
+from tlmp_agents.search.race import CLEAR, FIRST_DAYS, GROWTH, Track, standard_error, survivors
+from tlmp_agents.search.statistics import NEGLIGIBLE
 from tlmp_gym.arrays import Floats
 
 # These are shares of a gain by which luck can move its mean over the usual pool.
@@ -50,17 +51,23 @@ def polished(
         finalists = _finalists(track, leader, challengers, least_lead=WORTH_FINDING * abs(gain))
         earlier_gain = gain
         leader, gain = track.best_on_the_whole_pool(np.vstack([leader, finalists]))
-        is_real = gain - earlier_gain > WORTH_FINDING * abs(gain)
-        idle_rounds = 0 if is_real else idle_rounds + 1
+        has_improved = gain - earlier_gain > WORTH_FINDING * abs(gain)
+        idle_rounds = 0 if has_improved else idle_rounds + 1
         if idle_rounds == PATIENCE:
             break
+    # The leader may have jumped to a bid that fits a few days of a pool that is too shallow for it.
+    track.pool.adapt_to(leader)
     return leader
 
 
 def _finalists(track: Track, leader: Floats, challengers: Floats, least_lead: float) -> Floats:
-    """Narrow the challengers down to the few that may be ahead by `least_lead` dollars a day."""
+    """Narrow the challengers down to the few that are worth playing on the whole pool.
+
+    Such a bid is clearly ahead of the leader, or may be ahead by `least_lead` dollars a day.
+    """
     # Most jumps lose on every day, which a short first stage is enough to show.
-    leads = _leads(track, leader, challengers, day_count=max(1, track.fewest_days // 2))
+    first_days = max(FIRST_DAYS, track.fewest_days // 2)
+    leads = _leads(track, leader, challengers, day_count=first_days)
     is_hopeful = leads.mean(axis=1) + HOPELESS * standard_error(leads) >= 0
     challengers = challengers[is_hopeful]
     leads = leads[is_hopeful]
@@ -69,8 +76,11 @@ def _finalists(track: Track, leader: Floats, challengers: Floats, least_lead: fl
     while len(challengers) > 0 and GROWTH * leads.shape[1] < len(track.pool):
         more = _leads(track, leader, challengers, day_count=(GROWTH - 1) * leads.shape[1])
         leads = np.hstack([leads, more])
+        lead = leads.mean(axis=1)
+        error = standard_error(leads)
+        handicap = np.where(lead > CLEAR * error + NEGLIGIBLE, 0.0, least_lead + NEGLIGIBLE)
         places = max(FINALISTS, len(challengers) // THINNING)
-        kept = survivors(leads.mean(axis=1) - least_lead, standard_error(leads), places=places)
+        kept = survivors(lead - handicap, error, places=places)
         challengers = challengers[kept]
         leads = leads[kept]
     return challengers[np.argsort(-leads.mean(axis=1), kind="stable")[:FINALISTS]]

@@ -84,7 +84,7 @@ class Pool:
         """Make a good bid a probe, and go to the deeper pool if this one is too shallow for it.
 
         It is too shallow if the bid's `luck` is more than `most_luck`. Probing the deeper pool is
-        costly, so only the bid that led to it does so.
+        costly, so this does nothing once the pool is deep.
         """
         if self.is_deep:
             return
@@ -108,7 +108,7 @@ class Pool:
         new_days = (0, len(deeper.all_days) - len(self))
         self.is_deep = True
         self._problem = deeper
-        # Unusualness is a day's share of a probe's variance, and the new days have their share too.
+        # The known unusual days are only a part of the deeper pool's, so they get fewer draws.
         old_share = len(self) / len(deeper.all_days)
         self._unusualness = np.pad(old_share * self._unusualness, new_days)
         for identity, record in self._remembered.items():

@@ -81,8 +81,9 @@ class BiddingProblem:
     def deeper(self) -> "BiddingProblem | None":
         """The same problem, with far more `all_days`, for gains that are made on rare days.
 
-        Its days begin with this problem's `all_days`, and the `check_days` are not among them.
-        It is None if the market has no random days, or is too slow to clear so many.
+        Its days begin with this problem's `all_days`, and the `check_days` are not among them. If
+        there are 8,192 of those already, it has no more. It is None if the market has no random
+        days, or is too slow to clear so many.
         """
         backtest = self._backtest.deeper
         if backtest is None:

@@ -72,11 +72,14 @@ class SamplePlan(NamedTuple):
 
     @property
     def deeper_seeds(self) -> Ints:
-        """A far larger pool that begins with the usual one and has no check day, or none."""
-        pool = self.depth * self.search_days
-        count = min(DEEPER * pool, MOST_DEEPER_DAYS)
-        if not self.may_go_deeper or count <= pool:
+        """A far larger pool that begins with the usual one and has no check day, or none.
+
+        A usual pool that has `MOST_DEEPER_DAYS` already serves as its own deeper pool.
+        """
+        if not self.may_go_deeper:
             return np.empty(0, dtype=np.int64)
+        pool = self.depth * self.search_days
+        count = max(pool, min(DEEPER * pool, MOST_DEEPER_DAYS))
         used = self.problem_seeds
         new = day_seeds(self.seed, len(used) + count - pool, "search")[len(used) :]
         return np.concatenate([used[:pool], new])

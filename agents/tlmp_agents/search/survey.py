@@ -46,7 +46,7 @@ class Survey:
 
         Args:
             start: The bid from which the first generation is made. Without one, that generation
-                is of scattered schedules.
+                is of random schedules.
             max_tried: The survey ends when the track has tried this many bids in all.
         """
         track = self._track
@@ -66,21 +66,21 @@ class Survey:
         """Whether any bid has gained on the survey's days."""
         return max(self._scores) > NEGLIGIBLE
 
-    def idle_bids(self, count: int) -> Floats:
+    def neutral_bids(self, count: int) -> Floats:
         """Up to `count` misreports, drawn at random, that made no difference on its days."""
         truth = self._track.problem.truth
-        idle = [
+        neutral = [
             bid
             for bid, score in zip(self._bids, self._scores, strict=True)
             if abs(score) <= NEGLIGIBLE and not np.array_equal(bid, truth, equal_nan=True)
         ]
-        drawn = self._rng.sample(idle, min(count, len(idle)))
+        drawn = self._rng.sample(neutral, min(count, len(neutral)))
         return np.array(drawn).reshape(-1, len(truth))
 
     def _first_generation(self, start: Floats | None, count: int) -> Floats:
         truth = self._track.problem.truth
         if start is None:
-            return np.vstack([truth, self._moves.scattered(count)])
+            return np.vstack([truth, self._moves.random_schedules(count)])
         # Up to two thirds pair one tight limit with one level of prices, and the rest are leaps.
         pairs = self._moves.pairs()[: 2 * count // 3]
         leaps = self._moves.propose(start, first_bids=pairs, count=count, leap_share=1.0)
