@@ -3,10 +3,17 @@
 import numpy as np
 import pytest
 
-from markets import generator, makers_problem, market
+from markets import generator, makers_problem, market, row_of
+from random_tasks import random_task
+from tlmp_agents import compare
+from tlmp_agents.measurement.warnings import search_warnings
 from tlmp_agents.search.experiment import Experiment
+from tlmp_agents.search.keys import keys_of
 from tlmp_agents.search.optimiser import Optimiser
 from tlmp_agents.search.pool import Pool, first_probes
+from tlmp_agents.search.race import Track
+from tlmp_agents.search.survey import Survey
+from tlmp_agents.search.tidying import tidied
 from tlmp_gym import clear, load_scenario
 
 HALF_CAPACITY = np.array([50.0])
@@ -86,3 +93,49 @@ def test_a_noisy_bid_is_polished_to_the_best_on_the_whole_deeper_pool():
 
     found = Optimiser(500).fit(problem)["capacity"]
     assert profit(found) >= 0.995 * max(map(profit, np.arange(20, 100, 0.01)))
+
+
+def test_tidying_keeps_a_misreport_that_pays_only_on_rare_days():
+    task = random_task(1433)
+    problem = makers_problem(task.scenario, task.unit, task.rule).deeper
+    bid = problem.truth.copy()
+    bid[problem.axes["cost"].entries] = 35.38
+    without_the_limit = bid.copy()
+    bid[problem.axes["charge_capacity"].entries] = 22.3
+    gains, lesser_gains = problem.daily_gains(np.array([bid, without_the_limit]), problem.all_days)
+    assert np.count_nonzero(abs(gains - lesser_gains) > 0.01) < 10
+    assert gains.mean() > 1.1 * lesser_gains.mean()
+
+    track = Track(makers_problem(task.scenario, task.unit, task.rule), budget=100)
+    track.pool.adapt_to(without_the_limit)
+    tidy_bid = tidied(track, keys_of(problem), bid, is_noisy=True)
+    assert problem.as_bid(tidy_bid)["charge_capacity"] == 22.3
+
+
+def test_a_gain_that_only_a_probe_saw_is_found(monkeypatch):
+    # A charge value just under the true 8.4 pays on one day in twelve, which a survey can miss.
+    monkeypatch.setattr(Survey, "found_a_gain", False)
+    task = random_task(1442)
+    problem = makers_problem(task.scenario, task.unit, task.rule)
+    bids = [Optimiser(100).fit(problem), {"charge_value": 8.3}]
+    found_gain, known_gain = problem.gains(bids, problem.all_days)
+    assert found_gain >= known_gain > 0
+
+
+def test_a_row_warns_when_its_gain_is_made_on_very_few_days():
+    # B runs only if the demand is 3.3 standard deviations high, which is on one day in 2,000.
+    units = {"A": generator(20, 133), "B": generator(30, 100), "C": generator(37, 100)}
+    scenario = load_scenario(market([100], units), {"demand.noise": 0.1})
+    found = compare(scenario, "B", ["lmp"], budget=200, lies=False, small=False)
+    assert "rare_days" in row_of(found.rows, "lmp", False)["warnings"]
+
+
+def test_many_search_days_do_not_turn_off_the_deeper_pool():
+    problem = makers_problem("case3", "G3", "lmp", search_days=512)
+    assert problem.deeper.all_days == problem.all_days == range(8192)
+
+
+def test_a_bid_that_loses_keeps_only_the_warning_of_rare_days():
+    doubts = {"restarts_disagree": True, "rests_on_rare_days": True}
+    assert search_warnings(**doubts, gain=1) == ["restarts_disagree", "rare_days"]
+    assert search_warnings(**doubts, gain=-1) == ["rare_days"]
