@@ -125,7 +125,10 @@ class _Search:
         # What the other finalists found may add to the best one's gain.
         blends = [with_changes(self._keys, best, other, since=start) for other in finalists]
         moves = self._moves("final", from_truth_too=True)
-        climb_end = NOISY_CLIMB_END if self._needs_polish(best) else FINAL_CLIMB_END
+        climb_end = FINAL_CLIMB_END
+        if self._needs_polish(best):
+            track.pool.adapt_to(best, most_luck=VERY_NOISY)
+            climb_end = NOISY_CLIMB_END
         best = climb(
             track,
             moves,
@@ -137,6 +140,7 @@ class _Search:
         moves = self._moves("scan", from_truth_too=False)
         is_noisy = self._needs_polish(best)
         if is_noisy:
+            track.pool.adapt_to(best, most_luck=VERY_NOISY)
             best = polished(track, moves, best, contenders=finalists, max_tried=after(SCAN_END))
         else:
             track.pool.adapt_to(best)
@@ -150,7 +154,7 @@ class _Search:
         )
 
     def _needs_polish(self, bid: Floats) -> bool:
-        """Return whether the bid's gain is noisy. If it is very noisy, go to the deeper pool.
+        """Return whether the bid's gain is noisy, and can be polished.
 
         A schedule has too many neighbours to compare on a whole pool, so it is never polished. Nor
         is a bid in a market that is too slow to have a deeper pool.
@@ -160,10 +164,7 @@ class _Search:
         pool = self._track.pool
         is_noisy = pool.is_deep or pool.luck(bid) > NOISY
         # The deeper pool is costly to set up, so it is asked for last.
-        if not is_noisy or self._problem.deeper is None:
-            return False
-        pool.adapt_to(bid, most_luck=VERY_NOISY)
-        return True
+        return is_noisy and self._problem.deeper is not None
 
     def _restarts(self, start: Floats, max_tried: int) -> list[Floats]:
         """Each restart's result. More are made while they differ and the budget lasts."""
