@@ -1,5 +1,7 @@
 """The optimiser, on gains that are known from a hand calculation or from another search."""
 
+from random import Random
+
 import numpy as np
 import pytest
 
@@ -117,9 +119,27 @@ def test_a_daily_bid_stays_where_no_schedule_does_better():
 
 
 def test_a_small_unit_finds_the_schedule_that_games_uplift():
-    problem = makers_problem("case3", "G1", "lmp-loc", small=True, wide=True, periods=24)
-    (gain,) = problem.gains([Optimiser(10_000).fit(problem)], problem.check_days)
+    # With this seed and so small a budget, the survey's leaps alone find only 2,318 per MW.
+    options = {"wide": True, "periods": 24, "seed": 1, "search_days": 16}
+    problem = makers_problem("case3", "G1", "lmp-loc", small=True, **options)
+    (gain,) = problem.gains([Optimiser(2500).fit(problem)], problem.check_days)
     assert gain / 0.45 > 0.95 * 17_598
+
+
+def test_a_schedules_first_bids_tighten_a_limit_before_the_price_switches_to_an_extreme():
+    bounds = {"cost": (10, 60), "capacity": (0, 100)}
+    problem = makers_problem(market([150] * 8, STEPS), "B", "lmp", bounds, periods=8)
+    moves = Moves(problem, keys_of(problem), Random(0), switching=True, from_truth_too=True)
+    bids = np.array(moves.pairs())
+    costs = bids[:, problem.axes["cost"].entries]
+    capacities = bids[:, problem.axes["capacity"].entries]
+    assert set(costs[:, -1]) == {10, 60}
+    assert costs[:, 0].min() < 20
+    assert costs[:, 0].max() > 37
+    # The capacity is already zero in the last period that has the first price.
+    has_first_price = costs == costs[:, :1]
+    assert ((capacities == 0) & has_first_price).any(axis=1).all()
+    assert (capacities[:, -1] == 0).all()
 
 
 @pytest.mark.parametrize(

@@ -116,20 +116,28 @@ class Moves:
         return self._new_among(bids, leader, count)
 
     def pairs(self) -> list[Floats]:
-        """Daily bids with one limit at an extreme and the prices in one stretch, in all ways.
+        """Bids with one limit at an extreme and the prices in one stretch, in all ways.
 
         A tight limit often pays only at the right price, and chance alone seldom finds the two.
+        In a schedule, the prices later switch to each of their extremes.
         """
-        if self.switching or not self._prices:
+        if not self._prices:
             return []
         whole_day = (0, self._periods)
         price = self._prices[0]
+        later_prices: Sequence[float | None] = price.extremes if self.switching else [None]
         bids = []
         for limit in self._limits:
-            for extreme, stretch in product(limit.extremes, price.stretches):
+            for extreme, stretch, later in product(limit.extremes, price.stretches, later_prices):
                 bid = self._truth.copy()
-                limit.put(bid, whole_day, extreme)
                 self._put_prices(bid, whole_day, price.value_in(stretch, self.rng), like=price)
+                limit_start = 0
+                if later is not None:
+                    switch = self.rng.randint(1, self._periods - 1)
+                    self._put_prices(bid, (switch, self._periods), later, like=price)
+                    # The operator looks ahead, so the limit has to be in force before the switch.
+                    limit_start = self.rng.randrange(switch)
+                limit.put(bid, (limit_start, self._periods), extreme)
                 bids.append(bid)
         self.rng.shuffle(bids)
         return bids
