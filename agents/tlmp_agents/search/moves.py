@@ -119,12 +119,14 @@ class Moves:
         """Bids with one limit at an extreme and the prices in one stretch, in all ways.
 
         A tight limit often pays only at the right price, and chance alone seldom finds the two.
-        In a schedule, the prices later switch to each of their extremes.
+        All prices take the level of the first price key. In a schedule, they later switch to one
+        of that key's extremes.
         """
         if not self._prices:
             return []
         whole_day = (0, self._periods)
         price = self._prices[0]
+        # A daily bid has no later price.
         later_prices: Sequence[float | None] = price.extremes if self.switching else [None]
         bids = []
         for limit in self._limits:
