@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from markets import generator, market
+from markets import generator, market, store
 from tlmp_gym import InputError, clear, day_seeds, evaluate, load_scenario, settle
 
 BIDS = [{}, {"cost": 33}, {"cost": 39, "ramp": 15}, {"capacity": 170}]
@@ -64,3 +64,17 @@ def test_a_price_taker_takes_the_prices_that_its_rivals_cause():
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         evaluate(**{"scenario": "g3", "unit": "G3", "bids": [{}], "seeds": [0]} | arguments)
+
+
+def test_a_dispatch_that_passes_a_limit_by_the_solvers_tolerance_is_settled():
+    """The battery starts at rest and cannot ramp, so its tiny minimum is just out of its reach.
+
+    So small a minimum can move its profit by no more than 24 h x 1e-7 MW x 1,000 $/MWh.
+    """
+    battery = store(30.334, 25.18, power=0.05, energy=0.2, charge_efficiency=0.9)
+    scenario = load_scenario("case3", {"units.Tiny": battery, "market.warm_up": True})
+    stuck = {"cost": 15.6, "charge_value": 14.04, "charge_ramp": 0}
+    bids = [stuck | {"min_charge": 1e-7}, stuck]
+    payoffs = evaluate(scenario, "Tiny", bids, range(200), ["lmp-loc"])
+    with_minimum, without = payoffs.profit("lmp-loc", price_taker=False)
+    assert with_minimum == pytest.approx(without, abs=0.0024)

@@ -14,9 +14,9 @@ import numpy as np
 from tlmp_gym.arrays import Floats, Ints, Records
 from tlmp_gym.clearing.batch import Batch, new_engine
 from tlmp_gym.errors import ClearingError
-from tlmp_gym.scenario.channels import CHARGE, DISCHARGE
+from tlmp_gym.scenario.channels import CHARGE, DISCHARGE, SOC
 from tlmp_gym.scenario.fleet import Fleet
-from tlmp_gym.scenario.terms import Terms, unit_terms
+from tlmp_gym.scenario.terms import AT_LIMIT, Terms, unit_terms
 from tlmp_gym.settlement.congestion import overloaded_mwh, served_loads, sum_by_day
 from tlmp_gym.settlement.day_ahead import Schedule, day_ahead_of, has_day_ahead
 from tlmp_gym.settlement.delivery import Delivery, deliver
@@ -34,6 +34,8 @@ from tlmp_gym.settlement.rules import (
     quote,
 )
 from tlmp_gym.settlement.sums import cost_sums, market_profits, price_sums
+
+_MOST_ROUNDING = 10 * AT_LIMIT  # MW, or MWh for the SOC
 
 
 class Bill(NamedTuple):
@@ -200,6 +202,7 @@ class Accounts:
             net_terms = unit_terms(fleet, terms, days, unit)
             revenue = _revenue_by_block(fleet, unit, prices[days, :, place])
             net_terms.blocks["cost"][:, :intervals] -= revenue
+            _forgive_rounding(net_terms, batch.dispatch[days, :intervals, unit])
             stages = np.full(len(days), intervals)
             net_costs, _ = engine.schedule(batch.market.alone(unit), net_terms, stages)
 
@@ -234,6 +237,22 @@ class Accounts:
         prices = quote(self.batch, every_unit(self.batch), rule)
         prices[:, :, self.units] = bill.prices
         return all_accounts(self.batch).bill(rule, prices).account
+
+
+def _forgive_rounding(terms: Terms, dispatch: Floats) -> None:
+    """Widen one unit's limits in place, where its dispatch passes them by a rounding error.
+
+    The market may pass a limit by the solver's tolerance. Without this, the self-schedule's LP
+    could then find no schedule at all. The `dispatch` is by [day, interval, channel].
+    """
+    # The limits are on each side's change of power, and on the SOC itself.
+    limited = np.diff(dispatch, axis=1, prepend=terms.state)
+    limited[..., SOC] = dispatch[..., SOC]
+    limits = terms.limits[:, : dispatch.shape[1], 0]
+    excess = limited - np.clip(limited, limits["low"], limits["high"])
+    excess[np.abs(excess) > _MOST_ROUNDING] = 0.0
+    limits["low"] += np.minimum(excess, 0.0)
+    limits["high"] += np.maximum(excess, 0.0)
 
 
 def _revenue_by_block(fleet: Fleet, unit: int, prices: Floats) -> Floats:
