@@ -82,3 +82,13 @@ def test_an_overstated_limit_is_charged_for_the_least_departure(engine, unit, bi
     settled = settle(clear(scenario, {"A": bid}, engine=engine), "lmp").units["A"]
     assert settled.deviation_charge == pytest.approx(300 * mwh)
     assert settled.profit == pytest.approx(settled.market_profit - 300 * mwh)
+
+
+def test_limits_that_contradict_each_other_by_about_the_solvers_tolerance_clear(engine):
+    """B must store 2.25e-8 MWh an hour for four hours, and has room for three hours of that."""
+    battery = store(30, 25, power=0.05, energy=0.2, charge_efficiency=0.9)
+    battery |= {"initial_soc": 0.2 - 6.75e-8, "initial_output": 6.75e-8}
+    scenario = market([100] * 4, {"G": generator(20, 200), "B": battery}, window=4)
+    day = clear(scenario, {"B": {"min_charge": 1e-7, "ramp_up": 0}}, seed=0, engine=engine)
+    assert day.lmp == pytest.approx([20] * 4)
+    assert settle(day, "lmp").units["B"].profit == pytest.approx(0, abs=1e-4)

@@ -67,8 +67,13 @@ def _clear_stopped_windows(
     ends: Ints,
     yielded: np.ndarray,
     fallbacks: Ints,
+    *,
+    trust_own_schedules: bool = True,
 ) -> None:
-    """Take each day that stopped short of its end through the one window at which it stopped."""
+    """Take each day that stopped short of its end through the one window at which it stopped.
+
+    `trust_own_schedules` is passed on to `widened`.
+    """
     days = np.flatnonzero(reached < ends)
     binding = reached[days]
     one_further = np.minimum(reached + 1, ends)
@@ -79,7 +84,9 @@ def _clear_stopped_windows(
     as_bid = _copy_terms(record, windows, unit_count=len(market.fleet.first))
     advisory_counts = window_depths(record.calendar, record.seeds[days], binding)
     stage_counts = record.past + 1 + advisory_counts
-    relaxed, widening = widened(engine, market, as_bid, stage_counts)
+    relaxed, widening = widened(
+        engine, market, as_bid, stage_counts, trust_own_schedules=trust_own_schedules
+    )
     # Stage 0 is the binding one, except in a pricing run, whose terms and marks are thrown away.
     yielded[days, binding] |= widening[:, 0] > AT_LIMIT
     _write_terms(record, windows, relaxed, first_stage=0)
@@ -87,12 +94,17 @@ def _clear_stopped_windows(
     # If nothing was relaxed, the same engine would only stop again.
     is_solved = widening.any() and engine.roll(market, record, reached, one_further)
     if not is_solved:
-        if engine.fallback is None:
+        progress = (reached, one_further, yielded, fallbacks)
+        if engine.fallback is not None:
+            fallbacks += one_further - reached
+            roll(engine.fallback, market, record, *progress)
+        elif trust_own_schedules:
+            # Within the solver's tolerance, a unit's own LP can be feasible and the market's not.
+            _clear_stopped_windows(engine, market, record, *progress, trust_own_schedules=False)
+        else:
             day = int(np.argmax(reached < one_further))
             cause = "the window has no solution, even with its ramp limits relaxed"
             raise failure(record, day, reached[day], cause)
-        fallbacks += one_further - reached
-        roll(engine.fallback, market, record, reached, one_further, yielded, fallbacks)
 
     _write_terms(record, windows, as_bid, first_stage=1)
 

@@ -5,7 +5,8 @@ enough to hold that. If the forecast scenarios differ in availability, it needs 
 each. A path is the window as one scenario has it. A window has a single path if its scenarios
 differ only in demand.
 
-Invariant: a unit that has some schedule within its limits keeps those limits.
+Invariant: a unit that has some schedule within its limits keeps those limits, unless no engine can
+then solve the window.
 """
 
 from typing import NamedTuple
@@ -30,7 +31,12 @@ class WindowTerms(NamedTuple):
 
 
 def widened(
-    engine: Engine, market: Formulation, as_bid: WindowTerms, stage_counts: Ints
+    engine: Engine,
+    market: Formulation,
+    as_bid: WindowTerms,
+    stage_counts: Ints,
+    *,
+    trust_own_schedules: bool = True,
 ) -> tuple[WindowTerms, Floats]:
     """Find limits that every unit can meet in some windows.
 
@@ -39,6 +45,8 @@ def widened(
         market: The LP of one interval.
         as_bid: The windows' terms, which are left as they are.
         stage_counts: By window, how many stages it has.
+        trust_own_schedules: Whether a unit keeps its limits if its own LP finds a schedule within
+            them. If not, all limits are widened to hold the schedules of last resort.
 
     Returns:
         The new terms, and the MW by which they are wider, [window, stage, unit].
@@ -49,6 +57,8 @@ def widened(
     paths = Terms(*(table.copy() for table in paths_as_bid))
     widening = wind_all_down(fleet, _paths_as_windows(paths), stage_counts.repeat(path_count))
     widening = widening.reshape(window_count, path_count, *widening.shape[1:]).max(axis=1)
+    if not trust_own_schedules:
+        return _joined(paths, as_bid), widening
 
     # A unit that cannot wind down within its limits may have some other schedule within them.
     # An LP decides that, and in the windows where it finds one, the unit gets its bid limits back.
