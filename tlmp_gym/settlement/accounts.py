@@ -250,7 +250,8 @@ def _forgive_rounding(terms: Terms, dispatch: Floats) -> None:
     limited[..., SOC] = dispatch[..., SOC]
     limits = terms.limits[:, : dispatch.shape[1], 0]
     excess = limited - np.clip(limited, limits["low"], limits["high"])
-    excess[np.abs(excess) > _MOST_ROUNDING] = 0.0
+    # This also drops the NaN of a first ramp that has no initial power to start from.
+    excess = np.where(np.abs(excess) <= _MOST_ROUNDING, excess, 0.0)
     limits["low"] += np.minimum(excess, 0.0)
     limits["high"] += np.maximum(excess, 0.0)
 
