@@ -85,7 +85,10 @@ def test_an_overstated_limit_is_charged_for_the_least_departure(engine, unit, bi
 
 
 def test_limits_that_contradict_each_other_by_about_the_solvers_tolerance_clear(engine):
-    """B must store 2.25e-8 MWh an hour for four hours, and has room for three hours of that."""
+    """B must charge 1e-7 MW, and cannot raise its output above 6.75e-8 MW to make room.
+
+    So it stores 0.9 x 1e-7 - 6.75e-8 = 2.25e-8 MWh an hour, and is full after three of four hours.
+    """
     battery = store(30, 25, power=0.05, energy=0.2, charge_efficiency=0.9)
     battery |= {"initial_soc": 0.2 - 6.75e-8, "initial_output": 6.75e-8}
     scenario = market([100] * 4, {"G": generator(20, 200), "B": battery}, window=4)

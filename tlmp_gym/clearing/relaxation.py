@@ -72,7 +72,8 @@ def _clear_stopped_windows(
 ) -> None:
     """Take each day that stopped short of its end through the one window at which it stopped.
 
-    `trust_own_schedules` is passed on to `widened`.
+    The last try is made without `trust_own_schedules`. It also widens the limits of a unit whose
+    own LP finds a schedule within them.
     """
     days = np.flatnonzero(reached < ends)
     binding = reached[days]
@@ -94,13 +95,21 @@ def _clear_stopped_windows(
     # If nothing was relaxed, the same engine would only stop again.
     is_solved = widening.any() and engine.roll(market, record, reached, one_further)
     if not is_solved:
-        progress = (reached, one_further, yielded, fallbacks)
         if engine.fallback is not None:
             fallbacks += one_further - reached
-            roll(engine.fallback, market, record, *progress)
+            roll(engine.fallback, market, record, reached, one_further, yielded, fallbacks)
         elif trust_own_schedules:
             # Within the solver's tolerance, a unit's own LP can be feasible and the market's not.
-            _clear_stopped_windows(engine, market, record, *progress, trust_own_schedules=False)
+            _clear_stopped_windows(
+                engine,
+                market,
+                record,
+                reached,
+                one_further,
+                yielded,
+                fallbacks,
+                trust_own_schedules=False,
+            )
         else:
             day = int(np.argmax(reached < one_further))
             cause = "the window has no solution, even with its ramp limits relaxed"

@@ -246,10 +246,10 @@ def _forgive_rounding(terms: Terms, dispatch: Floats) -> None:
     could then find no schedule at all. The `dispatch` is by [day, interval, channel].
     """
     # The limits are on each side's change of power, and on the SOC itself.
-    limited = np.diff(dispatch, axis=1, prepend=terms.state)
-    limited[..., SOC] = dispatch[..., SOC]
+    ramps_and_soc = np.diff(dispatch, axis=1, prepend=terms.state)
+    ramps_and_soc[..., SOC] = dispatch[..., SOC]
     limits = terms.limits[:, : dispatch.shape[1], 0]
-    excess = limited - np.clip(limited, limits["low"], limits["high"])
+    excess = ramps_and_soc - np.clip(ramps_and_soc, limits["low"], limits["high"])
     # This also drops the NaN of a first ramp that has no initial power to start from.
     excess = np.where(np.abs(excess) <= _MOST_ROUNDING, excess, 0.0)
     limits["low"] += np.minimum(excess, 0.0)

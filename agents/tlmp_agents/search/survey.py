@@ -81,7 +81,7 @@ class Survey:
         truth = self._track.problem.truth
         if start is None:
             return np.vstack([truth, self._moves.random_schedules(count)])
-        # Up to two thirds pair one tight limit with other prices, and the rest are leaps.
+        # Up to two thirds pair one tight limit with false prices, and the rest are leaps.
         pairs = self._moves.pairs()[: 2 * count // 3]
         pairs_and_leaps = self._moves.propose(start, first_bids=pairs, count=count, leap_share=1.0)
         return np.vstack([start, truth, pairs_and_leaps])
