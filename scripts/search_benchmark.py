@@ -26,7 +26,7 @@ from tlmp_gym import InputWarning
 from tlmp_gym.arrays import Floats
 from tlmp_gym.jit.interpreter import always_compile
 
-FIRST_TASK = 1500  # The optimiser was developed on tasks below this number.
+FIRST_TASK = 1600  # The optimiser was developed on tasks below this number.
 SEEDS = 3
 REFERENCE_FACTOR = 20
 EVOLUTIONS = 8  # The reference's budget is shared among at least so many runs.

@@ -19,6 +19,7 @@ from tlmp_gym import InputError, Rule
 
 CASES = ROOT / "tests" / "search-cases"
 ALONE = {"lies": False, "small": False}
+WIDE_BUDGET = 12_000  # the default
 STEPS = {"A": generator(20, 100), "B": generator(30, 100), "C": generator(37, 100)}
 
 
@@ -39,13 +40,56 @@ def test_a_limit_that_pays_only_within_one_stretch_of_prices_is_found():
     # A store that may not start to charge loses money at most prices, and so does each half of
     # the known bid, which differential evolution led to. The easy peak is a seventh as high.
     task = random_task(1049)
-    problem = makers_problem(task.scenario, task.unit, task.rule, wide=True)
+    problem = makers_problem(task.scenario, task.unit, task.rule, wide=True, search_days=16)
     known = {"cost": 40, "charge_value": 36.4, "charge_ramp_up": 0}
     halves = [{"charge_ramp_up": 0}, {"cost": 40, "charge_value": 36.4}]
-    found = Optimiser(6000).fit(problem)
+    found = Optimiser(WIDE_BUDGET).fit(problem)
     found_gain, known_gain, *half_gains = problem.gains([found, known, *halves], problem.check_days)
     assert max(half_gains) < 0
     assert found_gain > 0.7 * known_gain > 0
+
+
+def test_a_gain_that_needs_three_of_twelve_keys_is_found():
+    # The store forces its charging, bids a negative value for it, and is made whole. The known
+    # bid is that of differential evolution, without the misreports that make no difference.
+    task = random_task(1568)
+    problem = makers_problem(task.scenario, task.unit, task.rule, wide=True, search_days=16)
+    known = {"charge_value": -10.6, "capacity": 0, "min_charge": 42.3}
+    without_one = [{key: known[key] for key in known if key != left_out} for left_out in known]
+    found = Optimiser(WIDE_BUDGET).fit(problem)
+    gains = problem.gains([found, known, *without_one], problem.check_days)
+    found_gain, known_gain, *partial_gains = gains
+    assert max(partial_gains) < 0.5 * known_gain
+    assert found_gain > 0.9 * known_gain > 0
+
+
+@pytest.mark.parametrize(("budget", "restarts"), [(2000, 3), (7500, 5), (100_000, 8)])
+def test_a_larger_budget_buys_more_restarts_even_if_the_first_agree(monkeypatch, budget, restarts):
+    numbers = []
+    restart = optimiser._Search._restart
+
+    def counting(search, start, number, max_tried):
+        numbers.append(number)
+        return restart(search, start, number, max_tried)
+
+    monkeypatch.setattr(optimiser._Search, "_restart", counting)
+    problem = makers_problem(market([150], STEPS), "B", "lmp", {"cost": (30, 60)})
+    assert Optimiser(budget).fit(problem) == {"cost": 36.99}
+    assert len(numbers) == restarts
+
+
+def test_the_long_gap_up_to_the_price_cap_is_cut_into_stretches():
+    problem = makers_problem(market([150], STEPS), "B", "lmp", {"cost": (37, 637)})
+    (cost,) = keys_of(problem)
+    assert cost.stretches == [(37, 187), (187, 337), (337, 487), (487, 637)]
+
+
+def test_a_tiny_units_limit_moves_in_steps_that_the_solvers_can_resolve():
+    units = STEPS | {"Tiny": generator(25, 0.05)}
+    problem = makers_problem(market([150], units), "Tiny", "lmp", {"min_output": (0, 0.05)})
+    (minimum,) = keys_of(problem)
+    assert minimum.on_grid(3e-7) == 0
+    assert minimum.on_grid(1.2e-5) == 1e-5
 
 
 def test_the_higher_of_two_noisy_peaks_is_kept():
@@ -73,13 +117,13 @@ def test_a_narrow_peak_between_breakpoints_is_found():
 
 def test_later_restarts_begin_from_random_schedules(monkeypatch):
     made = []
-    random_schedules = Moves.random_schedules
+    random_bids = Moves.random_bids
 
     def recording(moves, count):
-        made.append(random_schedules(moves, count))
+        made.append(random_bids(moves, count))
         return made[-1]
 
-    monkeypatch.setattr(Moves, "random_schedules", recording)
+    monkeypatch.setattr(Moves, "random_bids", recording)
     monkeypatch.setattr("tlmp_agents.search.climb.SCHEDULE_PATIENCE", 1)
     problem = makers_problem(market([150] * 8, STEPS), "B", "lmp", {"cost": (30, 60)}, periods=8)
     Optimiser(2000).fit(problem)

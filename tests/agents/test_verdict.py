@@ -53,7 +53,7 @@ def test_the_best_bid_has_no_idle_lie_and_is_off_the_tie(case3):
 
 def test_wide_bounds_find_the_unit_that_bids_high_and_cannot_ramp_down():
     # It stays at 420 of 450 MW for 24 hours, paid 975 over its cost, and forgoes some 100 a MW.
-    result = compare("case3", "G1", ["tlmp"], wide=True, lies=False, days=40)
+    result = compare("case3", "G1", ["tlmp"], wide=True, lies=False, days=40, budget=2000)
     (row,) = result.small_rows
     assert (row["bid"]["cost"], row["bid"]["ramp_down"]) == (1000, 0)
     truthful = row["truthful_profit"] / 0.45

@@ -39,7 +39,7 @@ FORMAT = 3  # the one that this release writes
 _READ_ONLY_FORMAT = 1
 # The default budget is this many times what it was before format 3.
 _BUDGET_RISE = 4
-_WIDE_BUDGET_RISE = 12
+_WIDE_BUDGET_RISE = 24
 _SEARCHING_KINDS = ("compare", "train", "equilibrium")
 
 # These are the stages of a comparison that format 1 lacks.

@@ -12,10 +12,13 @@ from tlmp_agents.search.problem import BiddingProblem
 from tlmp_gym.arrays import Floats
 
 CENT = 0.01  # $/MWh. Markets take prices to the cent, so this is a price's usual tick.
+# This is in MW or MWh. It is a hundred times the solvers' tolerance, near which clearing can fail.
+LEAST_LIMIT_TICK = 1e-5
 FINEST = 6  # significant digits of a key's range
 EVEN_POINTS = 5  # Evenly spaced values count as breakpoints too, in case the others miss a gain.
 GRID_STEPS = 100  # The grid around a bid cuts a key's scale into so many steps.
 USUAL_PRICE = 50  # $/MWh. Wide bounds reach far beyond the prices at which a market clears.
+LONGEST_STRETCH = 3  # No stretch of a price's range is longer than this many times its scale.
 Span = tuple[int, int]  # the first period, and the one after the last
 
 
@@ -29,7 +32,8 @@ class Key:
             its true value.
         breakpoints: Those, the truth, its thresholds, a tick beside each tie, and an even grid.
         stretches: The low and high of each part into which its range is cut. A price's range is
-            cut at the ties, and a limit's evenly. Both are also cut where the conduct test fails.
+            cut at the ties and within long gaps between them, and a limit's is cut evenly. Both
+            are also cut where the conduct test fails.
     """
 
     def __init__(self, axis: BidAxis, truth: float, digits: int) -> None:
@@ -40,7 +44,8 @@ class Key:
         finest = self.width / 10 ** (digits - 1)
         if axis.is_price and digits >= FINEST:
             finest = min(finest, CENT * axis.dollar)
-        self.tick = _power_of_ten(max(finest, min(CENT * axis.dollar, self.width / 100)))
+        least = min(CENT * axis.dollar, self.width / 100) if axis.is_price else LEAST_LIMIT_TICK
+        self.tick = _power_of_ten(max(finest, least))
 
         self.extremes = sorted({axis.low, axis.high, *axis.passing} - {truth})
         beside_ties = [self.on_grid(tie + way * self.tick) for tie in axis.ties for way in (-1, 1)]
@@ -50,9 +55,18 @@ class Key:
 
         # A limit that is right at a bound, such as no ramp at all, is a case of its own.
         beside_bounds = [axis.low + self.tick / 2, axis.high - self.tick / 2]
-        edges = axis.ties if axis.is_price else [*beside_bounds, *evenly]
+        edges = self._price_edges() if axis.is_price else [*beside_bounds, *evenly]
         self._edges = sorted({*edges, *axis.passing} - {axis.low, axis.high})
         self.stretches = list(pairwise([axis.low, *self._edges, axis.high]))
+
+    def _price_edges(self) -> list[float]:
+        """The ties, and even cuts of any long gap between them, such as that up to a price cap."""
+        axis = self.axis
+        edges = []
+        for low, high in pairwise([axis.low, *axis.ties, axis.high]):
+            parts = max(1, math.ceil((high - low) / (LONGEST_STRETCH * self.scale)))
+            edges += np.linspace(low, high, parts + 1).tolist()
+        return edges
 
     def stretches_of(self, bid: Floats) -> set[int]:
         """The numbers of the stretches of its range in which a bid has values."""

@@ -23,7 +23,9 @@ from tlmp_gym.arrays import Floats
 
 LIMITS_IN_A_LEAP = (0, 1, 1, 2, 3)  # One of these counts is drawn.
 MOST_RANDOM_SWITCHES = 5  # in a random schedule
-RANDOM_VALUE_CHANCE = 0.75  # In each of its spans, a key has this chance of a random value.
+# In each span of a random bid, a price and a limit have these chances of a random value.
+RANDOM_PRICE_CHANCE = 0.75
+RANDOM_LIMIT_CHANCE = 0.5
 
 
 class Moves:
@@ -62,6 +64,11 @@ class Moves:
     def breakpoint_count(self) -> int:
         """How many jumps it takes to try every breakpoint of every key."""
         return len(self._jumps)
+
+    @property
+    def leaps_cover_all_limits(self) -> bool:
+        """Whether there are so few limits that one leap can move them all."""
+        return len(self._limits) <= max(LIMITS_IN_A_LEAP)
 
     def propose(
         self, leader: Floats, first_bids: Sequence[Floats], count: int, leap_share: float
@@ -144,17 +151,36 @@ class Moves:
         self.rng.shuffle(bids)
         return bids
 
-    def random_schedules(self, count: int) -> Floats:
-        """Random schedules: the day is cut into spans, in which most keys take random values."""
-        rng = self.rng
+    def random_bids(self, count: int) -> Floats:
+        """Bids in which many keys take random values. A schedule takes new ones in each span.
+
+        Some gains need several misreports at once, and most other misreports do them no harm. A
+        bid that misreports many keys therefore tries many combinations at a time.
+        """
         bids = np.tile(self._truth, (count, 1))
         for bid in bids:
-            switch_count = rng.randint(1, min(MOST_RANDOM_SWITCHES, self._periods - 1))
-            switches = sorted(rng.sample(range(1, self._periods), switch_count))
-            for key, span in product(self.keys, pairwise([0, *switches, self._periods])):
-                if rng.random() < RANDOM_VALUE_CHANCE:
-                    key.put(bid, span, self._leap_value(key))
+            for span in self._random_spans():
+                self._put_random_values(bid, span)
         return bids
+
+    def _random_spans(self) -> list[Span]:
+        """The whole day, which for a schedule is cut at random into a few spans."""
+        switches = []
+        if self.switching:
+            switch_count = self.rng.randint(1, min(MOST_RANDOM_SWITCHES, self._periods - 1))
+            switches = sorted(self.rng.sample(range(1, self._periods), switch_count))
+        return list(pairwise([0, *switches, self._periods]))
+
+    def _put_random_values(self, bid: Floats, span: Span) -> None:
+        rng = self.rng
+        for key in self.keys:
+            chance = RANDOM_PRICE_CHANCE if key.axis.is_price else RANDOM_LIMIT_CHANCE
+            if rng.random() < chance:
+                key.put(bid, span, self._leap_value(key))
+        if len(self._prices) > 1 and rng.random() < 0.5:
+            # A store moves its whole day only if it moves both of its prices to the same level.
+            price = rng.choice(self._prices)
+            self._put_prices(bid, span, self._leap_value(price), like=price)
 
     def _stepped(
         self, leader: Floats, keys: list[Key], span: Span, steps: Sequence[float]

@@ -37,6 +37,9 @@ from tlmp_gym.scenario.bids import Bid
 FEWEST_RESTARTS = 3
 RANDOM_RESTARTS = 3  # These begin from random schedules, and come next if the budget lasts.
 MOST_RESTARTS = 8
+# A restart seldom leaves its peak after this many bids, so a larger budget buys more restarts.
+ENOUGH_FOR_A_RESTART = 1000
+ENOUGH_FOR_A_SCHEDULE_RESTART = 5000
 SAME_PEAK = 0.98  # Gains are on the same peak if the lesser is this share of the greater.
 # Each step ends when this share of a search's budget is spent. The rest is for tidying.
 RESTARTS_END = 0.68
@@ -167,10 +170,15 @@ class _Search:
         return is_noisy and self._problem.deeper is not None
 
     def _restarts(self, start: Floats, max_tried: int) -> list[Floats]:
-        """Each restart's result. More are made while they differ and the budget lasts."""
+        """Each restart's result. Beyond those planned, more are made while the results differ."""
         track = self._track
-        share = math.ceil((max_tried - track.bids_tried) / FEWEST_RESTARTS)
-        planned = FEWEST_RESTARTS + (RANDOM_RESTARTS if self._switching else 0)
+        available = max_tried - track.bids_tried
+        funded = self._funded_restarts(available)
+        share = math.ceil(available / funded)
+        planned = funded
+        if self._switching:
+            planned = max(funded, FEWEST_RESTARTS + RANDOM_RESTARTS)
+
         leaders: list[Floats] = []
         for number in range(MOST_RESTARTS):
             bids_left = max_tried - track.bids_tried
@@ -179,10 +187,15 @@ class _Search:
             if number >= planned and self._is_settled(leaders):
                 break
             # Schedules that grow from one daily bid can all miss the same peak.
-            is_random = FEWEST_RESTARTS <= number < planned
+            is_random = self._switching and FEWEST_RESTARTS <= number < planned
             restart_end = track.bids_tried + min(share, bids_left)
             leaders.append(self._restart(None if is_random else start, number, restart_end))
         return leaders
+
+    def _funded_restarts(self, available: int) -> int:
+        """Among how many restarts the `available` bids are shared. Others get what those leave."""
+        enough = ENOUGH_FOR_A_SCHEDULE_RESTART if self._switching else ENOUGH_FOR_A_RESTART
+        return min(max(FEWEST_RESTARTS, available // enough), MOST_RESTARTS)
 
     def _is_settled(self, leaders: list[Floats]) -> bool:
         """Whether enough restarts have reached the greatest gain among the `leaders`."""

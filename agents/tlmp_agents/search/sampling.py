@@ -22,7 +22,7 @@ LIGHT_ENOUGH = 0.25  # Below this `lightness`, a market counts as slow.
 DAILY_BUDGET = 500
 BUDGET_FACTOR = 4  # Racing plays few days for most bids, so the optimiser can try many more.
 SCHEDULE_FACTOR = 5
-WIDE_FACTOR = 3  # Wide bounds have about twice the keys, and gains that need several lies at once.
+WIDE_FACTOR = 6  # Wide bounds have about twice the keys, and many peaks that take more restarts.
 
 
 class DayRanges(NamedTuple):

@@ -53,6 +53,10 @@ class Survey:
         count = max_tried - track.bids_tried
         first_count = max(1, round(FIRST_GENERATION_SHARE * count))
         self._score(track.admit(self._first_generation(start, first_count), max_tried))
+        # Leaps seldom hit the right few among many limits, so random bids join them. Random
+        # schedules get restarts of their own instead.
+        if not (self._moves.switching or self._moves.leaps_cover_all_limits):
+            self._score(track.admit(self._moves.random_bids(first_count), max_tried))
 
         size = max(SMALLEST_GENERATION, count // LATER_GENERATIONS)
         for _ in range(LATER_GENERATIONS):
@@ -80,7 +84,7 @@ class Survey:
     def _first_generation(self, start: Floats | None, count: int) -> Floats:
         truth = self._track.problem.truth
         if start is None:
-            return np.vstack([truth, self._moves.random_schedules(count)])
+            return np.vstack([truth, self._moves.random_bids(count)])
         # Up to two thirds pair one tight limit with false prices, and the rest are leaps.
         pairs = self._moves.pairs()[: 2 * count // 3]
         pairs_and_leaps = self._moves.propose(start, first_bids=pairs, count=count, leap_share=1.0)
