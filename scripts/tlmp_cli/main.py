@@ -205,9 +205,7 @@ def rank(
     ] = None,
     budget: Annotated[
         int | None,
-        option(
-            "--budget", "N", "The most bids in a search; by default up to 2,000, or 6,000 by hour."
-        ),
+        option("--budget", "N", "The most bids in a search; by default up to 6,000."),
     ] = None,
     changes: o.Set = None,
     engine: o.Engine = "auto",

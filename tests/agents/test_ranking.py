@@ -118,6 +118,16 @@ def test_the_scenarios_own_mitigation_is_used_and_only_in_the_mitigated_tests():
     assert cheapest["gain_per_mw"] == pytest.approx(19.75 * 13 / 8)
 
 
+def test_the_default_budget_finds_forced_output_at_a_price_just_under_the_impact_threshold():
+    options = {"seed": 0, "days": None, "search_days": None, "budget": None, "engine": "auto"}
+    job = RankingJob("case3", ["pay-as-bid"], tests="fleet-mitigated", small_only=False, **options)
+    (entrant,) = [each for each in job.entrants if each.unit == "G3"]
+    found = ranking_steps.search(entrant, 0, workers=1)
+    (row,) = ranking_steps.choose_and_measure(entrant, [found], others=[], workers=1)
+    # G3 may be paid three times its cost of 40. It ramps up to 200 MW, and then runs at 300.
+    assert row["gain"] == pytest.approx((120 - 40) * (200 + 23 * 300), rel=0.001)
+
+
 def test_a_bid_that_one_rules_search_finds_is_tried_under_the_others():
     options = {"seed": 0, "days": None, "search_days": None, "budget": None, "engine": "auto"}
     job = RankingJob(FLAT, ["tlmp", "pay-as-bid"], tests="daily", small_only=False, **options)

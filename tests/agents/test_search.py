@@ -221,6 +221,23 @@ def test_a_row_warns_when_only_one_restart_finds_the_gain(monkeypatch):
     assert warnings() == ["restarts_disagree"]
 
 
+@pytest.mark.parametrize(("late_price", "warns"), [(38, True), (43, False)])
+def test_doubt_about_the_daily_bid_holds_for_a_schedule_that_adds_little(
+    monkeypatch, late_price, warns
+):
+    def only_daily_restarts_disagree(search, best, leaders):
+        return not search._switching
+
+    monkeypatch.setattr(optimiser._Search, "_disagree", only_daily_restarts_disagree)
+    # B bids just under C's price. A daily bid gains 7 a MWh in both hours, which is 14 / 15 of
+    # what a schedule gains if C's late price is 38, and 14 / 20 if that is 43.
+    units = STEPS | {"C": generator([37, late_price], 100)}
+    problem = makers_problem(market([150] * 2, units), "B", "lmp", {"cost": (30, 60)}, periods=2)
+    found = Optimiser(2000).search(problem)
+    assert found.bid == pytest.approx([36.99, late_price - 0.01])
+    assert found.restarts_disagree == warns
+
+
 def test_a_rules_result_does_not_depend_on_the_other_rules():
     options = {"days": 20, "budget": 200} | ALONE
     alone = compare("case3", "ESR", ["tlmp"], **options).rows

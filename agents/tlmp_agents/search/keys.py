@@ -27,10 +27,11 @@ class Key:
 
     Attributes:
         scale: A large step: the width of its bounds, but for a price no more than a usual one.
-        tick: The smallest step that it takes.
+        tick: The smallest step of a move.
         extremes: Its bounds and the ends of the range that passes the conduct test, but not
             its true value.
-        breakpoints: Those, the truth, its thresholds, a tick beside each tie, and an even grid.
+        breakpoints: Its extremes, the truth, mitigation's thresholds, an even grid, and the values
+            a tick beside each tie. A tie is a price that a rival bids, or a usual LMP.
         stretches: The low and high of each part into which its range is cut. A price's range is
             cut at the ties and within long gaps between them, and a limit's is cut evenly. Both
             are also cut where the conduct test fails.
@@ -41,11 +42,7 @@ class Key:
         self.truth = truth
         self.width = axis.high - axis.low or 1.0
         self.scale = min(self.width, USUAL_PRICE * axis.dollar) if axis.is_price else self.width
-        finest = self.width / 10 ** (digits - 1)
-        if axis.is_price and digits >= FINEST:
-            finest = min(finest, CENT * axis.dollar)
-        least = min(CENT * axis.dollar, self.width / 100) if axis.is_price else LEAST_LIMIT_TICK
-        self.tick = _power_of_ten(max(finest, least))
+        self.tick = _tick(axis, self.width, digits)
 
         self.extremes = sorted({axis.low, axis.high, *axis.passing} - {truth})
         beside_ties = [self.on_grid(tie + way * self.tick) for tie in axis.ties for way in (-1, 1)]
@@ -107,7 +104,7 @@ class Key:
         self.fill_gaps(bid)
 
     def fill_gaps(self, bid: Floats) -> None:
-        """A list cannot leave single periods out, so they get the nearest number to the truth."""
+        """A schedule needs a number in every period, so NaN becomes the nearest to the truth."""
         values = bid[self.axis.entries]
         is_left_out = np.isnan(values)
         if not is_left_out.all():
@@ -135,6 +132,21 @@ def with_changes(keys: list[Key], bid: Floats, other: Floats, since: Floats) -> 
     for key in keys:
         key.fill_gaps(blend)
     return blend
+
+
+def _tick(axis: BidAxis, width: float, digits: int) -> float:
+    """Return the step that resolves a key's `width` to so many `digits`, if that is of any use."""
+    step = width / 10 ** (digits - 1)
+    if not axis.is_price:
+        return _power_of_ten(max(step, LEAST_LIMIT_TICK))
+
+    cent = CENT * axis.dollar
+    if digits >= FINEST:
+        # However wide its bounds are, a price must be able to stand a cent beside a rival's.
+        step = min(step, cent)
+    # Steps under a cent are of use only within bounds that are less than a dollar apart.
+    least_useful = min(cent, width / 100)
+    return _power_of_ten(max(step, least_useful))
 
 
 def _power_of_ten(value: float) -> float:

@@ -7,6 +7,8 @@ A move changes keys over a span of periods. There are four kinds:
 - A step moves one or two keys a little, which is how a gain is refined.
 - In a schedule, a switch from one value to the next may move to another period.
 
+A leap, and a jump of all prices, sometimes takes a random value between breakpoints instead.
+
 For a daily bid the span is the whole day. For a schedule it may begin or end at any period, and so
 adds one or two switches.
 """
@@ -66,9 +68,9 @@ class Moves:
         return len(self._jumps)
 
     @property
-    def leaps_cover_all_limits(self) -> bool:
-        """Whether there are so few limits that one leap can move them all."""
-        return len(self._limits) <= max(LIMITS_IN_A_LEAP)
+    def has_many_limits(self) -> bool:
+        """Whether there are more limits than a leap chooses at once."""
+        return len(self._limits) > max(LIMITS_IN_A_LEAP)
 
     def propose(
         self, leader: Floats, first_bids: Sequence[Floats], count: int, leap_share: float
@@ -123,7 +125,7 @@ class Moves:
         return self._new_among(bids, leader, count)
 
     def pairs(self) -> list[Floats]:
-        """Bids with one limit at an extreme and the prices in one stretch, in all ways.
+        """Bids with one limit at an extreme and the prices in one stretch, for each such pair.
 
         A tight limit often pays only at the right price, and chance alone seldom finds the two.
         All prices take the level of the first price key. In a schedule, they later switch to one
@@ -277,7 +279,10 @@ class Moves:
             bid[:] = self._truth
         prices = [key for key in self._prices if rng.random() < 0.75]
         limit_count = min(len(self._limits), rng.choice(LIMITS_IN_A_LEAP))
-        keys = [*prices, *rng.sample(self._limits, limit_count)] or self.keys
+        keys = [*prices, *rng.sample(self._limits, limit_count)]
+        if not keys:
+            # A leap that moves nothing would be wasted.
+            keys = self.keys
         values = {key: self._leap_value(key) for key in keys}
         if len(prices) > 1 and rng.random() < 0.5:
             # A store moves its whole day only if it moves both of its prices to the same level.

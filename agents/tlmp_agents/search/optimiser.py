@@ -10,7 +10,7 @@
    exist. The restarts are then said to disagree. They all draw on one pool of days, so their
    agreement says little if the gain is made on very few of those. That is reported too.
 4. With several periods, all of that is done again from the best daily bid, with moves that add
-   switches. Further restarts begin from random schedules instead. The best schedule replaces the
+   switches. Some restarts begin from random schedules instead. The best schedule replaces the
    daily bid only if it does better on the check days.
 """
 
@@ -35,9 +35,10 @@ from tlmp_gym.arrays import Floats
 from tlmp_gym.scenario.bids import Bid
 
 FEWEST_RESTARTS = 3
-RANDOM_RESTARTS = 3  # These begin from random schedules, and come next if the budget lasts.
+FEWEST_RANDOM_RESTARTS = 3  # These begin from random schedules, and come next if bids are left.
 MOST_RESTARTS = 8
 # A restart seldom leaves its peak after this many bids, so a larger budget buys more restarts.
+# These count against the part of the budget that comes before `RESTARTS_END`.
 ENOUGH_FOR_A_RESTART = 1000
 ENOUGH_FOR_A_SCHEDULE_RESTART = 5000
 SAME_PEAK = 0.98  # Gains are on the same peak if the lesser is this share of the greater.
@@ -97,9 +98,16 @@ class Optimiser:
         best_daily = _Search(self, track, switching=False).run(problem.truth, daily_budget)
         schedules = _Search(self, track, switching=True)
         best_schedule = schedules.run(best_daily.bid, self.budget, self.known_bids)
-        if _does_better_on_check_days(problem, best_schedule.bid, than=best_daily.bid):
-            return best_schedule
-        return best_daily._replace(bids_tried=track.bids_tried)
+        both = np.array([best_daily.bid, best_schedule.bid])
+        daily_gain, schedule_gain = problem.gains(both, problem.check_days)
+        if schedule_gain - daily_gain <= NEGLIGIBLE:
+            return best_daily._replace(bids_tried=track.bids_tried)
+
+        # Restarts that begin at the daily bid agree with any schedule that adds little to it. That
+        # is no check, so any doubt about the daily bid then holds for the schedule too.
+        if best_daily.restarts_disagree and daily_gain >= AGREEMENT * schedule_gain:
+            return best_schedule._replace(restarts_disagree=True)
+        return best_schedule
 
 
 class _Search:
@@ -170,30 +178,35 @@ class _Search:
         return is_noisy and self._problem.deeper is not None
 
     def _restarts(self, start: Floats, max_tried: int) -> list[Floats]:
-        """Each restart's result. Beyond those planned, more are made while the results differ."""
+        """Each restart's result.
+
+        The bids are divided among the funded restarts. A restart often ends early, and the bids
+        that it leaves go first to any random restarts that are planned but not funded. After that
+        they go to further restarts, for as long as the results differ.
+        """
         track = self._track
         available = max_tried - track.bids_tried
         funded = self._funded_restarts(available)
-        share = math.ceil(available / funded)
+        bids_each = math.ceil(available / funded)
         planned = funded
         if self._switching:
-            planned = max(funded, FEWEST_RESTARTS + RANDOM_RESTARTS)
+            planned = max(funded, FEWEST_RESTARTS + FEWEST_RANDOM_RESTARTS)
 
         leaders: list[Floats] = []
         for number in range(MOST_RESTARTS):
             bids_left = max_tried - track.bids_tried
-            if number >= FEWEST_RESTARTS and bids_left < share / 3:
+            if number >= FEWEST_RESTARTS and bids_left < bids_each / 3:
                 break
             if number >= planned and self._is_settled(leaders):
                 break
             # Schedules that grow from one daily bid can all miss the same peak.
             is_random = self._switching and FEWEST_RESTARTS <= number < planned
-            restart_end = track.bids_tried + min(share, bids_left)
+            restart_end = track.bids_tried + min(bids_each, bids_left)
             leaders.append(self._restart(None if is_random else start, number, restart_end))
         return leaders
 
     def _funded_restarts(self, available: int) -> int:
-        """Among how many restarts the `available` bids are shared. Others get what those leave."""
+        """Return the number of restarts for which the `available` bids are enough."""
         enough = ENOUGH_FOR_A_SCHEDULE_RESTART if self._switching else ENOUGH_FOR_A_RESTART
         return min(max(FEWEST_RESTARTS, available // enough), MOST_RESTARTS)
 
@@ -275,9 +288,3 @@ class _Search:
 
 def _has_periods(problem: BiddingProblem) -> bool:
     return len(problem.truth) > len(problem.axes)
-
-
-def _does_better_on_check_days(problem: BiddingProblem, bid: Floats, than: Floats) -> bool:
-    gains, rival_gains = problem.daily_gains(np.array([bid, than]), problem.check_days)
-    lead = gains - rival_gains
-    return bool(lead.mean() > NEGLIGIBLE)

@@ -1,7 +1,7 @@
 """A quick, wide look at all the bids, which tells a climb where to begin.
 
 A climb keeps one leader, so it stops on the first peak that it meets, and the best peak is often
-the narrowest. A survey keeps many. It cuts each key's range into stretches at its breakpoints, and
+the narrowest. A survey keeps many. It cuts each key's range into stretches (see `keys.py`), and
 for each stretch it keeps the best bid that has a value there. Those bids are the elites, and new
 bids are moves from them. So a lie that loses money alone is still kept, until a move finds the
 second lie that makes it pay. This is the idea of MAP-Elites (Mouret and Clune, 2015).
@@ -55,7 +55,7 @@ class Survey:
         self._score(track.admit(self._first_generation(start, first_count), max_tried))
         # Leaps seldom hit the right few among many limits, so random bids join them. Random
         # schedules get restarts of their own instead.
-        if not (self._moves.switching or self._moves.leaps_cover_all_limits):
+        if self._moves.has_many_limits and not self._moves.switching:
             self._score(track.admit(self._moves.random_bids(first_count), max_tried))
 
         size = max(SMALLEST_GENERATION, count // LATER_GENERATIONS)

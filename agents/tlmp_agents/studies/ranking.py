@@ -16,8 +16,8 @@ from tlmp_gym.settlement.rules import RuleLike, get_rules
     tests='Some of "daily", "hourly", "hourly-mitigated" and "fleet-mitigated". By default, all.',
     small_only="Leave out the test of the market's own units.",
     search_days="How many other days bids are searched on. By default up to 16.",
-    budget="The most bids that one search may try. By default up to 2,000 for a daily bid, and "
-    "6,000 for hourly ones.",
+    budget="The most bids that one search may try. By default up to 2,000 in the daily test, and "
+    "6,000 in the others.",
 )
 def rank(
     scenario: ScenarioLike,

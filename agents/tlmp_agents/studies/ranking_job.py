@@ -31,7 +31,8 @@ STRICT_MITIGATION = Mitigation(impact_on="both", conduct_both_ways=True)
 # A ranking makes about a hundred searches, so each gets less than a comparison would give it.
 SEARCH_DAYS_DIVISOR = 4
 FEWEST_SEARCH_DAYS = 4
-HOURLY_BUDGET_FACTOR = 3  # An hourly search may try this many times the bids of a daily one.
+# Schedules and mitigation both make a gain harder to find, so their searches get more bids.
+HARD_BUDGET_FACTOR = 3
 MOST_DAYS_FOR_PRICES = 200
 
 
@@ -70,7 +71,7 @@ class RankingJob:
         defaults = Experiment(unmitigated, self._rules, engine=engine)
         usual = defaults.sample
         self._daily_budget = usual.bids if budget is None else budget
-        self._hourly_budget = HOURLY_BUDGET_FACTOR * usual.bids if budget is None else budget
+        self._hard_budget = HARD_BUDGET_FACTOR * usual.bids if budget is None else budget
         if search_days is None:
             search_days = max(FEWEST_SEARCH_DAYS, usual.search_days // SEARCH_DAYS_DIVISOR)
         self._options: dict[str, Any] = {
@@ -101,7 +102,8 @@ class RankingJob:
         return {
             **{key: market[key] for key in ("scenario", "rules", *self._options)},
             "budget": self._daily_budget,
-            "hourly_budget": self._hourly_budget,
+            "hourly_budget": self._hard_budget,
+            "fleet_budget": self._hard_budget,
             "periods": hourly_periods(self.scenarios[0].market),
             "tests": self._tests,
             "mitigation": self.mitigation.model_dump(),
@@ -140,7 +142,7 @@ class RankingJob:
         experiment = Experiment(
             scenario,
             self._rules,
-            budget=self._hourly_budget if hourly else self._daily_budget,
+            budget=self._hard_budget if hourly or mitigated else self._daily_budget,
             wide=True,
             periods=hourly_periods(scenario.market) if hourly else 1,
             **self._options,
