@@ -10,10 +10,6 @@ from tlmp_agents import compare, surface
 from tlmp_gym import InputWarning, clear, day_seeds, evaluate, load_scenario
 
 RULES = ["lmp-loc", "tlmp"]
-KNOWN_MISS = pytest.mark.xfail(
-    reason="With this seed the search misses a narrow peak under tlmp; docs/search.md names it.",
-    strict=True,
-)
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +21,7 @@ def case3():
 @pytest.mark.parametrize(
     ("unit", "uplift", "tlmp"),
     [
-        pytest.param("G1", (0.02, 0.02), (0.37, 0.18), marks=KNOWN_MISS),
+        ("G1", (0.02, 0.02), (0.37, 0.18)),
         ("G2", (0, 0), (6.27, 0.18)),
         ("G3", (0, 0), (0, 0)),
         ("ESR", (0, 0), (2.76, 0.54)),
