@@ -135,7 +135,10 @@ def with_changes(keys: list[Key], bid: Floats, other: Floats, since: Floats) -> 
 
 
 def _tick(axis: BidAxis, width: float, digits: int) -> float:
-    """Return the step that resolves a key's `width` to so many `digits`, if that is of any use."""
+    """Return a key's tick, which resolves its `width` to so many significant `digits`.
+
+    It is coarser where so fine a step would be of no use, or would trouble the solvers.
+    """
     step = width / 10 ** (digits - 1)
     if not axis.is_price:
         return _power_of_ten(max(step, LEAST_LIMIT_TICK))

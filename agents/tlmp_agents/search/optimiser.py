@@ -180,9 +180,9 @@ class _Search:
     def _restarts(self, start: Floats, max_tried: int) -> list[Floats]:
         """Each restart's result.
 
-        The bids are divided among the funded restarts. A restart often ends early, and the bids
-        that it leaves go first to any random restarts that are planned but not funded. After that
-        they go to further restarts, for as long as the results differ.
+        The bids are divided evenly among as many restarts as they are enough for, which are the
+        funded ones. A restart often ends early. The bids that it leaves go first to a schedule's
+        random restarts, and then to further restarts for as long as the results differ.
         """
         track = self._track
         available = max_tried - track.bids_tried
